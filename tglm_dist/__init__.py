@@ -1,0 +1,1 @@
+"""Private regression on sensitive answers, with payments under which the truth pays best."""

@@ -1,0 +1,86 @@
+"""How commands speak: results on stdout, everything else on stderr, users' text never as markup."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from tglm_dist.mechanism.estimate import Estimate
+
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON on stdout.")]
+Html = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a self-contained page.")]
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+DataFile = Annotated[Path, typer.Argument(metavar="DATA.csv", help="A table with one row per agent.")]
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, allow_nan=False), flush=True)
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, name in enumerate(header):
+        table.add_column(name, justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(_cell(value) for value in row))
+    if title:
+        console.print(title, style="bold")
+    console.print(table)
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return f"{value:,}" if type(value) is int else str(value)
+
+
+def print_estimate(estimate: "Estimate", truth: dict[str, float] | None = None) -> None:
+    columns: dict[str, Iterable[object]] = {"coefficient": estimate.coefficients}
+    if truth:
+        columns["true"] = truth.values()
+    columns["private"] = estimate.coefficients.values()
+    if estimate.std_errors and estimate.intervals:
+        columns["std error"] = estimate.std_errors.values()
+        columns["95% interval"] = (f"{low:.4g} to {high:.4g}" for low, high in estimate.intervals.values())
+    print_table(list(columns), zip(*columns.values(), strict=True))
+    privacy = estimate.privacy
+    delta = "" if privacy.delta is None else f", delta = {privacy.delta:g}"
+    print(f"\n{estimate.n:,} reports. Guarantee: {privacy.kind} (epsilon = {privacy.epsilon:g}{delta}).")
+    for warning in estimate.warnings:
+        print(f"Warning: {warning}")
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, int, int | None], None]]:
+    """Yields `update(stage, done, total)`. Bars show on stderr, and only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda stage, done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, TaskID
+
+    tasks: dict[str, TaskID] = {}
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+
+        def update(stage: str, done: int, total: int | None) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=total)
+            bars.update(tasks[stage], completed=done, total=total)
+
+        yield update

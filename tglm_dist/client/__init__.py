@@ -1,0 +1,1 @@
+"""The agent, relay and operator clients."""

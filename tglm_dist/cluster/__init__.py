@@ -1,0 +1,1 @@
+"""The gateway, the shards, the coordinator, and starting Ray."""

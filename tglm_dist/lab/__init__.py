@@ -1,0 +1,1 @@
+"""Populations, strategies, the fleet, the planner and the audits."""

@@ -1,0 +1,1 @@
+"""Pure maths with no I/O: families, statistics, noise, estimators, payments, accounting."""

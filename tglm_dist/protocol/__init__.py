@@ -1,0 +1,1 @@
+"""What crosses the wire: generated stubs, sealing, credentials, signed documents."""

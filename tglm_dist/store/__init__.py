@@ -1,0 +1,1 @@
+"""The only truth: tables, migrations and the transactions on them."""

@@ -1,0 +1,1 @@
+"""The study file, answers as vectors, and tables of answers."""

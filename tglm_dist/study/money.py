@@ -1,0 +1,26 @@
+"""Money is integer millionths of the currency. Decimals appear only where people read or write it."""
+
+from decimal import Decimal
+
+MILLION = 1_000_000
+
+
+def to_millionths(amount: Decimal) -> int:
+    return int(amount * MILLION)
+
+
+def from_millionths(millionths: int) -> Decimal:
+    return Decimal(millionths) / MILLION
+
+
+def minor_digits(currency: str) -> int:
+    """Digits after the point in the currency's smallest unit: 2 for USD, 0 for JPY."""
+    from iso4217 import Currency  # Parses its table on import.
+
+    try:
+        digits: int | None = Currency(currency).exponent
+    except ValueError:
+        digits = None
+    if digits is None:
+        raise ValueError(f"'{currency}' is not an ISO 4217 currency; use a code such as USD or EUR")
+    return digits
