@@ -17,6 +17,16 @@ app = typer.Typer(
 )
 
 
+def _group(name: str, summary: str) -> typer.Typer:
+    group = typer.Typer(help=summary, no_args_is_help=True, rich_markup_mode=None)
+    app.add_typer(group, name=name)
+    return group
+
+
+study = _group("study", "Write, create and follow studies.")
+audit = _group("audit", "Check a study's privacy and incentives by experiment.")
+
+
 def main() -> None:
     try:
         app(prog_name="tglm")
