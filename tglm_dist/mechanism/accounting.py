@@ -1,0 +1,67 @@
+"""What a round costs an agent in privacy, and how costs add up. Agents' clients load this, so it is light."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from tglm_dist.study.study import Study
+
+# Room for the rounding of a ledger's running sum, and far below any difference that matters.
+_TOLERANCE = 1e-9
+
+
+@lru_cache(maxsize=4096)
+def epsilon_for(rho: float, delta: float) -> float:
+    """The ε at which ρ-zCDP gives (ε, δ)-DP, rounded up: Canonne, Kamath and Steinke's bound, as in OpenDP."""
+    if rho == 0:
+        return 0.0
+    log_delta = math.log(delta)
+    # Every Rényi order 1 + t gives a valid bound. The best is where the bound's derivative changes sign.
+    t = _largest(lambda t: rho * t * t + math.log1p(t) + log_delta <= 0, math.sqrt(-log_delta / rho))
+    epsilon = (1 + t) * rho - (log_delta + math.log1p(t)) / t - math.log1p(1 / t)
+    return max(epsilon * (1 + 1e-12), 0.0)
+
+
+@lru_cache(maxsize=256)
+def rho_for(epsilon: float, delta: float) -> float:
+    """The largest ρ whose zCDP gives (ε, δ)-DP."""
+    return _largest(lambda rho: epsilon_for.__wrapped__(rho, delta) <= epsilon, epsilon + 1)
+
+
+def _largest(holds: Callable[[float], bool], high: float) -> float:
+    """Bisects for the last number in [0, high] at which `holds` is true."""
+    low = 0.0
+    while low < (middle := (low + high) / 2) < high:
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Privacy spent. The closed forms' part is kept apart, because it holds only under their assumptions."""
+
+    rho: float = 0
+    closed_form_epsilon: float = 0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.rho + other.rho, self.closed_form_epsilon + other.closed_form_epsilon)
+
+    def epsilon(self, delta: float) -> float:
+        """Both parts, composed."""
+        return epsilon_for(self.rho, delta) + self.closed_form_epsilon
+
+    def within(self, epsilon: float, delta: float) -> bool:
+        return self.epsilon(delta) <= epsilon * (1 + _TOLERANCE)
+
+
+def cost_of(study: Study, n: int | None = None) -> Cost:
+    """What one round with n reports costs each of them. With no n, the most that it can cost."""
+    if study.mechanism == "newton":
+        assert study.privacy is not None
+        return Cost(rho=rho_for(study.privacy.epsilon, study.privacy.delta))
+    from tglm_dist.mechanism.schedules import total_epsilon
+
+    # Every schedule's epsilon is monotone in n.
+    sizes = (study.rounds.min_reports, study.rounds.max_reports) if n is None else (n,)
+    return Cost(closed_form_epsilon=max(total_epsilon(study, size) for size in sizes))

@@ -1,0 +1,1 @@
+"""The default estimator: private Newton steps on clipped sums."""

@@ -1,0 +1,105 @@
+"""The one place that draws noise, and charges for it.
+
+A report is in one group, so it pays only for the sums that cover that group. Each group therefore has its own
+account, and the guarantee is the larger of the two. Accounts are exact fractions, and are charged before
+anything is drawn.
+"""
+
+import math
+import random
+from fractions import Fraction
+
+import numpy as np
+from opendp.domains import atom_domain, vector_domain
+from opendp.measurements import make_gaussian
+from opendp.metrics import l2_distance
+from opendp.mod import enable_features
+
+from tglm_dist.mechanism.accounting import cost_of
+from tglm_dist.mechanism.estimate import Guarantee
+from tglm_dist.mechanism.source import BOTH
+from tglm_dist.study.rows import Floats
+from tglm_dist.study.study import Study
+
+enable_features("contrib")
+
+# Gaussian noise is added to whole multiples of this, so that no floating-point trace of a sum survives.
+GRID = 2.0**-24
+# Shares that add up to the budget on paper can pass it in floating point. Noise is this much larger instead.
+_MARGIN = 1e-12
+
+
+class OverspendError(RuntimeError):
+    """An estimator asked for more than the round's budget. This is a bug, whatever the reports are."""
+
+
+class Noise:
+    """The budget of one round with n reports. A seed makes the noise repeatable, and so not private."""
+
+    def __init__(self, study: Study, n: int, seed: int | None = None) -> None:
+        self._study = study
+        self.budget = cost_of(study, n)
+        self._rho_spent = [Fraction(0), Fraction(0)]
+        self._epsilon_spent = [Fraction(0), Fraction(0)]
+        self._seeded = None if seed is None else np.random.default_rng(seed)
+        self._random = random.SystemRandom() if seed is None else random.Random(seed)
+
+    def gaussian(self, total: Floats, sensitivity: float, rho: float, groups: tuple[int, ...]) -> Floats:
+        """`total` (k,) with ρ-zCDP noise. It is a sum over `groups`, in whole multiples of GRID.
+
+        Replacing one report must move it by at most `sensitivity` in ℓ2 norm.
+        """
+        charge = _debit(self._rho_spent, groups, rho, self.budget.rho)
+        scale = gaussian_scale(sensitivity, rho) / GRID
+        steps = np.rint(total / GRID).astype(np.int64)
+        if self._seeded is not None:
+            return GRID * (steps + np.rint(self._seeded.normal(0, scale, len(steps))))
+        sampler = make_gaussian(vector_domain(atom_domain(T="i64")), l2_distance(T="f64"), scale)
+        if sampler.map(sensitivity / GRID) > charge:
+            raise OverspendError("OpenDP prices this noise above its charge")
+        return GRID * np.array(sampler(steps), dtype=np.float64)
+
+    def l2_laplace(
+        self, vector: Floats, sensitivity: float, epsilon: float, groups: tuple[int, ...] = BOTH
+    ) -> Floats:
+        """`vector` (d,), a function of `groups`, plus noise v with density ∝ exp(−ε‖v‖ / sensitivity)."""
+        _debit(self._epsilon_spent, groups, epsilon, self.budget.closed_form_epsilon)
+        length = self._random.gammavariate(len(vector), 1.0) * sensitivity / epsilon * (1 + 2 * _MARGIN)
+        direction = np.array([self._random.normalvariate() for _ in vector])
+        return vector + length * direction / math.hypot(*direction)
+
+    def guarantee(self) -> Guarantee:
+        private = self._seeded is None
+        if self._study.mechanism != "newton":
+            return Guarantee(
+                kind="random joint DP, under the paper's assumptions"
+                if private
+                else "not private: seeded noise",
+                epsilon=self.budget.closed_form_epsilon,
+                delta=None,
+                rho=None,
+            )
+        terms = self._study.privacy
+        assert terms is not None
+        return Guarantee(
+            kind="joint DP" if private else "not private: seeded noise",
+            epsilon=terms.epsilon,
+            delta=terms.delta,
+            rho=self.budget.rho,
+        )
+
+
+def gaussian_scale(sensitivity: float, rho: float) -> float:
+    """The standard deviation of the noise that `Noise.gaussian` adds."""
+    return sensitivity / math.sqrt(2 * rho) * (1 + _MARGIN)
+
+
+def _debit(spent: list[Fraction], groups: tuple[int, ...], share: float, budget: float) -> Fraction:
+    if not groups or not 0 < share < math.inf:
+        raise ValueError("noise needs a group to charge, and a positive share of the budget")
+    charge = Fraction(share * (1 - _MARGIN))
+    if any(spent[group] + charge > budget for group in groups):
+        raise OverspendError("the round's privacy budget is spent")
+    for group in groups:
+        spent[group] += charge
+    return charge
