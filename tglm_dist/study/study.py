@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tglm_dist.study.columns import Column, Section, fold
 from tglm_dist.study.money import minor_digits
+from tglm_dist.study.tuning import ClosedFormTerms, PriorTerms
 
 MAX_COEFFICIENTS = 256
 MAX_REPORTS = 100_000_000
@@ -37,8 +38,9 @@ class PrivacyTerms(Section):
 
 class PaymentTerms(Section):
     currency: str
-    min: Money
-    max: Money
+    # None only under one of the paper's schedules. Use `payments.payment_range`.
+    min: Money | None = None
+    max: Money | None = None
     budget: Money | None = None
 
     @field_validator("currency")
@@ -49,7 +51,7 @@ class PaymentTerms(Section):
 
     @model_validator(mode="after")
     def _range(self) -> Self:
-        if self.min >= self.max:
+        if self.min is not None and self.max is not None and self.min >= self.max:
             raise ValueError("min must be below max, or the truth would pay no better than a lie")
         return self
 
@@ -74,9 +76,12 @@ class Study(Section):
     family: Literal["linear", "logistic", "poisson"]
     mechanism: Literal["newton", "closed-form", "closed-form-heavy"] = "newton"
     intercept: bool = Field(default=True, strict=True)
-    privacy: PrivacyTerms
+    # None only under one of the paper's schedules.
+    privacy: PrivacyTerms | None = None
     payment: PaymentTerms
     rounds: RoundTerms = RoundTerms()
+    prior: PriorTerms = PriorTerms()
+    closed_form: ClosedFormTerms = ClosedFormTerms()
     response: Column
     features: tuple[Column, ...] = Field(min_length=1)
 
@@ -88,7 +93,7 @@ class Study(Section):
                 raise ValueError(f"the name '{repeated}' is used twice; rename one")
         if len(self.coefficient_names) > MAX_COEFFICIENTS:
             raise ValueError(f"the limit is {MAX_COEFFICIENTS} coefficients; drop features or merge levels")
-        if self.payment.max * self.rounds.max_reports > MAX_MONEY:
+        if (self.payment.max or 0) * self.rounds.max_reports > MAX_MONEY:
             raise ValueError(f"payment.max times rounds.max_reports is above {MAX_MONEY:,}; lower either")
         low, high = self.response.bounds
         if self.family == "logistic":
@@ -98,6 +103,22 @@ class Study(Section):
             raise ValueError(f"a {self.family} response needs min and max, not levels")
         elif self.family == "poisson" and (low < 0 or low % 1 or high % 1):
             raise ValueError("a poisson response needs whole bounds, with min at 0 or above")
+        return self
+
+    @model_validator(mode="after")
+    def _terms_suit_the_mechanism(self) -> Self:
+        self.prior.check(self.family, self.mechanism, self.response)
+        if self.mechanism != "newton":
+            self.closed_form.check(self.family, self.mechanism)
+        elif self.closed_form != ClosedFormTerms():
+            raise ValueError('[closed_form] does nothing here; remove it, or set mechanism = "closed-form"')
+        own = {"[privacy]": self.privacy, "payment.min": self.payment.min, "payment.max": self.payment.max}
+        for key, value in own.items():
+            if self.closed_form.schedule and value is not None:
+                raise ValueError(f"closed_form.schedule sets epsilon and the payments; remove {key}")
+            if not self.closed_form.schedule and value is None:
+                example = "a [privacy] table with epsilon = 1.0" if key == "[privacy]" else "an amount"
+                raise ValueError(f"{key} is missing; add {example}")
         return self
 
     @property
