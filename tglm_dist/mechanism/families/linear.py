@@ -15,3 +15,18 @@ class Linear(Family):
 
     def variance(self, mean: Floats) -> Floats:
         return np.ones_like(mean)
+
+    def cumulant_gain(self, eta: Floats, step: Floats) -> Floats:
+        return step * (eta + step / 2)
+
+    def posterior_peak(self, y: Floats, centre: Floats, variance: Floats) -> Floats:
+        return centre + (y - centre) * (variance / (1 + variance))
+
+    def draw(self, eta: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
+        return eta + dispersion**0.5 * rng.standard_normal(eta.shape)
+
+    def link_bounds(self, low: float, high: float) -> tuple[float, float]:
+        return low, high
+
+    def plausible(self, low: float, high: float) -> tuple[float, float]:
+        return low, high

@@ -16,3 +16,24 @@ class Logistic(Family):
 
     def variance(self, mean: Floats) -> Floats:
         return mean * (1 - mean)
+
+    def cumulant_gain(self, eta: Floats, step: Floats) -> Floats:
+        return _softplus(eta + step) - _softplus(eta)
+
+    def posterior_peak(self, y: Floats, centre: Floats, variance: Floats) -> Floats:
+        # Exact for A(η) = max(η, 0), which is within log 2 of the real one.
+        return np.clip(0.0, centre + variance * (y - 1), centre + variance * y)
+
+    def draw(self, eta: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
+        return (rng.random(eta.shape) < self.mean(eta)).astype(np.float64)
+
+    def link_bounds(self, low: float, high: float) -> tuple[float, float]:
+        return -12.0, 12.0  # Six in a million, either way.
+
+    def plausible(self, low: float, high: float) -> tuple[float, float]:
+        return -4.5, 4.5  # About 1% to 99%.
+
+
+def _softplus(eta: Floats) -> Floats:
+    # Several times as fast as numpy's logaddexp, and equal to η in floating point from 40 up.
+    return np.maximum(np.log(1 + np.exp(np.minimum(eta, 40.0))), eta)

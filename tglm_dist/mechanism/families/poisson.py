@@ -1,5 +1,7 @@
 """Counts, on the log link."""
 
+import math
+
 import numpy as np
 
 from tglm_dist.mechanism.families.family import Family
@@ -18,3 +20,27 @@ class Poisson(Family):
 
     def variance(self, mean: Floats) -> Floats:
         return mean
+
+    def cumulant_gain(self, eta: Floats, step: Floats) -> Floats:
+        # A mean that underflows to zero would hide a long step back up.
+        lift = np.maximum(-MAX_ETA - eta, 0.0)
+        return self.mean(eta + lift) * np.expm1(np.minimum(step - lift, 3 * MAX_ETA))
+
+    def posterior_peak(self, y: Floats, centre: Floats, variance: Floats) -> Floats:
+        # u = η + log(variance) solves eᵘ + u = target. Newton's method starts above the root, and stays there.
+        target = np.log(variance) + variance * y + centre
+        u = np.minimum(target, np.log(np.maximum(target, 1.0)))
+        for _ in range(5):
+            grown = np.exp(u)
+            u -= (grown + u - target) / (grown + 1)
+        return u - np.log(variance)
+
+    def draw(self, eta: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
+        # numpy refuses means near 2⁶³, which are far past any study's bounds.
+        return rng.poisson(np.minimum(self.mean(eta), 1e17)).astype(np.float64)
+
+    def link_bounds(self, low: float, high: float) -> tuple[float, float]:
+        return math.log(max(low, 1e-6)), math.log(high)
+
+    def plausible(self, low: float, high: float) -> tuple[float, float]:
+        return math.log(max(low, 0.05)), math.log(high)

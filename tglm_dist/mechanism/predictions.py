@@ -1,0 +1,124 @@
+"""The two predictions that a payment compares: p, the other group's, and q, the agent's own."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from tglm_dist.mechanism import ball, schedules
+from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.posterior import Posterior, scaled, scaled_normal_mean
+from tglm_dist.mechanism.prior import Prior, as_vector, link_unit, scaling, to_scaled
+from tglm_dist.study.rows import Floats
+from tglm_dist.study.study import Study
+
+# p and q run from 0 to 1 over this many prior standard deviations on each side of the prior's prediction.
+WINDOW = 2.0
+# In link units. Narrower, the window would magnify the release's noise and little else.
+_LEAST_WINDOW_SD = 0.1
+
+
+class Predictor(ABC):
+    """Predictions at clamped features x (m, d), in a round with n reports. Results are (m,)."""
+
+    @abstractmethod
+    def peer(self, x: Floats, theta: Floats) -> Floats:
+        """p, from a group's coefficients (d,)."""
+
+    @abstractmethod
+    def own(self, x: Floats, y: Floats) -> Floats:
+        """q, from the prior and the agent's own answer."""
+
+    def both(self, x: Floats, y: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        return self.peer(x, theta), self.own(x, y)
+
+
+def predictor(study: Study, prior: Prior, n: int) -> Predictor:
+    return _Predictive(study, prior) if study.mechanism == "newton" else _PlugIn(study, prior, n)
+
+
+class _Predictive(Predictor):
+    """q = E[p | report], which is what the score elicits.
+
+    Both are scaled to a window around the prior's prediction at x. Scaled by the response's bounds, they would
+    barely differ once a release has narrowed the prior, and a careless answer would cost next to nothing. The
+    window does not depend on y, and q is the expectation of the clamped p, so the truth still pays best.
+    """
+
+    def __init__(self, study: Study, prior: Prior) -> None:
+        self._study, self._family, self._dispersion = study, family_of(study), prior.dispersion
+        self._shift, self._scale = scaling(study)
+        self._mean = to_scaled(study, as_vector(study, prior.coefficients))
+        self._covariance = np.array(prior.scaled_covariance)
+
+    def peer(self, x: Floats, theta: Floats) -> Floats:
+        z, _, _, low, high = self._view(x)
+        return scaled(self._family, z @ to_scaled(self._study, theta), low, high)
+
+    def own(self, x: Floats, y: Floats) -> Floats:
+        return self._own(y, *self._view(x)[1:])
+
+    def both(self, x: Floats, y: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        z, centre, sd, low, high = self._view(x)
+        p = scaled(self._family, z @ to_scaled(self._study, theta), low, high)
+        return p, self._own(y, centre, sd, low, high)
+
+    def _own(self, y: Floats, centre: Floats, sd: Floats, low: Floats, high: Floats) -> Floats:
+        belief = Posterior(self._family, y, centre, sd, self._dispersion)
+        if self._study.family == "linear":
+            return scaled_normal_mean(belief, low, high)
+        return belief.scaled_mean(low, high)
+
+    def _view(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """Scaled features; the prior's mean and standard deviation of η; the two ends of the window."""
+        unit = link_unit(self._dispersion)
+        z = (x - self._shift) / self._scale
+        centre = z @ self._mean
+        variance = np.einsum("ij,ji->i", z, self._covariance @ z.T)
+        sd = np.sqrt(np.maximum(variance, (1e-9 * unit) ** 2))
+        least, most = self._family.link_bounds(*self._study.response.bounds)
+        middle, half = np.clip(centre, least, most), WINDOW * np.maximum(sd, _LEAST_WINDOW_SD * unit)
+        return z, centre, sd, np.maximum(middle - half, least), np.minimum(middle + half, most)
+
+
+class _PlugIn(Predictor):
+    """The paper's q = A′(⟨x, E[θ | report]⟩), with the prior cut to the ball.
+
+    Under a schedule, p and q are the paper's own numbers. Otherwise they are scaled to [0, 1] by the range
+    that the ball allows at x, which they cannot leave, and by the largest count.
+    """
+
+    def __init__(self, study: Study, prior: Prior, n: int) -> None:
+        self._study, self._family, self._dispersion = study, family_of(study), prior.dispersion
+        self._mean = as_vector(study, prior.coefficients)
+        self._sd = math.sqrt(prior.scaled_covariance[0][0])
+        self._radius = schedules.radius(study)
+        self._threshold = schedules.thresholds(study, n).feature
+        self._mean_bound = schedules.schedule(study, n).mean_bound
+
+    def peer(self, x: Floats, theta: Floats) -> Floats:
+        return self._predict(x, x @ theta)
+
+    def own(self, x: Floats, y: Floats) -> Floats:
+        length = _length(x)
+        belief = Posterior(self._family, y, x @ self._mean, self._sd * length, self._dispersion)
+        radius, offset = self._radius / self._sd, math.hypot(*self._mean) / self._sd
+        return self._predict(x, ball.mean_in_ball(belief, self._radius * length, x.shape[1], radius, offset))
+
+    def _predict(self, x: Floats, eta: Floats) -> Floats:
+        study, limit = self._study, self._radius * _length(x)
+        if study.mechanism == "closed-form-heavy":
+            factor = ball.shrinkage(x, self._threshold)
+            eta, limit = eta * factor, limit * factor
+        if study.closed_form.schedule:
+            mean = np.tanh(eta / 2) if study.family == "logistic" else self._family.mean(eta)
+            # The paper has this bound with high probability. A budget needs it always.
+            return np.clip(mean, -self._mean_bound, self._mean_bound)
+        most = math.log(study.response.bounds[1]) if study.family == "poisson" else math.inf
+        return scaled(self._family, eta, -limit, np.minimum(limit, most))
+
+
+def _length(x: Floats) -> Floats:
+    """‖x‖, kept off zero, which a study with no intercept can reach."""
+    length: Floats = np.maximum(np.sqrt(np.einsum("ij,ij->i", x, x)), 1e-9)
+    return length

@@ -1,0 +1,168 @@
+"""What everyone believes about the coefficients when a round opens: a normal distribution, and public.
+
+For the closed forms it is the same in every direction, and cut to the ball.
+"""
+
+import math
+
+import numpy as np
+
+from tglm_dist.mechanism import schedules
+from tglm_dist.mechanism.estimate import Estimate, Public
+from tglm_dist.mechanism.families import family_of
+from tglm_dist.study.rows import Floats, design_bounds
+from tglm_dist.study.study import Study
+
+# In units of `link_unit`. It is what keeps an agent's own answer informative once a model is published.
+DEFAULT_DRIFT = 0.25
+
+
+class Prior(Public):
+    # The mean, in the study's units.
+    coefficients: dict[str, float]
+    # (d, d), on features moved by `scaling`. In the study's units, bounds far from zero would leave no digits.
+    scaled_covariance: list[list[float]]
+    # The variance of y around its mean for the linear family, and 1 for the others.
+    dispersion: float
+
+
+def scaling(study: Study) -> tuple[Floats, Floats]:
+    """(shift, scale), both (d,): a scaled feature is (x − shift) / scale. Numbers land in [−1, 1]."""
+    low, high = design_bounds(study)
+    if study.mechanism != "newton":
+        return np.zeros_like(low), np.ones_like(low)
+    numeric = np.zeros(len(low), dtype=bool)
+    for feature, at in zip(study.features, _positions(study), strict=True):
+        numeric[at] = feature.levels is None
+    shift = np.where(numeric & study.intercept, (low + high) / 2, 0.0)
+    return shift, np.maximum(high - shift, shift - low)
+
+
+def to_scaled(study: Study, theta: Floats) -> Floats:
+    """Coefficients, (d,) or (d, k), as they apply to scaled features."""
+    shift, scale = scaling(study)
+    scaled: Floats = (theta.T * scale).T
+    scaled[0] += shift @ theta
+    return scaled
+
+
+def from_scaled(study: Study, scaled: Floats) -> Floats:
+    shift, scale = scaling(study)
+    theta: Floats = (scaled.T / scale).T
+    theta[0] -= shift @ theta
+    return theta
+
+
+def as_vector(study: Study, coefficients: dict[str, float]) -> Floats:
+    return np.array([coefficients[name] for name in study.coefficient_names], dtype=np.float64)
+
+
+def as_named(study: Study, theta: Floats) -> dict[str, float]:
+    return dict(zip(study.coefficient_names, theta.tolist(), strict=True))
+
+
+def link_unit(dispersion: float) -> float:
+    """A natural step of the linear predictor: a residual standard deviation, a logit or a log count."""
+    return math.sqrt(dispersion)
+
+
+def first_prior(study: Study) -> Prior:
+    """From `[prior]` and the public bounds alone. By default the plausible range is ±3 standard deviations."""
+    family, terms = family_of(study), study.prior
+    low, high = family.plausible(*study.response.bounds)
+    dispersion = (terms.residual_sd or (high - low) / 12) ** 2 if study.family == "linear" else 1.0
+    if study.mechanism != "newton":
+        d = len(study.coefficient_names)
+        # By default, the variance that a coefficient has when θ is uniform on the ball.
+        sd = terms.spread or schedules.radius(study) / math.sqrt(d + 2)
+        return _round_prior(study, np.zeros(d), sd**2, dispersion)
+    centre = (low + high) / 2 if terms.mean is None else float(family.link(np.array(terms.mean)))
+    spread = terms.spread or (high - low) / 6
+    typical = _typical(study)
+    shape = _shape(study)
+    # Without an intercept, the features carry the centre as far as they can.
+    mean = np.eye(len(shape))[0] if study.intercept else typical / max(typical @ typical, 0.25)
+    return _prior(study, from_scaled(study, centre * mean), spread**2 * shape, dispersion)
+
+
+def next_prior(study: Study, estimate: Estimate) -> Prior:
+    """The last release, with its own uncertainty, widened by the study's drift."""
+    first = first_prior(study)
+    theta = as_vector(study, estimate.coefficients)
+    dispersion = first.dispersion
+    if study.family == "linear" and study.prior.residual_sd is None and estimate.dispersion is not None:
+        # Noise can take a released variance to zero, and no variance within the bounds is above this ceiling.
+        low, high = study.response.bounds
+        dispersion = min(max(estimate.dispersion, ((high - low) / 1e4) ** 2), ((high - low) / 2) ** 2)
+    drift = DEFAULT_DRIFT * link_unit(dispersion) if study.prior.drift is None else study.prior.drift
+    if study.mechanism != "newton":
+        return _round_prior(study, theta, schedules.noise_variance(study, estimate.n) + drift**2, dispersion)
+    if estimate.covariance is None:
+        error = np.array(first.scaled_covariance)
+    else:
+        error = to_scaled(study, to_scaled(study, np.array(estimate.covariance)).T)
+    # A direction that the release says nothing about is still no wider than the bounds allow.
+    low, high = family_of(study).plausible(*study.response.bounds)
+    ceiling = max((high - low) / 2, study.prior.spread or 0) ** 2
+    variances, directions = np.linalg.eigh(np.nan_to_num(error, posinf=ceiling, neginf=0))
+    error = (directions * np.clip(variances, 0, ceiling)) @ directions.T
+    return _prior(study, theta, error + drift**2 * _shape(study), dispersion)
+
+
+def _round_prior(study: Study, theta: Floats, variance: float, dispersion: float) -> Prior:
+    """A closed form's prior. Wider than this it is nearly flat on the ball; narrower, `ball` loses accuracy."""
+    radius, d = schedules.radius(study), len(theta)
+    variance = min(max(variance, radius**2 / max(256, d + 2)), 4 * radius**2 / (d + 2))
+    return _prior(study, theta, variance * np.eye(d), dispersion)
+
+
+def _prior(study: Study, theta: Floats, covariance: Floats, dispersion: float) -> Prior:
+    return Prior(
+        coefficients=as_named(study, theta),
+        scaled_covariance=((covariance + covariance.T) / 2).tolist(),
+        dispersion=dispersion,
+    )
+
+
+def _shape(study: Study) -> Floats:
+    """A scaled covariance under which η has variance 1, on average over features spread evenly in their bounds.
+
+    Half is common to all agents, and the features share the rest equally.
+    """
+    shape = np.zeros((len(study.coefficient_names),) * 2)
+    common = 0.5 if study.intercept else 0.0
+    shape[0, 0] = common
+    each = (1 - common) / len(study.features)
+    typical = _typical(study)
+    for feature, at in zip(study.features, _positions(study), strict=True):
+        if feature.levels is None:
+            # The mean square of a number spread evenly over its scaled bounds.
+            middle = abs(typical[at.start])
+            shape[at, at] += each / (middle**2 + (1 - middle) ** 2 / 3)
+            continue
+        shape[at, at] += each * np.eye(at.stop - at.start)
+        if study.intercept:
+            # The reference level has an effect like any other: it adds to the intercept and comes off the rest.
+            reference = np.zeros(len(shape))
+            reference[0], reference[at] = 1, -1
+            shape += each * np.outer(reference, reference)
+    return shape
+
+
+def _typical(study: Study) -> Floats:
+    """The mean of the scaled features, when they are spread evenly. (d,)."""
+    shift, scale = scaling(study)
+    low, high = design_bounds(study)
+    typical = ((low + high) / 2 - shift) / scale
+    for feature, at in zip(study.features, _positions(study), strict=True):
+        if feature.levels is not None:
+            typical[at] = 1 / len(feature.levels)
+    return typical
+
+
+def _positions(study: Study) -> list[slice]:
+    """Where each feature's coefficients are."""
+    positions, at = [], int(study.intercept)
+    for feature in study.features:
+        positions.append(slice(at, at := at + len(feature.coefficient_names)))
+    return positions
