@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from tglm_dist.cli import check, study_new
 from tglm_dist.cli.output import note
 from tglm_dist.errors import TglmError
 
@@ -25,6 +26,9 @@ def _group(name: str, summary: str) -> typer.Typer:
 
 study = _group("study", "Write, create and follow studies.")
 audit = _group("audit", "Check a study's privacy and incentives by experiment.")
+
+app.command()(check.check)
+study.command()(study_new.new)
 
 
 def main() -> None:

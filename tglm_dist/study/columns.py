@@ -3,11 +3,22 @@
 import unicodedata
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 MAX_BOUND = 1e15
 
-Label = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
+
+def _tidy(label: object) -> object:
+    """Stray spaces and the two ways to store an accent would make one name look like two."""
+    return unicodedata.normalize("NFC", label).strip() if isinstance(label, str) else label
+
+
+# No control characters, nor those that reverse the text around them on a screen.
+Label = Annotated[
+    str,
+    Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]*$"),
+    BeforeValidator(_tidy),
+]
 Bound = Annotated[float, Field(ge=-MAX_BOUND, le=MAX_BOUND, strict=True)]
 
 

@@ -1,0 +1,162 @@
+"""What is wrong with a study, in the study file's own terms: the key, its line, and the fix."""
+
+import difflib
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from tglm_dist.study.columns import Section
+from tglm_dist.study.study import Study
+
+# A path through the file's tables, such as ("features", 2, "min").
+Key = tuple[str | int, ...]
+
+_NUMBER = "must be a number, with no quotation marks or unit"
+_TABLE = "must be a table: a line [{last}], with its keys below"
+_RULES = {
+    "bool_type": "must be true or false, with no quotation marks",
+    "decimal_max_places": "can have at most {decimal_places} decimals",
+    "decimal_parsing": "must be a plain amount, such as 1.50",
+    "decimal_type": "must be a plain amount, such as 1.50",
+    "finite_number": "must be a finite number",
+    "float_type": _NUMBER,
+    "greater_than": "must be above {gt:g}",
+    "greater_than_equal": "must be at least {ge:g}",
+    "int_type": "must be a whole number, with no quotation marks or decimal point",
+    "less_than": "must be below {lt:g}",
+    "less_than_equal": "must be at most {le:g}",
+    "model_type": _TABLE,
+    "string_pattern_mismatch": "must be one line with no control characters",
+    "string_too_long": "must have at most {max_length} characters",
+    "string_too_short": "must not be empty",
+    "string_type": "must be text, in quotation marks",
+    "tuple_type": 'must be a list, such as ["no", "yes"]',
+}
+_RULES_OF_KEYS: dict[tuple[Key, str], str] = {
+    (("name",), "string_pattern_mismatch"): (
+        "must be 1 to 64 letters, digits, spaces, dots, hyphens or underscores, and start with a letter or digit"
+    ),
+    (
+        ("features",),
+        "tuple_type",
+    ): "must be a list of tables: write [[features]], with two brackets, above each",
+    (("features",), "too_short"): "is empty; add a [[features]] table with a name, and bounds or levels",
+}
+_TO_ADD = {
+    "currency": 'currency = "USD"',
+    "epsilon": "epsilon = 1.0",
+    "family": 'family = "linear", "logistic" or "poisson"',
+    "features": "a [[features]] table for each, with a name, and bounds or levels",
+    "name": 'name = "…"',
+    "payment": "a [payment] table with currency, min and max",
+    "response": "a [response] table with a name, and bounds or levels",
+}
+# Words from other tools, which spelling alone would not lead to ours.
+_SYNONYMS = {
+    **dict.fromkeys(("lower", "low", "minimum"), "min"),
+    **dict.fromkeys(("upper", "high", "maximum"), "max"),
+    **dict.fromkeys(("categories", "values", "choices", "options"), "levels"),
+    **dict.fromkeys(("target", "outcome", "y"), "response"),
+    **dict.fromkeys(("covariates", "predictors", "x"), "features"),
+    **dict.fromkeys(("gaussian", "normal", "ols"), "linear"),
+    **dict.fromkeys(("binomial", "bernoulli", "logit"), "logistic"),
+    "eps": "epsilon",
+    "model": "family",
+}
+
+
+def explain(error: ValidationError, unverified: dict[str, Any], text: str) -> list[tuple[int | None, str]]:
+    """Each mistake and its line. `text` is the TOML, or empty if there was none."""
+    details = error.errors()
+    lines = _lines(text)
+    unknown = {each["loc"]: _unknown(each["loc"]) for each in details if each["type"] == "extra_forbidden"}
+    meant = {key for key, _ in unknown.values()}
+    mistakes = []
+    for detail in details:
+        key = detail["loc"]
+        # A misspelt key is also a missing one, and a list with a bad item is also too short.
+        if key in meant and detail["type"] == "missing":
+            continue
+        if detail["type"] == "too_short" and detail["input"]:
+            continue
+        line = next((lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in lines), None)
+        problem = unknown[key][1] if key in unknown else _problem(detail)
+        mistakes.append((line, _subject(key, unverified) + problem))
+    return sorted(mistakes, key=lambda mistake: mistake[0] or 0)
+
+
+def _problem(detail: ErrorDetails) -> str:
+    key, kind, context = detail["loc"], detail["type"], detail.get("ctx", {})
+    if kind == "value_error":
+        return f": {context['error']}" if key else str(context["error"])
+    if kind == "missing":
+        return f" is missing; add {_TO_ADD.get(str(key[-1]), 'it')}"
+    if kind == "literal_error":
+        close = _closest(str(detail["input"]), re.findall("'(.+?)'", context["expected"]))
+        return f" must be {context['expected']}" + (f"; did you mean '{close}'?" if close else "")
+    rule = _RULES_OF_KEYS.get((key, kind)) or _RULES.get(kind)
+    return " " + rule.format(last=key[0], **context) if rule else f": {detail['msg']}"
+
+
+def _subject(key: Key, unverified: dict[str, Any]) -> str:
+    """Such as `privacy.epsilon`, or `min of feature 3 ('age')`."""
+    words = [
+        part if re.fullmatch(r"\w{1,40}", part) else repr(part[:40]) for part in key if isinstance(part, str)
+    ]
+    subject = ".".join(words)
+    if len(key) > 1 and key[0] == "features" and isinstance(key[1], int):
+        feature = unverified["features"][key[1]]
+        name = feature.get("name") if isinstance(feature, dict) else None
+        subject = f"feature {key[1] + 1}" + (f" ({name[:40]!r})" if isinstance(name, str) and key[2:] else "")
+        subject = " of ".join([*words[1:], subject])
+    if len(key) > 2 and isinstance(key[-1], int):
+        subject = f"item {key[-1] + 1} in {subject}"
+    return subject
+
+
+def _tables() -> dict[Key, list[str]]:
+    tables: dict[Key, list[str]] = {(): list(Study.model_fields)}
+    for name, field in Study.model_fields.items():
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Section):
+                tables[(name,)] = list(kind.model_fields)
+    return tables
+
+
+def _unknown(key: Key) -> tuple[Key | None, str]:
+    """The key that was probably meant, and what to say."""
+    tables, name = _tables(), str(key[-1])
+    known = tables[key[:-1][:1]]
+    homes = [table for table, names in tables.items() if name in names]
+    if homes == [()]:
+        return (name,), " is in the wrong place; move it to the top of the file, above every [table]"
+    if len(homes) == 1:
+        return (*homes[0], name), f" is in the wrong place; move it under [{homes[0][0]}]"
+    if close := _closest(name, known):
+        return (*key[:-1], close), f" is not a key; did you mean '{close}'?"
+    return None, f" is not a key; remove it, or use one of {', '.join(known)}"
+
+
+def _closest(word: str, known: Iterable[str]) -> str | None:
+    word = word[:40].lower()
+    return next(iter(difflib.get_close_matches(_SYNONYMS.get(word, word), known, n=1, cutoff=0.7)), None)
+
+
+def _lines(text: str) -> dict[Key, int]:
+    """Where the plainly written keys are, since tomllib does not say. Only messages rest on this."""
+    lines: dict[Key, int] = {}
+    table: Key = ()
+    repeats: Counter[str] = Counter()
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*\[(\[?)\s*([^\W\d][\w-]*)\s*\]", line):
+            table = (header[2], repeats[header[2]]) if header[1] else (header[2],)
+            repeats[header[2]] += 1
+            lines.setdefault(table[:1], number)
+            lines.setdefault(table, number)
+        elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
+            lines.setdefault((*table, *assignment[1].split(".")), number)
+    return lines
