@@ -142,8 +142,8 @@ class NumberReader(ColumnReader):
             if is_decimal is None:
                 raise LineError(
                     doubts.first_line,
-                    f"the {MARK_NAMES[mark]} here could mark decimals or thousands, and the rest of the table "
-                    "does not tell; give the decimal mark with --decimal . or --decimal ,",
+                    f"the {MARK_NAMES[mark]} here could mark decimals or thousands, and the rest of the "
+                    "table does not tell; give the decimal mark with --decimal . or --decimal ,",
                 )
             if not is_decimal:
                 any_thousands = True

@@ -17,7 +17,7 @@ def open_frame(frame: Any, names: Sequence[str]) -> Grid:
         raise InputError(f"{_NAME} is a lazy frame; call its collect() first")
     if not isinstance(frame, Mapping) and not hasattr(frame, "columns"):
         raise InputError(
-            f"{_NAME} is a {type(frame).__name__}; give a path, a pandas or Polars frame, or a dict of columns"
+            f"{_NAME} is a {type(frame).__name__}; give a path, a data frame or a dict of columns"
         )
     keys = list(frame if isinstance(frame, Mapping) else frame.columns)
     header = Header(keys, names, Vocabulary(names))

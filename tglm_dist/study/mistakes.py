@@ -38,7 +38,7 @@ _RULES = {
 }
 _RULES_OF_KEYS: dict[tuple[Key, str], str] = {
     (("name",), "string_pattern_mismatch"): (
-        "must be 1 to 64 letters, digits, spaces, dots, hyphens or underscores, and start with a letter or digit"
+        "must start with a letter or digit, and have at most 64 of those, spaces, dots and hyphens"
     ),
     (
         ("features",),

@@ -224,8 +224,8 @@ class _Scan:
                 raise _located(self._grid, error.line, reader.column.name, error.cause) from None
             if thousands and not reader.marks:
                 self.notes.append(
-                    f"In {reader.column.name!r}, a mark before three digits was read as a thousands separator. "
-                    "If it marks decimals, say so with --decimal."
+                    f"In {reader.column.name!r}, a mark before three digits was read as a thousands "
+                    "separator. If it marks decimals, say so with --decimal."
                 )
 
 

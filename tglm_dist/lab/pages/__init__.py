@@ -1,0 +1,1 @@
+"""Self-contained HTML pages: no script, no outside request, and every name escaped."""
