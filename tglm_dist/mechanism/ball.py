@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from tglm_dist.mechanism.posterior import DEPTH, Posterior, gauss_legendre
 from tglm_dist.study.rows import Floats
 
-# Cells in the table of `_log_room`, along each of its two angles.
+# Cells in the table of `_log_chance`, along each side.
 _CELLS = 192
 
 
@@ -30,7 +30,7 @@ def mean_in_ball(belief: Posterior, limit: Floats, d: int, radius: float, offset
     the largest |η| in the ball. Cutting multiplies η's density by the chance that the other d − 1 directions
     fit in what is left of the ball, so one dimension is still enough.
     """
-    table = _log_room(d, radius, offset)
+    table = _log_chance(d, radius, offset)
 
     def integrate(part: Posterior, rows: NDArray[np.bool_], times: int) -> Floats:
         edge = limit[rows]
@@ -39,43 +39,54 @@ def mean_in_ball(belief: Posterior, limit: Floats, d: int, radius: float, offset
         first, last = np.clip(part.reach(peak, DEPTH + d), -edge - peak, edge - peak)
         points, weights = gauss_legendre(min(times, 4) * (24 + d // 2))
         steps = first + (last - first) * points
-        along = np.clip((peak + steps) / edge, -1 + 1e-15, 1 - 1e-15)
-        # The cosine of the angle between x and the prior's mean.
-        aligned = np.clip(part.centre / (part.sd * max(offset, 1e-300)), -1, 1)
-        log_density = part.log_density(peak)(steps) + (d - 1) / 2 * np.log(1 - along * along)
-        log_density += _interpolate(table, along, np.abs(aligned))
+        # The ball's radius across x at each node, and the prior mean's length across x, as shares of the whole.
+        room = _across((peak + steps) / edge)
+        off_centre = _across(part.centre / (part.sd * max(offset, 1e-300)))
+        log_density = part.log_density(peak)(steps)
+        log_density += (d - 1) * np.log(room)
+        log_density += _interpolate(table, room, off_centre)
         density = np.exp(log_density - log_density.max(axis=0))
         return peak + (weights @ (density * steps)) / (weights @ density)
 
     return belief.by_width(integrate)
 
 
-@lru_cache(maxsize=8)
-def _log_room(d: int, radius: float, offset: float) -> Floats:
-    """The log of that chance, less (d − 1)/2 · log(1 − along²), which leaves it smooth at the ball's edge.
+def _across(cosine: Floats) -> Floats:
+    return np.sqrt(np.maximum(1 - cosine * cosine, 1e-16))
 
-    Rows go by |along|, the place of η between 0 and its limit, and columns by |aligned|.
+
+@lru_cache(maxsize=8)
+def _log_chance(d: int, radius: float, offset: float) -> Floats:
+    """The log of that chance, less (d − 1)·log(room), which leaves it smooth at the ball's edge.
+
+    Rows go by `off_centre` and columns by `room`, each from 0 to a cell past 1. No offset needs just one row.
     """
     from scipy.special import chndtr
 
+    shares = np.maximum(np.arange(_CELLS + 2) / _CELLS, 1e-4)
     if d == 1:
-        return np.zeros((_CELLS + 1, _CELLS + 1))
-    left = np.cos(np.linspace(0, np.pi / 2, _CELLS + 1)) ** 2
-    room = np.maximum(left, 1e-8)[:, None]
-    chance = chndtr(radius**2 * room, d - 1, offset**2 * (left if offset else left[:1]))
-    table = np.log(np.maximum(chance, 1e-300)) - (d - 1) / 2 * np.log(room)
-    # Where the chance underflows, the last row that did not is a closer guess than the floor.
-    known = np.maximum((chance > 1e-300).sum(axis=0) - 1, 0)
-    table = np.take_along_axis(table, np.minimum(np.arange(_CELLS + 1)[:, None], known), axis=0)
-    return np.ascontiguousarray(np.broadcast_to(table, (_CELLS + 1, _CELLS + 1)))
+        return np.zeros((1, len(shares)))
+    off_centre = offset * shares[: len(shares) if offset else 1, None]
+    chance = chndtr((radius * shares) ** 2, d - 1, off_centre**2)
+    table = np.log(np.maximum(chance, 1e-300)) - (d - 1) * np.log(shares)
+    # Where the chance underflows, the first column in which it did not is a closer guess than the floor.
+    known = np.argmax(chance > 1e-300, axis=1)[:, None]
+    return np.take_along_axis(table, np.maximum(np.arange(len(shares)), known), axis=1)
 
 
-def _interpolate(table: Floats, along: Floats, aligned: Floats) -> Floats:
-    """Bilinear in the two angles. along: (nodes, m); aligned: (m,)."""
-    row, column = (np.arcsin(value) * (_CELLS / (np.pi / 2)) for value in (np.abs(along), aligned))
-    i, j = (np.clip(place.astype(np.int64), 0, _CELLS - 1) for place in (row, column))
-    flat, at, across = table.ravel(), i * (_CELLS + 1) + j, column - j
-    near = flat[at] * (1 - across) + flat[1:][at] * across
-    far = flat[_CELLS + 1 :][at] * (1 - across) + flat[_CELLS + 2 :][at] * across
-    result: Floats = near + (far - near) * (row - i)
-    return result
+def _interpolate(table: Floats, room: Floats, off_centre: Floats) -> Floats:
+    """Bilinear. room: (nodes, m); off_centre: (m,)."""
+    flat, width = table.ravel(), table.shape[1]
+    place = room * _CELLS
+    column = place.astype(np.int64)
+    place -= column
+
+    def in_row(at: NDArray[np.int64]) -> Floats:
+        left = flat.take(at, mode="clip")
+        return left + (flat[1:].take(at, mode="clip") - left) * place
+
+    if len(table) == 1:
+        return in_row(column)
+    row = (off_centre * _CELLS).astype(np.int64)
+    near = in_row(column + row * width)
+    return near + (in_row(column + (row + 1) * width) - near) * (off_centre * _CELLS - row)

@@ -20,7 +20,7 @@ from tglm_dist.study.rows import Floats, design
 from tglm_dist.study.study import MAX_MONEY, Study
 
 # Rows paid at a time, so that the quadrature's temporaries stay in cache.
-CHUNK = 2048
+CHUNK = 4096
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,6 @@ from tglm_dist.study.rows import Floats
 
 # The density is ignored where its log is this far below the peak's.
 DEPTH = 14.0
-# A prior wider than this, in logits or log counts, spans several bends of the link and needs more nodes.
-_BEND = 2.37
 _MAX_DOUBLINGS = 4
 
 
@@ -60,8 +58,9 @@ class Posterior:
         return self.by_width(lambda part, rows, times: part._scaled_mean(low[rows], high[rows], 12 * times))
 
     def by_width(self, integrate: Callable[["Posterior", NDArray[np.bool_], int], Floats]) -> Floats:
-        """`integrate(part, its rows, times as many nodes)`, so that a row's nodes depend on that row alone."""
-        doublings = np.clip(np.ceil(np.log2(self.sd / _BEND)), 0, _MAX_DOUBLINGS).astype(np.int64)
+        """`integrate(part, its rows, times as many nodes)`, so that a row's nodes depend on it alone."""
+        bends = np.clip(self.sd / self.family.bend, 1, 2**_MAX_DOUBLINGS)
+        doublings = np.ceil(np.log2(bends)).astype(np.int64)
         result = np.empty_like(self.sd)
         for count in np.flatnonzero(np.bincount(doublings)):
             rows = doublings == count

@@ -23,7 +23,7 @@ class Predictor(ABC):
 
     @abstractmethod
     def peer(self, x: Floats, theta: Floats) -> Floats:
-        """p, from a group's coefficients (d,)."""
+        """p, from a group's coefficients (d,). Many at once, (d, k), give (k, m)."""
 
     @abstractmethod
     def own(self, x: Floats, y: Floats) -> Floats:
@@ -40,9 +40,10 @@ def predictor(study: Study, prior: Prior, n: int) -> Predictor:
 class _Predictive(Predictor):
     """q = E[p | report], which is what the score elicits.
 
-    Both are scaled to a window around the prior's prediction at x. Scaled by the response's bounds, they would
-    barely differ once a release has narrowed the prior, and a careless answer would cost next to nothing. The
-    window does not depend on y, and q is the expectation of the clamped p, so the truth still pays best.
+    Both are scaled to a window around the prior's prediction at x. Scaled by the response's bounds, they
+    would barely differ once a release has narrowed the prior, and a careless answer would cost next to
+    nothing. The window does not depend on y, and q is the expectation of the clamped p, so the truth still
+    pays best.
     """
 
     def __init__(self, study: Study, prior: Prior) -> None:
@@ -53,7 +54,7 @@ class _Predictive(Predictor):
 
     def peer(self, x: Floats, theta: Floats) -> Floats:
         z, _, _, low, high = self._view(x)
-        return scaled(self._family, z @ to_scaled(self._study, theta), low, high)
+        return scaled(self._family, (z @ to_scaled(self._study, theta)).T, low, high)
 
     def own(self, x: Floats, y: Floats) -> Floats:
         return self._own(y, *self._view(x)[1:])
@@ -97,7 +98,7 @@ class _PlugIn(Predictor):
         self._mean_bound = schedules.schedule(study, n).mean_bound
 
     def peer(self, x: Floats, theta: Floats) -> Floats:
-        return self._predict(x, x @ theta)
+        return self._predict(x, (x @ theta).T)
 
     def own(self, x: Floats, y: Floats) -> Floats:
         length = _length(x)

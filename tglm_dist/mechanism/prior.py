@@ -20,7 +20,7 @@ DEFAULT_DRIFT = 0.25
 class Prior(Public):
     # The mean, in the study's units.
     coefficients: dict[str, float]
-    # (d, d), on features moved by `scaling`. In the study's units, bounds far from zero would leave no digits.
+    # (d, d), on features moved by `scaling`. Unscaled, bounds far from zero would leave it no digits.
     scaled_covariance: list[list[float]]
     # The variance of y around its mean for the linear family, and 1 for the others.
     dispersion: float
@@ -67,7 +67,7 @@ def link_unit(dispersion: float) -> float:
 
 
 def first_prior(study: Study) -> Prior:
-    """From `[prior]` and the public bounds alone. By default the plausible range is ±3 standard deviations."""
+    """From `[prior]` and the public bounds alone. By default, ±3 spreads cover the plausible range."""
     family, terms = family_of(study), study.prior
     low, high = family.plausible(*study.response.bounds)
     dispersion = (terms.residual_sd or (high - low) / 12) ** 2 if study.family == "linear" else 1.0
@@ -110,7 +110,7 @@ def next_prior(study: Study, estimate: Estimate) -> Prior:
 
 
 def _round_prior(study: Study, theta: Floats, variance: float, dispersion: float) -> Prior:
-    """A closed form's prior. Wider than this it is nearly flat on the ball; narrower, `ball` loses accuracy."""
+    """A closed form's prior. Any wider, it is nearly flat on the ball; narrower, `ball` loses accuracy."""
     radius, d = schedules.radius(study), len(theta)
     variance = min(max(variance, radius**2 / max(256, d + 2)), 4 * radius**2 / (d + 2))
     return _prior(study, theta, variance * np.eye(d), dispersion)
@@ -125,7 +125,7 @@ def _prior(study: Study, theta: Floats, covariance: Floats, dispersion: float) -
 
 
 def _shape(study: Study) -> Floats:
-    """A scaled covariance under which η has variance 1, on average over features spread evenly in their bounds.
+    """A scaled covariance under which η has variance 1, on average over evenly spread features.
 
     Half is common to all agents, and the features share the rest equally.
     """
@@ -142,7 +142,7 @@ def _shape(study: Study) -> Floats:
             continue
         shape[at, at] += each * np.eye(at.stop - at.start)
         if study.intercept:
-            # The reference level has an effect like any other: it adds to the intercept and comes off the rest.
+            # The reference level has an effect too, which adds to the intercept and comes off the rest.
             reference = np.zeros(len(shape))
             reference[0], reference[at] = 1, -1
             shape += each * np.outer(reference, reference)

@@ -10,6 +10,9 @@ from tglm_dist.study.rows import Floats
 class Family(ABC):
     """y has density ∝ exp((yη − A(η)) / dispersion), where η = ⟨x, θ⟩. Methods work element by element."""
 
+    # A prior on η wider than this spans several bends of the link, and its integrals need more nodes.
+    bend = 2.37
+
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
         """A′(η). Finite for every finite η."""
@@ -28,7 +31,7 @@ class Family(ABC):
 
     @abstractmethod
     def posterior_peak(self, y: Floats, centre: Floats, variance: Floats) -> Floats:
-        """Where η's density after seeing y is at least half its highest, for a normal prior and dispersion 1."""
+        """Where η's posterior density is at least half its highest, for a normal prior and dispersion 1."""
 
     @abstractmethod
     def draw(self, eta: Floats, dispersion: float, rng: Generator) -> Floats:

@@ -7,6 +7,8 @@ from tglm_dist.study.rows import Floats
 
 
 class Linear(Family):
+    bend = np.inf
+
     def mean(self, eta: Floats) -> Floats:
         return eta
 

@@ -27,7 +27,7 @@ class Poisson(Family):
         return self.mean(eta + lift) * np.expm1(np.minimum(step - lift, 3 * MAX_ETA))
 
     def posterior_peak(self, y: Floats, centre: Floats, variance: Floats) -> Floats:
-        # u = η + log(variance) solves eᵘ + u = target. Newton's method starts above the root, and stays there.
+        # u = η + log(variance) solves eᵘ + u = target. Newton's method starts above the root and stays so.
         target = np.log(variance) + variance * y + centre
         u = np.minimum(target, np.log(np.maximum(target, 1.0)))
         for _ in range(5):
