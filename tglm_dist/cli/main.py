@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from tglm_dist.cli import check, study_new
+from tglm_dist.cli import audit_incentives, check, plan, study_new
 from tglm_dist.cli.output import note
 from tglm_dist.errors import TglmError
 
@@ -28,6 +28,8 @@ study = _group("study", "Write, create and follow studies.")
 audit = _group("audit", "Check a study's privacy and incentives by experiment.")
 
 app.command()(check.check)
+app.command()(plan.plan)
+audit.command()(audit_incentives.incentives)
 study.command()(study_new.new)
 
 

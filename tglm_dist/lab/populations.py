@@ -33,8 +33,8 @@ def draw_population(
 ) -> Population:
     """n agents, with features spread evenly over their bounds and levels, and answers within the bounds.
 
-    Clamped answers no longer follow the model. So by default θ is a draw from the first prior under which next
-    to none are clamped or, failing that, the best of several draws.
+    Clamped answers no longer follow the model. So by default θ is a draw from the first prior under which
+    next to none are clamped or, failing that, the best of several draws.
     """
     if not 0 <= n * len(study.columns) <= MAX_VALUES:
         raise InputError(f"a population of this study holds 0 to {MAX_VALUES // len(study.columns):,} agents")
@@ -45,50 +45,52 @@ def draw_population(
         theta = as_vector(study, coefficients)
     else:
         raise InputError(f"give exactly these coefficients: {', '.join(study.coefficient_names)}")
-    rows = _features(study, n, rng)
+    rows = draw_features(study, n, rng)
     answers = _answers(study, rows, theta, dispersion or prior.dispersion, rng)
     rows[:, 0] = np.clip(answers, *study.response.bounds)
     return Population(rows, as_named(study, theta))
 
 
-def draw_coefficients(study: Study, prior: Prior, rng: np.random.Generator) -> Floats:
-    """θ (d,) from the prior exactly, cut to the ball for the closed forms."""
+def draw_coefficients(study: Study, prior: Prior, rng: np.random.Generator, count: int) -> Floats:
+    """θ (d, count) from the prior exactly, cut to the ball for the closed forms."""
     mean = to_scaled(study, as_vector(study, prior.coefficients))
     variances, directions = np.linalg.eigh(prior.scaled_covariance)
+    if study.mechanism != "newton":
+        return _in_ball(mean, float(variances[0]), schedules.radius(study), count, rng)
     root = directions * np.sqrt(np.maximum(variances, 0))
-    if study.mechanism == "newton":
-        return from_scaled(study, mean + root @ rng.standard_normal(len(mean)))
-    return _in_ball(mean, float(variances[0]), schedules.radius(study), rng)
+    return from_scaled(study, mean[:, None] + root @ rng.standard_normal((len(mean), count)))
 
 
-def _in_ball(mean: Floats, variance: float, radius: float, rng: np.random.Generator) -> Floats:
+def _in_ball(mean: Floats, variance: float, radius: float, count: int, rng: np.random.Generator) -> Floats:
     """Rejection sampling. In many dimensions the ball holds almost none of the normal, so proposals come from
     the normal times exp(−tilt·‖θ‖²/2), which is narrower, and acceptance undoes the tilt."""
     shrink = 1.0
     while shrink**2 * (mean @ mean) + shrink * variance * len(mean) > radius**2:
         shrink *= 0.99
     tilt = (1 / shrink - 1) / variance
-    while True:
-        theta = shrink * mean + (shrink * variance) ** 0.5 * rng.standard_normal(len(mean))
-        room = radius**2 - theta @ theta
-        if room >= 0 and rng.exponential() >= tilt * room / 2:
-            return theta
+    kept = np.empty((0, len(mean)))
+    while len(kept) < count:
+        thetas = rng.normal(shrink * mean, (shrink * variance) ** 0.5, (count + 16, len(mean)))
+        room = radius**2 - np.square(thetas).sum(axis=1)
+        kept = np.vstack([kept, thetas[(room >= 0) & (rng.exponential(size=len(room)) >= tilt * room / 2)]])
+    return kept[:count].T
 
 
 def _coefficients_within_bounds(study: Study, prior: Prior, rng: np.random.Generator) -> Floats:
-    rows = _features(study, _TRIAL_AGENTS, rng)
+    rows = draw_features(study, _TRIAL_AGENTS, rng)
     low, high = study.response.bounds
     tried = []
-    for _ in range(_CANDIDATES):
-        theta = draw_coefficients(study, prior, rng)
+    for theta in draw_coefficients(study, prior, rng, _CANDIDATES).T:
         answers = _answers(study, rows, theta, prior.dispersion, rng)
         tried.append((np.count_nonzero((answers < low) | (answers > high)), theta))
         if tried[-1][0] == 0:
             break
-    return min(tried, key=lambda pair: pair[0])[1]
+    best: Floats = min(tried, key=lambda pair: pair[0])[1]
+    return best
 
 
-def _features(study: Study, n: int, rng: np.random.Generator) -> Floats:
+def draw_features(study: Study, n: int, rng: np.random.Generator) -> Floats:
+    """Rows (n, columns) whose answers are still zero."""
     rows = np.zeros((n, len(study.columns)))
     for index, feature in enumerate(study.features, start=1):
         levels = feature.levels

@@ -39,14 +39,15 @@ def mean_in_ball(belief: Posterior, limit: Floats, d: int, radius: float, offset
         first, last = np.clip(part.reach(peak, DEPTH + d), -edge - peak, edge - peak)
         points, weights = gauss_legendre(min(times, 4) * (24 + d // 2))
         steps = first + (last - first) * points
-        # The ball's radius across x at each node, and the prior mean's length across x, as shares of the whole.
+        # The ball's radius across x at each node, and the prior mean's length across x, each out of 1.
         room = _across((peak + steps) / edge)
         off_centre = _across(part.centre / (part.sd * max(offset, 1e-300)))
         log_density = part.log_density(peak)(steps)
         log_density += (d - 1) * np.log(room)
         log_density += _interpolate(table, room, off_centre)
         density = np.exp(log_density - log_density.max(axis=0))
-        return peak + (weights @ (density * steps)) / (weights @ density)
+        mean: Floats = peak + (weights @ (density * steps)) / (weights @ density)
+        return mean
 
     return belief.by_width(integrate)
 

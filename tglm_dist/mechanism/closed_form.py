@@ -44,7 +44,7 @@ class NormalEquations(Statistic):
 
 
 def solve(equations: Floats) -> Floats:
-    """The paper's θ̂, with no noise. Singular data get a solution too: an error would depend on the reports."""
+    """The paper's θ̂, with no noise. Singular data get one too: an error would depend on the reports."""
     gram, moment = equations[:, :-1], equations[:, -1]
     with np.errstate(all="ignore"):
         # Equal diagonals, so that a feature in small units is not mistaken for a missing one.

@@ -86,7 +86,8 @@ class Posterior:
         inside = (stop - start) * (weights @ density)
         moment = (stop - start) * (weights @ (density * self.family.mean(peak + steps)))
         bottom, top = self.family.mean(low), self.family.mean(high)
-        return ((moment - bottom * inside) / (top - bottom) + above) / (below + inside + above)
+        mean: Floats = ((moment - bottom * inside) / (top - bottom) + above) / (below + inside + above)
+        return mean
 
 
 def scaled(family: Family, eta: Floats, low: Floats, high: Floats) -> Floats:

@@ -81,7 +81,7 @@ def first_prior(study: Study) -> Prior:
     typical = _typical(study)
     shape = _shape(study)
     # Without an intercept, the features carry the centre as far as they can.
-    mean = np.eye(len(shape))[0] if study.intercept else typical / max(typical @ typical, 0.25)
+    mean = np.eye(len(shape))[0] if study.intercept else typical / max(float(typical @ typical), 0.25)
     return _prior(study, from_scaled(study, centre * mean), spread**2 * shape, dispersion)
 
 

@@ -85,7 +85,7 @@ def thresholds(study: Study, n: int) -> Thresholds:
 
 
 def sensitivity(study: Study, n: int, size: int) -> float:
-    """Δ for an estimate from `size` of a round's n reports. Groups are only about n/2, so each uses its own."""
+    """Δ for an estimate from `size` of a round's n reports. A group is only about n/2, so uses its own."""
     limits, d = thresholds(study, n), len(study.coefficient_names)
     # log(size) / size falls to zero at one report, where the estimate is at its most sensitive.
     n, size = max(n, 2), max(size, 3)
@@ -149,9 +149,9 @@ def caveat(study: Study) -> str | None:
         return None
     tails = "bounded fourth moments" if _heavy(study) else "sub-Gaussian tails"
     text = (
-        f'"{study.mechanism}" gives random joint DP under the paper\'s assumptions, not plain DP. Its noise is '
-        f"sized for independent, centred features of about unit length, with {tails} and a well-conditioned "
-        "covariance, and by a constant that the paper does not give (sensitivity_constant = "
+        f'"{study.mechanism}" gives random joint DP under the paper\'s assumptions, not plain DP. Its noise '
+        f"is sized for independent, centred features of about unit length, with {tails} and a "
+        "well-conditioned covariance, and by a constant that the paper leaves open (sensitivity_constant = "
         f"{study.closed_form.sensitivity_constant:g} here). On other data a report can be exposed."
     )
     if study.family != "linear":

@@ -25,7 +25,7 @@ class Linear(Family):
         return centre + (y - centre) * (variance / (1 + variance))
 
     def draw(self, eta: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
-        return eta + dispersion**0.5 * rng.standard_normal(eta.shape)
+        return rng.normal(eta, dispersion**0.5, eta.shape)
 
     def link_bounds(self, low: float, high: float) -> tuple[float, float]:
         return low, high

@@ -9,7 +9,8 @@ from tglm_dist.study.rows import Floats
 class Logistic(Family):
     def mean(self, eta: Floats) -> Floats:
         # The floor keeps exp from overflowing; the mean there is already 1e-304.
-        return 1 / (1 + np.exp(-np.maximum(eta, -700.0)))
+        mean: Floats = 1 / (1 + np.exp(-np.maximum(eta, -700.0)))
+        return mean
 
     def link(self, mean: Floats) -> Floats:
         return np.log(mean) - np.log1p(-mean)
@@ -22,7 +23,7 @@ class Logistic(Family):
 
     def posterior_peak(self, y: Floats, centre: Floats, variance: Floats) -> Floats:
         # Exact for A(η) = max(η, 0), which is within log 2 of the real one.
-        return np.clip(0.0, centre + variance * (y - 1), centre + variance * y)
+        return np.minimum(np.maximum(centre + variance * (y - 1), 0.0), centre + variance * y)
 
     def draw(self, eta: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
         return (rng.random(eta.shape) < self.mean(eta)).astype(np.float64)
@@ -36,4 +37,5 @@ class Logistic(Family):
 
 def _softplus(eta: Floats) -> Floats:
     # Several times as fast as numpy's logaddexp, and equal to η in floating point from 40 up.
-    return np.maximum(np.log(1 + np.exp(np.minimum(eta, 40.0))), eta)
+    result: Floats = np.maximum(np.log(1 + np.exp(np.minimum(eta, 40.0))), eta)
+    return result

@@ -1,0 +1,94 @@
+"""An incentive audit in words, tables and charts."""
+
+from collections.abc import Callable
+
+from tglm_dist.lab.findings import Finding, amount, percent
+from tglm_dist.lab.incentives.audit import Equilibrium, IncentiveAudit
+from tglm_dist.lab.incentives.deviations import PROBES, Measured
+from tglm_dist.lab.pages.page import Interval, Page, Series
+from tglm_dist.lab.pages.scales import figure
+from tglm_dist.lab.trials import predictor_unit
+from tglm_dist.study.study import Study
+
+
+def findings(study: Study, audit: IncentiveAudit) -> list[Finding]:
+    money = audit.currency
+    least, most = map(amount, audit.payment_range)
+    return [
+        Finding(
+            "What was run",
+            [
+                f"{audit.rounds} rounds of {audit.n:,} agents a figure, at epsilon {audit.epsilon:.3g}, "
+                f"with coefficients drawn from the prior. Payments run from {least} to {most} {money}.",
+                f"Privacy costs are taken as exponential, mean {amount(audit.mean_privacy_cost)} {money}. "
+                f"The {percent(audit.liars)} of agents with the highest answer at random.",
+            ],
+            note="Ranges in brackets are 95% confidence intervals.",
+        ),
+        _equilibrium("The first round", audit.first_round, money, "the prior's mean"),
+        _equilibrium("A later round", audit.later_round, money, "the last release"),
+        Finding(
+            "Taking part, and the budget",
+            [
+                f"Agents whose payment covered their privacy cost: {_range(audit.participation, percent)}.",
+                f"A first round paid {_range(audit.budget, amount)} {money} in all. "
+                f"It can never pay more than {amount(audit.worst_case_budget)}.",
+            ],
+        ),
+        Finding(
+            "As more agents lie",
+            header=["liars", "model's error", "best response gains"],
+            rows=[
+                [percent(row.share), _range(row.model_error, figure), _range(row.best_gain, percent)]
+                for row in audit.with_liars
+            ],
+            note=f"In a first round. The error is of an agent's prediction, in {predictor_unit(study)} (root "
+            "mean square). The gain is a share of the payment range.",
+        ),
+    ]
+
+
+def audit_page(study: Study, audit: IncentiveAudit) -> str:
+    page = Page(f"Incentive audit: {study.name}", "An experiment on synthetic agents.")
+    page.facts(
+        {
+            "Best gain from lying, of the range": percent(audit.first_round.best_gain.value),
+            "Taking part pays for": percent(audit.participation.value),
+            f"A round pays, {audit.currency}": amount(audit.budget.value),
+        }
+    ).warnings(audit.warnings)
+    setting, first, later, taking_part, liars = findings(study, audit)
+    setting.add_to(page)
+    for finding, found in ((first, audit.first_round), (later, audit.later_round)):
+        finding.add_to(page)
+        shares = {row.strategy: row.share_of_payment.times(100) for row in found.deviations}
+        page.forest([Interval(name, loss.value, loss.low, loss.high) for name, loss in shares.items()])
+        page.note("What each strategy loses, in percent of a truthful agent's payment.")
+    taking_part.add_to(page)
+    liars.add_to(page)
+    points = [
+        (100 * r.share, r.model_error.value, r.model_error.low, r.model_error.high) for r in audit.with_liars
+    ]
+    line = Series("model's error", *zip(*points, strict=True))
+    return page.lines([line], "liars, %", f"error, {predictor_unit(study)}").render()
+
+
+def _equilibrium(title: str, found: Equilibrium, money: str, target: str) -> Finding:
+    return Finding(
+        title,
+        [
+            f"A truthful agent expects {amount(found.truthful_payment)} {money}.",
+            f"The best response gains {_range(found.best_gain, percent)} of the payment range on average.",
+            f"For the agent of {PROBES} that gains most (the paper's eta): {_range(found.eta, percent)}.",
+        ],
+        ["strategy", f"loses, {money}", "share of the payment"],
+        [
+            [row.strategy, amount(row.loss.value), _range(row.share_of_payment, percent)]
+            for row in found.deviations
+        ],
+        f'"aimed" ignores its own answer and aims at {target}. A negative loss is a gain.',
+    )
+
+
+def _range(measured: Measured, show: Callable[[float], str]) -> str:
+    return f"{show(measured.value)} ({show(measured.low)} to {show(measured.high)})"

@@ -1,0 +1,1 @@
+"""The planner: what precision a study buys, and at what price."""

@@ -1,0 +1,91 @@
+"""What, in a pilot, costs a study the most precision: loose bounds, tight bounds and rare levels."""
+
+import numpy as np
+
+from tglm_dist.lab.findings import percent
+from tglm_dist.lab.pages.scales import figure
+from tglm_dist.study.columns import Column
+from tglm_dist.study.rows import Floats
+from tglm_dist.study.study import Study
+
+# Each set of tighter bounds costs a run of the mechanism for every repeat.
+MAX_LOOSE = 3
+_LOOSE_BELOW = 0.5
+_RARE_BELOW = 0.05
+_CLAMPED_ABOVE = 0.01
+
+
+def tightened(study: Study, rows: Floats) -> list[tuple[Column, Study]]:
+    """For the columns that fill least of their bounds, the study with those bounds at the pilot's range."""
+    found = []
+    for index, column in enumerate(study.columns):
+        low, high = column.bounds
+        values = np.clip(rows[:, index], low, high)
+        used = float(np.ptp(values)) / (high - low)
+        if column.levels is None and 0 < used < _LOOSE_BELOW:
+            tight = Column(name=column.name, min=float(values.min()), max=float(values.max()))
+            response, *features = (tight if other is column else other for other in study.columns)
+            found.append(
+                (used, tight, study.model_copy(update={"response": response, "features": tuple(features)}))
+            )
+    return [(column, variant) for _, column, variant in sorted(found, key=lambda entry: entry[0])[:MAX_LOOSE]]
+
+
+def loose_bounds(study: Study, margin: float, tried: list[tuple[Column, float]]) -> list[str]:
+    """`tried` has each tightened column with the margin that it gave."""
+    declared = {column.name: column for column in study.columns}
+    advice = []
+    for column, tighter in sorted(tried, key=lambda entry: entry[1]):
+        effect = (
+            f"Bounds that tight would cut the margin by {1 - tighter / margin:.0%}; take new ones from "
+            "public knowledge, not from these agents."
+            if tighter < 0.9 * margin
+            else "That costs little: bounds that tight did not cut the margin by a tenth."
+        )
+        advice.append(
+            f"'{column.name}' has bounds {_span(declared[column.name])}, and the pilot runs from "
+            f"{_span(column)}. {effect}"
+        )
+    return advice
+
+
+def thin_columns(study: Study, rows: Floats) -> list[str]:
+    """Columns that tell the model little, the worst first."""
+    found = []
+    for column, values in zip(study.columns, rows.T, strict=True):
+        low, high = column.bounds
+        name = f"'{column.name}'"
+        if column.levels is not None:
+            shares = np.bincount(values.astype(np.int64), minlength=len(column.levels)) / len(values)
+            found += _rare_levels(name, column.levels, shares, is_response=column is study.response)
+        elif np.ptp(np.clip(values, low, high)) == 0:
+            found.append((0.0, f"{name} has one value in the pilot, so its margins here mean nothing."))
+        elif (clamped := float(np.mean((values < low) | (values > high)))) > _CLAMPED_ABOVE:
+            text = f"{percent(clamped)} of {name} is clamped to its bounds. The margins leave out that bias."
+            found.append((1 - clamped, text))
+    return [text for _, text in sorted(found)]
+
+
+def _rare_levels(
+    name: str, levels: tuple[str, ...], shares: Floats, is_response: bool
+) -> list[tuple[float, str]]:
+    found = []
+    for level, share in zip(levels, shares.tolist(), strict=True):
+        if share == 0:
+            found.append(
+                (0.0, f"Nobody in the pilot has {name} = '{level}', so its margins here mean nothing.")
+            )
+        elif share < min(_RARE_BELOW, 0.5 / len(levels)):
+            fix = (
+                "Every margin rests on those few."
+                if is_response
+                else "It is the reference for every other level; put a common one first."
+                if level == levels[0]
+                else "Merge it with another level, or recruit more such agents."
+            )
+            found.append((share, f"Only {percent(share)} of the pilot has {name} = '{level}'. {fix}"))
+    return found
+
+
+def _span(column: Column) -> str:
+    return " to ".join(map(figure, column.bounds))

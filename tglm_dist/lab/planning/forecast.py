@@ -1,0 +1,101 @@
+"""Precision and payments at one n and epsilon, from repeated runs of the real mechanism."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tglm_dist.lab.planning.samples import Sampler, plain_fit
+from tglm_dist.lab.strategies import STRATEGIES
+from tglm_dist.lab.trials import Trial
+from tglm_dist.mechanism.pooling import Z_95
+from tglm_dist.mechanism.prior import first_prior
+from tglm_dist.study.rows import Floats
+from tglm_dist.study.study import Study
+
+# Agents whose payments are worked out in each run.
+_PAID = 500
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A margin is 1.96 root mean square errors, bias included: about 95% of errors are within it."""
+
+    # Of an agent's linear predictor, and of each coefficient (d,).
+    margin: float
+    margins: Floats
+    # In the currency, for one agent in a first round.
+    payment: float
+    random_loss: float
+    borrowed_loss: float
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """Run k draws from the same seed whatever the study and n, so that comparisons are not lost in noise."""
+
+    sampler: Sampler
+    seed: int
+    on_run: Callable[[int], None]
+
+    def forecast(self, studies: Sequence[Study], n: int, repeats: int) -> list[Forecast]:
+        """For studies that differ in their terms or bounds, but read the same rows."""
+        runs: list[list[Floats]] = [[] for _ in studies]
+        priors = [first_prior(study) for study in studies]
+        for index in range(repeats):
+            rows, theta, rng = self._draw(n, index)
+            seed = int(rng.integers(2**62))
+            for study, prior, results in zip(studies, priors, runs, strict=True):
+                trial = Trial.run(study, rows, seed)
+                paid = []
+                for strategy in ("truthful", "random", "borrowed"):
+                    reported = rows[:_PAID].copy()
+                    truth = np.clip(reported[:, 0], *study.response.bounds)
+                    reported[:, 0] = STRATEGIES[strategy](study, truth, rng)
+                    paid.append(trial.pay(prior, reported).mean())
+                results.append(np.array([*paid, trial.prediction_error(theta), *trial.errors(theta)]))
+                self.on_run(n)
+        return [_summarise(np.array(results)) for results in runs]
+
+    def margins_without_privacy(self, study: Study, n: int, repeats: int) -> Floats:
+        errors = []
+        for index in range(repeats):
+            rows, theta, _ = self._draw(n, index)
+            errors.append(plain_fit(study, rows) - theta)
+            self.on_run(n)
+        return _margins(np.array(errors))
+
+    def _draw(self, n: int, index: int) -> tuple[Floats, Floats, np.random.Generator]:
+        rng = np.random.default_rng([self.seed, index])
+        return *self.sampler.draw(n, rng), rng
+
+
+def _summarise(runs: Floats) -> Forecast:
+    honest, random, borrowed = runs[:, :3].mean(axis=0).tolist()
+    margins = _margins(runs[:, 3:])
+    return Forecast(float(margins[0]), margins[1:], honest, honest - random, honest - borrowed)
+
+
+def _margins(errors: Floats) -> Floats:
+    margins: Floats = Z_95 * np.sqrt(np.mean(errors**2, axis=0))
+    return margins
+
+
+def agents_for(target: float, sizes: Sequence[int], margins: Sequence[float]) -> float | None:
+    """The n from which margins stay within the target, given margins at rising sizes.
+
+    Past the largest size, margins are taken to fall as 1/√n. That errs on the safe side: privacy noise
+    falls as 1/n. If they have stopped falling, bias is what is left, and the answer is None.
+    """
+    missed = [index for index, margin in enumerate(margins) if margin > target]
+    if not missed:
+        return sizes[0]
+    last = missed[-1]
+    if last + 1 < len(sizes):
+        share = math.log(margins[last] / target) / math.log(margins[last] / max(margins[last + 1], 1e-300))
+        return float(sizes[last] * (sizes[last + 1] / sizes[last]) ** share)
+    earlier = [index for index, size in enumerate(sizes) if 2 * size <= sizes[last]]
+    if earlier and margins[last] > margins[earlier[-1]] * (sizes[earlier[-1]] / sizes[last]) ** 0.2:
+        return None
+    return sizes[last] * (margins[last] / target) ** 2

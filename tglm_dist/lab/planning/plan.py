@@ -1,0 +1,212 @@
+"""A study's precision and price over a range of sizes and epsilons."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from tglm_dist.errors import InputError
+from tglm_dist.lab.findings import amount
+from tglm_dist.lab.planning import advice
+from tglm_dist.lab.planning.choices import checked_sizes, read_target, variants
+from tglm_dist.lab.planning.forecast import Forecast, Forecaster, agents_for
+from tglm_dist.lab.planning.samples import Pilot, Synthetic
+from tglm_dist.lab.trials import cost_factor, cost_scale, generator
+from tglm_dist.mechanism import schedules
+from tglm_dist.mechanism.accounting import Cost, cost_of
+from tglm_dist.mechanism.payments import payment_range
+from tglm_dist.mechanism.prior import first_prior, link_unit
+from tglm_dist.study.money import MILLION, to_millionths
+from tglm_dist.study.rows import Floats
+from tglm_dist.study.study import MAX_REPORTS, Study
+
+MAX_REPEATS = 1000
+CAP = (10.0, 1e-6)
+# The coefficients and the advice are for the size closest to this.
+_DETAIL_SIZE = 10_000
+# Rows times coefficients that one cell of the table may go through, by default.
+_CELL_WORK = 10_000_000
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One n and epsilon. Money is in the study's currency, and for a first round."""
+
+    n: int
+    epsilon: float
+    repeats: int
+    margin: float
+    margins: dict[str, float]
+    cost_at_most: float
+    cost_on_average: float
+    # What an agent loses by answering at random, or with somebody else's answer.
+    random_loss: float
+    borrowed_loss: float
+    # The share of agents whose privacy cost is at most the minimum payment.
+    covered: float
+    rounds_under_cap: int
+
+
+@dataclass(frozen=True)
+class Need:
+    """The agents that one target takes. None: more would not help, or no round can hold enough."""
+
+    # None for an agent's linear predictor.
+    coefficient: str | None
+    margin: float
+    # None under a schedule.
+    epsilon: float | None
+    n: int | None
+    cost_at_most: float | None
+
+
+@dataclass(frozen=True)
+class Detail:
+    """Each coefficient's margin at one size and epsilon, beside what it would be with no privacy."""
+
+    n: int
+    epsilon: float
+    margins: dict[str, float]
+    margins_without_privacy: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: str
+    currency: str
+    pilot_rows: int | None
+    cap_epsilon: float
+    cap_delta: float
+    # Agents' mean privacy cost at epsilon 1.
+    privacy_cost: float
+    table: list[Cell]
+    needs: list[Need]
+    detail: Detail
+    advice: list[str]
+    warnings: list[str]
+
+
+def make_plan(
+    study: Study,
+    pilot: Floats | None = None,
+    *,
+    sizes: Sequence[int] = (),
+    epsilons: Sequence[float] = (),
+    targets: Sequence[str] = (),
+    repeats: int | None = None,
+    privacy_cost: float | None = None,
+    cap: tuple[float, float] = CAP,
+    seed: int = 0,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Plan:
+    """`targets` are margins: "0.05" for an agent's linear predictor, or "age=0.01" for a coefficient."""
+    sizes, studies = checked_sizes(study, sizes), variants(study, epsilons)
+    wanted = [read_target(study, text) for text in targets]
+    wanted = wanted or [(None, float(f"{link_unit(first_prior(study).dispersion) / 10:.1g}"))]
+    mean_cost = cost_scale(study, privacy_cost)
+    if not (0 < cap[0] <= 1e6 and 1e-15 <= cap[1] <= 1e-2):
+        raise InputError(
+            "the lifetime cap needs an epsilon above 0 and up to a million, and a delta from 1e-15 to 0.01"
+        )
+    if repeats is not None and not 2 <= repeats <= MAX_REPEATS:
+        raise InputError(f"repeats must be from 2 to {MAX_REPEATS:,}")
+    rng = generator(seed)
+    sampler = Synthetic(study) if pilot is None else Pilot(study, pilot, rng)
+
+    own = studies.index(study) if study in studies else 0
+    size = min(sizes, key=lambda n: abs(math.log(n / _DETAIL_SIZE)))
+    tighter = [] if pilot is None else advice.tightened(studies[own], pilot)
+    counts = {n: repeats or min(max(_CELL_WORK // (n * len(study.coefficient_names)), 10), 40) for n in sizes}
+    done, total = (
+        0,
+        sum(n * counts[n] for n in sizes) * len(studies) + size * counts[size] * (len(tighter) + 1),
+    )
+
+    def on_run(n: int) -> None:
+        nonlocal done
+        done += n
+        on_progress(done, total)
+
+    forecaster = Forecaster(sampler, seed, on_run)
+    forecasts = {n: forecaster.forecast(studies, n, counts[n]) for n in sizes}
+    cells = [
+        [_cell(variant, n, counts[n], forecasts[n][index], mean_cost, cap) for n in sizes]
+        for index, variant in enumerate(studies)
+    ]
+    chosen = cells[own][sizes.index(size)]
+    plain = forecaster.margins_without_privacy(study, size, counts[size]).tolist()
+    notes = []
+    if pilot is not None:
+        tried = forecaster.forecast([variant for _, variant in tighter], size, counts[size])
+        margins = [(column, result.margin) for (column, _), result in zip(tighter, tried, strict=True)]
+        notes = advice.loose_bounds(study, chosen.margin, margins) + advice.thin_columns(study, pilot)
+    needs = [
+        _need(variant, row, *target) for target in wanted for variant, row in zip(studies, cells, strict=True)
+    ]
+    return Plan(
+        study=study.name,
+        currency=study.payment.currency,
+        pilot_rows=None if pilot is None else len(pilot),
+        cap_epsilon=cap[0],
+        cap_delta=cap[1],
+        privacy_cost=mean_cost,
+        table=[cell for row in cells for cell in row],
+        needs=needs,
+        detail=Detail(size, chosen.epsilon, chosen.margins, dict(zip(chosen.margins, plain, strict=True))),
+        advice=notes,
+        warnings=_warnings(study, needs[own :: len(studies)], cap),
+    )
+
+
+def rounds_under_cap(cost: Cost, epsilon: float, delta: float) -> int:
+    def too_many(rounds: int) -> bool:
+        return not Cost(rounds * cost.rho, rounds * cost.closed_form_epsilon).within(epsilon, delta)
+
+    return bisect_left(range(1, 2**62), True, key=too_many)
+
+
+def _cell(
+    study: Study, n: int, repeats: int, found: Forecast, mean_cost: float, cap: tuple[float, float]
+) -> Cell:
+    least, most = payment_range(study, n)
+    return Cell(
+        n=n,
+        epsilon=schedules.total_epsilon(study, n),
+        repeats=repeats,
+        margin=found.margin,
+        margins=dict(zip(study.coefficient_names, found.margins.tolist(), strict=True)),
+        cost_at_most=n * most / MILLION,
+        cost_on_average=n * found.payment,
+        random_loss=found.random_loss,
+        borrowed_loss=found.borrowed_loss,
+        covered=-math.expm1(-least / MILLION / (mean_cost * cost_factor(study, n))),
+        rounds_under_cap=rounds_under_cap(cost_of(study, n), *cap),
+    )
+
+
+def _need(study: Study, cells: Sequence[Cell], coefficient: str | None, target: float) -> Need:
+    margins = [cell.margin if coefficient is None else cell.margins[coefficient] for cell in cells]
+    epsilon = None if study.privacy is None else study.privacy.epsilon
+    exact = agents_for(target, [cell.n for cell in cells], margins)
+    if exact is None or exact > MAX_REPORTS:
+        return Need(coefficient, target, epsilon, None, None)
+    # Rounded up to two digits, which is as many as the runs support.
+    step = 10 ** max(int(math.log10(exact)) - 1, 0)
+    n = math.ceil(exact / step) * step
+    return Need(coefficient, target, epsilon, n, n * payment_range(study, n)[1] / MILLION)
+
+
+def _warnings(study: Study, needs: Sequence[Need], cap: tuple[float, float]) -> list[str]:
+    warnings = [text] if (text := schedules.caveat(study)) else []
+    limit = study.rounds.max_reports
+    if any(need.n and need.n > limit for need in needs):
+        warnings.append(f"The target needs more agents than rounds.max_reports, which is {limit:,}.")
+    reserve = limit * payment_range(study)[1]
+    if study.payment.budget is not None and reserve > to_millionths(study.payment.budget):
+        warnings.append(
+            f"A round of rounds.max_reports agents can cost {amount(reserve / MILLION)} "
+            f"{study.payment.currency}, which is more than payment.budget."
+        )
+    if not cost_of(study).within(*cap):
+        warnings.append("One round of this study is already past the lifetime cap, so no agent could report.")
+    return warnings

@@ -1,0 +1,71 @@
+"""Where a plan's agents come from: the prior, or a pilot that stands in for the population."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from tglm_dist.errors import InputError
+from tglm_dist.lab.populations import draw_population
+from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.prior import as_vector, from_scaled, scaling
+from tglm_dist.study.rows import Floats, design
+from tglm_dist.study.study import Study
+
+# A larger pilot is thinned to this many rows times coefficients.
+_PILOT_VALUES = 3_000_000
+
+
+class Sampler(Protocol):
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Rows (n, columns), and the true coefficients (d,) of the population that they come from."""
+
+
+@dataclass(frozen=True)
+class Synthetic:
+    study: Study
+
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        population = draw_population(self.study, n, rng)
+        return population.rows, as_vector(self.study, population.coefficients)
+
+
+class Pilot:
+    """Draws with replacement. The truth is then the pilot's own fit."""
+
+    def __init__(self, study: Study, rows: Floats, rng: np.random.Generator) -> None:
+        d = len(study.coefficient_names)
+        if len(rows) < 10 * d:
+            raise InputError(
+                f"a pilot for {d} coefficients needs {10 * d:,} rows or more, and this has {len(rows):,}; "
+                "add rows, or plan without a pilot"
+            )
+        most = _PILOT_VALUES // d
+        self.rows = rows if len(rows) <= most else rows[rng.choice(len(rows), most, replace=False)]
+        self._theta = plain_fit(study, self.rows)
+
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        return self.rows[rng.integers(len(self.rows), size=n)], self._theta
+
+
+def plain_fit(study: Study, rows: Floats) -> Floats:
+    """Maximum likelihood with no privacy, by iteratively reweighted least squares. Finite on any rows."""
+    family = family_of(study)
+    x, y = design(study, rows)
+    shift, scale = scaling(study)
+    z = (x - shift) / scale
+    least, most = family.link_bounds(*study.response.bounds)
+    # A start inside the link's range, whatever the answers are.
+    eta = family.link((y + np.clip(y.mean(), *family.mean(np.array([least, most])))) / 2)
+    for _ in range(25):
+        mean = family.mean(eta)
+        weights = family.variance(mean)
+        gram = z.T @ (z * weights[:, None])
+        theta: Floats = np.linalg.pinv(gram, 1e-13, hermitian=True) @ (z.T @ (weights * eta + y - mean))
+        if study.family == "linear":
+            break
+        # Separated data would otherwise run off to infinity.
+        last, eta = eta, np.clip(z @ theta, least - 10, most + 10)
+        if np.abs(eta - last).max() < 1e-6:
+            break
+    return from_scaled(study, theta)

@@ -1,0 +1,87 @@
+"""What the planner and the incentive audit share: rounds run in one process, and agents' privacy costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tglm_dist.errors import InputError
+from tglm_dist.mechanism import schedules
+from tglm_dist.mechanism.estimate import Estimate
+from tglm_dist.mechanism.payments import payment_range, payments
+from tglm_dist.mechanism.prior import Prior, as_vector
+from tglm_dist.mechanism.run import run_mechanism
+from tglm_dist.mechanism.source import BOTH, LocalSource
+from tglm_dist.study.money import MILLION
+from tglm_dist.study.rows import Floats, design
+from tglm_dist.study.study import MAX_MONEY, Study
+
+# Agents over whom a model's error is averaged.
+_SAMPLE = 2000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The study's real mechanism on these rows, with seeded noise. Nothing here is private."""
+
+    study: Study
+    rows: Floats
+    groups: NDArray[np.int64]
+    estimate: Estimate
+
+    @classmethod
+    def run(cls, study: Study, rows: Floats, seed: int) -> "Trial":
+        rng = np.random.default_rng(seed)
+        noise_seed = int(rng.integers(2**62))
+        groups = rng.integers(2, size=len(rows))
+        return cls(study, rows, groups, run_mechanism(study, LocalSource(study, rows, groups), noise_seed))
+
+    def pay(self, prior: Prior, rows: Floats) -> Floats:
+        """What the first m agents get, in the currency, for reporting `rows` (m, columns).
+
+        Nobody is paid against their own group, so this is exact for an agent who alone changes its answer.
+        """
+        paid = np.empty(len(rows))
+        for group in BOTH:
+            members = self.groups[: len(rows)] == group
+            paid[members] = payments(self.study, prior, self.estimate, group, rows[members]) / MILLION
+        return paid
+
+    def errors(self, theta: Floats) -> Floats:
+        """The release less the true coefficients. (d,)."""
+        return as_vector(self.study, self.estimate.coefficients) - theta
+
+    def prediction_error(self, theta: Floats) -> float:
+        """The root mean square, over agents, of the error in the linear predictor."""
+        x, _ = design(self.study, self.rows[:_SAMPLE])
+        return float(np.sqrt(np.mean((x @ self.errors(theta)) ** 2)))
+
+
+def cost_scale(study: Study, given: float | None) -> float:
+    """The mean of agents' cost coefficients, 1/λ, in the currency: their mean privacy cost at ε = 1."""
+    if given is not None:
+        if not 1e-6 <= given <= MAX_MONEY:
+            raise InputError(f"the privacy cost must be an amount from 0.000001 to {MAX_MONEY:,}")
+        return given
+    if study.closed_form.schedule:
+        return 1 / study.closed_form.cost_rate
+    return payment_range(study)[1] / MILLION / 10
+
+
+def cost_factor(study: Study, n: int) -> float:
+    """F: an agent's privacy cost is its coefficient times this. ε², unless a corollary has its own."""
+    if study.closed_form.schedule:
+        return schedules.schedule(study, n).cost_factor
+    return schedules.total_epsilon(study, n) ** 2
+
+
+def predictor_unit(study: Study) -> str:
+    return {"logistic": "logits", "poisson": "log counts"}.get(
+        study.family, f"units of {study.response.name}"
+    )
+
+
+def generator(seed: int) -> np.random.Generator:
+    if seed < 0:
+        raise InputError("the seed must be 0 or more")
+    return np.random.default_rng(seed)
