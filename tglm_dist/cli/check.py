@@ -61,7 +61,7 @@ def _summary(study: "Study", table: "Table") -> dict[str, Any]:
         "skipped": table.skipped,
         "clamped": table.clamped,
         "columns": columns,
-        "digest": hashlib.sha256(table.rows.astype("<f8", copy=False)).hexdigest(),
+        "digest": hashlib.sha256(table.rows.astype("<f8", copy=False).data).hexdigest(),
         "layout": dataclasses.asdict(table.layout),
         "notes": table.notes,
         "warnings": _warnings(study, len(table.rows), columns),

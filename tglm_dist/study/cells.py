@@ -46,7 +46,7 @@ def to_numeral(column: Column, value: object) -> Numeral:
         raise CellError("a percentage could be out of 1 or out of 100; write a plain number")
     if hasattr(value, "isoformat"):
         raise CellError("this is a date or a time; write a plain number")
-    raise CellError("this is not a finite number; write one such as 12 or 12.5, with no unit")
+    raise CellError("this is not a finite number; write one such as 12 or -12.5, with no unit")
 
 
 def rules_out_thousands(column: Column, size: float) -> bool:

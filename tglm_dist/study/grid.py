@@ -11,7 +11,7 @@ from tglm_dist.errors import InputError
 from tglm_dist.study.columns import fold
 from tglm_dist.study.vocabulary import Vocabulary
 
-CHUNK_CELLS = 16_384
+CHUNK_CELLS = 8192
 # How far down a file its header may be.
 HEADER_LINES = 100
 
@@ -21,6 +21,7 @@ Record = tuple[int, Sequence[object]]
 # Called with the amount read, and the whole if it is known.
 OnProgress = Callable[[int, int | None], None]
 
+SUMMARY_ROW = "the last row is labelled as a total or an average; remove it, or label it otherwise"
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt", "totale"}
 
 
@@ -127,7 +128,8 @@ def chunks_below(header: Header, places: list[int], records: Iterable[Record], w
         lines.append(line)
         rows.append(row)
     if rows:
-        _refuse_summary(rows, places, f"{where} {lines[-1]}")
+        if _ends_in_summary(rows, places):
+            raise InputError(f"{where} {lines[-1]}: {SUMMARY_ROW}")
         yield _chunk(lines, rows, places)
 
 
@@ -145,10 +147,13 @@ def _chunk(lines: list[int], rows: list[Sequence[object]], places: list[int]) ->
     return Chunk(lines, [columns[place] for place in places])
 
 
-def _refuse_summary(rows: list[Sequence[object]], places: list[int], where: str) -> None:
+def _ends_in_summary(rows: list[Sequence[object]], places: list[int]) -> bool:
     """A last row of totals has a number in every numeric column, and would pass for an agent."""
-    for place, cell in enumerate(rows[-1]):
-        if place not in places and isinstance(cell, str) and fold(cell).rstrip(":") in _SUMMARIES:
-            is_common = any(cell in row[place : place + 1] for row in rows[:-1])
-            if not is_common:
-                raise InputError(f"{where}: the last row is labelled as a total or an average; remove it")
+    place, label = next((place, cell) for place, cell in enumerate(rows[-1]) if not is_blank([cell]))
+    if place in places or not is_summary(label):
+        return False
+    return all(row[place] != label for row in rows[:-1] if place < len(row))
+
+
+def is_summary(label: object) -> bool:
+    return isinstance(label, str) and fold(label).rstrip(":") in _SUMMARIES

@@ -34,6 +34,8 @@ def read_label(cell: object) -> str | None:
         raise CellError(_ROUNDED)
     if re.fullmatch(r"#(N/A|NAME\?|(REF|VALUE|NUM|NULL|DIV/0)!)", label):
         raise CellError("this is a spreadsheet's error, not an id; mend its formula")
-    if len(label) > MAX_LABEL or re.search(r"[\x00-\x1f\x7f-\x9f]", label):
-        raise CellError(f"an id is one line of at most {MAX_LABEL} characters; shorten it")
+    if re.search(r"[\x00-\x1f\x7f-\x9f]", label):
+        raise CellError("this id has a tab, a line break or another control character in it; remove that")
+    if len(label) > MAX_LABEL:
+        raise CellError(f"an id has at most {MAX_LABEL} characters; shorten it")
     return label or None

@@ -111,7 +111,9 @@ def _subject(key: Key, unverified: dict[str, Any]) -> str:
     if len(key) > 1 and key[0] == "features" and isinstance(key[1], int):
         feature = unverified["features"][key[1]]
         name = feature.get("name") if isinstance(feature, dict) else None
-        subject = f"feature {key[1] + 1}" + (f" ({name[:40]!r})" if isinstance(name, str) and key[2:] else "")
+        subject = f"feature {key[1] + 1}" + (
+            f" ({name[:40]!r})" if name and isinstance(name, str) and key[2:] else ""
+        )
         subject = " of ".join([*words[1:], subject])
     if len(key) > 2 and isinstance(key[-1], int):
         subject = f"item {key[-1] + 1} in {subject}"

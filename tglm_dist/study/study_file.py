@@ -4,6 +4,7 @@ import json
 import logging
 import re
 import tomllib
+import unicodedata
 from os import PathLike, fsdecode
 from typing import Any
 
@@ -24,6 +25,7 @@ _SYNTAX_FIXES = {
     r"=\s*-?\.\d": "write a 0 before the decimal point",
     r"=\s*(TRUE|True|FALSE|False)\b": "write true and false in lower case",
     r"^\s*\[features\]": "write [[features]], with two brackets, above each feature",
+    r"^```": "remove the ``` lines around the study",
     r"^\s*\w+\s*:": "write key = value",
     r"=\s*\[?\s*[^\W\d]|=\s*\d+[a-z]\b": "put text in quotation marks",
 }
@@ -101,7 +103,7 @@ def _decode_line(line: str, where: str) -> str:
                 "%s is not UTF-8, and was read as %r. If that is wrong, save it as UTF-8.", where, line
             )
     # Text copied from a web page has no-break spaces, which look like any other.
-    return line.replace("\u00a0", " ")
+    return unicodedata.normalize("NFC", line).replace("\u00a0", " ")
 
 
 def _before_comment(line: str) -> str:

@@ -15,7 +15,7 @@ from tglm_dist.study.column_readers import ColumnReader, LevelReader, LineError,
 from tglm_dist.study.columns import Column, fold
 from tglm_dist.study.delimited import open_delimited
 from tglm_dist.study.frames import open_frame
-from tglm_dist.study.grid import Chunk, Grid, Layout, OnProgress
+from tglm_dist.study.grid import SUMMARY_ROW, Chunk, Grid, Layout, OnProgress, is_summary
 from tglm_dist.study.labels import read_label
 from tglm_dist.study.numerals import Mark
 from tglm_dist.study.rows import Floats
@@ -107,6 +107,8 @@ def read_roster(
                     raise _located(grid, line, id_column, f"{grid.unit} {first} has the same id; remove one")
                 labels.append(label)
             scan.add(chunk)
+    if labels and is_summary(labels[-1]):
+        raise _located(grid, first_lines[labels[-1]], id_column, SUMMARY_ROW)
     rows, kept = scan.finish(skip_missing, np.array([label is not None for label in labels], np.bool_))
     entries = [
         (label, {column.name: _spelled(column, value) for column, value in zip(attested, row, strict=True)})
@@ -130,7 +132,7 @@ def _open(
     name = os.fsdecode(source)
     on_progress = on_progress or (lambda done, total: None)
     try:
-        file = io.BufferedReader(io.FileIO(name), 2**16)
+        file: io.BufferedReader = io.BufferedReader(io.FileIO(name), 2**16)
     except OSError as error:
         raise InputError(f"{name}: {error.strerror}; give the path of a CSV or .xlsx file") from None
     with file:
@@ -215,14 +217,14 @@ class _Scan:
     def _settle(self, rows: Floats) -> None:
         numeric = {at: reader for at, reader in enumerate(self._readers) if isinstance(reader, NumberReader)}
         marks: set[Mark] = {mark for reader in numeric.values() for mark in reader.marks}
-        if not marks and self._grid.layout.delimiter == ",":
-            marks = {"."}
+        if self._grid.layout.delimiter == ",":
+            marks.add(".")
         for at, reader in numeric.items():
             try:
                 thousands = reader.settle(rows[:, at], marks)
             except LineError as error:
                 raise _located(self._grid, error.line, reader.column.name, error.cause) from None
-            if thousands and not reader.marks:
+            if thousands:
                 self.notes.append(
                     f"In {reader.column.name!r}, a mark before three digits was read as a thousands "
                     "separator. If it marks decimals, say so with --decimal."

@@ -1,6 +1,7 @@
 """Tables saved as .xlsx."""
 
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -69,7 +70,7 @@ def _find_header(sheet: Any, name: str, names: Sequence[str]) -> tuple[Header, i
 def _records(sheet: Any, name: str, on_progress: OnProgress) -> Iterator[Record]:
     # Some programs declare too small a range, and the rows beyond it would be lost.
     sheet.reset_dimensions()
-    rows = enumerate(sheet.iter_rows(values_only=True), 1)
+    rows = enumerate((tuple(map(_value, cells)) for cells in sheet.iter_rows()), 1)
     while True:
         with _reading(name):
             batch = list(itertools.islice(rows, HEADER_LINES))
@@ -77,6 +78,13 @@ def _records(sheet: Any, name: str, on_progress: OnProgress) -> Iterator[Record]
             return
         on_progress(batch[-1][0], None)
         yield from batch
+
+
+def _value(cell: Any) -> object:
+    """A cell that shows 12% holds 0.12. Only the user knows which of the two the study's bounds are for."""
+    if isinstance(cell.value, int | float) and re.search(r'(?<!["\\])%', cell.number_format):
+        return f"{100 * cell.value:g}%"
+    return cell.value
 
 
 @contextmanager

@@ -55,7 +55,7 @@ def _row(interval: Interval, axis: Axis) -> dict[str, Any]:
     return row | {
         "value": figure(value, digits),
         "span": (axis.at(low), axis.at(high)),
-        "range": f"{figure(low, digits)} to {figure(high, digits)}",
+        "range": f"({figure(low, digits)} to {figure(high, digits)})",
         "hollow": low <= 0 <= high,
     }
 

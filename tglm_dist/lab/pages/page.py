@@ -1,5 +1,6 @@
 """A page, built block by block. Every string is shown as text: there is no way to pass markup in."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, Self
@@ -10,6 +11,9 @@ from tglm_dist.lab.pages.charts import Interval, Series, forest, plot
 from tglm_dist.lab.pages.scales import figure
 
 __all__ = ["Interval", "Page", "Series"]
+
+# What fits across a screen of 360 pixels.
+_NARROW_CHARACTERS = 35
 
 
 class Page:
@@ -44,9 +48,13 @@ class Page:
         return self._add("facts", items=[(label, _cell(value)) for label, value in facts.items()])
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Self:
-        """The first cell names its row. On a narrow screen, a table of many columns becomes a list."""
+        """The first cell names its row. On a narrow screen, a table too wide for it becomes a list."""
         cells = [[_cell(value) for value in row] for row in rows]
-        return self._add("table", header=list(header), rows=cells)
+        wordy = {at for row in cells for at, cell in enumerate(row) if re.search(r"[^\W\d]{4}", cell)}
+        columns = zip(header, *cells, strict=True)
+        width = sum(2 + max(map(len, " ".join(column).split()), default=0) for column in columns)
+        stacked = len(header) > 2 and width > _NARROW_CHARACTERS
+        return self._add("table", header=list(header), rows=cells, wordy=wordy, stacked=stacked)
 
     def forest(self, intervals: Sequence[Interval]) -> Self:
         """Values with intervals, against zero. A hollow dot marks an interval that includes it."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from decimal import Decimal
 
 from tglm_dist.errors import InputError
 from tglm_dist.lab.pages.page import Interval, Page, Series
@@ -25,19 +26,20 @@ def round_page(study: Study, releases: Sequence[tuple[int, Estimate]]) -> str:
     if not releases:
         raise InputError(f"study {study.name!r} has no release yet; close a round first")
     number, estimate = releases[-1]
-    privacy = estimate.privacy
-    seeded = privacy.kind == "not private: seeded noise"
+    # The path shows every round, so one seeded round takes the guarantee from the whole page.
+    guarantees = [each.privacy for _, each in releases]
+    privacy = next((each for each in guarantees if _is_seeded(each)), estimate.privacy)
+    seeded = _is_seeded(privacy)
     family = "Poisson" if study.family == "poisson" else study.family
-    page = Page(f"{study.name}: round {number}", f"A {family} regression of “{study.response.name}”.")
-    terms = f"ε = {figure(privacy.epsilon)}" + (f", δ = {figure(privacy.delta)}" if privacy.delta else "")
-    page.facts(
-        {
-            "Reports": estimate.n,
-            "Mechanism": study.mechanism,
-            "Guarantee": "none" if seeded else "joint DP" if privacy.kind == "joint DP" else "conditional",
-            "Noise as for" if seeded else "Privacy loss": terms,
-        }
-    )
+    subtitle = f"A {family} regression of “{study.response.name}”, by the {study.mechanism} mechanism."
+    page = Page(f"{study.name}: round {number}", subtitle)
+    facts: dict[str, object] = {"Reports": estimate.n, "Guarantee": "none"}
+    if not seeded:
+        facts["Guarantee"] = "joint DP" if privacy.kind == "joint DP" else "conditional"
+        facts["Epsilon (ε)"] = figure(privacy.epsilon, 6)
+        if privacy.delta is not None:
+            facts["Delta (δ)"] = figure(privacy.delta, 6)
+    page.facts(facts)
     page.warnings([_SEEDED] * seeded + estimate.warnings)
     _coefficients(page, study, estimate)
     if len(releases) > 1:
@@ -45,6 +47,10 @@ def round_page(study: Study, releases: Sequence[tuple[int, Estimate]]) -> str:
     _guarantee(page, study, privacy)
     _questions(page, study)
     return page.render()
+
+
+def _is_seeded(privacy: Guarantee) -> bool:
+    return privacy.kind == "not private: seeded noise"
 
 
 def _coefficients(page: Page, study: Study, estimate: Estimate) -> None:
@@ -96,21 +102,23 @@ def _path(page: Page, releases: Sequence[tuple[int, Estimate]]) -> None:
 
 def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
     page.heading("The guarantee")
-    if privacy.kind == "not private: seeded noise":
+    if _is_seeded(privacy):
         page.text(
             "There is none. This result comes from an experiment with repeatable noise, as large as a real "
             "round's. If the answers are real people's, keep this page as secret as the answers."
         )
         return
-    factor = f"{figure(math.exp(privacy.epsilon), 4)} times" if privacy.epsilon < 20 else "e^ε times"
+    # Both figures are rounded towards the weaker claim.
+    factor = f"{math.ceil(100 * math.exp(privacy.epsilon)) / 100:,.2f}" if privacy.epsilon < 20 else "e^ε"
+    one_in = math.floor(1 / Decimal(str(privacy.delta or 1)))
     promise = (
-        "Random noise hides what any one agent answered. Had one agent answered differently, to every "
+        "Random noise masks what any one agent answered. Had one agent answered differently, even to every "
         "question, no result (this page, together with all the other agents' payments) would have become "
-        f"more than {factor} as likely"
+        f"more than {factor} times as likely"
     )
     if privacy.kind == "joint DP":
         page.text(
-            f"{promise}, apart from an added chance of 1 in {1 / (privacy.delta or 1):,.0f}. This is joint "
+            f"{promise}, apart from an added chance of 1 in {one_in:,}. This is joint "
             "differential privacy. It holds whatever the answers are, and even if all the other agents pool "
             "what they know."
         )

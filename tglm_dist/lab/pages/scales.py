@@ -12,7 +12,7 @@ def figure(value: float, digits: int = 3) -> str:
         return "not a number" if math.isnan(value) else "∞" if value > 0 else "−∞"
     if value == 0:
         return "0"
-    if 1e-5 <= abs(value) < 1e9:
+    if 1e-6 <= abs(value) < 1e9:
         text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
         text = text.rstrip("0").rstrip(".") if "." in text else text
     else:
