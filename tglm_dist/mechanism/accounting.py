@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
+from tglm_dist.mechanism.schedules import total_epsilon
 from tglm_dist.study.study import Study
 
 # Room for the rounding of a ledger's running sum, and far below any difference that matters.
@@ -60,8 +61,6 @@ def cost_of(study: Study, n: int | None = None) -> Cost:
     if study.mechanism == "newton":
         assert study.privacy is not None
         return Cost(rho=rho_for(study.privacy.epsilon, study.privacy.delta))
-    from tglm_dist.mechanism.schedules import total_epsilon
-
     # Every schedule's epsilon is monotone in n.
     sizes = (study.rounds.min_reports, study.rounds.max_reports) if n is None else (n,)
     return Cost(closed_form_epsilon=max(total_epsilon(study, size) for size in sizes))

@@ -18,13 +18,12 @@ from opendp.mod import enable_features
 from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.estimate import Guarantee
 from tglm_dist.mechanism.source import BOTH
+from tglm_dist.mechanism.statistics import GRID
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 
 enable_features("contrib")
 
-# Gaussian noise is added to whole multiples of this, so that no floating-point trace of a sum survives.
-GRID = 2.0**-24
 # Shares that add up to the budget on paper can pass it in floating point. Noise is this much larger instead.
 _MARGIN = 1e-12
 

@@ -1,5 +1,6 @@
 """Running a study's mechanism on a round's reports."""
 
+from tglm_dist.mechanism import closed_form
 from tglm_dist.mechanism.estimate import Estimate
 from tglm_dist.mechanism.newton import estimator
 from tglm_dist.mechanism.noise import Noise
@@ -12,6 +13,4 @@ def run_mechanism(study: Study, source: Source, seed: int | None = None) -> Esti
     noise = Noise(study, sum(source.sizes), seed)
     if study.mechanism == "newton":
         return estimator.estimate(study, source, noise)
-    from tglm_dist.mechanism import closed_form
-
     return closed_form.estimate(study, source, noise)

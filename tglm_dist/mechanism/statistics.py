@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,11 @@ from tglm_dist.study.study import Study
 # Rows summed at a time. It keeps temporaries in cache, and bounds the rounding error of a sum.
 CHUNK = 8192
 
+# Sums that get Gaussian noise are whole multiples of this, so that no floating-point trace of a row survives.
+GRID = 2.0**-24
+# What rounding can add to a sensitivity. The worst case, at 256 coefficients, is under 2e-5.
+ROUNDING = 1e-4
+
 T = TypeVar("T")
 
 
@@ -21,6 +27,33 @@ class Statistic(ABC):
     @abstractmethod
     def over(self, block: "Block") -> Floats:
         """The sum over a block's rows: zeros if it has none."""
+
+
+class BoundedStatistic(Statistic):
+    """A sum that one row can move only so far, whatever the rows are. No entry of a term is above 2 in size.
+
+    Each chunk's sum is rounded to GRID. A study has under 2²⁷ reports, so every later addition, across chunks
+    and across shards, is exact in float64. Replacing a row therefore changes one chunk's sum and nothing else:
+    by `diameter` at most, plus that chunk's floating-point error (about CHUNK² · 2⁻⁵³) and its rounding
+    (GRID · √entries). Neither grows with the number of rows.
+    """
+
+    @property
+    @abstractmethod
+    def diameter(self) -> float:
+        """The greatest ℓ2 distance between two rows' terms."""
+
+    @abstractmethod
+    def chunk_sums(self, block: "Block") -> Iterator[Floats]:
+        """The sum, (k,), over each chunk of the block."""
+
+    @property
+    def sensitivity(self) -> float:
+        return self.diameter + ROUNDING
+
+    def over(self, block: "Block") -> Floats:
+        steps: Floats = reduce(np.add, (np.rint(chunk / GRID) for chunk in self.chunk_sums(block)))
+        return GRID * steps
 
 
 class Block:

@@ -26,6 +26,10 @@ class Family(ABC):
         """A″(η) at the η with this mean: the slope of `mean`, and y's variance at dispersion 1."""
 
     @abstractmethod
+    def protected_residual(self, mean: Floats) -> Floats:
+        """The |y − mean| up to which clipping treats all responses alike: cutting these would bias a fit."""
+
+    @abstractmethod
     def cumulant_gain(self, eta: Floats, step: Floats) -> Floats:
         """A(η + step) − A(η), without the cancellation of subtracting two large numbers."""
 

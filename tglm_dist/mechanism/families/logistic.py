@@ -18,6 +18,9 @@ class Logistic(Family):
     def variance(self, mean: Floats) -> Floats:
         return mean * (1 - mean)
 
+    def protected_residual(self, mean: Floats) -> Floats:
+        return np.maximum(mean, 1 - mean)
+
     def cumulant_gain(self, eta: Floats, step: Floats) -> Floats:
         return _softplus(eta + step) - _softplus(eta)
 

@@ -21,6 +21,9 @@ class Poisson(Family):
     def variance(self, mean: Floats) -> Floats:
         return mean
 
+    def protected_residual(self, mean: Floats) -> Floats:
+        return 1 + np.sqrt(mean)
+
     def cumulant_gain(self, eta: Floats, step: Floats) -> Floats:
         # A mean that underflows to zero would hide a long step back up.
         lift = np.maximum(-MAX_ETA - eta, 0.0)

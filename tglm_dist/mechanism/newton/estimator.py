@@ -1,106 +1,58 @@
-"""Damped Newton steps on clipped, noised sums: for each group alone, and then for all reports."""
+"""The `newton` mechanism: a rough fit of each group alone, for payments, and then the fit of all reports."""
 
-from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from tglm_dist.mechanism.estimate import Estimate
-from tglm_dist.mechanism.families import family_of
-from tglm_dist.mechanism.noise import GRID, Noise, gaussian_scale
+from tglm_dist.mechanism.newton.meter import Meter
+from tglm_dist.mechanism.newton.solver import Solver
+from tglm_dist.mechanism.newton.uncertainty import assess
+from tglm_dist.mechanism.noise import Noise
+from tglm_dist.mechanism.prior import as_named
 from tglm_dist.mechanism.source import BOTH, Source
-from tglm_dist.mechanism.statistics import Block, Statistic
-from tglm_dist.study.rows import Floats, design_bounds
 from tglm_dist.study.study import Study
 
-
-@dataclass(frozen=True, eq=False)
-class Terms(Statistic):
-    """Gradient or Hessian terms in the coordinates `basis`, each of norm 1 at most; or how many exceed that."""
-
-    basis: Floats
-    theta: Floats
-    clip: float
-    hessian: bool
-    count: bool = False
-
-    def over(self, block: Block) -> Floats:
-        family, parts = family_of(block.study), []
-        for x, y in block.chunks():
-            mean = family.mean(x @ self.theta)
-            weight = np.sqrt(family.variance(mean)) if self.hessian else y - mean
-            terms = x @ self.basis * (weight / self.clip)[:, None]
-            terms = np.nan_to_num(terms, posinf=0, neginf=0)
-            norms = np.linalg.norm(terms, axis=1)
-            terms /= np.maximum(norms, 1)[:, None]
-            if self.count:
-                parts.append(np.array([np.sum(norms > 1.0)]))
-            else:
-                parts.append((terms.T @ terms).ravel() if self.hessian else terms.sum(axis=0))
-        total: Floats = (np.rint(np.array(parts) / GRID) * GRID).sum(axis=0)
-        return total
+# A group's fit only has to be nearly unbiased, because its noise averages out of the expected payment.
+# The groups are disjoint, so both spend this same share of ρ.
+_GROUP_SHARE = 0.1
+# Each step's part of a fit's budget. Early steps find the frame, and late ones the coefficients.
+_GROUP_STEPS, _GROUP_RESERVE = (1, 1, 1.5, 2.5), 0.25
+_JOINT_STEPS, _JOINT_RESERVE = (1, 1.5, 3, 6, 10), 0.04
+_Z95 = NormalDist().inv_cdf(0.975)
 
 
 def estimate(study: Study, source: Source, noise: Noise) -> Estimate:
-    names = study.coefficient_names
-    d = len(names)
-    low, high = design_bounds(study)
+    rho = noise.budget.rho
+    # Each group has its own solver and its own meter, so that no report can move its own reference.
+    groups = [_fit_group(study, Meter(source, noise, (group,), _GROUP_SHARE * rho)) for group in BOTH]
+    references = as_named(study, groups[0].coefficients), as_named(study, groups[1].coefficients)
 
-    def measure(
-        basis: Floats, theta: Floats, hessian: bool, rho: float, groups: tuple[int, ...]
-    ) -> tuple[Floats, float]:
-        n = sum(source.sizes[group] for group in groups)
-        below, above = -16.0, 24.0
-        for _ in range(7):
-            middle = (below + above) / 2
-            total = source.total(Terms(basis, theta, 2**middle, hessian, count=True), groups)
-            over = noise.gaussian(total, 1, rho * 0.3 / 7, groups)[0]
-            below, above = (middle, above) if over > min(3 * np.sqrt(2 * d / rho), n / 2) else (below, middle)
-        clip = 2**above
-        unit, sensitivity = (clip**2, 1.415) if hessian else (clip, 2.001)
-        total = source.total(Terms(basis, theta, clip, hessian), groups)
-        return unit * noise.gaussian(total, sensitivity, rho * 0.7, groups), unit * gaussian_scale(
-            sensitivity, rho * 0.7
-        )
+    meter = Meter(source, noise, BOTH, (1 - _GROUP_SHARE) * rho)
+    solver = groups[source.sizes[1] > source.sizes[0]]
+    if not solver.location.searched:
+        # A group that could not afford to find the rows is a worse start than none.
+        solver = Solver(study, meter)
+    last = solver.run(meter, _JOINT_STEPS, _JOINT_RESERVE, final=True)
 
-    def step(
-        basis: Floats, theta: Floats, rho: float, groups: tuple[int, ...]
-    ) -> tuple[Floats, Floats, Floats]:
-        n = max(sum(source.sizes[group] for group in groups), 1)
-        flat, scale = measure(basis, theta, True, rho / 2, groups)
-        values, vectors = np.linalg.eigh((flat.reshape(d, d) + flat.reshape(d, d).T) / 2)
-        values = np.maximum(values, scale * np.sqrt(2 * d))
-        gradient, scale = measure(basis, theta, False, rho / 2, groups)
-        inverse = basis @ (vectors / values) @ vectors.T
-        move = inverse @ gradient
-        basis = basis @ (vectors * np.sqrt(n / values))
-        if study.family != "linear":
-            move /= max(1.0, float(np.linalg.norm(np.linalg.solve(basis, move))))
-        return basis, theta + move, basis @ basis.T / n + scale**2 * inverse @ inverse.T
-
-    basis = np.diag(1 / np.maximum(abs(low), abs(high)))
-    if study.intercept:
-        basis[1:, 1:] = np.diag(2 / (high - low)[1:])
-        basis[0, 1:] = -(high + low)[1:] / (high - low)[1:]
-    fits = []
-    for group in BOTH:
-        fit = basis, np.zeros(d), np.eye(d)
-        for _ in range(4):
-            fit = step(fit[0], fit[1], noise.budget.rho * 0.1, (group,))
-        fits.append(fit)
-    _, theta, covariance = step(fits[0][0], (fits[0][1] + fits[1][1]) / 2, noise.budget.rho * 0.6, BOTH)
-    errors = np.sqrt(np.diag(covariance))
-
-    def named(values: Floats) -> dict[str, float]:
-        return dict(zip(names, values.tolist(), strict=True))
-
+    names, coefficients = study.coefficient_names, solver.coefficients
+    uncertainty = assess(last, solver.location.to_study_units, names, meter.n)
+    errors = np.sqrt(np.diag(uncertainty.covariance))
+    ends = zip((coefficients - _Z95 * errors).tolist(), (coefficients + _Z95 * errors).tolist(), strict=True)
     return Estimate(
         n=sum(source.sizes),
-        coefficients=named(theta),
-        group_coefficients=(named(fits[0][1]), named(fits[1][1])),
+        coefficients=as_named(study, coefficients),
+        group_coefficients=references,
         privacy=noise.guarantee(),
-        std_errors=named(errors),
-        intervals={
-            name: (at - 1.96 * by, at + 1.96 * by) for name, at, by in zip(names, theta, errors, strict=True)
-        },
-        covariance=covariance.tolist(),
+        std_errors=as_named(study, errors),
+        intervals=dict(zip(names, ends, strict=True)),
+        covariance=uncertainty.covariance.tolist(),
+        dispersion=uncertainty.dispersion if study.family == "linear" else None,
+        warnings=uncertainty.warnings,
     )
+
+
+def _fit_group(study: Study, meter: Meter) -> Solver:
+    solver = Solver(study, meter)
+    solver.run(meter, _GROUP_STEPS, _GROUP_RESERVE, final=False)
+    return solver
