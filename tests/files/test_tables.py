@@ -101,6 +101,7 @@ REFUSED = {
     "misspelt column": (CLEAN.replace("insured", "insurd"), r"line 1: .*'insured' \(is it 'insurd'\?\)"),
     "column twice": ("Spend," + TOP + "1,1,20,0,None\n", "columns 1 and 2 are both named 'spend'"),
     "no header": ("7731,20,0,Secret\n", "found no header"),
+    "no header, and an answer like a name": ("spend,insured7731,0,Secret\n", "no column is named"),
     "no rows": (TOP, "no rows"),
     "empty": ("\n", "is empty"),
     "compressed": (gzip.compress(CLEAN.encode()), "is compressed"),

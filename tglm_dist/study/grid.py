@@ -94,8 +94,8 @@ class Header:
         return [self._places[index][0] for index in range(len(self._names))]
 
     def _hint(self, name: str) -> str:
-        # A row with none of the names may be a row of answers, which must not be quoted.
-        others = {fold(cell): cell for cell in self.ignored} if self.found else {}
+        # A row with few of the names may be a row of answers, which must not be quoted.
+        others = {fold(cell): cell for cell in self.ignored} if 2 * self.found >= len(self._names) else {}
         close = difflib.get_close_matches(fold(name), others, n=1, cutoff=0.7)
         return f" (is it {others[close[0]]!r}?)" if close else ""
 

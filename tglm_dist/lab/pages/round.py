@@ -113,8 +113,8 @@ def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
     one_in = math.floor(1 / Decimal(str(privacy.delta or 1)))
     promise = (
         "Random noise masks what any one agent answered. Had one agent answered differently, even to every "
-        "question, no result (this page, together with all the other agents' payments) would have become "
-        f"more than {factor} times as likely"
+        "question, no outcome of this round (its result, together with all the other agents' payments) would "
+        f"have become more than {factor} times as likely"
     )
     if privacy.kind == "joint DP":
         page.text(
@@ -130,7 +130,7 @@ def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
         )
         page.text(f"If they are: {promise[0].lower()}{promise[1:]}.")
         if rests_on := caveat(study):
-            page.note(rests_on)
+            page.text(rests_on)
     if privacy.epsilon > 3:
         page.text("That is a large factor. On its own, it promises little.")
     page.text("What it does not cover:").bullets(_LIMITS)
