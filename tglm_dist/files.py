@@ -1,0 +1,58 @@
+"""Writing files that hold secrets, and reading files that carry a format version."""
+
+import json
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from tglm_dist.errors import InputError
+
+FORMAT = 1
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a scratch file that only its owner can read. On success it durably becomes `path`, whole."""
+    if not path.parent.is_dir() or (path.exists() and not path.is_file()):
+        raise InputError(f"cannot write {path}; name a plain file in a folder that exists")
+    handle, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    scratch = Path(name)
+    try:
+        yield scratch
+        os.fsync(handle)
+        scratch.replace(path)
+    finally:
+        os.close(handle)
+        scratch.unlink(missing_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+def write_private(path: Path, content: str | bytes) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def check_format(found: object, what: object) -> None:
+    if type(found) is int and found > FORMAT:
+        raise InputError(f"{what} has format {found}, and this tglm reads up to {FORMAT}; upgrade tglm")
+
+
+def parse_versioned(model: type[Model], text: bytes, what: object) -> Model:
+    """Parse JSON with a `format` key. The error never quotes the text, which may be secret."""
+    damaged = InputError(f"{what} is damaged or is another kind of file; use an intact copy")
+    try:
+        check_format(json.loads(text)["format"], what)
+        return model.model_validate_json(text)
+    except (ValidationError, json.JSONDecodeError, UnicodeError, KeyError, TypeError, RecursionError):
+        raise damaged from None

@@ -1,0 +1,102 @@
+"""The two documents that the cluster signs: a round's terms, and its release."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PublicKey
+from pydantic import ConfigDict, Field
+
+from tglm_dist.errors import RefusedError
+from tglm_dist.files import parse_versioned
+from tglm_dist.mechanism.estimate import Estimate, Public
+from tglm_dist.mechanism.prior import Prior
+from tglm_dist.protocol.sealing import context
+from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.study.study import Study
+
+Hex32 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+
+
+class Terms(Public):
+    """All that an agent agrees to by reporting. Fixed when the round opens."""
+
+    format: Literal[1] = 1
+    round_id: int
+    round: int
+    study: Study
+    prior: Prior
+    public_key: Hex32
+    opened_at: float
+    closes_at: float | None
+
+
+class Release(Estimate):
+    """A round's public, noisy result."""
+
+    format: Literal[1] = 1
+    study: str
+    round: int
+    round_id: int
+    terms_digest: Hex32
+
+
+def sign(key: Ed25519PrivateKey, document: Terms | Release) -> pb.Signed:
+    payload = document.model_dump_json().encode()
+    kind = b"terms" if isinstance(document, Terms) else b"release"
+    return pb.Signed(payload=payload, signature=key.sign(context(kind) + payload))
+
+
+def _verified(signing_key: bytes, kind: bytes, unverified: pb.Signed) -> bytes:
+    try:
+        key = Ed25519PublicKey.from_public_bytes(signing_key)
+        key.verify(unverified.signature, context(kind) + unverified.payload)
+    except (InvalidSignature, ValueError):
+        message = f"the signature on the {kind.decode()} is not the cluster's; get it from the cluster again"
+        raise RefusedError("bad_signature", message) from None
+    return unverified.payload
+
+
+@dataclass(frozen=True)
+class Announcement:
+    """Terms whose signature was checked, ready to report under."""
+
+    terms: Terms
+    digest: bytes
+    key: X25519PublicKey
+
+    @classmethod
+    def verify(cls, signing_key: bytes, unverified: pb.Signed) -> "Announcement":
+        payload = _verified(signing_key, b"terms", unverified)
+        terms = parse_versioned(Terms, payload, "the round's announcement")
+        key = X25519PublicKey.from_public_bytes(bytes.fromhex(terms.public_key))
+        return cls(terms, hashlib.sha256(payload).digest(), key)
+
+
+def verify_release(signing_key: bytes, unverified: pb.Signed) -> Release:
+    return parse_versioned(Release, _verified(signing_key, b"release", unverified), "the release")
+
+
+class _Export(Public):
+    model_config = ConfigDict(extra="allow")
+
+    signed_payload: str
+    signature: Annotated[str, Field(pattern="^[0-9a-f]{128}$")]
+
+
+def export_release(signed: pb.Signed) -> dict[str, Any]:
+    """The release's keys for reading, and beside them the very bytes that were signed."""
+    payload = signed.payload.decode()
+    return dict(json.loads(payload), signed_payload=payload, signature=signed.signature.hex())
+
+
+def verify_export(signing_key: bytes, unverified: bytes, what: object) -> Release:
+    export = parse_versioned(_Export, unverified, what)
+    signed = pb.Signed(payload=export.signed_payload.encode(), signature=bytes.fromhex(export.signature))
+    release = verify_release(signing_key, signed)
+    if export.model_dump() != export_release(signed):
+        raise RefusedError("bad_signature", f"{what} was edited after it was signed; export it again")
+    return release
