@@ -1,0 +1,131 @@
+"""Inviting, enrolling, revoking and reissuing."""
+
+import re
+import secrets
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from tglm_dist.errors import RefusedError
+from tglm_dist.protocol.credentials import Attested
+from tglm_dist.protocol.limits import MAX_ID, MAX_LABEL_LENGTH
+from tglm_dist.protocol.refusals import Outcome
+from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.store.database import among, insert_many, lock_cluster
+from tglm_dist.store.keys import MasterKey
+from tglm_dist.store.tables import agents, invitations
+
+
+class Invited(NamedTuple):
+    agent_id: int
+    serial: int
+    label: str
+
+
+class Standing(NamedTuple):
+    serial: int | None
+    sealed_attested: bytes | None
+
+
+def invite(
+    connection: sa.Connection, key: MasterKey, invitees: Sequence[tuple[str, Attested | None]]
+) -> list[Invited]:
+    """A label that is already known keeps its agent, so that one person never gets two ledgers."""
+    lock_cluster(connection)
+    last_id = connection.scalar(sa.select(sa.func.max(agents.c.id))) or 0
+    found = connection.execute(
+        sa.select(agents.c.id, agents.c.serial, invitations.c.label)
+        .join(invitations, invitations.c.agent == agents.c.id)
+        .where(invitations.c.label.in_([label for label, _ in invitees if label]))
+    )
+    known = {row.label: Invited(*row) for row in found}
+    invited, new, attestations = [], [], {}
+    for label, attested in invitees:
+        if (agent := known.get(label)) is None:
+            _check_label(label)
+            last_id += 1
+            agent = Invited(last_id, secrets.randbits(63), label or f"agent-{last_id}")
+            known[agent.label] = agent
+            new.append(agent)
+        elif agent.serial is None:
+            raise RefusedError("revoked", f"'{label}' was revoked; leave it out, or reissue it first")
+        if attested is not None:
+            attestations[agent.agent_id] = key.seal_attested(agent.agent_id, attested)
+        invited.append(agent)
+    insert_many(connection, agents, [(agent.agent_id, agent.serial, None) for agent in new])
+    insert_many(connection, invitations, [(agent.agent_id, agent.label, None) for agent in new])
+    if attestations:
+        update = agents.update().where(agents.c.id == sa.bindparam("agent"))
+        rows = [{"agent": agent_id, "sealed": attestations[agent_id]} for agent_id in sorted(attestations)]
+        connection.execute(update.values(attested=sa.bindparam("sealed")), rows)
+    return invited
+
+
+def _check_label(label: str) -> None:
+    if len(label) > MAX_LABEL_LENGTH or not label.isprintable():
+        raise RefusedError("bad_label", f"a label is up to {MAX_LABEL_LENGTH} printable characters")
+    if re.fullmatch(r"agent-\d+", label):
+        raise RefusedError(
+            "bad_label", f"labels like '{label}' are for agents invited without one; rename it"
+        )
+
+
+def standings(connection: sa.Connection, ids: Sequence[int], *, lock: bool = False) -> dict[int, Standing]:
+    query = sa.select(agents).where(among(connection, agents.c.id, [i for i in ids if i <= MAX_ID]))
+    if lock:
+        # In one order everywhere, so that two batches cannot deadlock.
+        query = query.order_by(agents.c.id).with_for_update()
+    return {row[0]: Standing(row[1], row[2]) for row in connection.execute(query).all()}
+
+
+def judge(standing: Standing | None, serial: int) -> Outcome:
+    """Whether a credential whose MAC matched is still the agent's."""
+    if standing is None:
+        return pb.OUTCOME_UNKNOWN_AGENT
+    return pb.OUTCOME_OK if standing.serial == serial else pb.OUTCOME_REVOKED
+
+
+def enrol(connection: sa.Connection, requests: Sequence[pb.EnrolRequest]) -> list[Outcome]:
+    """Bind each invitation to the first public key that uses it."""
+    ids = [request.proof.agent_id for request in requests]
+    standing = standings(connection, ids, lock=True)
+    query = sa.select(invitations.c.agent, invitations.c.public_key)
+    bound = dict(connection.execute(query.where(among(connection, invitations.c.agent, ids))).tuples().all())
+    outcomes, new = [], []
+    for agent_id, request in zip(ids, requests, strict=True):
+        outcome = judge(standing.get(agent_id), request.proof.serial)
+        if outcome == pb.OUTCOME_OK and bound[agent_id] is None:
+            bound[agent_id] = request.public_key
+            new.append({"id": agent_id, "key": request.public_key})
+        elif outcome == pb.OUTCOME_OK and bound[agent_id] != request.public_key:
+            outcome = pb.OUTCOME_USED_INVITATION
+        outcomes.append(outcome)
+    if new:
+        update = invitations.update().where(invitations.c.agent == sa.bindparam("id"))
+        connection.execute(update.values(public_key=sa.bindparam("key")), new)
+    return outcomes
+
+
+def revoke(connection: sa.Connection, label: str) -> int:
+    agent_id: int | None = connection.scalar(
+        sa.select(invitations.c.agent).where(invitations.c.label == label)
+    )
+    if agent_id is None:
+        raise RefusedError("unknown_agent", f"no agent has the label '{label}'; see its row of invitations")
+    connection.execute(agents.update().where(agents.c.id == agent_id).values(serial=None))
+    return agent_id
+
+
+def reissue(connection: sa.Connection, label: str) -> Invited:
+    agent = Invited(revoke(connection, label), secrets.randbits(63), label)
+    connection.execute(agents.update().where(agents.c.id == agent.agent_id).values(serial=agent.serial))
+    connection.execute(
+        invitations.update().where(invitations.c.agent == agent.agent_id).values(public_key=None)
+    )
+    return agent
+
+
+def labels(connection: sa.Connection, ids: Sequence[int]) -> dict[int, str]:
+    query = sa.select(invitations.c.agent, invitations.c.label)
+    return dict(connection.execute(query.where(among(connection, invitations.c.agent, ids))).tuples().all())

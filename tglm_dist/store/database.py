@@ -1,0 +1,183 @@
+"""Connections and transactions, alike on SQLite and PostgreSQL."""
+
+import fcntl
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from tglm_dist.errors import InputError, UnavailableError
+from tglm_dist.store.tables import cluster
+
+# The newest revision in migrations/versions.
+STORE_FORMAT = 1
+_MIGRATION_LOCK = 0x74676C6D
+
+
+class Database:
+    """A store. A `write` block is durable when it ends; a `read` block sees one moment."""
+
+    def __init__(self, url: str) -> None:
+        try:
+            parsed = sa.make_url(url)
+        except (ArgumentError, ValueError):
+            parsed = sa.make_url("unknown://")
+        self.kind = parsed.get_backend_name()
+        if self.kind == "sqlite":
+            self._path = Path(parsed.database or "")
+            self._reader, self._writer = _sqlite(self._path, "DEFERRED"), _sqlite(self._path, "IMMEDIATE")
+        elif self.kind in ("postgresql", "postgres"):
+            self.kind = "postgresql"
+            # A node that vanishes in the middle of a write must not keep its locks.
+            writing = "-c synchronous_commit=on -c idle_in_transaction_session_timeout=120s"
+            self._reader = _postgresql(parsed, "REPEATABLE READ", "-c default_transaction_read_only=on")
+            self._writer = _postgresql(parsed, "READ COMMITTED", writing)
+        else:
+            raise InputError("database_url must look like postgresql://USER:PASSWORD@HOST/DATABASE")
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        with _explained(), self._reader.begin() as connection:
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[sa.Connection]:
+        with _explained(), self._turn(), self._writer.begin() as connection:
+            yield connection
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """SQLite's writers poll for its lock with sleeps. Queueing on a file hands it over at once."""
+        if self.kind != "sqlite":
+            yield
+            return
+        with open(f"{self._path}-turn", "ab") as queue:
+            fcntl.flock(queue, fcntl.LOCK_EX)
+            yield
+
+    def migrate(self, signing_key: bytes) -> None:
+        """Create the tables or bring them up to date, and check that they belong to these keys."""
+        with self.write() as connection:
+            if self.kind == "postgresql":
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+            found = 0
+            if sa.inspect(connection).has_table("alembic_version"):
+                found = int(connection.scalar(sa.text("SELECT version_num FROM alembic_version")))
+            if found > STORE_FORMAT:
+                raise InputError(
+                    f"the store has format {found}, and this tglm reads up to {STORE_FORMAT}; upgrade tglm"
+                )
+            if found < STORE_FORMAT:
+                _upgrade(connection)
+            owner = connection.scalar(sa.select(cluster.c.signing_key))
+            if owner is None:
+                connection.execute(cluster.insert().values(signing_key=signing_key))
+            elif owner != signing_key:
+                raise InputError("this store was made under another master key; use its own master.key")
+
+    def scrub(self) -> bool:
+        """Drop the old copies of deleted rows that the database keeps. False if a reader is in the way."""
+        with _explained(), self._turn():
+            raw = self._writer.raw_connection()
+            try:
+                driver: Any = raw.driver_connection
+                if self.kind == "sqlite":
+                    # Writers wait behind this, so it must not wait long for a backup to finish.
+                    driver.execute("PRAGMA busy_timeout=200")
+                    return not driver.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
+                driver.autocommit = True
+                driver.execute("SET lock_timeout='200ms'")
+                driver.execute("VACUUM FULL round_keys")
+                return True
+            except self._writer.dialect.loaded_dbapi.Error:
+                return False
+            finally:
+                raw.invalidate()
+
+    def close(self) -> None:
+        self._reader.dispose()
+        self._writer.dispose()
+
+
+def among(connection: sa.Connection, column: sa.ColumnElement[Any], values: Sequence[int]) -> Any:
+    """`column IN values` as one parameter: thousands of placeholders take longer to bind than to look up."""
+    if connection.dialect.name == "sqlite":
+        listed = sa.func.json_each(json.dumps(values)).table_valued("value")
+        return column.in_(sa.select(listed.c.value))
+    return column == sa.any_(sa.literal(list(values), sa.ARRAY(sa.BigInteger)))
+
+
+def insert_many(connection: sa.Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:
+    """Insert whole rows, in the table's order of columns, without SQLAlchemy's work for each."""
+    if rows:
+        marks = ",".join("?" if connection.dialect.name == "sqlite" else "%s" for _ in table.columns)
+        names = ",".join(f'"{column.name}"' for column in table.columns)
+        connection.exec_driver_sql(f"INSERT INTO {table.name} ({names}) VALUES ({marks})", list(rows))
+
+
+def lock_cluster(connection: sa.Connection) -> None:
+    """Take this before any other lock."""
+    connection.execute(sa.select(cluster.c.signing_key).with_for_update())
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except DBAPIError as error:
+        # Only the first line: the details that follow it can quote a row.
+        cause = str(error.orig).partition("\n")[0]
+        raise UnavailableError(f"the store failed ({cause}); check its server and its free space") from None
+    except (sa.exc.TimeoutError, OSError) as error:
+        cause = getattr(error, "strerror", None) or "no free connection"
+        raise UnavailableError(f"the store failed ({cause}); check its server and its free space") from None
+
+
+def _sqlite(path: Path, mode: str) -> sa.Engine:
+    def connect() -> sqlite3.Connection:
+        # mode=rw: a store that has gone missing must not come back empty.
+        uri = f"{path.resolve().as_uri()}?mode=rw"
+        connection = sqlite3.connect(uri, 60, isolation_level=None, check_same_thread=False, uri=True)
+        for pragma in (
+            "journal_mode=WAL",
+            "synchronous=FULL",
+            "secure_delete=ON",
+            "wal_autocheckpoint=16000",
+        ):
+            connection.execute(f"PRAGMA {pragma}")
+        return connection
+
+    engine = sa.create_engine(
+        "sqlite://", creator=connect, poolclass=sa.QueuePool, max_overflow=32, hide_parameters=True
+    )
+    sa.event.listen(engine, "begin", lambda connection: connection.exec_driver_sql(f"BEGIN {mode}"))
+    return engine
+
+
+def _postgresql(url: sa.URL, isolation: str, options: str) -> sa.Engine:
+    try:
+        return sa.create_engine(
+            url.set(drivername="postgresql+psycopg"),
+            isolation_level=isolation,
+            pool_size=2,
+            max_overflow=6,
+            pool_pre_ping=True,
+            hide_parameters=True,
+            connect_args={"connect_timeout": 5, "tcp_user_timeout": 30_000, "options": options},
+        )
+    except ImportError:
+        raise InputError("PostgreSQL needs its driver; install tglm-dist with the [postgres] extra") from None
+
+
+def _upgrade(connection: sa.Connection) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+    command.upgrade(config, "head")

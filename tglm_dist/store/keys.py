@@ -1,0 +1,69 @@
+"""The master key, which is kept outside the store, and every key that follows from it."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+from tglm_dist.protocol.credentials import Attested, Credential
+from tglm_dist.protocol.sealing import Vault, context, derive, mac
+
+
+class MasterKey:
+    def __init__(self, secret: bytes) -> None:
+        if len(secret) != 32:
+            raise ValueError("a master key has 32 bytes")
+        self._secret = secret
+        self.vault = Vault(derive(secret, b"store"))
+        self.signer = Ed25519PrivateKey.from_private_bytes(derive(secret, b"signing"))
+        self.signing_key = self.signer.public_key().public_bytes_raw()
+
+    def __reduce__(self) -> tuple[type["MasterKey"], tuple[bytes]]:
+        return MasterKey, (self._secret,)
+
+    # Agents' secrets are derived, not stored, so the gateway checks a MAC without asking the store.
+    def credential(self, agent_id: int, serial: int) -> Credential:
+        return Credential(agent_id, serial, derive(self._secret, b"credential", agent_id, serial))
+
+    def invitation(self, agent_id: int, serial: int) -> Credential:
+        return Credential(agent_id, serial, derive(self._secret, b"invitation", agent_id, serial))
+
+    def seal_attested(self, agent_id: int, attested: Attested) -> bytes:
+        text = json.dumps(attested).encode()
+        # Padded, or its length would tell one level from another.
+        return self.vault.seal(text + b" " * (-len(text) % 256), context(b"attested", agent_id))
+
+    def open_attested(self, agent_id: int, sealed: bytes | None) -> Attested:
+        return dict(json.loads(self.vault.open(sealed, context(b"attested", agent_id)))) if sealed else {}
+
+
+@dataclass(frozen=True)
+class RoundKey:
+    """Random rather than derived from the master key, so that erasing it really ends it."""
+
+    secret: bytes = field(default_factory=lambda: os.urandom(32), repr=False)
+
+    @cached_property
+    def opener(self) -> X25519PrivateKey:
+        return X25519PrivateKey.from_private_bytes(derive(self.secret, b"reports"))
+
+    def router(self, shards: int) -> "Router":
+        return Router(derive(self.secret, b"groups"), shards)
+
+
+@dataclass(frozen=True)
+class Router:
+    """Assigns agents to shards: unpredictably, the same after a restart, and whatever they report."""
+
+    secret: bytes = field(repr=False)
+    shards: int
+
+    def shard_of(self, agent_id: int) -> int:
+        return int.from_bytes(mac(self.secret, agent_id.to_bytes(8))[:8]) % self.shards
+
+
+def group_of(shard: int) -> int:
+    return shard % 2

@@ -1,0 +1,127 @@
+"""Batches of what is owed. A round goes into exactly one batch, and a batch never changes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+from numpy.typing import NDArray
+
+from tglm_dist.errors import RefusedError
+from tglm_dist.protocol.sealing import context
+from tglm_dist.protocol.states import State
+from tglm_dist.store import rounds, settlement, studies, tables
+from tglm_dist.store.database import lock_cluster
+from tglm_dist.store.keys import MasterKey
+from tglm_dist.store.tables import cluster, payout_batches, payout_lines
+from tglm_dist.study.money import MILLION, minor_digits
+
+# `carried` is in millionths, and is less than one minor unit.
+LINE = np.dtype([("agent", "<i8"), ("minor_units", "<i8"), ("carried", "<i8")])
+
+Lines = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Batch:
+    number: int
+    confirmed: bool
+    # By currency, sorted by agent.
+    lines: Lines
+
+
+def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: float) -> int | None:
+    """The batch to pay next: the unconfirmed one, or else a new one. None if nothing is owed."""
+    lock_cluster(connection)
+    restored_at = connection.scalar(sa.select(cluster.c.restored_at))
+    if restored_at is not None and not after_restore:
+        raise RefusedError(
+            "held",
+            "the store comes from a backup, so what it owes may have been paid since. Export with "
+            "--after-restore, and compare the batch with those that you have paid before paying it",
+        )
+    last = connection.execute(sa.select(payout_batches).order_by(payout_batches.c.number.desc())).first()
+    if last and last.confirmed_at is None:
+        return int(last.number)
+    columns = tables.rounds.c
+    owed = rounds.where(connection, columns.state == State.SETTLED, columns.payout_batch.is_(None))
+    if restored_at is not None:
+        # What the backup owes gets a batch to itself, to compare with one that was exported and forgotten.
+        owed = [round for round in owed if round.opened_at <= restored_at] or owed
+    if not owed:
+        return None
+    number = last.number + 1 if last else 1
+    connection.execute(payout_batches.insert().values(number=number, created_at=now))
+    for currency, lines in work_out(connection, key, number, owed).items():
+        sealed = key.vault.seal(lines.tobytes(), _bound_to(number, currency))
+        connection.execute(payout_lines.insert().values(batch=number, currency=currency, sealed=sealed))
+    for round in owed:
+        rounds.change(connection, round.id, payout_batch=number)
+    return int(number)
+
+
+def confirm(connection: sa.Connection, number: int, now: float) -> None:
+    lock_cluster(connection)
+    _find(connection, number)
+    unconfirmed = (payout_batches.c.number == number) & payout_batches.c.confirmed_at.is_(None)
+    connection.execute(payout_batches.update().where(unconfirmed).values(confirmed_at=now))
+    if (restored_at := connection.scalar(sa.select(cluster.c.restored_at))) is not None:
+        hold(connection, restored_at)
+
+
+def hold(connection: sa.Connection, restored_at: float) -> None:
+    """Hold exports for as long as something from before the restore may still be owed."""
+    columns = tables.rounds.c
+    payable = columns.state.in_([State.SETTLED, State.CLOSING]) & columns.payout_batch.is_(None)
+    doubtful = rounds.where(connection, payable, columns.opened_at <= restored_at) or (
+        connection.execute(sa.select(payout_batches).where(payout_batches.c.confirmed_at.is_(None))).first()
+    )
+    connection.execute(cluster.update().values(restored_at=restored_at if doubtful else None))
+
+
+def get(connection: sa.Connection, key: MasterKey, number: int) -> Batch:
+    confirmed = _find(connection, number).confirmed_at is not None
+    query = sa.select(payout_lines).where(payout_lines.c.batch == number).order_by(payout_lines.c.currency)
+    return Batch(number, confirmed, {row.currency: _open(key, row) for row in connection.execute(query)})
+
+
+def work_out(connection: sa.Connection, key: MasterKey, number: int, owed: Sequence[rounds.Round]) -> Lines:
+    """A batch's lines, from its rounds' payments and the remainders of the batch before."""
+    currencies = {
+        name: studies.get(connection, name).study.payment.currency for name in {r.study for r in owed}
+    }
+    result = {}
+    for currency in sorted(set(currencies.values())):
+        agents, due = np.empty(0, np.int64), np.empty(0, np.int64)
+        earlier = (payout_lines.c.currency == currency) & (payout_lines.c.batch < number)
+        query = sa.select(payout_lines).where(earlier).order_by(payout_lines.c.batch.desc()).limit(1)
+        if row := connection.execute(query).first():
+            before = _open(key, row)
+            agents, due = before["agent"], before["carried"]
+        for round in owed:
+            if currencies[round.study] == currency:
+                paid, amounts = settlement.payments(connection, key, round.id)
+                agents, at = np.unique(np.concatenate([agents, paid]), return_inverse=True)
+                summed = np.zeros(len(agents), np.int64)
+                np.add.at(summed, at, np.concatenate([due, amounts]))
+                due = summed
+        lines = result[currency] = np.empty(len(agents), LINE)
+        lines["agent"] = agents
+        lines["minor_units"], lines["carried"] = np.divmod(due, MILLION // 10 ** minor_digits(currency))
+    return result
+
+
+def _find(connection: sa.Connection, number: int) -> sa.Row[Any]:
+    this = payout_batches.c.number == sa.literal(number, sa.BigInteger)
+    if (row := connection.execute(sa.select(payout_batches).where(this)).first()) is None:
+        raise RefusedError("unknown_batch", f"there is no batch {number}; see `tglm payouts export`")
+    return row
+
+
+def _open(key: MasterKey, row: sa.Row[Any]) -> NDArray[Any]:
+    return np.frombuffer(key.vault.open(row.sealed, _bound_to(row.batch, row.currency)), LINE)
+
+
+def _bound_to(number: int, currency: str) -> bytes:
+    return context(b"payouts", sequence=number) + currency.encode()

@@ -1,0 +1,217 @@
+"""Admitting and withdrawing reports. The privacy ledger is reserved in the same transaction."""
+
+import hashlib
+import secrets
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+from numpy.typing import NDArray
+
+from tglm_dist.mechanism.accounting import Cost
+from tglm_dist.protocol.refusals import Outcome
+from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.store import agents, rounds, tables
+from tglm_dist.store.database import among, insert_many
+from tglm_dist.store.tables import entries, report_batches
+
+
+@dataclass(frozen=True)
+class Cap:
+    """The most that one agent may spend, over all rounds and studies."""
+
+    epsilon: float
+    delta: float
+
+    def allows(self, cost: Cost) -> bool:
+        return cost.within(self.epsilon, self.delta)
+
+
+# The agent's id and serial, the report's sequence, and the sealed report. Plain, as it is pickled by the
+# thousand.
+Report = tuple[int, int, int, bytes]
+
+
+class Admission(NamedTuple):
+    outcomes: list[Outcome]
+    # The batch that was stored, and which of the reports are in it.
+    batch: int
+    stored: list[int]
+
+
+def admit(
+    connection: sa.Connection,
+    round_id: int,
+    shard: int,
+    reports: Sequence[Report],
+    fault: Callable[[int, bytes | None], Outcome | None],
+    cap: Cap,
+    now: float,
+) -> Admission:
+    """Judge each report by itself, and store those that pass as one batch.
+
+    `fault(index, sealed_attested)` says what is wrong with a report's content. The round's row and then the
+    agents' rows are locked, so neither closing nor another study's round can come in between.
+    """
+    round = rounds.get(connection, round_id, lock=True)
+    if round is None:
+        return Admission([pb.OUTCOME_UNKNOWN_ROUND] * len(reports), 0, [])
+    ids = [report[0] for report in reports]
+    standings = agents.standings(connection, ids, lock=True)
+    previous = _entries(connection, round_id, ids)
+    withdrawn = set(previous)
+    capped = _capped(connection, ids, round.cost, cap)
+    room = round.max_reports - round.reports if round.collecting(now) else 0
+    # Rising ids keep the table's inserts at its end; the random part keeps shards apart.
+    batch = (int(time.time() * 1000) << 20) | secrets.randbits(20)
+    stored: list[int] = []
+    outcomes, rows = [], []
+    for index, (agent, serial, sequence, sealed) in enumerate(reports):
+        standing, digest = standings.get(agent), _digest(sealed)
+        outcome = agents.judge(standing, serial)
+        if standing and outcome == pb.OUTCOME_OK:
+            if (repeat := _repeat(previous.get(agent), sequence, digest)) is not None:
+                outcome = repeat
+            elif len(stored) >= room:
+                outcome = pb.OUTCOME_ROUND_CLOSED
+            elif agent in capped:
+                outcome = pb.OUTCOME_PRIVACY_CAP
+            elif wrong := fault(index, standing.sealed_attested):
+                outcome = wrong
+            else:
+                previous[agent] = (sequence, digest)
+                stored.append(index)
+                rows.append((agent, round_id, sequence, digest, batch))
+        outcomes.append(outcome)
+    if rows:
+        if returning := [row[0] for row in rows if row[0] in withdrawn]:
+            mine = among(connection, entries.c.agent, returning)
+            connection.execute(entries.delete().where(mine, entries.c.round == round_id))
+        insert_many(connection, entries, rows)
+        packed = _pack([reports[index] for index in stored])
+        insert_many(connection, report_batches, [(batch, round_id, shard, len(rows), packed)])
+        rounds.change(connection, round_id, reports=round.reports + len(rows))
+        if len(rows) == room:
+            rounds.close(connection, round_id, "it reached its maximum number of reports")
+    return Admission(outcomes, batch, stored)
+
+
+def recall(connection: sa.Connection, round_id: int, reports: Sequence[Report]) -> list[Outcome]:
+    """For a round whose key is gone. A report whose acknowledgement was lost still gets one."""
+    ids = [report[0] for report in reports]
+    standings, previous = agents.standings(connection, ids), _entries(connection, round_id, ids)
+    return [
+        outcome
+        if (outcome := agents.judge(standings.get(agent), serial)) != pb.OUTCOME_OK
+        else _repeat(previous.get(agent), sequence, _digest(sealed)) or pb.OUTCOME_ROUND_CLOSED
+        for agent, serial, sequence, sealed in reports
+    ]
+
+
+def withdraw(connection: sa.Connection, request: pb.WithdrawRequest, now: float) -> Outcome:
+    """Leaves an entry with no digest, so that a delayed or replayed copy of the report stays out."""
+    agent = request.proof.agent_id
+    if (round := rounds.get(connection, request.round_id, lock=True)) is None:
+        return pb.OUTCOME_UNKNOWN_ROUND
+    outcome = agents.judge(agents.standings(connection, [agent]).get(agent), request.proof.serial)
+    if outcome != pb.OUTCOME_OK:
+        return outcome
+    mine = (entries.c.agent == agent) & (entries.c.round == round.id)
+    entry = connection.execute(sa.select(entries).where(mine)).first()
+    if entry and entry.sequence > request.sequence:
+        return pb.OUTCOME_SECOND_REPORT if entry.digest else pb.OUTCOME_OK
+    if entry and entry.digest:
+        if not round.collecting(now):
+            return pb.OUTCOME_ROUND_CLOSED
+        _remove(connection, entry.batch, agent)
+        rounds.change(connection, round.id, reports=round.reports - 1)
+    connection.execute(entries.delete().where(mine))
+    insert_many(connection, entries, [(agent, round.id, request.sequence, None, None)])
+    return pb.OUTCOME_OK
+
+
+def batch_sizes(connection: sa.Connection, round_id: int, shard: int) -> dict[int, int]:
+    query = sa.select(report_batches.c.id, report_batches.c.size)
+    mine = query.where(report_batches.c.round == round_id, report_batches.c.shard == shard)
+    return dict(connection.execute(mine).tuples().all())
+
+
+def batches(connection: sa.Connection, ids: Sequence[int]) -> dict[int, NDArray[Any]]:
+    """Each as records with the fields agent, sequence and sealed."""
+    query = sa.select(report_batches).where(among(connection, report_batches.c.id, ids))
+    return {
+        row.id: np.frombuffer(row.reports, _record(len(row.reports) // row.size - 16))
+        for row in connection.execute(query)
+    }
+
+
+def rounds_of(connection: sa.Connection, agent: int) -> list[rounds.Round]:
+    """The rounds that have the agent's report."""
+    mine = sa.select(entries.c.round).where(entries.c.agent == agent, entries.c.digest.is_not(None))
+    return rounds.where(connection, tables.rounds.c.id.in_(mine))
+
+
+def present(connection: sa.Connection, round_id: int, ids: Sequence[int]) -> set[int]:
+    """Those of the agents whose report is in the round."""
+    return {agent for agent, (_, digest) in _entries(connection, round_id, ids).items() if digest}
+
+
+def _entries(
+    connection: sa.Connection, round_id: int, ids: Sequence[int]
+) -> dict[int, tuple[int, bytes | None]]:
+    query = sa.select(entries.c.agent, entries.c.sequence, entries.c.digest)
+    query = query.where(among(connection, entries.c.agent, ids), entries.c.round == round_id)
+    return {agent: (sequence, digest) for agent, sequence, digest in connection.execute(query).all()}
+
+
+def _repeat(entry: tuple[int, bytes | None] | None, sequence: int, digest: bytes) -> Outcome | None:
+    """The outcome, if the agent's earlier entry in the round decides it."""
+    if entry is None:
+        return None
+    if entry[1] is None:
+        return pb.OUTCOME_WITHDRAWN if sequence <= entry[0] else None
+    return pb.OUTCOME_OK if entry[1] == digest else pb.OUTCOME_SECOND_REPORT
+
+
+def _capped(connection: sa.Connection, ids: Sequence[int], cost: Cost, cap: Cap) -> set[int]:
+    """The agents who cannot afford `cost`. Spending is summed afresh, so it cannot drift from the entries."""
+    if not cap.allows(cost):
+        return set(ids)
+    joined = tables.rounds.c
+    query = (
+        sa.select(entries.c.agent, sa.func.sum(joined.rho), sa.func.sum(joined.closed_form_epsilon))
+        .join(tables.rounds, joined.id == entries.c.round)
+        .where(among(connection, entries.c.agent, ids), entries.c.digest.is_not(None))
+        .group_by(entries.c.agent)
+    )
+    alike = defaultdict(list)
+    for agent, rho, closed_form_epsilon in connection.execute(query).all():
+        alike[rho, closed_form_epsilon].append(agent)
+    return {agent for spent, same in alike.items() if not cap.allows(Cost(*spent) + cost) for agent in same}
+
+
+def _remove(connection: sa.Connection, batch: int, agent: int) -> None:
+    records = batches(connection, [batch])[batch]
+    kept, this = records[records["agent"] != agent], report_batches.c.id == batch
+    if len(kept):
+        connection.execute(report_batches.update().where(this).values(size=len(kept), reports=kept.tobytes()))
+    else:
+        connection.execute(report_batches.delete().where(this))
+
+
+def _digest(sealed: bytes) -> bytes:
+    return hashlib.sha256(sealed).digest()[:16]
+
+
+def _record(sealed_bytes: int) -> np.dtype[Any]:
+    return np.dtype([("agent", "<i8"), ("sequence", "<i8"), ("sealed", f"V{sealed_bytes}")])
+
+
+def _pack(reports: Sequence[Report]) -> bytes:
+    """A round's valid reports all have one length."""
+    records = [(agent, sequence, sealed) for agent, _, sequence, sealed in reports]
+    return np.array(records, _record(len(reports[0][3]))).tobytes()

@@ -1,0 +1,154 @@
+"""Reading rounds, and the changes of state that need no mechanism."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from tglm_dist.errors import RefusedError
+from tglm_dist.mechanism.accounting import Cost
+from tglm_dist.protocol.limits import MAX_ID
+from tglm_dist.protocol.sealing import context
+from tglm_dist.protocol.states import ACTIVE, UNRELEASED, State
+from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.store.keys import MasterKey, RoundKey
+from tglm_dist.store.tables import documents, report_batches, round_keys, rounds
+
+Kind = Literal["terms", "release"]
+
+
+@dataclass(frozen=True)
+class Round:
+    """A row of `rounds`."""
+
+    id: int
+    study: str
+    number: int
+    state: State
+    reason: str
+    shards: int
+    reports: int
+    min_reports: int
+    max_reports: int
+    max_payment: int
+    rho: float
+    closed_form_epsilon: float
+    opened_at: float
+    closes_at: float | None
+    ended_at: float | None
+    sealed_total: bytes | None
+    payout_batch: int | None
+
+    def __str__(self) -> str:
+        return f"round {self.number} of '{self.study}'"
+
+    @property
+    def cost(self) -> Cost:
+        return Cost(self.rho, self.closed_form_epsilon)
+
+    @property
+    def committed(self) -> int:
+        """What it holds of the budget.
+
+        Even when settled this is the highest payment for each report, not the total paid. That total is
+        an un-noised statistic, and whether the next round opens is public.
+        """
+        if self.state in UNRELEASED:
+            return 0
+        return self.max_payment * (self.max_reports if self.state == State.COLLECTING else self.reports)
+
+    def collecting(self, now: float) -> bool:
+        return self.state == State.COLLECTING and (self.closes_at is None or now < self.closes_at)
+
+    def total(self, key: MasterKey) -> int:
+        if self.sealed_total is None:
+            return 0
+        return int.from_bytes(key.vault.open(self.sealed_total, context(b"total", round_id=self.id)))
+
+
+def _select(connection: sa.Connection, query: Any) -> list[Round]:
+    rows = connection.execute(query).mappings()
+    return [Round(**{**row, "state": State(row["state"])}) for row in rows]
+
+
+def where(connection: sa.Connection, *conditions: Any) -> list[Round]:
+    return _select(
+        connection, sa.select(rounds).where(*conditions).order_by(rounds.c.opened_at, rounds.c.number)
+    )
+
+
+def of_study(connection: sa.Connection, study: str) -> list[Round]:
+    return _select(connection, sa.select(rounds).where(rounds.c.study == study).order_by(rounds.c.number))
+
+
+def recent(connection: sa.Connection, ended_since: float) -> list[Round]:
+    """The rounds that have not ended, and those that ended lately."""
+    return where(connection, rounds.c.state.in_(ACTIVE) | (rounds.c.ended_at >= ended_since))
+
+
+def get(connection: sa.Connection, round_id: int, *, lock: bool = False) -> Round | None:
+    """With `lock`, no report is admitted and no state changes until the transaction ends."""
+    query = sa.select(rounds).where(rounds.c.id == min(round_id, MAX_ID))
+    return next(iter(_select(connection, query.with_for_update() if lock else query)), None)
+
+
+def find(connection: sa.Connection, study: str, number: int = 0, *, settled: bool = False) -> Round | None:
+    """A study's round by number; for 0 its latest, or its latest that is settled."""
+    query = sa.select(rounds).where(rounds.c.study == study).order_by(rounds.c.number.desc()).limit(1)
+    if number:
+        query = query.where(rounds.c.number == sa.literal(number, sa.BigInteger))
+    elif settled:
+        query = query.where(rounds.c.state == State.SETTLED)
+    return next(iter(_select(connection, query)), None)
+
+
+def document(connection: sa.Connection, round_id: int, kind: Kind) -> pb.Signed | None:
+    query = sa.select(documents).where(documents.c.round == round_id, documents.c.kind == kind)
+    row = connection.execute(query).first()
+    return pb.Signed(payload=row.payload, signature=row.signature) if row else None
+
+
+def add_document(connection: sa.Connection, round_id: int, kind: Kind, signed: pb.Signed) -> None:
+    values = {"round": round_id, "kind": kind, "payload": signed.payload, "signature": signed.signature}
+    connection.execute(documents.insert().values(values))
+
+
+def round_key(connection: sa.Connection, key: MasterKey, round_id: int) -> RoundKey | None:
+    """None once the round has ended."""
+    sealed = connection.scalar(sa.select(round_keys.c.sealed).where(round_keys.c.round == round_id))
+    return RoundKey(key.vault.open(sealed, context(b"round", round_id=round_id))) if sealed else None
+
+
+def change(connection: sa.Connection, round_id: int, **values: object) -> None:
+    connection.execute(rounds.update().where(rounds.c.id == round_id).values(values))
+
+
+def close(connection: sa.Connection, round_id: int, reason: str, *, after_restore: bool = False) -> None:
+    """Stop collecting. From this commit on, the round's set of reports is fixed."""
+    round = get(connection, round_id, lock=True)
+    if round and round.state == State.HELD and not after_restore:
+        raise RefusedError(
+            "held",
+            f"{round} comes from a backup, and may have been released since; a second release would spend "
+            "its agents' privacy twice. Cancel it, or close it with --after-restore if it never was",
+        )
+    if round and round.state in (State.COLLECTING, State.HELD):
+        change(connection, round_id, state=State.CLOSING, reason=reason)
+
+
+def cancel(connection: sa.Connection, round_id: int, now: float) -> None:
+    round = get(connection, round_id, lock=True)
+    if round is None or round.state in UNRELEASED:
+        return
+    if document(connection, round_id, "release"):
+        raise RefusedError("already_released", f"{round} is released and its agents are owed; it stays")
+    # A held round may have been released after its backup, so its agents stay charged for it.
+    refund = {} if round.state == State.HELD else {"rho": 0.0, "closed_form_epsilon": 0.0}
+    end(connection, round_id, now, state=State.CANCELLED, reason="cancelled by the operator", **refund)
+
+
+def end(connection: sa.Connection, round_id: int, now: float, **values: object) -> None:
+    """Reach a final state and erase the key and the reports, all or nothing."""
+    change(connection, round_id, ended_at=now, **values)
+    connection.execute(round_keys.delete().where(round_keys.c.round == round_id))
+    connection.execute(report_batches.delete().where(report_batches.c.round == round_id))

@@ -1,0 +1,166 @@
+"""Studies, their budgets and schedules, and opening their rounds."""
+
+import secrets
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from tglm_dist.errors import RefusedError
+from tglm_dist.mechanism.accounting import cost_of
+from tglm_dist.mechanism.payments import payment_range
+from tglm_dist.mechanism.prior import first_prior, next_prior
+from tglm_dist.protocol.documents import Terms, sign, verify_release
+from tglm_dist.protocol.sealing import context
+from tglm_dist.protocol.states import ACTIVE, State
+from tglm_dist.store import rounds, tables
+from tglm_dist.store.database import lock_cluster
+from tglm_dist.store.keys import MasterKey, RoundKey
+from tglm_dist.store.reports import Cap
+from tglm_dist.store.tables import studies
+from tglm_dist.study.money import from_millionths, to_millionths
+from tglm_dist.study.study import Study
+
+
+@dataclass(frozen=True)
+class StoredStudy:
+    # Without its budget, which can change and is no business of the agents.
+    study: Study
+    budget: int | None
+    paused: bool
+    next_round_at: float | None
+    rounds: list[rounds.Round]
+
+    @property
+    def committed(self) -> int:
+        return sum(round.committed for round in self.rounds)
+
+    def obstacle(self, cap: Cap) -> RefusedError | None:
+        """Why the next round cannot open now."""
+        study = self.study
+        if self.rounds and (last := self.rounds[-1]).state in ACTIVE:
+            return RefusedError("round_active", f"{last} is {last.state}; close or cancel it first")
+        if not cap.allows(cost_of(study)):
+            return RefusedError(
+                "privacy_cap",
+                f"one round costs more than the lifetime cap of epsilon {cap.epsilon:g}, so no agent could "
+                "report; lower the study's epsilon, or raise lifetime_epsilon in the settings",
+            )
+        worst = payment_range(study)[1] * study.rounds.max_reports
+        if self.budget is not None and self.committed + worst > self.budget:
+            return RefusedError(
+                "over_budget",
+                f"a round of {study.rounds.max_reports:,} reports (rounds.max_reports) can cost "
+                f"{from_millionths(worst):,} {study.payment.currency}, and "
+                f"{from_millionths(self.budget - self.committed):,} of the budget is left; "
+                "raise it with `tglm study update --budget`",
+            )
+        return None
+
+
+def names(connection: sa.Connection) -> list[str]:
+    return list(connection.scalars(sa.select(studies.c.name).order_by(studies.c.name)))
+
+
+def get(connection: sa.Connection, name: str) -> StoredStudy:
+    row = connection.execute(sa.select(studies).where(studies.c.name == name)).first()
+    if row is None:
+        raise RefusedError("unknown_study", f"there is no study '{name}'; see `tglm study list`")
+    study = Study.model_validate_json(row.document)
+    return StoredStudy(study, row.budget, row.paused, row.next_round_at, rounds.of_study(connection, name))
+
+
+def create(connection: sa.Connection, study: Study) -> None:
+    lock_cluster(connection)
+    budget = None if study.payment.budget is None else to_millionths(study.payment.budget)
+    study = study.model_copy(update={"payment": study.payment.model_copy(update={"budget": None})})
+    if study.name not in names(connection):
+        values = {"name": study.name, "document": study.model_dump_json(), "budget": budget, "paused": False}
+        connection.execute(studies.insert().values(values))
+    elif ((stored := get(connection, study.name)).study, stored.budget) != (study, budget):
+        raise RefusedError(
+            "study_exists",
+            f"a different study is already called '{study.name}'; give this one a new name, "
+            "or change only the budget with `tglm study update`",
+        )
+
+
+def update(connection: sa.Connection, name: str, budget: int | None, paused: bool | None) -> None:
+    lock_cluster(connection)
+    stored = get(connection, name)
+    if budget is not None and budget < stored.committed:
+        least = f"{from_millionths(stored.committed):,} {stored.study.payment.currency}"
+        raise RefusedError("over_budget", f"{least} is already committed; set a budget of at least that")
+    if budget is not None:
+        _change(connection, name, budget=budget)
+    if paused is not None:
+        _change(connection, name, paused=paused)
+
+
+def due(connection: sa.Connection, now: float) -> list[str]:
+    query = sa.select(studies.c.name).where(studies.c.next_round_at <= now, ~studies.c.paused)
+    return list(connection.scalars(query))
+
+
+def open_round(
+    connection: sa.Connection, key: MasterKey, name: str, number: int, shards: int, cap: Cap, now: float
+) -> rounds.Round:
+    """Reserve the round's worst case, fix its prior and sign its terms. `number` 0 means the next."""
+    lock_cluster(connection)
+    stored = get(connection, name)
+    if 0 < number <= len(stored.rounds):
+        return stored.rounds[number - 1]
+    if obstacle := stored.obstacle(cap):
+        raise obstacle
+    study, round_key = stored.study, RoundKey()
+    released = [round for round in stored.rounds if round.state == State.SETTLED]
+    last = rounds.document(connection, released[-1].id, "release") if released else None
+    terms = Terms(
+        # 53 bits, so that every JSON reader keeps it exact.
+        round_id=1 + secrets.randbelow(2**53 - 1),
+        round=len(stored.rounds) + 1,
+        study=study,
+        prior=next_prior(study, verify_release(key.signing_key, last)) if last else first_prior(study),
+        public_key=round_key.opener.public_key().public_bytes_raw().hex(),
+        opened_at=now,
+        closes_at=now + lasts if (lasts := study.rounds.duration or study.rounds.every) else None,
+    )
+    cost = cost_of(study)
+    connection.execute(
+        tables.rounds.insert().values(
+            id=terms.round_id,
+            study=name,
+            number=terms.round,
+            state=State.COLLECTING,
+            reason="",
+            shards=shards,
+            reports=0,
+            min_reports=study.rounds.min_reports,
+            max_reports=study.rounds.max_reports,
+            max_payment=payment_range(study)[1],
+            rho=cost.rho,
+            closed_form_epsilon=cost.closed_form_epsilon,
+            opened_at=now,
+            closes_at=terms.closes_at,
+        )
+    )
+    sealed = key.vault.seal(round_key.secret, context(b"round", round_id=terms.round_id))
+    connection.execute(tables.round_keys.insert().values(round=terms.round_id, sealed=sealed))
+    rounds.add_document(connection, terms.round_id, "terms", sign(key.signer, terms))
+    if every := study.rounds.every:
+        # Keep to the schedule's own beat, and skip the beats that were missed.
+        beat = min(stored.next_round_at or now, now)
+        _change(connection, name, next_round_at=beat + every * (1 + (now - beat) // every))
+    return rounds.of_study(connection, name)[-1]
+
+
+def open_scheduled(
+    connection: sa.Connection, key: MasterKey, name: str, shards: int, cap: Cap, now: float
+) -> None:
+    """Does nothing if another gateway was first, or the schedule was paused meanwhile."""
+    lock_cluster(connection)
+    if name in due(connection, now) and get(connection, name).obstacle(cap) is None:
+        open_round(connection, key, name, 0, shards, cap, now)
+
+
+def _change(connection: sa.Connection, name: str, **values: object) -> None:
+    connection.execute(studies.update().where(studies.c.name == name).values(values))

@@ -1,0 +1,141 @@
+"""The store's tables. A change here needs a migration, and a test fails until it has one."""
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+
+# Only as INTEGER does SQLite make a primary key the row id, which saves a second index.
+Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
+# One row. Locking it serialises the operator's changes.
+cluster = sa.Table(
+    "cluster",
+    metadata,
+    sa.Column("signing_key", sa.LargeBinary, primary_key=True),
+    # Set by a restore, until the operator has dealt with what the backup owes.
+    sa.Column("restored_at", sa.Double),
+)
+
+agents = sa.Table(
+    "agents",
+    metadata,
+    sa.Column("id", Id, primary_key=True, autoincrement=False),
+    # Names the credential that is valid. Null when revoked.
+    sa.Column("serial", sa.BigInteger),
+    # Sealed under the master key.
+    sa.Column("attested", sa.LargeBinary),
+)
+
+# Apart from `agents`, whose rows every report reads and so should stay narrow.
+invitations = sa.Table(
+    "invitations",
+    metadata,
+    sa.Column("agent", Id, primary_key=True, autoincrement=False),
+    sa.Column("label", sa.Text, nullable=False, unique=True),
+    # The key that used the invitation, which alone may use it again.
+    sa.Column("public_key", sa.LargeBinary),
+)
+
+studies = sa.Table(
+    "studies",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("document", sa.Text, nullable=False),
+    sa.Column("budget", sa.BigInteger),
+    sa.Column("paused", sa.Boolean, nullable=False),
+    sa.Column("next_round_at", sa.Double),
+)
+
+rounds = sa.Table(
+    "rounds",
+    metadata,
+    # Random, so that an id is never used twice even across a restore.
+    sa.Column("id", Id, primary_key=True, autoincrement=False),
+    sa.Column("study", sa.Text, nullable=False),
+    sa.Column("number", sa.Integer, nullable=False),
+    sa.Column("state", sa.Text, nullable=False, index=True),
+    sa.Column("reason", sa.Text, nullable=False),
+    sa.Column("shards", sa.Integer, nullable=False),
+    sa.Column("reports", sa.BigInteger, nullable=False),
+    sa.Column("min_reports", sa.BigInteger, nullable=False),
+    sa.Column("max_reports", sa.BigInteger, nullable=False),
+    sa.Column("max_payment", sa.BigInteger, nullable=False),
+    # What each of its agents spends. Zero once it has ended with no release.
+    sa.Column("rho", sa.Double, nullable=False),
+    sa.Column("closed_form_epsilon", sa.Double, nullable=False),
+    sa.Column("opened_at", sa.Double, nullable=False),
+    sa.Column("closes_at", sa.Double),
+    sa.Column("ended_at", sa.Double, index=True),
+    sa.Column("sealed_total", sa.LargeBinary),
+    sa.Column("payout_batch", sa.Integer),
+    sa.UniqueConstraint("study", "number"),
+)
+
+# The primary key is what makes a second release impossible.
+documents = sa.Table(
+    "documents",
+    metadata,
+    sa.Column("round", sa.BigInteger, primary_key=True),
+    sa.Column("kind", sa.Text, primary_key=True),
+    sa.Column("payload", sa.LargeBinary, nullable=False),
+    sa.Column("signature", sa.LargeBinary, nullable=False),
+)
+
+round_keys = sa.Table(
+    "round_keys",
+    metadata,
+    sa.Column("round", Id, primary_key=True, autoincrement=False),
+    sa.Column("sealed", sa.LargeBinary, nullable=False),
+)
+
+# Who is in which round. Joined to `rounds`, this is the privacy ledger.
+entries = sa.Table(
+    "entries",
+    metadata,
+    sa.Column("agent", sa.BigInteger, primary_key=True),
+    sa.Column("round", sa.BigInteger, primary_key=True),
+    sa.Column("sequence", sa.BigInteger, nullable=False),
+    # Of the sealed report. Both are null after a withdrawal.
+    sa.Column("digest", sa.LargeBinary),
+    sa.Column("batch", sa.BigInteger),
+    sqlite_with_rowid=False,
+)
+
+# Sealed reports, a micro-batch to a row. After its commit a batch can only shrink.
+report_batches = sa.Table(
+    "report_batches",
+    metadata,
+    sa.Column("id", Id, primary_key=True, autoincrement=False),
+    sa.Column("round", sa.BigInteger, nullable=False),
+    sa.Column("shard", sa.Integer, nullable=False),
+    sa.Column("size", sa.Integer, nullable=False),
+    sa.Column("reports", sa.LargeBinary, nullable=False),
+    sa.Index("ix_report_batches_shard", "round", "shard", "size"),
+)
+
+# What one shard pays to one range of agent ids, sealed under the master key.
+payment_blocks = sa.Table(
+    "payment_blocks",
+    metadata,
+    sa.Column("round", sa.BigInteger, primary_key=True),
+    sa.Column("block", sa.BigInteger, primary_key=True),
+    sa.Column("shard", sa.Integer, primary_key=True),
+    sa.Column("sealed", sa.LargeBinary, nullable=False),
+)
+
+payout_batches = sa.Table(
+    "payout_batches",
+    metadata,
+    sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("created_at", sa.Double, nullable=False),
+    sa.Column("confirmed_at", sa.Double),
+)
+
+# A batch's amounts and remainders in one currency, sealed under the master key.
+payout_lines = sa.Table(
+    "payout_lines",
+    metadata,
+    sa.Column("batch", sa.Integer, primary_key=True),
+    sa.Column("currency", sa.Text, primary_key=True),
+    sa.Column("sealed", sa.LargeBinary, nullable=False),
+)
