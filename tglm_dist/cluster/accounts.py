@@ -1,0 +1,83 @@
+"""What an agent may read of the store. Amounts leave only as receipts sealed for that agent."""
+
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+
+from tglm_dist.protocol.credentials import Credential
+from tglm_dist.protocol.states import ACTIVE, State
+from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.store import agents, reports, rounds, settlement
+from tglm_dist.store.keys import MasterKey
+
+
+def public_round(connection: sa.Connection, request: pb.GetRoundRequest) -> pb.GetRoundResponse:
+    by_name = request.HasField("study") and request.study.isprintable()
+    round = rounds.find(connection, request.study) if by_name else rounds.get(connection, request.round_id)
+    if round is None:
+        return pb.GetRoundResponse(outcome=pb.OUTCOME_UNKNOWN_ROUND)
+    return pb.GetRoundResponse(
+        outcome=pb.OUTCOME_OK,
+        state=round.state.wire,
+        terms=rounds.document(connection, round.id, "terms"),
+        release=rounds.document(connection, round.id, "release") if round.state == State.SETTLED else None,
+    )
+
+
+def receipts(
+    connection: sa.Connection, key: MasterKey, round_id: int, credentials: Sequence[Credential]
+) -> list[pb.GetReceiptResponse]:
+    ids = [credential.agent_id for credential in credentials]
+    round, standings = rounds.get(connection, round_id), agents.standings(connection, ids)
+    paid, without, entered = {}, pb.OUTCOME_UNKNOWN_ROUND, set()
+    if round:
+        without = pb.OUTCOME_NO_REPORT
+        if round.state == State.SETTLED:
+            paid = settlement.receipts(connection, key, round_id, ids)
+        else:
+            entered = reports.present(connection, round_id, ids)
+    responses = []
+    for credential in credentials:
+        agent = credential.agent_id
+        response = pb.GetReceiptResponse(outcome=agents.judge(standings.get(agent), credential.serial))
+        if response.outcome == pb.OUTCOME_OK:
+            if agent in paid:
+                response.sealed_receipt = credential.seal_receipt(round_id, *paid[agent])
+            elif round and agent in entered:
+                response.outcome = pb.OUTCOME_NOT_SETTLED if round.state in ACTIVE else pb.OUTCOME_NO_RELEASE
+            else:
+                response.outcome = without
+        responses.append(response)
+    return responses
+
+
+def entry(round: rounds.Round, sealed_receipt: bytes = b"") -> pb.AccountEntry:
+    return pb.AccountEntry(
+        round_id=round.id,
+        study=round.study,
+        number=round.number,
+        state=round.state.wire,
+        rho=round.rho,
+        closed_form_epsilon=round.closed_form_epsilon,
+        sealed_receipt=sealed_receipt,
+    )
+
+
+def account(connection: sa.Connection, key: MasterKey, credential: Credential) -> pb.GetAccountResponse:
+    agent = credential.agent_id
+    standing = agents.standings(connection, [agent]).get(agent)
+    response = pb.GetAccountResponse(outcome=agents.judge(standing, credential.serial))
+    if standing and response.outcome == pb.OUTCOME_OK:
+        response.sealed_attested = credential.seal_attested(
+            key.open_attested(agent, standing.sealed_attested)
+        )
+        for round in reports.rounds_of(connection, agent):
+            paid = (
+                settlement.receipts(connection, key, round.id, [agent])
+                if round.state == State.SETTLED
+                else {}
+            )
+            response.entries.append(
+                entry(round, credential.seal_receipt(round.id, *paid[agent]) if paid else b"")
+            )
+    return response

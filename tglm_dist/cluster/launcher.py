@@ -1,0 +1,154 @@
+"""Starting or joining Ray, so that it calls nobody, writes nothing in the user's home and leaves nothing."""
+
+import ctypes
+import logging
+import os
+import secrets
+import signal
+import site
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from tglm_dist.errors import InputError, UnavailableError
+from tglm_dist.protocol import addresses
+
+# It only ever holds micro-batches on their way. Ray's default is a third of the machine's memory.
+_OBJECT_STORE_BYTES = 200 * 2**20
+_PR_SET_PDEATHSIG = 1
+
+
+def quiet_environment(home: Path, *, loopback: bool) -> dict[str, str]:
+    """What every Ray process needs in its environment. deploy/ sets the same."""
+    # Without this file Ray asks three cloud metadata addresses where it is, even with usage stats off.
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    return {
+        "HOME": str(home),
+        # Packages installed for the user are found through the real home.
+        "PYTHONUSERBASE": site.getuserbase(),
+        "RAY_USAGE_STATS_ENABLED": "0",
+        # `ray start` reports that usage stats are off. This sends the report to a closed local port.
+        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+        # Despite its name, this is what keeps Ray on loopback on Linux too.
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0" if loopback else "1",
+        "RAY_AUTH_MODE": "token",
+        # Actors' log lines reach ours unchanged.
+        "RAY_DEDUP_LOGS": "0",
+        "RAY_DISABLE_WORKER_LOG_PREFIX": "1",
+    }
+
+
+def scratch_folder() -> tempfile.TemporaryDirectory[str]:
+    """Ray puts sockets in it, and a socket's path has at most 107 bytes."""
+    parent = tempfile.gettempdir()
+    return tempfile.TemporaryDirectory("", "tglm-", parent if len(parent) <= 20 else "/tmp", True)
+
+
+def start_child(command: list[str], **options: object) -> "subprocess.Popen[bytes]":
+    """A process that, on Linux, is told to stop when this one dies. Call it from the main thread."""
+    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+    tie = (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)) if prctl else None
+    return subprocess.Popen(  # type: ignore[call-overload, no-any-return]
+        command, stdin=subprocess.DEVNULL, start_new_session=True, preexec_fn=tie, **options
+    )
+
+
+def kill_all(processes: list[psutil.Process]) -> None:
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    psutil.wait_procs(processes, 0.2)
+
+
+@contextmanager
+def running_ray(ray_address: str, namespace: str) -> Iterator[None]:
+    """Embeds Ray, or joins the head at `ray_address`. Takes over the environment and the children."""
+    if "ray" in sys.modules:
+        raise RuntimeError("Ray reads its settings on import, so the launcher has to come first")
+    if ray_address and not (os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH")):
+        raise InputError(
+            "whoever reaches Ray can run code, so joining it needs its token; "
+            "set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH"
+        )
+    node_ip = _own_ip(ray_address) if ray_address else "127.0.0.1"
+    with scratch_folder() as scratch:
+        os.environ.update(quiet_environment(Path(scratch), loopback=addresses.is_loopback(node_ip)))
+        if not ray_address:
+            os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
+        import ray
+
+        try:
+            if ray_address:
+                _join(ray_address, node_ip, scratch, namespace)
+            else:
+                ray.init(
+                    "local",
+                    namespace=namespace,
+                    # Actors ask for a hundredth of a CPU each, only to stay off gateways' nodes.
+                    num_cpus=3,
+                    num_gpus=0,
+                    object_store_memory=_OBJECT_STORE_BYTES,
+                    include_dashboard=False,
+                    logging_level=logging.ERROR,
+                    _temp_dir=scratch,
+                )
+            yield
+        finally:
+            children = psutil.Process().children(recursive=True)
+            ray.shutdown()
+            kill_all(children)
+
+
+def _own_ip(ray_address: str) -> str:
+    """This machine's address as the head sees it."""
+    try:
+        with socket.create_connection(addresses.split(ray_address), 10) as probe:
+            return str(probe.getsockname()[0])
+    except OSError as error:
+        raise UnavailableError(f"no Ray head answers at {ray_address} ({error}); check ray_address") from None
+
+
+def _join(ray_address: str, node_ip: str, scratch: str, namespace: str) -> None:
+    """A driver needs a Ray node on its own machine. This one has no CPUs, so no shard lands on it."""
+    import ray
+
+    name = f"gateway-{secrets.token_hex(4)}"
+    options = {
+        "address": ray_address,
+        "node-ip-address": node_ip,
+        "node-name": name,
+        "temp-dir": scratch,
+        "num-cpus": 0,
+        "num-gpus": 0,
+        "object-store-memory": _OBJECT_STORE_BYTES,
+        # Any free port, so that several nodes can share a machine.
+        "dashboard-agent-listen-port": 0,
+        "min-worker-port": 0,
+        "max-worker-port": 0,
+    }
+    command = [sys.executable, "-m", "ray.scripts.scripts", "start", "--block"]
+    command += [f"--{option}={value}" for option, value in options.items()]
+    output = Path(scratch, "node.log")
+    with output.open("wb") as file:
+        node = start_child(command, stdout=file, stderr=file, env=os.environ | {"PYTHONUNBUFFERED": "1"})
+    for _ in range(900):
+        with suppress(subprocess.TimeoutExpired):
+            node.wait(0.1)
+            break
+        if b"Ray runtime started" in output.read_bytes():
+            ray.init(
+                ray_address,
+                namespace=namespace,
+                logging_level=logging.ERROR,
+                _node_ip_address=node_ip,
+                _node_name=name,
+            )
+            return
+    last = (output.read_text().strip().splitlines() or ["no answer"])[-1]
+    raise UnavailableError(f"could not join Ray at {ray_address} ({last}); check its token, TLS and version")

@@ -1,0 +1,61 @@
+"""One serving process: the store, then Ray, then the gateway."""
+
+import asyncio
+import hashlib
+import os
+import resource
+import signal
+import socket
+import sys
+from collections.abc import Callable
+from contextlib import closing, suppress
+from importlib.metadata import version
+
+from tglm_dist.cluster.folder import Folder
+from tglm_dist.cluster.launcher import running_ray
+from tglm_dist.cluster.logs import start_logging
+from tglm_dist.errors import InputError
+from tglm_dist.protocol import addresses
+
+
+def serve(folder: Folder, on_ready: Callable[[], None]) -> None:
+    """Takes over the process, and must run on its main thread."""
+    start_logging()
+    os.umask(0o077)
+    allow_many_files()
+    # The store's threads need the interpreter back after every row, and by default wait 5 ms for it.
+    sys.setswitchinterval(0.0005)
+    for name in ("listen", "operator_listen", "metrics_listen"):
+        _check_free(name, getattr(folder.settings, name))
+    # Gateways share actors only when they have the same keys, store and code.
+    identity = f"{folder.key.signing_key.hex()} {folder.database_url} {version('tglm-dist')}"
+    namespace = f"tglm-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
+    with (
+        suppress(KeyboardInterrupt),
+        closing(folder.open_store()) as database,
+        running_ray(folder.settings.ray_address, namespace),
+    ):
+        from tglm_dist.cluster.gateway import run_gateway
+
+        asyncio.run(run_gateway(folder, database, on_ready))
+        # All that is left is to stop Ray, which a second signal must not cut short.
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, signal.SIG_IGN)
+
+
+def allow_many_files() -> None:
+    """Each connection is a file, and the usual soft limit is 1,024."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+def _check_free(name: str, address: str) -> None:
+    host, port = addresses.split(address)
+    try:
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot listen on {address} ({os.strerror(error.errno or 0)}); stop what is using it, "
+            f"or change `{name}` in settings.toml"
+        ) from None

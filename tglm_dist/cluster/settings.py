@@ -1,0 +1,75 @@
+"""A cluster's settings: settings.toml, with TGLM_* environment variables over it."""
+
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+
+from tglm_dist.errors import InputError
+from tglm_dist.files import check_format
+from tglm_dist.protocol import addresses
+
+Address = Annotated[str, AfterValidator(lambda address: addresses.join(*addresses.split(address)))]
+
+
+class Settings(BaseModel):
+    """Each description becomes a comment in the file that `tglm init` writes."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    format: Literal[1] = 1
+    address: Address = Field("127.0.0.1:7440", description="Where agents connect. Invitations carry it.")
+    listen: Address = Field("127.0.0.1:7440", description="The agents' port. 0.0.0.0 is every interface.")
+    operator_listen: Address = Field("127.0.0.1:7441", description="The operator's port.")
+    metrics_listen: Address = Field("127.0.0.1:7442", description="/metrics, /live and /ready, over HTTP.")
+    lifetime_epsilon: float = Field(10.0, gt=0, le=1e6, description="The most that one agent may ever spend.")
+    lifetime_delta: float = Field(1e-6, gt=0, lt=1, description="The delta at which that cap is stated.")
+    shards: int = Field(2, ge=2, le=256, multiple_of=2, description="Shards for each new round. Even.")
+    database_url: str = Field("", repr=False, description="postgresql://... If empty, SQLite in this folder.")
+    ray_address: Address | Literal[""] = Field(
+        "", description="A Ray head to join. If empty, Ray is embedded."
+    )
+    tls_certificate: str = Field("", description="Your own PEM chain for the agents' port, if you have one.")
+    tls_key: str = Field("", description="Its PEM key.")
+    max_queued_reports: int = Field(50_000, ge=1, description="A gateway refuses reports past this backlog.")
+    max_connections: int = Field(20_000, ge=1, description="Connections, and streams, on one gateway.")
+    agent_calls_per_second: int = Field(20, ge=1, description="The rate past which one agent is refused.")
+
+    @classmethod
+    def load(cls, path: Path) -> "Settings":
+        try:
+            unverified = tomllib.loads(path.read_text("utf-8-sig"))
+        except (tomllib.TOMLDecodeError, UnicodeError) as error:
+            raise InputError(f"{path} is not TOML in UTF-8 ({error}); correct it") from None
+        check_format(unverified.get("format"), path)
+        for name in cls.model_fields.keys() - {"format"}:
+            if (value := os.environ.get(f"TGLM_{name.upper()}")) is not None:
+                unverified[name] = value
+        return cls.checked(unverified, f"{path} (or its TGLM_ variable)")
+
+    @classmethod
+    def checked(cls, unverified: dict[str, object], where: str) -> "Settings":
+        try:
+            settings = cls.model_validate(unverified)
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = first["msg"].removeprefix("Value error, ")
+            if first["type"] == "extra_forbidden":
+                cause = f"no such setting; choose from {', '.join(cls.model_fields)}"
+            raise InputError(f"{where}: {first['loc'][0]}: {cause}") from None
+        if settings.ray_address and not settings.database_url:
+            raise InputError(f"{where}: machines cannot share SQLite; set database_url with ray_address")
+        if bool(settings.tls_certificate) != bool(settings.tls_key):
+            raise InputError(f"{where}: set both tls_certificate and tls_key, or neither")
+        return settings
+
+    def as_toml(self) -> str:
+        lines = ["# A variable such as TGLM_SHARDS overrides its key. Restart `tglm serve` after a change."]
+        for name, value in self.model_dump().items():
+            if description := Settings.model_fields[name].description:
+                lines += ["", f"# {description}"]
+            lines.append(f"{name} = {json.dumps(value, ensure_ascii=False)}")
+        return "\n".join(lines) + "\n"

@@ -1,0 +1,36 @@
+"""What the shards and the coordinator have in common."""
+
+import os
+import secrets
+from typing import NamedTuple
+
+import ray
+
+from tglm_dist.cluster.logs import log, start_logging
+from tglm_dist.store.database import Database
+from tglm_dist.store.keys import MasterKey
+
+
+class Pulse(NamedTuple):
+    # New after every restart.
+    life: str
+    node: str
+    pid: int
+    reports: int
+
+
+class Worker:
+    """A restart only reruns the constructor, so it must work while the store is down, and need no state."""
+
+    def __init__(self, name: str, database_url: str, key: MasterKey) -> None:
+        start_logging()
+        self._database = Database(database_url)
+        self._key = key
+        self._life = secrets.token_hex(8)
+        log("actor_started", actor=name, pid=os.getpid())
+
+    def pulse(self) -> Pulse:
+        return Pulse(self._life, ray.get_runtime_context().get_node_id()[:8], os.getpid(), self._reports())
+
+    def _reports(self) -> int:
+        return 0
