@@ -1,10 +1,26 @@
 """The `tglm` command."""
 
+import signal
 import sys
+from collections.abc import Callable
 
 import typer
 
-from tglm_dist.cli import audit_incentives, check, plan, study_new
+from tglm_dist.cli import (
+    agent,
+    audit_incentives,
+    check,
+    cluster,
+    fleet,
+    invitations,
+    payouts,
+    plan,
+    releases,
+    rounds,
+    simulate,
+    studies,
+    study_new,
+)
 from tglm_dist.cli.output import note
 from tglm_dist.errors import TglmError
 
@@ -18,8 +34,10 @@ app = typer.Typer(
 )
 
 
-def _group(name: str, summary: str) -> typer.Typer:
+def _group(name: str, summary: str, /, **commands: Callable[..., None]) -> typer.Typer:
     group = typer.Typer(help=summary, no_args_is_help=True, rich_markup_mode=None)
+    for command_name, command in commands.items():
+        group.command(command_name)(command)
     app.add_typer(group, name=name)
     return group
 
@@ -31,9 +49,57 @@ app.command()(check.check)
 app.command()(plan.plan)
 audit.command()(audit_incentives.incentives)
 study.command()(study_new.new)
+study.command()(studies.create)
+study.command()(studies.update)
+study.command("list")(studies.list_studies)
+study.command()(studies.show)
+
+app.command()(simulate.demo)
+app.command()(simulate.simulate)
+app.command()(cluster.init)
+app.command()(cluster.serve)
+app.command()(cluster.status)
+app.command()(cluster.backup)
+app.command()(cluster.restore)
+app.command()(fleet.fleet)
+
+_group(
+    "agents",
+    "Invite agents, and end or replace their credentials.",
+    invite=invitations.invite,
+    revoke=invitations.revoke,
+    reissue=invitations.reissue,
+)
+_group(
+    "round",
+    "Open and close rounds, and share their releases.",
+    open=rounds.open_round,
+    status=rounds.status,
+    list=rounds.list_rounds,
+    close=rounds.close,
+    cancel=rounds.cancel,
+    result=releases.result,
+    report=releases.report,
+    verify=releases.verify,
+)
+_group("payouts", "Export what is owed, and mark it as paid.", export=payouts.export, confirm=payouts.confirm)
+_group("ledger", "Check the books.", verify=payouts.verify)
+_group("certs", "Look after the server's certificate.", renew=cluster.renew)
+_group(
+    "agent",
+    "Take part as an agent.",
+    enrol=agent.enrol,
+    submit=agent.submit,
+    withdraw=agent.withdraw,
+    payment=agent.payment,
+    account=agent.account,
+    watch=agent.watch,
+)
 
 
 def main() -> None:
+    # So that SIGTERM unwinds like Ctrl-C, and leaves no process or scratch file behind.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="tglm")
     except TglmError as error:

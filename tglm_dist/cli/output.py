@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
+    from decimal import Decimal
+
     from tglm_dist.mechanism.estimate import Estimate
 
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on stdout.")]
@@ -19,7 +22,22 @@ DataFile = Annotated[Path, typer.Argument(metavar="DATA.csv", help="A table with
 
 
 def print_json(value: object) -> None:
-    print(json.dumps(value, allow_nan=False), flush=True)
+    """Amounts of money become plain numbers."""
+    print(json.dumps(value, allow_nan=False, default=float), flush=True)
+
+
+def when(seconds: float | None) -> str:
+    return "" if seconds is None else time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(seconds))
+
+
+def money(amount: "Decimal | None", currency: str) -> str:
+    """Every digit that the amount has, and at least those of the currency's minor unit."""
+    from tglm_dist.study.money import minor_digits
+
+    if amount is None:
+        return ""
+    digits = max(minor_digits(currency), -int(amount.normalize().as_tuple().exponent))
+    return f"{amount:,.{digits}f} {currency}"
 
 
 def note(text: str) -> None:

@@ -1,0 +1,205 @@
+"""An agent's commands."""
+
+import math
+import os
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from tglm_dist.cli.output import Json, money, note, print_json, print_table, progress, when
+from tglm_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from tglm_dist.client.agent import Agent
+    from tglm_dist.client.results import Offer, Payment
+
+_HOME = Path("tglm-agent")
+
+Home = Annotated[Path, typer.Option(envvar="TGLM_AGENT_HOME", metavar="DIR", help="The agent's own folder.")]
+StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="The study's name.")]
+Cap = Annotated[
+    float | None, typer.Option(metavar="EPSILON", help="Set your own lifetime cap. It starts at 10.")
+]
+
+
+def enrol(
+    invitation: Annotated[
+        str, typer.Argument(metavar="INVITATION", help="From the operator; - reads stdin.")
+    ],
+    cap: Cap = None,
+    home: Home = _HOME,
+    json: Json = False,
+) -> None:
+    """Use an invitation, and keep the credential in a folder of your own."""
+    from tglm_dist.client.agent import Agent
+
+    text = sys.stdin.read(10_000) if invitation == "-" else invitation
+    with Agent.enrol(text, home, address=os.environ.get("TGLM_AGENT_ADDRESS")) as agent:
+        if cap is not None:
+            agent.set_cap(cap)
+    if json:
+        print_json({"agent_id": agent.agent_id, "home": str(home)})
+    else:
+        print(f"Enrolled as agent {agent.agent_id}. Keep {home}: it holds your credential and your ledger.")
+
+
+def submit(
+    study: StudyName,
+    answers: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[NAME=VALUE]...", help="Answers. On a terminal the rest are asked for."),
+    ] = None,
+    yes: Annotated[
+        bool, typer.Option("--yes", "-y", help="Send without asking, even on a terminal.")
+    ] = False,
+    home: Home = _HOME,
+    json: Json = False,
+) -> None:
+    """Show a round's terms, then send your answers, sealed."""
+    given: dict[str, object] = {}
+    for place, answer in enumerate(answers or (), 1):
+        name, equals, value = answer.partition("=")
+        if not equals or name in given:
+            raise InputError(f"answer {place} is not NAME=VALUE, or repeats a name; write each like age=40")
+        given[name] = value
+    with _open(home) as agent:
+        offer = agent.terms(study)
+        note(_describe(offer))
+        if sys.stdin.isatty() and offer.state == "collecting":
+            _ask(offer, given)
+            if not yes:
+                typer.confirm("Send your answers under these terms?", abort=True, err=True)
+        agent.submit(offer, given)
+    if json:
+        print_json({"accepted": True, **_offer_json(offer)})
+    else:
+        print(f"Your report is in round {offer.round} of '{study}'. Once it closes: tglm agent payment")
+
+
+def withdraw(study: StudyName, home: Home = _HOME, json: Json = False) -> None:
+    """Take your report back before its round closes. You can then submit another."""
+    with _open(home) as agent:
+        round = agent.withdraw(study)
+    if json:
+        print_json({"study": study, "round": round, "withdrawn": True})
+    else:
+        print(f"Your report is out of round {round} of '{study}'.")
+
+
+def payment(
+    study: StudyName,
+    round: Annotated[
+        int | None, typer.Option(min=1, help="By default the last that you reported in.")
+    ] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="Stay connected until the round ends.")] = False,
+    home: Home = _HOME,
+    json: Json = False,
+) -> None:
+    """Fetch your receipt, and check its amount against the signed release."""
+    with _open(home) as agent, progress() as update:
+        update("Waiting for the receipt", 0, None)
+        paid = agent.payment(study, round, wait=math.inf if wait else 0)
+    if json:
+        print_json(asdict(paid))
+    else:
+        print(_describe_payment(paid))
+
+
+def account(cap: Cap = None, home: Home = _HOME, json: Json = False) -> None:
+    """List your payments and the privacy that you have spent."""
+    with _open(home) as agent:
+        if cap is not None:
+            agent.set_cap(cap)
+        mine = agent.account()
+    if json:
+        print_json(asdict(mine))
+        return
+    rows = (
+        (p.study, p.round, p.state, money(p.amount, p.currency), "yes" * p.checked) for p in mine.payments
+    )
+    print_table(("study", "round", "state", "payment", "checked"), rows)
+    print(f"\nPrivacy spent: epsilon {mine.epsilon:.4g} at delta {mine.delta:g}.")
+    if mine.closed_form_epsilon:
+        print(f"Of that, {mine.closed_form_epsilon:.4g} holds only under the closed forms' assumptions.")
+    print(
+        f"Your own cap is {mine.lifetime_epsilon:g}, and the cluster's is {mine.cluster_lifetime_epsilon:g}."
+    )
+
+
+def watch(home: Home = _HOME, json: Json = False) -> None:
+    """Stay connected, and show each round that opens and each payment that arrives."""
+    from tglm_dist.client.results import Offer
+
+    with _open(home) as agent:
+        for event in agent.watch():
+            if json and isinstance(event, Offer):
+                print_json({"event": "round", **_offer_json(event)})
+            elif json:
+                print_json({"event": "payment", **asdict(event)})
+            else:
+                print(_describe(event) if isinstance(event, Offer) else _describe_payment(event), flush=True)
+
+
+def _open(home: Path) -> "Agent":
+    from tglm_dist.client.agent import Agent
+
+    return Agent(home, address=os.environ.get("TGLM_AGENT_ADDRESS"))
+
+
+def _describe(offer: "Offer") -> str:
+    closes = f", until {when(offer.closes_at)}" if offer.closes_at and offer.state == "collecting" else ""
+    guarantee = f"joint differential privacy, epsilon {offer.epsilon:g}, delta {offer.delta or 0:g}."
+    lines = [
+        f"Round {offer.round} of '{offer.study.name}' is {offer.state}{closes}.",
+        f"  Privacy: {f'epsilon {offer.epsilon:g}. {offer.caveat}' if offer.caveat else guarantee}",
+        "  That protects your answers from the public and from other agents. The operator's cluster",
+        "  opens them and is trusted with them, and the fact that you took part is not hidden.",
+        f"  Payment: {money(offer.min_payment, offer.currency)} to {money(offer.max_payment, offer.currency)}; "
+        "the truth pays best on average.",
+        "  A round that is cancelled or gets too few reports pays nothing and costs no privacy.",
+    ]
+    if offer.attested:
+        lines.append(f"  The operator has filled in: {', '.join(offer.attested)}.")
+    return "\n".join(lines)
+
+
+def _offer_json(offer: "Offer") -> dict[str, Any]:
+    shown = ("round", "closes_at", "epsilon", "delta", "caveat", "currency", "min_payment", "max_payment")
+    return {"study": offer.study.name} | {name: getattr(offer, name) for name in shown}
+
+
+def _describe_payment(paid: "Payment") -> str:
+    round = f"Round {paid.round} of '{paid.study}'"
+    if paid.state != "settled":
+        return f"{round} ended with no release ({paid.state}), so it pays nothing."
+    checked = "which matches the release" if paid.checked else "unchecked, as this folder lacks your answers"
+    return f"{round} pays you {money(paid.amount, paid.currency)}, {checked}."
+
+
+def _ask(offer: "Offer", given: dict[str, object]) -> None:
+    from tglm_dist.study.answers import read_answer
+    from tglm_dist.study.vocabulary import Vocabulary
+
+    columns = offer.study.columns
+    vocabulary = Vocabulary([column.name for column in columns])
+    answered = {index for name in [*given, *offer.attested] for index in vocabulary.find(name)}
+    for index, column in enumerate(columns):
+        low, high = column.bounds
+        choices = ", ".join(column.levels) if column.levels else f"{low:g} to {high:g}"
+        while index not in answered:
+            text = typer.prompt(f"{column.name} ({choices})", err=True)
+            try:
+                value = read_answer(column, text)
+            except InputError as error:
+                note(f"  {error}")
+                continue
+            if column is offer.study.response and offer.study.family == "poisson" and value % 1:
+                note("  This is a count, so write a whole number.")
+                continue
+            if not low <= value <= high:
+                note("  That is outside the bounds, so it counts as the nearer one.")
+            given[column.name] = text
+            answered.add(index)

@@ -1,0 +1,42 @@
+"""What the operator's commands share."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tglm_dist.cli.output import print_json, print_table, when
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+
+    from tglm_dist.client.operator import Operator
+    from tglm_dist.client.statuses import RoundStatus
+
+HERE = Path()
+
+Dir = Annotated[Path, typer.Option("--dir", envvar="TGLM_DIR", metavar="DIR", help="The cluster's folder.")]
+StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="The study's name.")]
+Round = Annotated[
+    int | None, typer.Option("--round", min=1, help="The round's number. By default the latest.")
+]
+
+
+def connect(folder: Path, patience: float = 10) -> "Operator":
+    from tglm_dist.client.operator import Operator
+
+    return Operator(folder, address=os.environ.get("TGLM_OPERATOR_ADDRESS"), patience=patience)
+
+
+def print_model(model: "BaseModel") -> None:
+    print_json(model.model_dump())
+
+
+def print_rounds(rounds: Iterable["RoundStatus"]) -> None:
+    rows = (
+        (r.study, r.round, r.state, r.reports, when(r.opened_at), when(r.ended_at or r.closes_at), r.reason)
+        for r in rounds
+    )
+    print_table(("study", "round", "state", "reports", "opened", "ends", "why"), rows)

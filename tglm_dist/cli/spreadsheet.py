@@ -1,0 +1,42 @@
+"""Writing CSV that is safe to open in a spreadsheet."""
+
+import csv
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TextIO
+
+
+def write_csv(
+    path: Path | None, header: Sequence[str], rows: Iterable[Sequence[object]], *, private: bool = True
+) -> None:
+    """To stdout with no path. A private file is whole or absent, and only its owner can read it."""
+    from tglm_dist.files import replacing
+
+    if path is None:
+        _write(sys.stdout, header, rows)
+    elif private:
+        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            _write(file, header, rows)
+    else:
+        with path.open("w", encoding="utf-8", newline="") as file:
+            _write(file, header, rows)
+
+
+def _write(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(map(_inert, row) for row in rows)
+
+
+def _inert(value: object) -> object:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    So does text after a semicolon, where a spreadsheet in many locales starts a new cell.
+    """
+    if not isinstance(value, str):
+        return value
+    starts = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+    return ";".join(
+        "'" + part if part.lstrip(' \t\r"').startswith(starts) else part for part in value.split(";")
+    )

@@ -1,0 +1,197 @@
+"""The operator's client."""
+
+import json
+import math
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
+from itertools import islice, repeat
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from google.protobuf.message import Message
+from pydantic import TypeAdapter, ValidationError
+
+from tglm_dist.client.connection import BlockingConnection, Reply, finish, finish_all
+from tglm_dist.client.statuses import (
+    ClusterStatus,
+    Invited,
+    Payout,
+    PayoutBatch,
+    Reconciliation,
+    RoundStatus,
+    StudyStatus,
+)
+from tglm_dist.errors import InputError
+from tglm_dist.protocol import addresses
+from tglm_dist.protocol.documents import Release, export_release, verify_release
+from tglm_dist.protocol.limits import MAX_BATCH
+from tglm_dist.protocol.operator_credential import OperatorCredential
+from tglm_dist.protocol.states import State
+from tglm_dist.protocol.v1 import agent_pb2
+from tglm_dist.protocol.v1 import operator_pb2 as pb
+from tglm_dist.study.money import to_millionths
+from tglm_dist.study.study import Money, Study
+from tglm_dist.study.study_file import load_study
+
+_LONG_SECONDS = 3600
+
+
+class Operator:
+    """Runs a cluster, with the operator.json in `folder`. Wherever `round` is left out, it is the latest.
+
+    Calls retry for `patience` seconds and then raise UnavailableError. `address` replaces the file's.
+    """
+
+    def __init__(
+        self, folder: str | PathLike[str], *, address: str | None = None, patience: float = 10
+    ) -> None:
+        credential = OperatorCredential.load(Path(folder))
+        self._signing_key = bytes.fromhex(credential.signing_key)
+        if address is None:
+            host, port = addresses.split(credential.address)
+            address = addresses.join({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
+        self._connection = BlockingConnection(
+            address, credential.ca_certificate.encode(), patience, credential.token
+        )
+
+    def create_study(self, study: Study | str | PathLike[str]) -> StudyStatus:
+        document = (study if isinstance(study, Study) else load_study(study)).model_dump_json()
+        return StudyStatus.of(
+            self._call(pb.CreateStudyRequest(document=document), pb.CreateStudyResponse).study
+        )
+
+    def update_study(
+        self, study: str, *, budget: Decimal | int | str | None = None, paused: bool | None = None
+    ) -> StudyStatus:
+        try:
+            millionths = None if budget is None else to_millionths(TypeAdapter(Money).validate_python(budget))
+        except ValidationError:
+            raise InputError("a budget is an amount from 0 to 10^12, such as 50000 or 1234.50") from None
+        request = pb.UpdateStudyRequest(name=study, budget=millionths, paused=paused)
+        return StudyStatus.of(self._call(request, pb.UpdateStudyResponse).study)
+
+    def studies(self) -> list[StudyStatus]:
+        return list(map(StudyStatus.of, self._call(pb.ListStudiesRequest(), pb.ListStudiesResponse).studies))
+
+    def study(self, study: str) -> StudyStatus:
+        return StudyStatus.of(
+            self._call(pb.ListStudiesRequest(name=_named(study)), pb.ListStudiesResponse).studies[0]
+        )
+
+    def invite(self, who: int | Iterable[str] | Mapping[str, Mapping[str, float | str]]) -> list[Invited]:
+        """Invite a number of agents, or agents by label, or by label with their attested features.
+
+        A label that is already known gets the same invitation again, and never a second agent.
+        """
+        invitees: Iterator[pb.Invitee]
+        if isinstance(who, int):
+            invitees = repeat(pb.Invitee(), who)
+        elif isinstance(who, Mapping):
+            invitees = (pb.Invitee(label=label, attested=json.dumps(dict(who[label]))) for label in who)
+        else:
+            invitees = (pb.Invitee(label=label) for label in ([who] if isinstance(who, str) else who))
+        invited: list[Invited] = []
+        while part := list(islice(invitees, MAX_BATCH)):
+            response = self._call(pb.InviteAgentsRequest(invitees=part), pb.InviteAgentsResponse)
+            invited += map(Invited.of, response.invited)
+        return invited
+
+    def revoke(self, label: str) -> None:
+        self._call(pb.RevokeAgentRequest(label=label), pb.RevokeAgentResponse)
+
+    def reissue(self, label: str) -> Invited:
+        return Invited.of(self._call(pb.ReissueAgentRequest(label=label), pb.ReissueAgentResponse).invited)
+
+    def open_round(self, study: str) -> RoundStatus:
+        request = pb.OpenRoundRequest(study=study, number=self.study(study).rounds + 1)
+        return RoundStatus.of(self._call(request, pb.OpenRoundResponse).round)
+
+    def close_round(
+        self, study: str, round: int | None = None, *, after_restore: bool = False, wait: float = math.inf
+    ) -> RoundStatus:
+        """Close a round, and wait up to `wait` seconds for it to be settled or found too small."""
+        # By number from here on, or a retry could close the round that a schedule opens next.
+        number, give_up = self.round(study, round).round, time.monotonic() + wait
+        request = pb.CloseRoundRequest(study=study, number=number, after_restore=after_restore)
+        status = RoundStatus.of(self._call(request, pb.CloseRoundResponse).round)
+        while status.state == State.CLOSING and time.monotonic() < give_up:
+            time.sleep(0.1)
+            status = self.round(study, number)
+        return status
+
+    def cancel_round(self, study: str, round: int | None = None) -> RoundStatus:
+        request = pb.CancelRoundRequest(study=study, number=self.round(study, round).round)
+        return RoundStatus.of(self._call(request, pb.CancelRoundResponse).round)
+
+    def rounds(self, study: str | None = None) -> list[RoundStatus]:
+        return list(
+            map(
+                RoundStatus.of,
+                self._call(pb.ListRoundsRequest(study=study or ""), pb.ListRoundsResponse).rounds,
+            )
+        )
+
+    def round(self, study: str, round: int | None = None) -> RoundStatus:
+        request = pb.ListRoundsRequest(study=study, number=_number(round))
+        return RoundStatus.of(self._call(request, pb.ListRoundsResponse).rounds[0])
+
+    def release(self, study: str, round: int | None = None) -> Release:
+        """A round's release, by default the latest that there is."""
+        return verify_release(self._signing_key, self._signed_release(study, round))
+
+    def export_release(self, study: str, round: int | None = None) -> dict[str, Any]:
+        """The release with its signature, as the JSON that `tglm round verify` checks."""
+        signed = self._signed_release(study, round)
+        verify_release(self._signing_key, signed)
+        return export_release(signed)
+
+    def export_payouts(self, batch: int | None = None, *, after_restore: bool = False) -> PayoutBatch | None:
+        """The batch that is not yet confirmed, or else a new one. None if nothing is owed."""
+        request = pb.ExportPayoutsRequest(batch=_number(batch), after_restore=after_restore)
+        self.studies()  # Waits for the cluster, which a stream does not.
+        stream = self._connection.stream("ExportPayouts", request, pb.ExportPayoutsResponse, _LONG_SECONDS)
+        if not (parts := list(finish_all(stream))):
+            return None
+        payouts = [Payout.of(payout) for part in parts for payout in part.payouts]
+        return PayoutBatch(batch=parts[0].batch, confirmed=parts[0].confirmed, payouts=payouts)
+
+    def confirm_payouts(self, batch: int) -> None:
+        self._call(pb.ConfirmPayoutsRequest(batch=_number(batch)), pb.ConfirmPayoutsResponse)
+
+    def verify_ledger(self) -> Reconciliation:
+        return Reconciliation.of(self._call(pb.VerifyLedgerRequest(), pb.VerifyLedgerResponse, _LONG_SECONDS))
+
+    def status(self) -> ClusterStatus:
+        return ClusterStatus.of(self._call(pb.GetStatusRequest(), pb.GetStatusResponse))
+
+    def close(self) -> None:
+        finish(self._connection.close())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _signed_release(self, study: str, round: int | None) -> agent_pb2.Signed:
+        return self._call(
+            pb.GetReleaseRequest(study=study, number=_number(round)), pb.GetReleaseResponse
+        ).release
+
+    def _call(self, request: Message, reply: type[Reply], timeout: float = 60) -> Reply:
+        method = request.DESCRIPTOR.name.removesuffix("Request")
+        return finish(self._connection.call(method, request, reply, timeout))
+
+
+def _number(number: int | None) -> int:
+    if number is not None and not 1 <= number < 2**31:
+        raise InputError("rounds and batches are numbered from 1")
+    return number or 0
+
+
+def _named(study: str) -> str:
+    if not study:
+        raise InputError("name a study; see `tglm study list`")
+    return study

@@ -1,0 +1,92 @@
+"""What an agent's client returns."""
+
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tglm_dist.mechanism.accounting import cost_of
+from tglm_dist.mechanism.payments import payment_range
+from tglm_dist.mechanism.schedules import caveat
+from tglm_dist.protocol.credentials import Attested
+from tglm_dist.protocol.documents import Announcement
+from tglm_dist.study.columns import fold
+from tglm_dist.study.money import from_millionths
+from tglm_dist.study.study import Study
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A round's terms, with the cluster's signature checked."""
+
+    study: Study
+    round: int
+    state: str
+    closes_at: float | None
+    # What the round can cost at most. The closed forms have no delta, and a caveat instead.
+    epsilon: float
+    delta: float | None
+    caveat: str | None
+    currency: str
+    min_payment: Decimal
+    max_payment: Decimal
+    # Features that the operator has attested, which need no answer.
+    attested: Attested = field(repr=False)
+    _announcement: Announcement = field(repr=False)
+
+
+def make_offer(announcement: Announcement, state: str, attested: Attested) -> Offer:
+    terms, study = announcement.terms, announcement.terms.study
+    low, high = payment_range(study)
+    privacy = study.privacy if study.mechanism == "newton" else None
+    folded = {fold(name): value for name, value in attested.items()}
+    return Offer(
+        study=study,
+        round=terms.round,
+        state=state,
+        closes_at=terms.closes_at,
+        epsilon=privacy.epsilon if privacy else cost_of(study).closed_form_epsilon,
+        delta=privacy.delta if privacy else None,
+        caveat=caveat(study),
+        currency=study.payment.currency,
+        min_payment=from_millionths(low),
+        max_payment=from_millionths(high),
+        attested={c.name: folded[fold(c.name)] for c in study.features if fold(c.name) in folded},
+        _announcement=announcement,
+    )
+
+
+@dataclass(frozen=True)
+class Payment:
+    """What one round pays this agent."""
+
+    study: str
+    round: int
+    state: str
+    # None until the round ends, and zero if it ends with no release.
+    amount: Decimal | None = field(repr=False)
+    currency: str
+    # Whether the amount was recomputed from the release. That needs the answers kept in the agent's folder.
+    checked: bool
+
+
+def agree(paid: NDArray[np.int64] | int, due: NDArray[np.int64]) -> bool:
+    """Whether receipts match recomputed payments. Two machines can round the last digit differently."""
+    return bool(np.all(np.abs(paid - due) <= 1 + due // 10**9))
+
+
+@dataclass(frozen=True)
+class Account:
+    """An agent's payments, and the privacy that it has spent by its own ledger."""
+
+    agent_id: int
+    payments: list[Payment]
+    # All rounds composed, at `delta`.
+    epsilon: float
+    delta: float
+    # The two parts of it. The second holds only under the closed forms' assumptions.
+    rho: float
+    closed_form_epsilon: float
+    lifetime_epsilon: float
+    cluster_lifetime_epsilon: float

@@ -1,0 +1,316 @@
+"""All that an agent does, written once for both kinds of connection."""
+
+import math
+import ssl
+import time
+from collections.abc import AsyncGenerator, Mapping
+from contextlib import aclosing, suppress
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from tglm_dist.client.connection import Connection, pauses
+from tglm_dist.client.home import Entry, Home, Record
+from tglm_dist.client.results import Account, Offer, Payment, agree, make_offer
+from tglm_dist.errors import InputError, RefusedError, UnavailableError
+from tglm_dist.mechanism.accounting import cost_of
+from tglm_dist.mechanism.payments import payments
+from tglm_dist.protocol.credentials import Credential, read_invitation
+from tglm_dist.protocol.documents import Announcement, verify_release
+from tglm_dist.protocol.refusals import check, refusal
+from tglm_dist.protocol.states import ACTIVE, UNRELEASED, State
+from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.study.answers import read_answer, read_answers
+from tglm_dist.study.columns import fold
+from tglm_dist.study.money import from_millionths
+from tglm_dist.study.rows import Floats, clamp
+
+# These refuse the credential, and say nothing of whether an earlier copy of the request got through.
+_UNDECIDED = (pb.OUTCOME_UNKNOWN_AGENT, pb.OUTCOME_BAD_MAC, pb.OUTCOME_REVOKED)
+
+
+async def enrol(kind: type[Connection], text: str, path: Path, address: str | None, patience: float) -> None:
+    invitation = read_invitation(text)
+    home, invited = Home(path, create=True), Credential.invited(invitation)
+
+    def same_agent() -> Record | None:
+        record = home.find()
+        if record and (record.signing_key, record.agent_id) != (invitation.signing_key, invited.agent_id):
+            raise InputError(f"{path} belongs to another agent or cluster; name another folder with --home")
+        return record
+
+    same_agent()
+    key, ca = home.enrolment_key(invited), ssl.DER_cert_to_PEM_cert(invitation.ca_certificate)
+    connection = kind(address or invitation.address, ca.encode(), patience)
+    try:
+        credential = invited.enrolled(
+            key, await connection.call("Enrol", invited.enrolment(key), pb.EnrolResponse)
+        )
+    finally:
+        await connection.close()
+    with home.locked():
+        # A reissued credential takes the old one's place, and the ledger carries on.
+        fields = dict(same_agent() or {}) | {
+            "address": address or invitation.address,
+            "ca_certificate": ca,
+            "signing_key": invitation.signing_key,
+            "agent_id": credential.agent_id,
+            "serial": credential.serial,
+            "sealed_secret": home.seal_secret(credential),
+        }
+        home.write(Record.model_validate(fields))
+
+
+class Session:
+    def __init__(self, kind: type[Connection], path: Path, address: str | None, patience: float) -> None:
+        self._home = Home(path)
+        record = self._home.read()
+        self.credential, self._signing_key = self._home.credential(record), record.signing_key
+        self.connection = kind(address or record.address, record.ca_certificate.encode(), patience)
+
+    def set_cap(self, epsilon: float) -> None:
+        if not 0 < epsilon < math.inf:
+            raise InputError("the lifetime cap is a positive epsilon, such as 10")
+        with self._home.editing() as record:
+            record.lifetime_epsilon = float(epsilon)
+
+    async def terms(self, study: str) -> Offer:
+        account = await self._sync()
+        state, announcement, _ = await self._round(pb.GetRoundRequest(study=study))
+        return make_offer(announcement, state.value, self.credential.open_attested(account.sealed_attested))
+
+    async def submit(self, study: str | Offer, answers: Mapping[str, object]) -> Offer:
+        offer = await self.terms(study) if isinstance(study, str) else study
+        announcement, row = offer._announcement, _row(offer, answers)
+        round_id, cost = announcement.terms.round_id, cost_of(offer.study)
+        with self._home.editing() as record:
+            entry = record.entries.get(round_id)
+            if entry and entry.counts:
+                before = self._home.answers(round_id, entry)
+                if entry.status == "withdrawing" or before is None or not np.array_equal(before, row):
+                    raise refusal(pb.OUTCOME_SECOND_REPORT)
+            elif offer.state != State.COLLECTING:
+                raise refusal(pb.OUTCOME_ROUND_CLOSED)
+            elif not (record.spent + cost).within(record.lifetime_epsilon, record.lifetime_delta):
+                raise RefusedError(
+                    "own_privacy_cap",
+                    f"this round would take your spending to epsilon "
+                    f"{(record.spent + cost).epsilon(record.lifetime_delta):.3g}, past your own cap of "
+                    f"{record.lifetime_epsilon:g}, so nothing was sent; see `tglm agent account --cap`",
+                )
+            else:
+                sequence = _sequence_after(entry)
+                entry = record.entries[round_id] = Entry(
+                    study=offer.study.name,
+                    round=offer.round,
+                    status="sending",
+                    rho=cost.rho,
+                    closed_form_epsilon=cost.closed_form_epsilon,
+                    sequence=sequence,
+                    terms_digest=announcement.digest,
+                    sealed_report=self.credential.report(announcement, row, sequence).sealed,
+                    sealed_answers=self._home.seal_answers(round_id, row),
+                )
+        try:
+            await self._send(round_id, entry)
+        except UnavailableError as error:
+            raise UnavailableError(f"{error}. Your report is kept, and goes with your next command") from None
+        return offer
+
+    async def withdraw(self, study: str) -> int:
+        if not any(e.study == study and e.status == "sending" for e in self._home.read().entries.values()):
+            await self._sync()
+        with self._home.editing() as record:
+            round_id, entry = _latest(record, study, None, withdrawn_too=True)
+            entry.status, entry.sequence = "withdrawing", _sequence_after(entry)
+        await self._send(round_id, entry)
+        return entry.round
+
+    async def payment(self, study: str, round: int | None, wait: float) -> Payment:
+        account = await self._sync()
+        round_id, _ = _latest(self._home.read(), study, round)
+        known = next((entry for entry in account.entries if entry.round_id == round_id), None)
+        if known is None:
+            raise refusal(pb.OUTCOME_NO_REPORT)
+        if wait and State.from_wire(known.state) in ACTIVE:
+            async with aclosing(self._events(time.monotonic() + wait)) as events:
+                async for event in events:
+                    if event.round_id == round_id and State.from_wire(event.state) not in ACTIVE:
+                        return await self._payment(event)
+        if State.from_wire(known.state) in ACTIVE:
+            raise refusal(pb.OUTCOME_NOT_SETTLED)
+        return await self._payment(known)
+
+    async def account(self) -> Account:
+        account = await self._sync()
+        paid, record = [await self._payment(entry) for entry in account.entries], self._home.read()
+        return Account(
+            agent_id=record.agent_id,
+            payments=paid,
+            epsilon=record.spent.epsilon(record.lifetime_delta),
+            delta=record.lifetime_delta,
+            rho=record.spent.rho,
+            closed_form_epsilon=record.spent.closed_form_epsilon,
+            lifetime_epsilon=record.lifetime_epsilon,
+            cluster_lifetime_epsilon=account.lifetime_epsilon,
+        )
+
+    async def watch(self) -> AsyncGenerator[Offer | Payment, None]:
+        seen, backoff = set(), pauses()
+        while True:
+            with suppress(UnavailableError):
+                async with aclosing(self._events(math.inf)) as events:
+                    async for event in events:
+                        if (event.round_id, event.state) in seen:
+                            continue
+                        if event.state != pb.ROUND_STATE_COLLECTING:
+                            yield await self._payment(event)
+                        elif (offer := await self._unanswered(event)) is not None:
+                            yield offer
+                        seen.add((event.round_id, event.state))
+            await self.connection.sleep(next(backoff))
+
+    async def _unanswered(self, event: pb.AccountEntry) -> Offer | None:
+        offer = await self.terms(event.study)
+        entry = self._home.read().entries.get(event.round_id)
+        current = (offer.round, offer.state) == (event.number, State.COLLECTING)
+        return offer if current and not (entry and entry.counts) else None
+
+    async def _events(self, until: float) -> AsyncGenerator[pb.AccountEntry, None]:
+        """The agent's stream, reconnected as often as it takes."""
+        request, backoff = pb.WatchRequest(proof=self.credential.proof(b"watch")), pauses()
+        while (left := until - time.monotonic()) > 0:
+            stream = self.connection.stream("Watch", request, pb.WatchResponse, min(left, 86_400))
+            with suppress(UnavailableError):
+                async with aclosing(stream):
+                    async for event in stream:
+                        check(event.outcome)
+                        if event.HasField("round"):
+                            yield event.round
+                        else:
+                            backoff = pauses()
+                            await self._resume()
+            await self.connection.sleep(max(0, min(next(backoff), until - time.monotonic())))
+
+    async def _send(self, round_id: int, entry: Entry) -> None:
+        """Send the entry's report or withdrawal, and record how it ended."""
+        if entry.status == "withdrawing":
+            proof = self.credential.proof(b"withdraw", round_id, entry.sequence)
+            request = pb.WithdrawRequest(proof=proof, round_id=round_id, sequence=entry.sequence)
+            outcome = (await self.connection.call("Withdraw", request, pb.WithdrawResponse)).outcome
+            status = "withdrawn" if outcome == pb.OUTCOME_OK else "accepted"
+        elif entry.status == "sending":
+            report = self.credential.sealed_report(
+                round_id, entry.terms_digest, entry.sequence, entry.sealed_report
+            )
+            response = await self.connection.call("Submit", report, pb.SubmitResponse)
+            if (outcome := response.outcome) == pb.OUTCOME_OK:
+                self.credential.check_accepted(report, response)
+            status = "accepted" if outcome == pb.OUTCOME_OK else "refused"
+        else:
+            return
+        with self._home.editing() as record:
+            # Unless another process has moved on meanwhile.
+            if outcome not in _UNDECIDED and record.entries[round_id] == entry:
+                record.entries[round_id] = entry.model_copy(update={"status": status, "sealed_report": b""})
+        check(outcome)
+
+    async def _resume(self) -> None:
+        for round_id, entry in self._home.read().entries.items():
+            with suppress(RefusedError):
+                await self._send(round_id, entry)
+
+    async def _sync(self) -> pb.GetAccountResponse:
+        """Finish what was cut short, then take in the rounds that the cluster has and the ledger lacks."""
+        await self._resume()
+        before = self._home.read().entries
+        request = pb.GetAccountRequest(proof=self.credential.proof(b"account"))
+        account = await self.connection.call("GetAccount", request, pb.GetAccountResponse)
+        check(account.outcome)
+        with self._home.editing() as record:
+            for theirs in account.entries:
+                ours = record.entries.get(theirs.round_id)
+                if ours != before.get(theirs.round_id):
+                    continue
+                if ours is None or not ours.counts:
+                    record.entries[theirs.round_id] = Entry(
+                        study=theirs.study,
+                        round=theirs.number,
+                        status="accepted",
+                        rho=max(theirs.rho, 0),
+                        closed_form_epsilon=max(theirs.closed_form_epsilon, 0),
+                        sequence=ours.sequence if ours else 0,
+                    )
+                # The one way in which the cluster's word lowers the ledger.
+                elif State.from_wire(theirs.state) in UNRELEASED and not (
+                    theirs.rho or theirs.closed_form_epsilon
+                ):
+                    ours.rho = ours.closed_form_epsilon = 0
+        return account
+
+    async def _round(self, request: pb.GetRoundRequest) -> tuple[State, Announcement, pb.Signed]:
+        response = await self.connection.call("GetRound", request, pb.GetRoundResponse)
+        check(response.outcome)
+        announcement = Announcement.verify(self._signing_key, response.terms)
+        terms = announcement.terms
+        if request.study != terms.study.name and request.round_id != terms.round_id:
+            raise RefusedError("forged_reply", "the terms are of another round; ask the cluster directly")
+        return State.from_wire(response.state), announcement, response.release
+
+    async def _payment(self, theirs: pb.AccountEntry) -> Payment:
+        state, round_id = State.from_wire(theirs.state), theirs.round_id
+        request = pb.GetRoundRequest(round_id=round_id)
+        seen, announcement, signed = await self._round(request)
+        if state == State.SETTLED and seen != state:
+            # A gateway remembers for a moment that a round is collecting.
+            await self.connection.sleep(1)
+            _, announcement, signed = await self._round(request)
+        terms, amount, row = announcement.terms, None if state in ACTIVE else Decimal(0), None
+        if state == State.SETTLED:
+            millionths, group = self.credential.open_receipt(round_id, theirs.sealed_receipt)
+            amount, release = from_millionths(millionths), verify_release(self._signing_key, signed)
+            ours = self._home.read().entries.get(round_id)
+            if ours and (row := self._home.answers(round_id, ours)) is not None:
+                agrees = agree(millionths, payments(terms.study, terms.prior, release, group, row[None]))
+                if not (
+                    agrees and ours.terms_digest == announcement.digest == bytes.fromhex(release.terms_digest)
+                ):
+                    raise RefusedError(
+                        "wrong_payment",
+                        f"the receipt for round {terms.round} of '{terms.study.name}' is not what its terms "
+                        "and its release give for your answers; take it up with the operator",
+                    )
+        study = terms.study
+        return Payment(study.name, terms.round, state.value, amount, study.payment.currency, row is not None)
+
+
+def _row(offer: Offer, answers: Mapping[str, object]) -> Floats:
+    study, given = offer.study, {fold(str(name)) for name in answers}
+    filled = {name: value for name, value in offer.attested.items() if fold(name) not in given}
+    row = clamp(study, read_answers(study, {**answers, **filled}))
+    for column, value in zip(study.columns, row, strict=True):
+        if column.name in offer.attested and value != np.clip(
+            read_answer(column, offer.attested[column.name]), *column.bounds
+        ):
+            raise refusal(pb.OUTCOME_ATTESTED_MISMATCH)
+    return row
+
+
+def _sequence_after(entry: Entry | None) -> int:
+    """From the clock, so that it still rises after the folder was lost."""
+    return max(time.time_ns() // 10**6, entry.sequence + 1 if entry else 0)
+
+
+def _latest(
+    record: Record, study: str, round: int | None, *, withdrawn_too: bool = False
+) -> tuple[int, Entry]:
+    found = [
+        (round_id, entry)
+        for round_id, entry in record.entries.items()
+        if entry.study == study and round in (None, entry.round) and (entry.counts or withdrawn_too)
+    ]
+    if not found:
+        where = f"'{study}'" if round is None else f"round {round} of '{study}'"
+        raise RefusedError("no_report", f"you have no report in {where}; see `tglm agent account`")
+    return max(reversed(found), key=lambda item: item[1].round)

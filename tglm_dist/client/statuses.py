@@ -1,0 +1,107 @@
+"""What the operator's client returns. operator.proto describes each field."""
+
+from decimal import Decimal
+from typing import Annotated, Any, Self
+
+from google.protobuf.message import Message
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Json, model_validator
+
+from tglm_dist.protocol.states import State
+from tglm_dist.study.money import from_millionths
+from tglm_dist.study.study import Study
+
+Money = Annotated[Decimal, BeforeValidator(from_millionths)]
+
+
+class Status(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    @classmethod
+    def of(cls, message: Message) -> Self:
+        return cls.model_validate(message)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_message(cls, message: Any) -> Any:
+        if not isinstance(message, Message):
+            return message
+        return {
+            field.name: None
+            if field.has_presence and not message.HasField(field.name)
+            else getattr(message, field.name)
+            for field in message.DESCRIPTOR.fields
+        }
+
+
+class StudyStatus(Status):
+    name: str
+    study: Json[Study] = Field(validation_alias="document")
+    rounds: int
+    budget: Money | None
+    committed: Money
+    paid: Money = Field(repr=False)
+    paused: bool
+    next_round_at: float | None
+    blocked: str
+
+
+class RoundStatus(Status):
+    study: str
+    round: int = Field(validation_alias="number")
+    round_id: int
+    state: Annotated[str, BeforeValidator(lambda state: State.from_wire(state).value)]
+    reason: str
+    reports: int
+    min_reports: int
+    max_reports: int
+    opened_at: float
+    closes_at: float | None
+    ended_at: float | None
+
+
+class Invited(Status):
+    agent_id: int
+    label: str
+    invitation: str = Field(repr=False)
+
+
+class Payout(Status):
+    agent_id: int
+    label: str
+    currency: str
+    minor_units: int = Field(repr=False)
+
+
+class PayoutBatch(Status):
+    batch: int
+    confirmed: bool
+    payouts: list[Payout]
+
+
+class Reconciliation(Status):
+    rounds: int
+    reports: int
+    receipts: int
+    batches: int
+    problems: list[str]
+
+
+class ActorStatus(Status):
+    name: str
+    alive: bool
+    node: str
+    pid: int
+    restarts: int
+    reports: int
+
+
+class ClusterStatus(Status):
+    healthy: bool
+    version: str
+    store: str
+    actors: list[ActorStatus]
+    queued_reports: int
+    streams: int
+    signing_key: str
+    certificate_expires_at: float
+    rounds: list[RoundStatus]

@@ -1,0 +1,177 @@
+"""Many agents at once against a running cluster. They keep credentials, but no ledgers of their own."""
+
+import multiprocessing
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+from tglm_dist.client.operator import Operator
+from tglm_dist.errors import InputError, TglmError
+from tglm_dist.files import parse_versioned, replacing, write_private
+from tglm_dist.lab import crew
+from tglm_dist.protocol.credentials import read_invitation
+from tglm_dist.protocol.documents import Hex32
+from tglm_dist.protocol.operator_credential import OperatorCredential
+from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.study.rows import Floats
+
+Progress = Callable[[str, int, int | None], None]
+
+# Agents to a task: enough to keep the calls in flight, and few enough for a progress bar to move.
+_SHARE = 8000
+
+
+class _Identity(BaseModel):
+    format: Literal[1] = 1
+    signing_key: Hex32
+    name: str
+    seed: Hex32
+
+
+@dataclass(frozen=True)
+class Stage:
+    """How one stage went. `per_second` includes the agents' own sealing and opening."""
+
+    outcomes: dict[str, int]
+    seconds: float
+    per_second: float
+    latency_ms: dict[str, float]
+
+
+class Fleet:
+    def __init__(
+        self,
+        cluster: Path,
+        home: Path,
+        *,
+        processes: int = 2,
+        batch: int = 1000,
+        concurrency: int | None = None,
+        address: str | None = None,
+        operator_address: str | None = None,
+        progress: Progress = lambda stage, done, total: None,
+    ) -> None:
+        credential = OperatorCredential.load(cluster)
+        self._file, self._progress = home / "credentials.npy", progress
+        self._identity = _identity(home, credential.signing_key)
+        self.credentials = self._load()
+        self.operator = Operator(cluster, address=operator_address, patience=120)
+        self.link = crew.Link(
+            address or read_invitation(self.operator.invite([self._label(0)])[0].invitation).address,
+            credential.ca_certificate.encode(),
+            bytes.fromhex(credential.signing_key),
+            batch,
+            concurrency or max(4, 256 // batch),
+        )
+        self.stages: dict[str, Stage] = {}
+        # gRPC does not survive a fork.
+        self._pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), crew.begin)
+
+    @property
+    def seed(self) -> int:
+        """For drawing this fleet's population, the same in every round."""
+        return int(self._identity.name, 16)
+
+    def enrol(self, agents: int) -> None:
+        """Bring the fleet up to this many."""
+        seed = bytes.fromhex(self._identity.seed)
+
+        def tasks() -> Iterator[tuple[Any, ...]]:
+            for start in range(len(self.credentials), agents, _SHARE):
+                labels = map(self._label, range(start, min(start + _SHARE, agents)))
+                yield seed, [agent.invitation for agent in self.operator.invite(labels)]
+
+        if agents > len(self.credentials):
+            new = self._run("enrol", crew.enrol, tasks(), agents - len(self.credentials))
+            self.credentials = np.concatenate([self.credentials, new])
+            with replacing(self._file) as scratch, scratch.open("wb") as file:
+                np.save(file, self.credentials)
+
+    def public_round(self, round_id: int) -> pb.GetRoundResponse:
+        return pb.GetRoundResponse.FromString(
+            self._pool.submit(crew.public_round, self.link, round_id).result()
+        )
+
+    def submit(self, round_id: int, rows: Floats) -> NDArray[np.bool_]:
+        """Agent i reports row i. Returns which reports were accepted."""
+        terms = self.public_round(round_id).terms.SerializeToString()
+        tasks = _shares(terms, self.credentials[: len(rows)], rows)
+        return self._run("submit", crew.submit, tasks, len(rows))
+
+    def collect(self, round_id: int, rows: Floats, accepted: NDArray[np.bool_]) -> NDArray[np.int64]:
+        """The checked payment for each accepted report of a settled round, in millionths."""
+        while (public := self.public_round(round_id)).state == pb.ROUND_STATE_COLLECTING:
+            time.sleep(0.1)  # A gateway remembers for a moment that a round is collecting.
+        tasks = _shares(public.SerializeToString(), self.credentials[: len(rows)][accepted], rows[accepted])
+        return (
+            self._run("collect", crew.collect, tasks, int(accepted.sum()))
+            if accepted.any()
+            else np.empty(0, np.int64)
+        )
+
+    def _run(
+        self, stage: str, work: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], total: int
+    ) -> NDArray[Any]:
+        title = {"enrol": "Enrolling", "submit": "Reporting", "collect": "Checking receipts"}[stage]
+        self._progress(title, 0, total)
+        started, parts, tally = time.perf_counter(), [], crew.Tally()
+        try:
+            for future in [self._pool.submit(work, self.link, *task) for task in tasks]:
+                part, counted = future.result()
+                parts.append(part)
+                tally.outcomes += counted.outcomes
+                tally.seconds += counted.seconds
+                self._progress(title, tally.outcomes.total(), total)
+        except BrokenProcessPool:
+            raise TglmError("one of the fleet's processes died; check memory, and run it again") from None
+        seconds = time.perf_counter() - started
+        latency = {f"p{share}": 1000 * float(np.percentile(tally.seconds, share)) for share in (50, 90, 99)}
+        self.stages[stage] = Stage(dict(tally.outcomes), seconds, total / seconds, latency)
+        return np.concatenate(parts)
+
+    def _label(self, index: int) -> str:
+        return f"fleet-{self._identity.name}-{index + 1:09}"
+
+    def _load(self) -> NDArray[Any]:
+        try:
+            return np.load(self._file).astype(crew.CREDENTIAL, casting="no")  # type: ignore[no-any-return]
+        except (FileNotFoundError, ValueError, TypeError, EOFError):
+            # The file only saves time: enrolling again gives the same credentials.
+            return np.empty(0, crew.CREDENTIAL)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        # They may be deep in retries, and hold nothing that needs saving.
+        for process in list(self._pool._processes.values()):
+            process.kill()
+        self._pool.shutdown(cancel_futures=True)
+        self.operator.close()
+
+
+def _shares(shared: bytes, credentials: NDArray[Any], rows: Floats) -> Iterator[tuple[Any, ...]]:
+    size = max(1000, min(_SHARE, -(-len(rows) // 4)))
+    for start in range(0, len(rows), size):
+        yield shared, credentials[start : start + size], rows[start : start + size]
+
+
+def _identity(home: Path, signing_key: str) -> _Identity:
+    file = home / "fleet.json"
+    if not file.exists():
+        home.mkdir(0o700, parents=True, exist_ok=True)
+        new = _Identity(signing_key=signing_key, name=os.urandom(4).hex(), seed=os.urandom(32).hex())
+        write_private(file, new.model_dump_json())
+    identity = parse_versioned(_Identity, file.read_bytes(), file)
+    if identity.signing_key != signing_key:
+        raise InputError(f"the fleet in {home} belongs to another cluster; name another folder with --home")
+    return identity

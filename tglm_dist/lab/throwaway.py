@@ -1,0 +1,87 @@
+"""A real `tglm serve` in a child process, for simulations, tests and benchmarks."""
+
+import os
+import select
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from tglm_dist.cluster.folder import Folder
+from tglm_dist.cluster.launcher import kill_all, start_child
+from tglm_dist.cluster.settings import Settings
+from tglm_dist.errors import UnavailableError
+
+_START_SECONDS = 180
+
+
+def free_addresses(count: int) -> list[str]:
+    with ExitStack() as stack:
+        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [f"127.0.0.1:{server.getsockname()[1]}" for server in servers]
+
+
+def make_folder(path: Path, **settings: object) -> Path:
+    """A cluster's folder on free loopback ports."""
+    agents, operator, metrics = free_addresses(3)
+    ports = {"address": agents, "listen": agents, "operator_listen": operator, "metrics_listen": metrics}
+    Folder.create(path, Settings.checked({**ports, **settings}, "the settings"))
+    return path
+
+
+class Server:
+    """Serves a folder. It can be stopped or killed, and started again."""
+
+    def __init__(self, folder: Path, log: Path, environment: Mapping[str, str] | None = None) -> None:
+        self.folder, self.log = folder, log
+        # The user's own settings could point a throwaway cluster at a real store.
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("TGLM_")}
+        self._environment = inherited | dict(environment or {})
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def start(self) -> None:
+        command = [sys.executable, "-m", "tglm_dist", "serve", str(self.folder), "--json"]
+        with self.log.open("ab") as log:
+            self.process = start_child(command, stdout=subprocess.PIPE, stderr=log, env=self._environment)
+        assert self.process.stdout
+        with self.process.stdout as stdout:
+            ready = select.select([stdout], [], [], _START_SECONDS)[0] and b'"ready"' in stdout.readline()
+        if not ready:
+            self.kill()
+            last = (self.log.read_text(errors="replace").strip().splitlines() or ["it said nothing"])[-1]
+            raise UnavailableError(f"the cluster did not start: {last}")
+
+    def processes(self) -> list[psutil.Process]:
+        if self.process is None or self.process.poll() is not None:
+            return []
+        server = psutil.Process(self.process.pid)
+        return [server, *server.children(recursive=True)]
+
+    def stop(self) -> None:
+        everything = self.processes()
+        try:
+            if self.process and everything:
+                self.process.terminate()
+                with suppress(subprocess.TimeoutExpired):
+                    self.process.wait(40)
+        finally:
+            kill_all(everything)
+
+    def kill(self) -> None:
+        kill_all(self.processes())
+
+
+@contextmanager
+def throwaway_cluster(**settings: object) -> Iterator[Server]:
+    with tempfile.TemporaryDirectory(prefix="tglm-cluster-") as scratch:
+        server = Server(make_folder(Path(scratch, "cluster"), **settings), Path(scratch, "serve.log"))
+        try:
+            server.start()
+            yield server
+        finally:
+            server.stop()
