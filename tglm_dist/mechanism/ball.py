@@ -32,12 +32,11 @@ def mean_in_ball(belief: Posterior, limit: Floats, d: int, radius: float, offset
     """
     table = _log_chance(d, radius, offset)
 
-    def integrate(part: Posterior, rows: NDArray[np.bool_], times: int) -> Floats:
-        edge = limit[rows]
+    def attempt(part: Posterior, edge: Floats, depth: float, nodes: int) -> tuple[Floats, NDArray[np.bool_]]:
+        """The mean, and the rows whose weight reaches an end of the range that was searched."""
         peak = np.clip(part.peak(), -edge, edge)
-        # The cut pushes weight inwards, the further the more directions there are.
-        first, last = np.clip(part.reach(peak, DEPTH + d), -edge - peak, edge - peak)
-        points, weights = gauss_legendre(min(times, 4) * (24 + d // 2))
+        first, last = np.clip(part.reach(peak, depth), -edge - peak, edge - peak)
+        points, weights = gauss_legendre(nodes)
         steps = first + (last - first) * points
         # The ball's radius across x at each node, and the prior mean's length across x, each out of 1.
         room = _across((peak + steps) / edge)
@@ -46,7 +45,18 @@ def mean_in_ball(belief: Posterior, limit: Floats, d: int, radius: float, offset
         log_density += (d - 1) * np.log(room)
         log_density += _interpolate(table, room, off_centre)
         density = np.exp(log_density - log_density.max(axis=0))
-        mean: Floats = peak + (weights @ (density * steps)) / (weights @ density)
+        missed = ((density[0] > 1e-4) & (first > -edge - peak)) | (
+            (density[-1] > 1e-4) & (last < edge - peak)
+        )
+        return peak + (weights @ (density * steps)) / (weights @ density), missed
+
+    def integrate(part: Posterior, rows: NDArray[np.bool_], times: int) -> Floats:
+        # The cut pushes weight inwards, the further the more directions there are.
+        depth, nodes, edge = DEPTH + d, 24 + d // 2, limit[rows]
+        mean, missed = attempt(part, edge, depth, min(times, 4) * nodes)
+        if missed.any():
+            # A surprising answer under a prior near the ball's edge is pushed further still.
+            mean[missed] = attempt(part.of(missed), edge[missed], 2 * depth + offset**2, 6 * nodes)[0]
         return mean
 
     return belief.by_width(integrate)

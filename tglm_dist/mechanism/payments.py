@@ -59,11 +59,12 @@ def payment_range(study: Study, n: int | None = None) -> tuple[int, int]:
 
 def payments(study: Study, prior: Prior, estimate: Estimate, group: int, rows: Floats) -> NDArray[np.int64]:
     """Millionths (m,) for checked rows (m, columns) that are all in `group`."""
-    rule, predict = payment_rule(study, estimate.n), predictor(study, prior, estimate.n)
+    rule = payment_rule(study, estimate.n)
     theta = as_vector(study, estimate.group_coefficients[1 - group])
     paid = np.empty(len(rows), dtype=np.int64)
     # A warning from numpy would tell the log something about the rows.
     with np.errstate(all="ignore"):
+        predict = predictor(study, prior, estimate.n)
         for start in range(0, len(rows), CHUNK):
             x, y = design(study, rows[start : start + CHUNK])
             # Only coefficients that overflow a float give NaN. The midpoint then favours no answer.

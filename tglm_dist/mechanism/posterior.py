@@ -30,6 +30,9 @@ class Posterior:
     sd: Floats
     dispersion: float = 1.0
 
+    def of(self, rows: NDArray[np.bool_]) -> "Posterior":
+        return replace(self, y=self.y[rows], centre=self.centre[rows], sd=self.sd[rows])
+
     def peak(self) -> Floats:
         return self.family.posterior_peak(self.y, self.centre, self.sd**2 / self.dispersion)
 
@@ -64,8 +67,7 @@ class Posterior:
         result = np.empty_like(self.sd)
         for count in np.flatnonzero(np.bincount(doublings)):
             rows = doublings == count
-            part = replace(self, y=self.y[rows], centre=self.centre[rows], sd=self.sd[rows])
-            result[rows] = integrate(part, rows, 2 ** int(count))
+            result[rows] = integrate(self.of(rows), rows, 2 ** int(count))
         return result
 
     def _scaled_mean(self, low: Floats, high: Floats, nodes: int) -> Floats:

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from tglm_dist.mechanism import schedules
+from tglm_dist.mechanism.ball import project
 from tglm_dist.mechanism.estimate import Estimate, Public
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.study.rows import Floats, design_bounds
@@ -100,11 +101,12 @@ def next_prior(study: Study, estimate: Estimate) -> Prior:
     if estimate.covariance is None:
         error = np.array(first.scaled_covariance)
     else:
-        error = to_scaled(study, to_scaled(study, np.array(estimate.covariance)).T)
+        with np.errstate(all="ignore"):
+            error = to_scaled(study, to_scaled(study, np.array(estimate.covariance)).T)
     # A direction that the release says nothing about is still no wider than the bounds allow.
     low, high = family_of(study).plausible(*study.response.bounds)
     ceiling = max((high - low) / 2, study.prior.spread or 0) ** 2
-    variances, directions = np.linalg.eigh(np.nan_to_num(error, posinf=ceiling, neginf=0))
+    variances, directions = np.linalg.eigh(np.clip(np.nan_to_num(error), -1e100, 1e100))
     error = (directions * np.clip(variances, 0, ceiling)) @ directions.T
     return _prior(study, theta, error + drift**2 * _shape(study), dispersion)
 
@@ -113,7 +115,7 @@ def _round_prior(study: Study, theta: Floats, variance: float, dispersion: float
     """A closed form's prior. Any wider, it is nearly flat on the ball; narrower, `ball` loses accuracy."""
     radius, d = schedules.radius(study), len(theta)
     variance = min(max(variance, radius**2 / max(256, d + 2)), 4 * radius**2 / (d + 2))
-    return _prior(study, theta, variance * np.eye(d), dispersion)
+    return _prior(study, project(theta, radius), variance * np.eye(d), dispersion)
 
 
 def _prior(study: Study, theta: Floats, covariance: Floats, dispersion: float) -> Prior:
@@ -140,7 +142,8 @@ def _shape(study: Study) -> Floats:
             middle = abs(typical[at.start])
             shape[at, at] += each / (middle**2 + (1 - middle) ** 2 / 3)
             continue
-        shape[at, at] += each * np.eye(at.stop - at.start)
+        others = at.stop - at.start
+        shape[at, at] += each * np.eye(others) * (1 if study.intercept else (others + 1) / others)
         if study.intercept:
             # The reference level has an effect too, which adds to the intercept and comes off the rest.
             reference = np.zeros(len(shape))

@@ -63,10 +63,14 @@ class Probes:
         self._predict, self._rule = predictor(study, prior, n), payment_rule(study, n)
         self._x, _ = design(study, draw_features(study, PROBES, rng))
         # Each probe lives in a world of its own, and knows its answer even where the bounds will clamp it.
-        eta = np.einsum("ij,ji->i", self._x, draw_coefficients(study, truth, rng, PROBES))
-        self._y = self._family.draw(eta, truth.dispersion, rng)
-        self._eta = eta
-        self._own = self._strategies(study, rng)
+        worlds = draw_coefficients(study, truth, rng, PROBES)
+        self._eta, neighbours = (np.einsum("ij,ji->i", x, worlds) for x in (self._x, self._x[::-1]))
+        self._y = self._family.draw(self._eta, truth.dispersion, rng)
+        bounds = study.response.bounds
+        answers = {name: answer(study, np.clip(self._y, *bounds), rng) for name, answer in STRATEGIES.items()}
+        # Another probe's answer would come from another world, and so be more wrong than a neighbour's.
+        answers["borrowed"] = np.clip(self._family.draw(neighbours, truth.dispersion, rng), *bounds)
+        self._own = {name: self._predict.own(self._x, y) for name, y in answers.items()}
         self._grid = np.array([self._predict.own(self._x, y) for y in self._answers_to_try(study)])
         published = self._predict.peer(self._x, as_vector(study, prior.coefficients))
         self._own[AIMED] = self._nearest(published)
@@ -88,7 +92,7 @@ class Probes:
             best = np.minimum(honest - self._rule.score(p, self._nearest(p)), np.min(losses, axis=0))
             best = np.minimum(best, 0)
             means = np.array([honest, *losses, best])[:, probes].mean(axis=1)
-            return np.array([*means, -best.min()]) / MILLION
+            return np.append(means / MILLION, -best.min() / MILLION)
 
         values = figures(np.arange)
         resampled = np.array([figures(lambda size: rng.integers(size, size=size)) for _ in range(_RESAMPLES)])
@@ -99,13 +103,6 @@ class Probes:
         )
         losses[-1] = losses[-1].within(-np.inf, 0.0)
         return Outcome(honest.value, dict(zip(names, losses, strict=True)), largest.within(0.0))
-
-    def _strategies(self, study: Study, rng: np.random.Generator) -> dict[str, Floats]:
-        """Each strategy's q."""
-        y = np.clip(self._y, *study.response.bounds)
-        return {
-            name: self._predict.own(self._x, answer(study, y, rng)) for name, answer in STRATEGIES.items()
-        }
 
     def _answers_to_try(self, study: Study) -> list[Floats]:
         """A grid over the bounds, and a finer one around each probe's own answer."""

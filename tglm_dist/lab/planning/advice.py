@@ -4,8 +4,10 @@ import numpy as np
 
 from tglm_dist.lab.findings import percent
 from tglm_dist.lab.pages.scales import figure
+from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.prior import as_vector, first_prior, link_unit
 from tglm_dist.study.columns import Column
-from tglm_dist.study.rows import Floats
+from tglm_dist.study.rows import Floats, design
 from tglm_dist.study.study import Study
 
 # Each set of tighter bounds costs a run of the mechanism for every repeat.
@@ -64,6 +66,26 @@ def thin_columns(study: Study, rows: Floats) -> list[str]:
             text = f"{percent(clamped)} of {name} is clamped to its bounds. The margins leave out that bias."
             found.append((1 - clamped, text))
     return [text for _, text in sorted(found)]
+
+
+def better_prior(study: Study, rows: Floats, theta: Floats) -> list[str]:
+    """`[prior]` keys that suit the pilot, whose fit is `theta`, if the study's prior is far from it."""
+    if study.mechanism != "newton":
+        return []
+    family, prior = family_of(study), first_prior(study)
+    x, y = design(study, rows)
+    missed = np.mean(x @ (theta - as_vector(study, prior.coefficients)))
+    low, high = family.plausible(*study.response.bounds)
+    keys = [f"mean = {y.mean():.2g}"] if abs(missed) > (study.prior.spread or (high - low) / 6) else []
+    residual_sd = float(np.std(y - x @ theta))
+    if study.family == "linear" and residual_sd and not 0.5 < residual_sd / link_unit(prior.dispersion) < 2:
+        keys += [f"residual_sd = {residual_sd:.2g}", f"spread = {residual_sd:.2g}"]
+    if not keys:
+        return []
+    return [
+        "The prior is far from the pilot, which weakens the reward for a truthful answer. Something like "
+        f"{', '.join(keys)} in [prior] would fit, but a study file is public: use figures that are too."
+    ]
 
 
 def _rare_levels(

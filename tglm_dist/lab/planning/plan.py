@@ -136,10 +136,11 @@ def make_plan(
     chosen = cells[own][sizes.index(size)]
     plain = forecaster.margins_without_privacy(study, size, counts[size]).tolist()
     notes = []
-    if pilot is not None:
+    if pilot is not None and isinstance(sampler, Pilot):
         tried = forecaster.forecast([variant for _, variant in tighter], size, counts[size])
         margins = [(column, result.margin) for (column, _), result in zip(tighter, tried, strict=True)]
         notes = advice.loose_bounds(study, chosen.margin, margins) + advice.thin_columns(study, pilot)
+        notes += advice.better_prior(study, sampler.rows, sampler.theta)
     needs = [
         _need(variant, row, *target) for target in wanted for variant, row in zip(studies, cells, strict=True)
     ]

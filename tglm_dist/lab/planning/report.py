@@ -112,7 +112,7 @@ def _coefficients(plan: Plan) -> Finding:
 
 
 def _advice(plan: Plan) -> Finding:
-    title = "What costs precision"
+    title = "What to improve"
     if plan.pilot_rows is None:
         return Finding(
             title,

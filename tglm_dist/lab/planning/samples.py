@@ -42,10 +42,10 @@ class Pilot:
             )
         most = _PILOT_VALUES // d
         self.rows = rows if len(rows) <= most else rows[rng.choice(len(rows), most, replace=False)]
-        self._theta = plain_fit(study, self.rows)
+        self.theta = plain_fit(study, self.rows)
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        return self.rows[rng.integers(len(self.rows), size=n)], self._theta
+        return self.rows[rng.integers(len(self.rows), size=n)], self.theta
 
 
 def plain_fit(study: Study, rows: Floats) -> Floats:
