@@ -152,13 +152,13 @@ def _open(home: Path) -> "Agent":
 def _describe(offer: "Offer") -> str:
     closes = f", until {when(offer.closes_at)}" if offer.closes_at and offer.state == "collecting" else ""
     guarantee = f"joint differential privacy, epsilon {offer.epsilon:g}, delta {offer.delta or 0:g}."
+    low, high = (money(amount, offer.currency) for amount in (offer.min_payment, offer.max_payment))
     lines = [
         f"Round {offer.round} of '{offer.study.name}' is {offer.state}{closes}.",
         f"  Privacy: {f'epsilon {offer.epsilon:g}. {offer.caveat}' if offer.caveat else guarantee}",
         "  That protects your answers from the public and from other agents. The operator's cluster",
         "  opens them and is trusted with them, and the fact that you took part is not hidden.",
-        f"  Payment: {money(offer.min_payment, offer.currency)} to {money(offer.max_payment, offer.currency)}; "
-        "the truth pays best on average.",
+        f"  Payment: {low} to {high}. On average the truth pays best.",
         "  A round that is cancelled or gets too few reports pays nothing and costs no privacy.",
     ]
     if offer.attested:

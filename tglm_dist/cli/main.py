@@ -1,5 +1,6 @@
 """The `tglm` command."""
 
+import io
 import signal
 import sys
 from collections.abc import Callable
@@ -100,6 +101,9 @@ _group(
 def main() -> None:
     # So that SIGTERM unwinds like Ctrl-C, and leaves no process or scratch file behind.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks must not end the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="tglm")
     except TglmError as error:

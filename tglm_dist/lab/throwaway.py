@@ -1,13 +1,14 @@
 """A real `tglm serve` in a child process, for simulations, tests and benchmarks."""
 
 import os
+import random
 import select
 import socket
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -21,9 +22,14 @@ _START_SECONDS = 180
 
 
 def free_addresses(count: int) -> list[str]:
-    with ExitStack() as stack:
-        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [f"127.0.0.1:{server.getsockname()[1]}" for server in servers]
+    """From below the range that the system hands out, where Ray could take one before it is used."""
+    found = []
+    for port in random.sample(range(20_000, 32_000), 1000):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            found.append(f"127.0.0.1:{port}")
+        if len(found) == count:
+            return found
+    raise UnavailableError("no loopback port is free; check that the loopback interface is up")
 
 
 def make_folder(path: Path, **settings: object) -> Path:

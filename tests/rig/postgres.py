@@ -1,0 +1,72 @@
+"""A real PostgreSQL server of our own, on loopback."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+
+from tglm_dist.cluster.launcher import kill_all
+from tglm_dist.lab.throwaway import free_addresses
+
+MISSING = "PostgreSQL's initdb is not installed"
+
+
+def binaries():
+    found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
+    return Path(found).resolve().parent if found else None
+
+
+class Postgres:
+    def __init__(self, folder):
+        self._data = folder / "data"
+        self._address = free_addresses(1)[0]
+        self._databases = 0
+        # It refuses to run as root.
+        self._user = {"user": "nobody"} if os.geteuid() == 0 else {}
+        if self._user:
+            shutil.chown(folder, "nobody")
+        self._folder = folder
+        self._run("initdb", "-D", self._data, "-U", "tglm", "-A", "trust", "-E", "UTF8", "--no-sync")
+
+    def start(self):
+        options = f"-h 127.0.0.1 -p {self._address.split(':')[1]} -k {self._folder}"
+        self._run("pg_ctl", "start", "-w", "-D", self._data, "-l", self._folder / "log", "-o", options)
+
+    def stop(self):
+        if (self._data / "postmaster.pid").exists():
+            self._run("pg_ctl", "stop", "-w", "-D", self._data, "-m", "immediate")
+
+    def kill(self):
+        pid_file = self._data / "postmaster.pid"
+        server = psutil.Process(int(pid_file.read_text().split()[0]))
+        server.suspend()  # Or it could fork a backend that the list below misses.
+        kill_all([server, *server.children()])
+        # Until it is reaped, the dead server's pid would pass for a live one.
+        for lock in (pid_file, *self._folder.glob(".s.PGSQL.*")):
+            lock.unlink()
+
+    def new_database(self):
+        """The URL of an empty database."""
+        self._databases += 1
+        name = f"tglm{self._databases}"
+        self._run("createdb", "-h", "127.0.0.1", "-p", self._address.split(":")[1], "-U", "tglm", name)
+        return f"postgresql://tglm@{self._address}/{name}"
+
+    def _run(self, program, *arguments):
+        command = [binaries() / program, *arguments]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, cwd=self._folder, **self._user)
+
+
+@contextmanager
+def running_postgres():
+    with tempfile.TemporaryDirectory(prefix="tglm-pg-", dir="/tmp") as folder:
+        server = Postgres(Path(folder))
+        server.start()
+        try:
+            yield server
+        finally:
+            server.stop()

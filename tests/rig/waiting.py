@@ -1,0 +1,11 @@
+import time
+
+
+def eventually(condition, seconds=90):
+    """The first true value of `condition()`. The limit only keeps a broken run from hanging."""
+    give_up = time.monotonic() + seconds
+    while not (value := condition()):
+        if time.monotonic() > give_up:
+            raise TimeoutError(f"still false after {seconds} s: {condition.__code__}")
+        time.sleep(0.05)
+    return value
