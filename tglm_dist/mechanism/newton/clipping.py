@@ -19,16 +19,18 @@ _MOST_CLIPPED = 0.3
 _SIGNAL = 2.5
 _MOST_SPENT = 0.3
 # Bisection steps, and how many octaves of length they span on each side of the guess.
-_NEAR, _FAR = (3, 1.5), (5, 4.0)
+_NEAR, _FAR = (3, 1.5), (6, 8.0)
 
 
 def rows_to_clip(d: int, n: int, rho: float) -> float:
     return min(_ROWS * math.sqrt(2 * d / rho), _MOST_CLIPPED * n)
 
 
-def choose_clips(meter: Meter, frame: Frame, guess: Clips, rows: float, rho: float, far: bool) -> Clips:
-    """Levels that about `rows` rows exceed. It spends a small part of the step's `rho`."""
-    steps, octaves = _FAR if far else _NEAR
+def choose_clips(
+    meter: Meter, frame: Frame, guess: Clips, rows: float, rho: float, far: bool
+) -> tuple[Clips, bool]:
+    """Levels that about `rows` rows exceed, and whether the search hit its edge. It spends a part of `rho`."""
+    steps, reach = _FAR if far else _NEAR
     noise = max(rows / _SIGNAL, math.sqrt(price(2 * steps, 1) / (_MOST_SPENT * rho)))
     rows = min(noise * _SIGNAL, meter.n / 2)
     weighted = rows / (_MOST_CLIPPED * meter.n)
@@ -36,9 +38,9 @@ def choose_clips(meter: Meter, frame: Frame, guess: Clips, rows: float, rho: flo
     def scaled(by: Floats) -> Clips:
         return Clips(guess.gradient * 2 ** float(by[0]), guess.curvature * 4 ** float(by[1]))
 
-    at = np.zeros(2)
+    at, octaves = np.zeros(2), reach
     for _ in range(steps):
         counts, _ = meter.measure(Clipped(frame, scaled(at), weighted), price(2, noise))
         octaves /= 2
         at += np.where(counts > rows, octaves, -octaves)
-    return scaled(at)
+    return scaled(at), bool(np.abs(at).max() >= reach - octaves)

@@ -17,13 +17,13 @@ from tglm_dist.study.columns import Column
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 
-# The search resolves 2⁻¹⁶ of a column's bounds. Bisecting that many octaves of spread takes four steps.
-_OCTAVES, _SPREAD_STEPS = 16, 4
+# The search resolves 2⁻¹⁶ of a column's bounds. A spread takes one count, and four to bisect that many octaves.
+_OCTAVES, _SPREAD_COUNTS = 16, 5
 # Noise in a count, as a share of n. A wrong turn away from all the rows is then a five-sigma event.
 _MEDIAN_NOISE = 0.1
 _SPREAD_NOISE = (1 / 200, 1 / 16)
 # The shares of the allowance that the search aims to spend, and above which it is left out.
-_AIM, _LIMIT = 0.02, 0.3
+_AIM, _LIMIT = 0.08, 0.33
 # Keeps coefficients and their variances finite, however narrow the bounds.
 _LEAST_SCALE = 1e-100
 
@@ -94,7 +94,7 @@ def can_search(study: Study, meter: Meter) -> bool:
     """Whether the allowance covers the search. This depends on the study and n alone."""
     columns = len(_numeric(study))
     least = price(columns * _OCTAVES, _MEDIAN_NOISE * meter.n)
-    return least + price(columns * _SPREAD_STEPS, _SPREAD_NOISE[1] * meter.n) <= _LIMIT * meter.left
+    return least + price(columns * _SPREAD_COUNTS, _SPREAD_NOISE[1] * meter.n) <= _LIMIT * meter.left
 
 
 def locate(study: Study, meter: Meter) -> Location:
@@ -152,20 +152,23 @@ def _medians(meter: Meter, low: Floats, high: Floats) -> Floats:
 def _spreads(meter: Meter, centres: Floats, reach: Floats, aim: float) -> tuple[Floats, NDArray[np.bool_]]:
     """About a standard deviation for each column, from the furthest distance at which rows can be seen."""
     columns = len(centres)
-    noise = float(np.clip(math.sqrt(price(columns * _SPREAD_STEPS, meter.n) / aim), *_SPREAD_NOISE))
-    tail = 3.5 * noise
+    noise = float(np.clip(math.sqrt(price(columns * _SPREAD_COUNTS, meter.n) / aim), *_SPREAD_NOISE))
+
+    def share_beyond(octave: Floats) -> Floats:
+        distance = reach * 2**octave
+        beyond = Beyond(centres - distance, centres + distance)
+        return meter.measure(beyond, price(columns, noise * meter.n))[0] / meter.n
+
     low, high = np.full(columns, -float(_OCTAVES)), np.zeros(columns)
-    for _ in range(_SPREAD_STEPS):
+    # Where nearly all rows share one value, the rest are too few to follow, and the bounds have to do.
+    off_centre = share_beyond(low)
+    sparse = off_centre < 5 * noise
+    tail = np.clip(off_centre / 2, 2.5 * noise, 3.5 * noise)
+    for _ in range(_SPREAD_COUNTS - 1):
         middle = (low + high) / 2
-        distance = reach * 2**middle
-        counts, _ = meter.measure(
-            Beyond(centres - distance, centres + distance), price(columns, noise * meter.n)
-        )
-        seen = counts > tail * meter.n
+        seen = share_beyond(middle) > tail
         low, high = np.where(seen, middle, low), np.where(seen, high, middle)
-    sparse = low == -_OCTAVES
-    # Close to the normal distribution's quantile for this tail.
-    deviations = math.sqrt(-1.3 * math.log(tail))
+    deviations = np.sqrt(-1.3 * np.log(tail))  # Close to the normal distribution's quantile for this tail.
     return np.where(sparse, reach / 8, reach * 2 ** ((low + high) / 2) / deviations), sparse
 
 

@@ -22,8 +22,9 @@ def blend(old: Floats, old_error: float, new: Floats, noise: float) -> tuple[Flo
     that range the two are weighted by their precision. An eigenvalue that stands out of it is a real change.
     """
     new_error = noise * math.sqrt(2 * len(old))
+    stray = 1 + len(old) ** (-2 / 3)  # How far the largest of them strays beyond that.
     changes, directions = np.linalg.eigh(new - old)
-    doubt = np.maximum(old_error**2, 4 * (changes**2 - new_error**2))
+    doubt = np.maximum(old_error**2, 4 * (changes**2 - (new_error * stray) ** 2))
     gain = doubt / (doubt + new_error**2)
     values, vectors = np.linalg.eigh(old + directions * (gain * changes) @ directions.T)
     # What is too small to tell from noise is rounded up, which makes steps in its direction cautious.

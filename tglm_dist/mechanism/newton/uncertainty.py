@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tglm_dist.mechanism.newton.matrices import blend, power
-from tglm_dist.mechanism.newton.solver import Step
+from tglm_dist.mechanism.newton.solver import Solution
 from tglm_dist.study.rows import Floats
 
 # How far the gradients' scatter is expected to be from the model's, before it is measured.
@@ -24,20 +24,20 @@ class Uncertainty:
     warnings: list[str]
 
 
-def assess(step: Step, to_study_units: Floats, names: list[str], n: int) -> Uncertainty:
+def assess(solution: Solution, names: list[str], n: int) -> Uncertainty:
     """The sandwich covariance, with the gradients' noise added to their scatter."""
-    hessian, moments, d = step.hessian, step.moments, len(names)
+    hessian, moments, d = solution.hessian, solution.moments, len(names)
     assert moments.scatter is not None
     size = max(float(np.trace(moments.scatter)), moments.scatter_noise * math.sqrt(d))
     dispersion = size / float(np.trace(hessian))
     scatter, _ = blend(dispersion * hessian, _MISFIT * dispersion, moments.scatter, moments.scatter_noise)
-    sampling, noise = scatter / n, power(step.gradient_precision, -1)
+    sampling, noise = scatter / n, power(solution.gradient_precision, -1)
 
     # A curvature near its own error may really be far smaller, and then the coefficient is far less sure.
     values, vectors = np.linalg.eigh(hessian)
     values = np.maximum(values, 1e-12)
-    doubtful = values * np.maximum(1 - (step.hessian_error / 2 / values) ** 2, 0.05)
-    out = to_study_units @ step.basis @ vectors
+    doubtful = values * np.maximum(1 - (solution.hessian_error / 2 / values) ** 2, 0.05)
+    out = solution.to_study_units @ vectors
     nominal, bread = out / values @ vectors.T, out / doubtful @ vectors.T
 
     def variances(bread: Floats, meat: Floats) -> Floats:
@@ -59,12 +59,12 @@ def assess(step: Step, to_study_units: Floats, names: list[str], n: int) -> Unce
             "would narrow the intervals."
         )
     # This is the share of the gradients' variance that is held by the rows at the clip level.
-    if step.clipped_rows * step.clips.gradient**2 > 0.3 * n * size:
+    if solution.clipped_rows * solution.clips.gradient**2 > 0.3 * n * size:
         warnings.append(
             "Many rows, or the rows that count most, were clipped. If the answers are skewed, the coefficients "
             "lean towards the typical row, by more than the intervals allow for."
         )
-    if step.length > 0.25:
+    if solution.last_move > 0.25:
         warnings.append(
             "The fit did not settle. There may be too few reports, or the features may predict the response "
             "perfectly, or the response may hardly vary."
