@@ -67,7 +67,7 @@ def test_the_next_prior_is_the_release_with_its_own_error():
 
 @pytest.mark.parametrize(
     ("family", "prior", "drift"),
-    [("linear", {}, 0.5), ("linear", {"drift": 0.1}, 0.1), ("poisson", {}, 0.25)],
+    [("linear", {}, 1), ("linear", {"drift": 0.1}, 0.1), ("poisson", {}, 0.5)],
 )
 def test_drift_widens_it(family, prior, drift):
     study = make_study(family, prior=prior)

@@ -12,7 +12,7 @@ from tglm_dist.cli.output import Html, Json, StudyFile, progress
 def incentives(
     study_file: StudyFile,
     agents: Annotated[int, typer.Option(metavar="N", help="Agents in each round.")] = 10_000,
-    rounds: Annotated[int, typer.Option(metavar="N", help="Rounds behind each figure.")] = 40,
+    rounds: Annotated[int, typer.Option(metavar="N", help="Rounds behind each main figure.")] = 200,
     liars: Annotated[
         float | None,
         typer.Option(

@@ -29,7 +29,7 @@ def percent(share: float) -> str:
     """Two digits or more, down to a thousandth of a percent."""
     size = abs(share)
     places = 0 if size < 5e-6 else 3 if size < 1e-3 else 2 if size < 1e-2 else 1
-    return f"{share:z.{places}%}"
+    return f"{share:z.{places}%}".replace("-", "−")
 
 
 def amount(value: float) -> str:

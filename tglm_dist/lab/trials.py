@@ -17,7 +17,7 @@ from tglm_dist.study.rows import Floats, design
 from tglm_dist.study.study import MAX_MONEY, Study
 
 # Agents over whom a model's error is averaged.
-_SAMPLE = 2000
+_SAMPLE = 20_000
 
 
 @dataclass(frozen=True)

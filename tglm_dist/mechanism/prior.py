@@ -14,8 +14,9 @@ from tglm_dist.mechanism.families import family_of
 from tglm_dist.study.rows import Floats, design_bounds
 from tglm_dist.study.study import Study
 
-# In units of `link_unit`. It is what keeps an agent's own answer informative once a model is published.
-DEFAULT_DRIFT = 0.25
+# In units of `link_unit`. It keeps an agent's own answer informative once a model is published. At half this,
+# one yes or no moves q by less than the reference's own error does.
+DEFAULT_DRIFT = 0.5
 
 
 class Prior(Public):

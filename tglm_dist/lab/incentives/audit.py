@@ -1,5 +1,6 @@
 """Rounds in worlds drawn from the prior, with agents who play the paper's threshold strategy."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -88,19 +89,18 @@ class Played:
 class Game:
     study: Study
     n: int
-    rounds: int
     mean_cost: float
     seed: int
     on_round: Callable[[], None] = lambda: None
 
-    def play(self, prior: Prior, truth: Prior, liars: float) -> Played:
+    def play(self, prior: Prior, truth: Prior, liars: float, rounds: int) -> Played:
         """Agents whose cost is above a threshold, a share `liars` of them, answer at random.
 
         Every call meets the same worlds and noise, so calls differ only by their arguments.
         """
         study, results = self.study, []
         threshold = -self.mean_cost * math.log(liars) if liars else math.inf
-        for index in range(self.rounds):
+        for index in range(rounds):
             rng = np.random.default_rng([self.seed, index])
             theta = draw_coefficients(study, truth, rng, 1)[:, 0]
             rows = draw_population(study, self.n, rng, as_named(study, theta), truth.dispersion).rows
@@ -119,7 +119,7 @@ class Game:
 def audit_incentives(
     study: Study,
     n: int = 10_000,
-    rounds: int = 40,
+    rounds: int = 200,
     *,
     liars: float | None = None,
     privacy_cost: float | None = None,
@@ -136,25 +136,25 @@ def audit_incentives(
     if not 0 <= liars <= 1:
         raise InputError("the share of liars must be from 0 to 1, such as 0.01")
     rng, shares = generator(seed), sorted({liars, *liar_shares})
-    done = iter(range(1, 2**31))
+    counts = {share: rounds if share == liars else max(rounds // 5, MIN_ROUNDS) for share in shares}
+    done, total = itertools.count(1), sum(counts.values()) + rounds
     mean_cost = cost_scale(study, privacy_cost) * cost_factor(study, n)
-    game = Game(
-        study, n, rounds, mean_cost, seed, lambda: on_progress(next(done), (len(shares) + 1) * rounds)
-    )
+    game = Game(study, n, mean_cost, seed, lambda: on_progress(next(done), total))
     least, most = (end / MILLION for end in payment_range(study, n))
     width = max(most - least, 1 / MILLION)
 
     prior = first_prior(study)
     probes = Probes(study, prior, prior, n, rng)
-    played = {share: game.play(prior, prior, share) for share in shares}
+    played = {share: game.play(prior, prior, share, count) for share, count in counts.items()}
     first = {
         share: equilibrium(probes.outcome(games.thetas, games.references, rng), width)
         for share, games in played.items()
     }
 
     prior = next_prior(study, Trial.run(study, draw_population(study, n, rng).rows, seed).estimate)
-    later = game.play(prior, prior, liars)
+    later = game.play(prior, prior, liars, rounds)
     outcome = Probes(study, prior, prior, n, rng).outcome(later.thetas, later.references, rng)
+    later_round = equilibrium(outcome, width)
 
     return IncentiveAudit(
         study=study.name,
@@ -166,7 +166,7 @@ def audit_incentives(
         liars=liars,
         mean_privacy_cost=mean_cost,
         first_round=first[liars],
-        later_round=equilibrium(outcome, width),
+        later_round=later_round,
         participation=_mean(played[liars].participation).within(0.0, 1.0),
         budget=_mean(played[liars].budgets).within(0.0),
         worst_case_budget=n * most,
@@ -174,7 +174,7 @@ def audit_incentives(
             WithLiars(share, _mean(played[share].model_errors).within(0.0), first[share].best_gain)
             for share in shares
         ],
-        warnings=_warnings(study, first[liars], equilibrium(outcome, width), most - least),
+        warnings=_warnings(study, first[liars], later_round, most - least),
     )
 
 

@@ -92,7 +92,7 @@ class Probes:
             best = np.minimum(honest - self._rule.score(p, self._nearest(p)), np.min(losses, axis=0))
             best = np.minimum(best, 0)
             means = np.array([honest, *losses, best])[:, probes].mean(axis=1)
-            return np.append(means / MILLION, -best.min() / MILLION)
+            return np.append(means / MILLION, abs(best.min()) / MILLION)
 
         values = figures(np.arange)
         resampled = np.array([figures(lambda size: rng.integers(size, size=size)) for _ in range(_RESAMPLES)])

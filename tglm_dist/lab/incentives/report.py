@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from tglm_dist.lab.findings import Finding, amount, percent
 from tglm_dist.lab.incentives.audit import Equilibrium, IncentiveAudit
-from tglm_dist.lab.incentives.deviations import PROBES, Measured
+from tglm_dist.lab.incentives.deviations import BEST_RESPONSE, PROBES, Measured
 from tglm_dist.lab.pages.page import Interval, Page, Series
 from tglm_dist.lab.pages.scales import figure
 from tglm_dist.lab.trials import predictor_unit
@@ -18,8 +18,9 @@ def findings(study: Study, audit: IncentiveAudit) -> list[Finding]:
         Finding(
             "What was run",
             [
-                f"{audit.rounds} rounds of {audit.n:,} agents a figure, at epsilon {audit.epsilon:.3g}, "
-                f"with coefficients drawn from the prior. Payments run from {least} to {most} {money}.",
+                f"{audit.rounds} first and later rounds of {audit.n:,} agents, at epsilon "
+                f"{audit.epsilon:.3g}, with coefficients drawn from the prior.",
+                f"Payments run from {least} to {most} {money}.",
                 f"Privacy costs are taken as exponential, mean {amount(audit.mean_privacy_cost)} {money}. "
                 f"The {percent(audit.liars)} of agents with the highest answer at random.",
             ],
@@ -62,7 +63,8 @@ def audit_page(study: Study, audit: IncentiveAudit) -> str:
     for finding, found in ((first, audit.first_round), (later, audit.later_round)):
         finding.add_to(page)
         shares = {row.strategy: row.share_of_payment.times(100) for row in found.deviations}
-        page.forest([Interval(name, loss.value, loss.low, loss.high) for name, loss in shares.items()])
+        rows = [(name, loss) for name, loss in shares.items() if name != BEST_RESPONSE]
+        page.forest([Interval(name, loss.value, loss.low, loss.high) for name, loss in rows])
         page.note("What each strategy loses, in percent of a truthful agent's payment.")
     taking_part.add_to(page)
     liars.add_to(page)

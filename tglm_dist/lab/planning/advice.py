@@ -18,14 +18,15 @@ _CLAMPED_ABOVE = 0.01
 
 
 def tightened(study: Study, rows: Floats) -> list[tuple[Column, Study]]:
-    """For the columns that fill least of their bounds, the study with those bounds at the pilot's range."""
+    """For the columns that fill least of their bounds, the study with bounds around 99% of the pilot."""
     found = []
     for index, column in enumerate(study.columns):
         low, high = column.bounds
         values = np.clip(rows[:, index], low, high)
-        used = float(np.ptp(values)) / (high - low)
+        least, most = np.quantile(values, [0.005, 0.995], method="nearest").tolist()
+        used = (most - least) / (high - low)
         if column.levels is None and 0 < used < _LOOSE_BELOW:
-            tight = Column(name=column.name, min=float(values.min()), max=float(values.max()))
+            tight = Column(name=column.name, min=least, max=most)
             response, *features = (tight if other is column else other for other in study.columns)
             found.append(
                 (used, tight, study.model_copy(update={"response": response, "features": tuple(features)}))
@@ -39,13 +40,13 @@ def loose_bounds(study: Study, margin: float, tried: list[tuple[Column, float]])
     advice = []
     for column, tighter in sorted(tried, key=lambda entry: entry[1]):
         effect = (
-            f"Bounds that tight would cut the margin by {1 - tighter / margin:.0%}; take new ones from "
-            "public knowledge, not from these agents."
+            f"Bounds that tight would cut the margin by {1 - tighter / margin:.0%}, but clamp the rest, "
+            "which changes the question. Take new bounds from public knowledge, not from these agents."
             if tighter < 0.9 * margin
             else "That costs little: bounds that tight did not cut the margin by a tenth."
         )
         advice.append(
-            f"'{column.name}' has bounds {_span(declared[column.name])}, and the pilot runs from "
+            f"'{column.name}' has bounds {_span(declared[column.name])}, and 99% of the pilot is within "
             f"{_span(column)}. {effect}"
         )
     return advice
@@ -76,10 +77,10 @@ def better_prior(study: Study, rows: Floats, theta: Floats) -> list[str]:
     x, y = design(study, rows)
     missed = np.mean(x @ (theta - as_vector(study, prior.coefficients)))
     low, high = family.plausible(*study.response.bounds)
-    keys = [f"mean = {y.mean():.2g}"] if abs(missed) > (study.prior.spread or (high - low) / 6) else []
+    keys = [f"mean = {_rounded(y.mean())}"] if abs(missed) > (study.prior.spread or (high - low) / 6) else []
     residual_sd = float(np.std(y - x @ theta))
     if study.family == "linear" and residual_sd and not 0.5 < residual_sd / link_unit(prior.dispersion) < 2:
-        keys += [f"residual_sd = {residual_sd:.2g}", f"spread = {residual_sd:.2g}"]
+        keys += [f"{key} = {_rounded(residual_sd)}" for key in ("residual_sd", "spread")]
     if not keys:
         return []
     return [
@@ -107,6 +108,11 @@ def _rare_levels(
             )
             found.append((share, f"Only {percent(share)} of the pilot has {name} = '{level}'. {fix}"))
     return found
+
+
+def _rounded(value: float) -> str:
+    """To two digits, as TOML."""
+    return f"{float(f'{value:.2g}'):g}"
 
 
 def _span(column: Column) -> str:

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tglm_dist.errors import InputError
 from tglm_dist.lab.findings import amount
@@ -137,8 +137,11 @@ def make_plan(
     plain = forecaster.margins_without_privacy(study, size, counts[size]).tolist()
     notes = []
     if pilot is not None and isinstance(sampler, Pilot):
-        tried = forecaster.forecast([variant for _, variant in tighter], size, counts[size])
-        margins = [(column, result.margin) for (column, _), result in zip(tighter, tried, strict=True)]
+        margins = []
+        for column, variant in tighter:
+            # Clamping moves the true coefficients too, so each set of bounds has a pilot of its own.
+            tried = replace(forecaster, sampler=Pilot(variant, sampler.rows, rng))
+            margins.append((column, tried.forecast([variant], size, counts[size])[0].margin))
         notes = advice.loose_bounds(study, chosen.margin, margins) + advice.thin_columns(study, pilot)
         notes += advice.better_prior(study, sampler.rows, sampler.theta)
     needs = [

@@ -1,0 +1,106 @@
+"""How fast payments are, and what lying gains once the assumptions behind them fail.
+
+    python benchmarks/payments.py
+
+Gains are in percent of the payment range, on the example studies, as means over rounds of 10,000 agents.
+"""
+
+import time
+from importlib.resources import as_file, files
+
+import numpy as np
+
+from tglm_dist.lab.populations import draw_population
+from tglm_dist.lab.trials import Trial
+from tglm_dist.mechanism.payments import payment_range, payments
+from tglm_dist.mechanism.predictions import predictor
+from tglm_dist.mechanism.prior import as_vector, first_prior, next_prior
+from tglm_dist.study.rows import design
+from tglm_dist.study.study import Study
+from tglm_dist.study.study_file import load_study
+
+FAMILIES = ("linear", "logistic", "poisson")
+AGENTS, ROUNDS, PAID = 10_000, 30, 2000
+
+
+def example(family):
+    with as_file(files("tglm_dist.study") / "examples" / f"{family}.toml") as path:
+        return load_study(path)
+
+
+def seconds_for_a_million(family, mechanism, rng):
+    """CPU time at 11 coefficients, in a first round and in a later one."""
+    features = [{"name": f"x{index}", "min": -1, "max": 1} for index in range(10)]
+    keys = {"features": features, "mechanism": mechanism}
+    study = Study.model_validate(example(family).model_dump() | keys)
+    rows = draw_population(study, 1_000_000, rng).rows
+    estimate = Trial.run(study, rows[:50_000], 0).estimate
+    for prior in (first_prior(study), next_prior(study, estimate)):
+        start = time.process_time()
+        payments(study, prior, estimate, 0, rows)
+        yield time.process_time() - start
+
+
+def aimed(study, prior, rows, theta):
+    """The same agents, each with the answer whose q is nearest to what `theta` predicts."""
+    predict, (x, _) = predictor(study, prior, AGENTS), design(study, rows)
+    low, high = study.response.bounds
+    grid = np.linspace(low, high, 61) if study.family == "linear" else np.arange(low, high + 1)
+    misses = [np.abs(predict.own(x, np.full(len(x), y)) - predict.peer(x, theta)) for y in grid]
+    return np.column_stack([grid[np.argmin(misses, axis=0)], rows[:, 1:]])
+
+
+def gains(study, rng):
+    population = draw_population(study, AGENTS, rng)
+    rows, some, prior = population.rows, population.rows[:PAID], first_prior(study)
+    seed = int(rng.integers(2**62))
+    trial = Trial.run(study, rows, seed)
+    honest = trial.pay(prior, some).mean()
+
+    agreed = np.column_stack([np.full(AGENTS, study.response.bounds[0]), rows[:, 1:]])
+    known = aimed(study, prior, some, as_vector(study, population.coefficients))
+    # Of many made-up reports, the one that the agent expects most from: its q is furthest from a half.
+    invented = draw_population(study, PAID, rng).rows
+    invented[:, 0] = rng.choice(study.response.bounds, PAID)
+    q = predictor(study, prior, AGENTS).own(*design(study, invented))
+    invented = np.tile(invented[np.abs(q - 0.5).argmax()], (PAID, 1))
+
+    later_prior = next_prior(study, trial.estimate)
+    later = Trial.run(study, draw_population(study, AGENTS, rng, population.coefficients).rows, seed + 1)
+    again = later.rows[:PAID]
+    at_release = aimed(study, later_prior, again, as_vector(study, trial.estimate.coefficients))
+    return {
+        "everyone gives the lowest answer": Trial.run(study, agreed, seed).pay(prior, agreed[:PAID]).mean()
+        - honest,
+        "an agent knows the true model in the first round": trial.pay(prior, known).mean() - honest,
+        "nothing drifts, and an agent aims at the last release": (
+            later.pay(later_prior, at_release) - later.pay(later_prior, again)
+        ).mean(),
+        "an agent makes up its features too, knowing only the prior": trial.pay(prior, invented).mean()
+        - honest,
+    }
+
+
+def main():
+    rng = np.random.default_rng(0)
+    for mechanism in ("newton", "closed-form"):
+        for family in FAMILIES:
+            first, later = seconds_for_a_million(family, mechanism, rng)
+            print(
+                f"{mechanism}, {family}: {first:.2f} s in a first round, {later:.2f} s in a later one",
+                flush=True,
+            )
+    for family in FAMILIES:
+        study = example(family)
+        least, most = payment_range(study)
+        runs = [gains(study, rng) for _ in range(ROUNDS)]
+        for case in runs[0]:
+            shares = np.array([run[case] for run in runs]) * 1e8 / (most - least)
+            print(
+                f"{family}, {case}: {shares.mean():+.1f}% ± {2 * shares.std(ddof=1) / ROUNDS**0.5:.1f}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
