@@ -10,8 +10,10 @@ import typer
 from tglm_dist.cli import (
     agent,
     audit_incentives,
+    audit_privacy,
     check,
     cluster,
+    fit,
     fleet,
     invitations,
     payouts,
@@ -48,6 +50,8 @@ audit = _group("audit", "Check a study's privacy and incentives by experiment.")
 
 app.command()(check.check)
 app.command()(plan.plan)
+app.command()(fit.fit)
+audit.command()(audit_privacy.privacy)
 audit.command()(audit_incentives.incentives)
 study.command()(study_new.new)
 study.command()(studies.create)

@@ -14,7 +14,7 @@ _TOLERANCE = 1e-9
 
 @lru_cache(maxsize=4096)
 def epsilon_for(rho: float, delta: float) -> float:
-    """The ε at which ρ-zCDP gives (ε, δ)-DP, rounded up: Canonne, Kamath and Steinke's bound, as in OpenDP."""
+    """The ε at which ρ-zCDP gives (ε, δ)-DP, rounded up. The bound is the one that OpenDP uses."""
     if rho == 0:
         return 0.0
     log_delta = math.log(delta)

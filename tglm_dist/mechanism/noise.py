@@ -8,12 +8,13 @@ anything is drawn.
 import math
 import random
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from opendp.domains import atom_domain, vector_domain
 from opendp.measurements import make_gaussian
 from opendp.metrics import l2_distance
-from opendp.mod import enable_features
+from opendp.mod import Measurement, enable_features
 
 from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.estimate import Guarantee
@@ -52,9 +53,9 @@ class Noise:
         scale = gaussian_scale(sensitivity, rho) / GRID
         steps = np.rint(total / GRID).astype(np.int64)
         if self._seeded is not None:
-            return GRID * (steps + np.rint(self._seeded.normal(0, scale, len(steps))))
-        sampler = make_gaussian(vector_domain(atom_domain(T="i64")), l2_distance(T="f64"), scale)
-        if sampler.map(sensitivity / GRID) > charge:
+            return GRID * (steps + np.rint(self._seeded.normal(0, scale, len(steps)))).astype(np.float64)
+        sampler = _sampler(scale)
+        if sampler.map(sensitivity / GRID) > charge:  # type: ignore[no-untyped-call]
             raise OverspendError("OpenDP prices this noise above its charge")
         return GRID * np.array(sampler(steps), dtype=np.float64)
 
@@ -65,7 +66,8 @@ class Noise:
         _debit(self._epsilon_spent, groups, epsilon, self.budget.closed_form_epsilon)
         length = self._random.gammavariate(len(vector), 1.0) * sensitivity / epsilon * (1 + 2 * _MARGIN)
         direction = np.array([self._random.normalvariate() for _ in vector])
-        return vector + length * direction / math.hypot(*direction)
+        noisy: Floats = vector + length * direction / math.hypot(*direction)
+        return noisy
 
     def guarantee(self) -> Guarantee:
         private = self._seeded is None
@@ -91,6 +93,12 @@ class Noise:
 def gaussian_scale(sensitivity: float, rho: float) -> float:
     """The standard deviation of the noise that `Noise.gaussian` adds."""
     return sensitivity / math.sqrt(2 * rho) * (1 + _MARGIN)
+
+
+@lru_cache(maxsize=64)
+def _sampler(scale: float) -> Measurement:
+    """OpenDP's exact discrete Gaussian, on the system's secure randomness."""
+    return make_gaussian(vector_domain(atom_domain(T="i64")), l2_distance(T="f64"), scale)
 
 
 def _debit(spent: list[Fraction], groups: tuple[int, ...], share: float, budget: float) -> Fraction:

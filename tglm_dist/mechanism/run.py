@@ -9,8 +9,10 @@ from tglm_dist.study.study import Study
 
 
 def run_mechanism(study: Study, source: Source, seed: int | None = None) -> Estimate:
-    """Spends one round's budget. No report can make it raise. A seed is for experiments, and is not private."""
-    noise = Noise(study, sum(source.sizes), seed)
-    if study.mechanism == "newton":
-        return estimator.estimate(study, source, noise)
-    return closed_form.estimate(study, source, noise)
+    """Spends one round's budget. No report can make it raise. A seed is for experiments, and not private."""
+    return run_with(study, source, Noise(study, sum(source.sizes), seed))
+
+
+def run_with(study: Study, source: Source, noise: Noise) -> Estimate:
+    estimate = estimator.estimate if study.mechanism == "newton" else closed_form.estimate
+    return estimate(study, source, noise)

@@ -33,8 +33,8 @@ class BoundedStatistic(Statistic):
     """A sum that one row can move only so far, whatever the rows are. No entry of a term is above 2 in size.
 
     Each chunk's sum is rounded to GRID. A study has under 2²⁷ reports, so every later addition, across chunks
-    and across shards, is exact in float64. Replacing a row therefore changes one chunk's sum and nothing else:
-    by `diameter` at most, plus that chunk's floating-point error (about CHUNK² · 2⁻⁵³) and its rounding
+    and across shards, is exact in float64. Replacing a row therefore changes one chunk's sum and nothing
+    else: by `diameter` at most, plus that chunk's floating-point error (about CHUNK² · 2⁻⁵³) and its rounding
     (GRID · √entries). Neither grows with the number of rows.
     """
 

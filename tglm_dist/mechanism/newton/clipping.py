@@ -29,7 +29,7 @@ def rows_to_clip(d: int, n: int, rho: float) -> float:
 def choose_clips(
     meter: Meter, frame: Frame, guess: Clips, rows: float, rho: float, far: bool
 ) -> tuple[Clips, bool]:
-    """Levels that about `rows` rows exceed, and whether the search hit its edge. It spends a part of `rho`."""
+    """Levels that about `rows` rows exceed, and whether the search hit its edge. It spends part of rho."""
     steps, reach = _FAR if far else _NEAR
     noise = max(rows / _SIGNAL, math.sqrt(price(2 * steps, 1) / (_MOST_SPENT * rho)))
     rows = min(noise * _SIGNAL, meter.n / 2)

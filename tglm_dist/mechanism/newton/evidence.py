@@ -24,7 +24,7 @@ class Reading:
     hessian: Floats
 
     def moved(self, forward: Floats, back: Floats) -> "Reading":
-        """The same in other coordinates, where θ is `forward` @ θ. Both are symmetric, and each other's inverse."""
+        """In coordinates where θ is `forward` @ θ. `back` is its inverse; both are symmetric."""
         return Reading(
             forward @ self.theta, back @ self.gradient, back @ self.noise @ back, back @ self.hessian @ back
         )
@@ -59,7 +59,7 @@ class Evidence:
         prior = self.basis / np.maximum(signal, widths**2) @ self.basis + self.metric
         if cautious:
             noise = float((self.metric * covariance).sum())
-            explained = travelled @ self.metric @ travelled - noise * (1 - noise / d)
+            explained = float(travelled @ self.metric @ travelled) - noise * (1 - noise / d)
             prior += self.metric * max(d / max(explained, _LEAST_SIGNAL) - 1, 0)
         for _ in range(2):
             theta, _, precision = self._posterior(self.readings, theta, prior)
@@ -68,8 +68,11 @@ class Evidence:
     def _posterior(
         self, readings: Sequence[Reading], near: Floats, prior: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """Each gradient is carried to `start` by the newest Hessian. It counts for less the further it was
-        taken from `near`, which is about where the answer is."""
+        """θ's mean and covariance, and the gradients' precision.
+
+        The newest Hessian carries each gradient to `start`. A gradient counts for less the further it was
+        taken from `near`, which is about where the answer is.
+        """
         hessian, d = readings[-1].hessian, len(near)
         precision, pull = np.zeros((d, d)), np.zeros(d)
         for reading in readings:

@@ -17,7 +17,7 @@ from tglm_dist.study.columns import Column
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 
-# The search resolves 2⁻¹⁶ of a column's bounds. A spread takes one count, and four to bisect that many octaves.
+# The search resolves 2⁻¹⁶ of a column's bounds. A spread takes one count, then four to bisect the octaves.
 _OCTAVES, _SPREAD_COUNTS = 16, 5
 # Noise in a count, as a share of n. A wrong turn away from all the rows is then a five-sigma event.
 _MEDIAN_NOISE = 0.1

@@ -7,7 +7,7 @@ from tglm_dist.study.rows import Floats
 
 
 class Meter:
-    """Noisy sums over some groups, from an allowance of ρ. The code that holds one never sees an exact sum."""
+    """Noisy sums over some groups, from an allowance of ρ. Whoever holds one never sees an exact sum."""
 
     def __init__(self, source: Source, noise: Noise, groups: tuple[int, ...], rho: float) -> None:
         self._source, self._noise, self._groups = source, noise, groups

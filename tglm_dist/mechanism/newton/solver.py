@@ -24,7 +24,7 @@ from tglm_dist.study.study import Study
 _LONGEST_STEP = 1.5
 # How much the Hessian may change from one step to the next, when θ does not.
 _DRIFT = 0.05
-# Each step starts from a point drawn hard towards zero. That biases nothing, and stops rare rows' η running away.
+# Each step starts from a point drawn hard towards zero. That costs no bias, and tames rare rows' η.
 _WIDTH_ON_THE_WAY = 0.1
 # The least variance that whitening credits to a numeric column, and to a sparse one (beside a level's 1).
 _NUMERIC_RIDGE, _SPARSE_RIDGE = 1e-6, 2.0
@@ -44,7 +44,7 @@ class Schedule:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The answer, and what the last step knew. All but `coefficients` is in that step's whitened coordinates."""
+    """The answer, and what the last step knew. All but `coefficients` is in whitened coordinates."""
 
     coefficients: Floats
     to_study_units: Floats
@@ -72,7 +72,8 @@ class Solver:
         self._hessian, self._hessian_error = self._variance * np.eye(d), 1.0
         # In whitened coordinates, a typical row's curvature has length d.
         self._clips = Clips((1.0 if self._curved else self.location.response_scale) * math.sqrt(d), float(d))
-        self._basis = np.eye(d)
+        # Whitened coordinates: θ is basis @ (back @ θ).
+        self._basis = self._back = np.eye(d)
         self._unsettled = True
 
     def run(self, meter: Meter, schedule: Schedule) -> Solution:
@@ -84,7 +85,8 @@ class Solver:
             if not closing:
                 # A small step's noise is large, so it gains from clipping more.
                 rows = rows_to_clip(len(self._theta), meter.n, budget * share / shares[-1])
-                before, self._basis = meter.left, self._whitening()
+                before = meter.left
+                self._whiten()
                 self._clips, self._unsettled = choose_clips(
                     meter, self._frame(), self._clips, rows, rho, far=self._unsettled
                 )
@@ -122,19 +124,20 @@ class Solver:
 
     def _frame(self) -> Frame:
         basis = self._basis / self.location.scale[:, None]
-        return Frame(self.location.centre, basis, np.linalg.solve(self._basis, self._theta))
+        return Frame(self.location.centre, basis, self._back @ self._theta)
 
-    def _whitening(self) -> Floats:
+    def _whiten(self) -> None:
         # Stretching a rare level beyond the clip level would only clip its rows, hide their curvature, and
         # so stretch it again. The ridge stops each level at about the clip level.
         location = self.location
         ridge = location.levels / location.scale**2 + location.sparse * _SPARSE_RIDGE
         ridge = ridge / max(self._clips.curvature, 1.0) + _NUMERIC_RIDGE
-        return power(self._hessian + self._variance * np.diag(ridge), -0.5)
+        shape = self._hessian + self._variance * np.diag(ridge)
+        self._basis, self._back = power(shape, -0.5), power(shape, 0.5)
 
     def _weigh(self, moments: Moments, readings: list[Reading]) -> Evidence:
         """Takes in a step's measurements, and adds its reading to the earlier ones."""
-        basis, back = self._basis, np.linalg.inv(self._basis)
+        basis, back = self._basis, self._back
         doubt = math.hypot(min(self._hessian_error, 1.0), _DRIFT)
         hessian, error = blend(basis @ self._hessian @ basis, doubt, moments.hessian, moments.hessian_noise)
         noise = moments.gradient_noise**2 * np.eye(len(basis))
@@ -156,6 +159,6 @@ class Solver:
         widths[: self._study.intercept] = np.inf
         target, precision = evidence.solve(widths, cautious)
         here = evidence.readings[-1].theta
-        length = math.sqrt(max((target - here) @ evidence.metric @ (target - here), 0.0))
+        length = math.sqrt(max(float((target - here) @ evidence.metric @ (target - here)), 0.0))
         damping = max(length / _LONGEST_STEP, 1.0) if self._curved else 1.0
         return self._basis @ (here + (target - here) / damping), length, precision

@@ -1,8 +1,8 @@
 """The sums behind a Newton step, and the bound on what one row can do to them.
 
 A row's gradient is clipped to length 1, but nearly every row's is far shorter. The room that it leaves unused
-carries the row's curvature, so a step's Hessian costs no privacy beyond its gradient's. `bounded_sums` has the
-argument.
+carries the row's curvature, so a step's Hessian costs no privacy beyond its gradient's. `bounded_sums` has
+the argument.
 """
 
 import math

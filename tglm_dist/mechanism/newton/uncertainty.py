@@ -50,8 +50,9 @@ def assess(solution: Solution, names: list[str], n: int) -> Uncertainty:
     warnings = []
     if unresolved.any():
         warnings.append(
-            f"The reports say too little about {_listed(names, unresolved)}: these values and their intervals "
-            "mean little. Look for a rare level, a constant or repeated column, or bounds that are far too wide."
+            f"The reports say too little about {_listed(names, unresolved)}: these values and their "
+            "intervals mean little. Look for a rare level, a constant or repeated column, or bounds that are "
+            "far too wide."
         )
     if noisy.any():
         warnings.append(
@@ -61,8 +62,8 @@ def assess(solution: Solution, names: list[str], n: int) -> Uncertainty:
     # This is the share of the gradients' variance that is held by the rows at the clip level.
     if solution.clipped_rows * solution.clips.gradient**2 > 0.3 * n * size:
         warnings.append(
-            "Many rows, or the rows that count most, were clipped. If the answers are skewed, the coefficients "
-            "lean towards the typical row, by more than the intervals allow for."
+            "Many rows, or the rows that count most, were clipped. If the answers are skewed, the "
+            "coefficients lean towards the typical row, by more than the intervals allow for."
         )
     if solution.last_move > 0.25:
         warnings.append(

@@ -1,0 +1,134 @@
+"""Runs the whole mechanism many times on neighbouring tables, and tries to tell which one it was given."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tglm_dist.errors import InputError
+from tglm_dist.lab.privacy.bounds import discriminant, lower_bound
+from tglm_dist.lab.privacy.neighbours import worst_cases
+from tglm_dist.lab.privacy.witness import Witness
+from tglm_dist.lab.trials import generator
+from tglm_dist.mechanism.accounting import cost_of
+from tglm_dist.mechanism.estimate import Estimate
+from tglm_dist.mechanism.run import run_with
+from tglm_dist.mechanism.schedules import caveat, total_epsilon
+from tglm_dist.mechanism.source import BOTH, LocalSource
+from tglm_dist.study.study import Study
+
+MAX_AGENTS = 100_000
+MIN_RUNS, MAX_RUNS = 20, 100_000
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Attack:
+    neighbours: str
+    sees: str
+    epsilon_lower_bound: float
+    hits: float
+    false_alarms: float
+
+
+@dataclass(frozen=True)
+class PrivacyAudit:
+    study: str
+    n: int
+    runs: int
+    # What the study claims.
+    epsilon: float
+    delta: float
+    # The largest of the attacks' bounds, which all hold together with this confidence.
+    epsilon_lower_bound: float
+    confidence: float
+    # The most that this many runs could have shown.
+    detectable_epsilon: float
+    passed: bool
+    attacks: list[Attack]
+    # For newton: the budget, the most that a run really lost, and the noise as a multiple of what was due.
+    rho: float | None
+    rho_lost: float | None
+    noise_ratio: float | None
+    warnings: list[str]
+
+
+def audit_privacy(
+    study: Study,
+    n: int = 2000,
+    runs: int = 300,
+    *,
+    seed: int | None = None,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> PrivacyAudit:
+    """`runs` is for each table. Without a seed, the noise comes from the samplers that a real round uses."""
+    if not 2 <= n <= MAX_AGENTS:
+        raise InputError(f"the audit takes 2 to {MAX_AGENTS:,} agents")
+    if not MIN_RUNS <= runs <= MAX_RUNS:
+        raise InputError(f"the audit takes {MIN_RUNS} to {MAX_RUNS:,} runs")
+    rng = np.random.default_rng() if seed is None else generator(seed)
+    newton, pairs = study.mechanism == "newton", worst_cases(study, n, rng)
+    epsilon, delta = total_epsilon(study, n), study.privacy.delta if newton and study.privacy else 0.0
+    risk = (1 - CONFIDENCE) / (len(pairs) * (2 if newton else 1))
+
+    attacks, rho_lost, squares, count = [], 0.0, 0.0, 0
+    for number, pair in enumerate(pairs):
+        sources = [LocalSource(study, table, np.arange(n) % 2) for table in pair.tables]
+        releases, evidence = [], []
+        for run in range(runs):
+            for truth in BOTH:
+                witness = Witness(study, sources, truth, None if seed is None else int(rng.integers(2**62)))
+                releases.append(_numbers(run_with(study, witness, witness)))
+                evidence.append(witness.evidence)
+                rho_lost = max(rho_lost, witness.rho_lost)
+                squares, count = squares + witness.noise_squares, count + witness.noise_count
+            on_progress(number * runs + run + 1, len(pairs) * runs)
+        scores = {"the release": discriminant(np.array([releases[::2], releases[1::2]]))}
+        if newton:
+            scores["every noisy sum"] = np.array([evidence[::2], evidence[1::2]])
+        for sees, score in scores.items():
+            bound = lower_bound(score, delta, risk)
+            attacks.append(Attack(pair.name, sees, bound.epsilon, bound.hits, bound.false_alarms))
+
+    found, rho = max(attack.epsilon_lower_bound for attack in attacks), cost_of(study, n).rho
+    noise_ratio = math.sqrt(squares / count) if newton else None
+    failures = []
+    if found > epsilon:
+        failures.append(
+            f"An attack shows that epsilon is at least {found:.3g}, above the claimed {epsilon:.3g}."
+        )
+    if rho_lost > rho:
+        failures.append(f"One report moved the sums by rho = {rho_lost:.3g}, above the budget of {rho:.3g}.")
+    # Six standard errors, so that sound noise fails about once in a billion audits.
+    if noise_ratio is not None and noise_ratio < 1 - 6 / math.sqrt(2 * count):
+        failures.append(f"The noise is only {noise_ratio:.3g} times what its charge calls for.")
+    detectable = lower_bound(np.array([np.zeros(runs), np.ones(runs)]), delta, risk).epsilon
+    notes = [text] if (text := caveat(study)) else []
+    if detectable <= epsilon:
+        notes.append(
+            f"With {runs:,} runs, no attack can show more than epsilon = {detectable:.3g}; raise --runs."
+        )
+    return PrivacyAudit(
+        study=study.name,
+        n=n,
+        runs=runs,
+        epsilon=epsilon,
+        delta=delta,
+        epsilon_lower_bound=found,
+        confidence=CONFIDENCE,
+        detectable_epsilon=detectable,
+        passed=not failures,
+        attacks=attacks,
+        rho=rho if newton else None,
+        rho_lost=rho_lost if newton else None,
+        noise_ratio=noise_ratio,
+        warnings=failures + notes,
+    )
+
+
+def _numbers(estimate: Estimate) -> list[float]:
+    """What an attacker reads from a release."""
+    parts = [estimate.coefficients, *estimate.group_coefficients, estimate.std_errors or {}]
+    values = [value for part in parts for value in part.values()]
+    return [*values, estimate.dispersion or 0.0, len(estimate.warnings)]
