@@ -9,22 +9,28 @@ from pathlib import Path
 import psutil
 
 from tests.rig.waiting import eventually
-from tglm_dist.cluster.launcher import kill_all, quiet_environment, scratch_folder, start_child
+from tglm_dist.cluster.launcher import kill_all, quiet_environment, scratch_folder
 from tglm_dist.cluster.settings import Settings
-from tglm_dist.lab.throwaway import Server, free_addresses, make_folder
+from tglm_dist.lab.throwaway import Server, free_addresses, make_folder, start_child
+
+_WORKER = """
+import sys, time
+from tglm_dist.cluster.launcher import running_ray
+with running_ray(sys.argv[1], "worker", cpus=1):
+    print("Ray runtime started")
+    time.sleep(7200)
+"""
 
 
 class Node:
-    def __init__(self, scratch, environment, *options):
-        self._scratch, self._environment, self._options = scratch, environment, options
+    def __init__(self, scratch, environment, *arguments):
+        self._scratch, self._environment, self._arguments = scratch, environment, arguments
         self._process = None
 
     def start(self):
-        command = [sys.executable, "-m", "ray.scripts.scripts", "start", "--block", *self._options]
-        command += ["--object-store-memory=100000000", "--dashboard-agent-listen-port=0"]
-        command += ["--min-worker-port=0", "--max-worker-port=0"]
         log = Path(self._scratch, f"{secrets.token_hex(4)}.log")
         with log.open("wb") as file:
+            command = [sys.executable, "-u", *self._arguments]
             self._process = start_child(command, stdout=file, stderr=file, env=self._environment)
         eventually(lambda: "Ray runtime started" in log.read_text() or self._process.poll() is not None)
         assert self._process.poll() is None, log.read_text()
@@ -55,11 +61,15 @@ def running_machines(path, database_url, *, environment=None, gateways=2, **sett
         scratch, (head,) = stack.enter_context(scratch_folder()), free_addresses(1)
         shared = {"RAY_AUTH_TOKEN": secrets.token_hex(32), **(environment or {})}
         for_nodes = os.environ | shared | quiet_environment(Path(scratch), loopback=True)
-        for_nodes["PYTHONUNBUFFERED"] = "1"
-        head_options = ("--head", f"--port={head.split(':')[1]}", "--num-cpus=0", "--include-dashboard=false")
         machines = Machines()
-        machines.head = Node(scratch, for_nodes, *head_options, f"--temp-dir={scratch}")
-        machines.workers = [Node(scratch, for_nodes, f"--address={head}", "--num-cpus=1") for _ in range(2)]
+        machines.head = Node(
+            scratch,
+            for_nodes,
+            *("-m", "ray.scripts.scripts", "start", "--block", "--head", f"--port={head.split(':')[1]}"),
+            *("--num-cpus=0", "--include-dashboard=false", "--dashboard-agent-listen-port=0"),
+            *("--object-store-memory=100000000", f"--temp-dir={scratch}"),
+        )
+        machines.workers = [Node(scratch, for_nodes, "-c", _WORKER, head) for _ in range(2)]
         for node in (machines.head, *machines.workers):
             stack.callback(node.kill)
             node.start()

@@ -1,13 +1,10 @@
 """Starting or joining Ray, so that it calls nobody, writes nothing in the user's home and leaves nothing."""
 
-import ctypes
 import logging
 import os
 import secrets
-import signal
 import site
 import socket
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -21,7 +18,6 @@ from tglm_dist.protocol import addresses
 
 # It only ever holds micro-batches on their way. Ray's default is a third of the machine's memory.
 _OBJECT_STORE_BYTES = 200 * 2**20
-_PR_SET_PDEATHSIG = 1
 
 
 def quiet_environment(home: Path, *, loopback: bool) -> dict[str, str]:
@@ -50,15 +46,6 @@ def scratch_folder() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory("", "tglm-", parent if len(parent) <= 20 else "/tmp", True)
 
 
-def start_child(command: list[str], **options: object) -> "subprocess.Popen[bytes]":
-    """A process that, on Linux, is told to stop when this one dies. Call it from the main thread."""
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
-    tie = (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)) if prctl else None
-    return subprocess.Popen(  # type: ignore[call-overload, no-any-return]
-        command, stdin=subprocess.DEVNULL, start_new_session=True, preexec_fn=tie, **options
-    )
-
-
 def kill_all(processes: list[psutil.Process]) -> None:
     for process in processes:
         with suppress(psutil.NoSuchProcess):
@@ -67,8 +54,11 @@ def kill_all(processes: list[psutil.Process]) -> None:
 
 
 @contextmanager
-def running_ray(ray_address: str, namespace: str) -> Iterator[None]:
-    """Embeds Ray, or joins the head at `ray_address`. Takes over the environment and the children."""
+def running_ray(ray_address: str, namespace: str, cpus: int = 0) -> Iterator[None]:
+    """Embeds Ray, or joins the head at `ray_address`. Takes over the environment and the children.
+
+    `cpus` is what the joining node offers. A gateway's offers none, so that no shard lands on it.
+    """
     if "ray" in sys.modules:
         raise RuntimeError("Ray reads its settings on import, so the launcher has to come first")
     if ray_address and not (os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH")):
@@ -85,7 +75,7 @@ def running_ray(ray_address: str, namespace: str) -> Iterator[None]:
 
         try:
             if ray_address:
-                _join(ray_address, node_ip, scratch, namespace)
+                _join(ray_address, node_ip, scratch, namespace, cpus)
             else:
                 ray.init(
                     "local",
@@ -114,41 +104,38 @@ def _own_ip(ray_address: str) -> str:
         raise UnavailableError(f"no Ray head answers at {ray_address} ({error}); check ray_address") from None
 
 
-def _join(ray_address: str, node_ip: str, scratch: str, namespace: str) -> None:
-    """A driver needs a Ray node on its own machine. This one has no CPUs, so no shard lands on it."""
-    import ray
+def _join(ray_address: str, node_ip: str, scratch: str, namespace: str, cpus: int) -> None:
+    """A driver needs a Ray node on its own machine, so this starts one.
 
-    name = f"gateway-{secrets.token_hex(4)}"
-    options = {
-        "address": ray_address,
-        "node-ip-address": node_ip,
-        "node-name": name,
-        "temp-dir": scratch,
-        "num-cpus": 0,
-        "num-gpus": 0,
-        "object-store-memory": _OBJECT_STORE_BYTES,
+    `ray start --address` cannot stay on loopback, and would outlive us. These are the calls that it makes.
+    They are not public, which is why pyproject.toml pins Ray's minor version.
+    """
+    import ray
+    from ray._private.node import Node
+    from ray._private.parameter import RayParams
+
+    parameters = RayParams(
+        gcs_address=ray_address,
+        node_ip_address=node_ip,
+        temp_dir=scratch,
+        num_cpus=cpus,
+        num_gpus=0,
+        object_store_memory=_OBJECT_STORE_BYTES,
         # Any free port, so that several nodes can share a machine.
-        "dashboard-agent-listen-port": 0,
-        "min-worker-port": 0,
-        "max-worker-port": 0,
-    }
-    command = [sys.executable, "-m", "ray.scripts.scripts", "start", "--block"]
-    command += [f"--{option}={value}" for option, value in options.items()]
-    output = Path(scratch, "node.log")
-    with output.open("wb") as file:
-        node = start_child(command, stdout=file, stderr=file, env=os.environ | {"PYTHONUNBUFFERED": "1"})
-    for _ in range(900):
-        with suppress(subprocess.TimeoutExpired):
-            node.wait(0.1)
-            break
-        if b"Ray runtime started" in output.read_bytes():
-            ray.init(
-                ray_address,
-                namespace=namespace,
-                logging_level=logging.ERROR,
-                _node_ip_address=node_ip,
-                _node_name=name,
-            )
-            return
-    last = (output.read_text().strip().splitlines() or ["no answer"])[-1]
-    raise UnavailableError(f"could not join Ray at {ray_address} ({last}); check its token, TLS and version")
+        dashboard_agent_listen_port=0,
+    )
+    try:
+        Node(parameters, head=False, shutdown_at_exit=False, spawn_reaper=True)
+        ray.init(
+            ray_address,
+            namespace=namespace,
+            logging_level=logging.ERROR,
+            _node_ip_address=node_ip,
+            # Picks our node from the others on this machine.
+            _temp_dir=scratch,
+        )
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0][:200]
+        raise UnavailableError(
+            f"could not join Ray at {ray_address} ({cause}); check its token, its TLS and its version"
+        ) from None

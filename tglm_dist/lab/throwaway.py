@@ -10,15 +10,24 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
 from tglm_dist.cluster.folder import Folder
-from tglm_dist.cluster.launcher import kill_all, start_child
+from tglm_dist.cluster.launcher import kill_all
 from tglm_dist.cluster.settings import Settings
 from tglm_dist.errors import UnavailableError
 
 _START_SECONDS = 180
+# prctl(PR_SET_PDEATHSIG, SIGTERM). A `preexec_fn` would need a fork, which gRPC's threads make unsafe.
+_TIE = "import ctypes, os, sys; ctypes.CDLL(None).prctl(1, 15); os.execv(sys.argv[1], sys.argv[1:])"
+
+
+def start_child(command: list[str], **options: Any) -> "subprocess.Popen[bytes]":
+    """A process that, on Linux, gets SIGTERM when this one dies. Call it from the main thread."""
+    tied = [sys.executable, "-S", "-c", _TIE, *command] if sys.platform == "linux" else command
+    return subprocess.Popen(tied, stdin=subprocess.DEVNULL, start_new_session=True, **options)
 
 
 def free_addresses(count: int) -> list[str]:
