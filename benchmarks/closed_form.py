@@ -69,7 +69,7 @@ def squared_errors(family, n, rng):
 def plot(results, path):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
     axes = figure.subplots(1, 3, sharey=True)
     for axis, (family, errors) in zip(axes, results.items(), strict=True):
         for (label, style), line in zip(STYLES.items(), errors, strict=True):
@@ -78,7 +78,7 @@ def plot(results, path):
         axis.grid(alpha=0.25)
     axes[0].set_ylabel("median squared error")
     figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False, fontsize=9
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False, fontsize=9
     )
     figure.savefig(path, dpi=100, metadata={"Software": None})
 

@@ -58,12 +58,11 @@ def gains(study, rng):
     honest = trial.pay(prior, some).mean()
 
     agreed = np.column_stack([np.full(AGENTS, study.response.bounds[0]), rows[:, 1:]])
-    known = aimed(study, prior, some, as_vector(study, population.coefficients))
-    # Of many made-up reports, the one that the agent expects most from: its q is furthest from a half.
-    invented = draw_population(study, PAID, rng).rows
-    invented[:, 0] = rng.choice(study.response.bounds, PAID)
-    q = predictor(study, prior, AGENTS).own(*design(study, invented))
-    invented = np.tile(invented[np.abs(q - 0.5).argmax()], (PAID, 1))
+    theta = as_vector(study, population.coefficients)
+    known = aimed(study, prior, some, theta)
+    # With made-up features, everyone can send the one report that scores best against the true model.
+    p, q = predictor(study, prior, AGENTS).both(*design(study, known), theta)
+    invented = np.tile(known[(p - 2 * p * q + q * q).argmin()], (PAID, 1))
 
     later_prior = next_prior(study, trial.estimate)
     later = Trial.run(study, draw_population(study, AGENTS, rng, population.coefficients).rows, seed + 1)
@@ -76,8 +75,7 @@ def gains(study, rng):
         "nothing drifts, and an agent aims at the last release": (
             later.pay(later_prior, at_release) - later.pay(later_prior, again)
         ).mean(),
-        "an agent makes up its features too, knowing only the prior": trial.pay(prior, invented).mean()
-        - honest,
+        "it also makes up its features": trial.pay(prior, invented).mean() - honest,
     }
 
 

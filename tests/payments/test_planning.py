@@ -107,7 +107,7 @@ def test_a_pilot_shows_loose_bounds_rare_levels_clamping_and_a_poor_prior():
     study, rng = make_study(features=features), np.random.default_rng(0)
     area = rng.choice(3, 2000, p=[0.6, 0.39, 0.01])
     pilot = np.column_stack(
-        [rng.normal(3, 1, 2000), rng.uniform(20, 60, 2000), area, rng.uniform(0, 2, 2000)]
+        [rng.uniform(-1, 6, 2000), rng.uniform(20, 60, 2000), area, rng.uniform(0, 2, 2000)]
     )
     plan = make_plan(study, pilot, sizes=[3000], epsilons=[1], repeats=3)
     assert len(plan.advice) == 5
@@ -118,7 +118,7 @@ def test_a_pilot_shows_loose_bounds_rare_levels_clamping_and_a_poor_prior():
             "Nobody in the pilot has 'area' = 'sea'",
             "'farm'",
             "'hours' is clamped",
-            "mean = 3",
+            "mean = 2.5",
         ],
         strict=True,
     ):

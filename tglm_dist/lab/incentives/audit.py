@@ -136,7 +136,8 @@ def audit_incentives(
     if not 0 <= liars <= 1:
         raise InputError("the share of liars must be from 0 to 1, such as 0.01")
     rng, shares = generator(seed), sorted({liars, *liar_shares})
-    counts = {share: rounds if share == liars else max(rounds // 5, MIN_ROUNDS) for share in shares}
+    few = max(rounds // 5, MIN_ROUNDS)
+    counts = {share: rounds if share == liars else few for share in shares}
     done, total = itertools.count(1), sum(counts.values()) + rounds
     mean_cost = cost_scale(study, privacy_cost) * cost_factor(study, n)
     game = Game(study, n, mean_cost, seed, lambda: on_progress(next(done), total))
@@ -171,7 +172,7 @@ def audit_incentives(
         budget=_mean(played[liars].budgets).within(0.0),
         worst_case_budget=n * most,
         with_liars=[
-            WithLiars(share, _mean(played[share].model_errors).within(0.0), first[share].best_gain)
+            WithLiars(share, _mean(played[share].model_errors[:few]).within(0.0), first[share].best_gain)
             for share in shares
         ],
         warnings=_warnings(study, first[liars], later_round, most - least),
