@@ -26,6 +26,8 @@ _LONGEST_STEP = 1.5
 _DRIFT = 0.05
 # Each step starts from a point drawn hard towards zero. That costs no bias, and tames rare rows' η.
 _WIDTH_ON_THE_WAY = 0.1
+# No interval allows for a coefficient much more than this many times a large one, or its own estimate.
+_VAGUE = 2.0
 # The least variance that whitening credits to a numeric column, and to a sparse one (beside a level's 1).
 _NUMERIC_RIDGE, _SPARSE_RIDGE = 1e-6, 2.0
 
@@ -53,6 +55,8 @@ class Solution:
     hessian_error: float
     # The precision of all the gradients, taken together as one.
     gradient_precision: Floats
+    # The precision of a belief so weak that it matters only where the reports say nothing.
+    vague_precision: Floats
     clips: Clips
     clipped_rows: float
     # How far the last step moved η, as a root mean square in the response's scale.
@@ -99,6 +103,7 @@ class Solver:
                 self._hessian_error = math.hypot(self._hessian_error, min(moved, 1.0))
         theta, moved, precision = self._step(evidence, schedule.width, cautious=False)
         out = self.location.to_study_units
+        vague = self._basis / (_VAGUE**2 * (self._unit**2 + (theta - self._start) ** 2)) @ self._basis
         hessian = evidence.readings[-1].hessian
         return Solution(
             out @ theta,
@@ -107,6 +112,7 @@ class Solver:
             hessian,
             evidence.hessian_error,
             precision,
+            vague,
             self._clips,
             rows,
             moved,

@@ -32,21 +32,23 @@ def assess(solution: Solution, names: list[str], n: int) -> Uncertainty:
     dispersion = size / float(np.trace(hessian))
     scatter, _ = blend(dispersion * hessian, _MISFIT * dispersion, moments.scatter, moments.scatter_noise)
     sampling, noise = scatter / n, power(solution.gradient_precision, -1)
+    weight, out, vague = power(sampling + noise, -1), solution.to_study_units, solution.vague_precision
+
+    def covariance_with(curvature: Floats) -> Floats:
+        # As a product of a matrix and its transpose, it stays positive however it is rounded.
+        root = out @ power(curvature @ weight @ curvature + vague, -0.5)
+        return root @ root.T
 
     # A curvature near its own error may really be far smaller, and then the coefficient is far less sure.
     values, vectors = np.linalg.eigh(hessian)
-    values = np.maximum(values, 1e-12)
-    doubtful = values * np.maximum(1 - (solution.hessian_error / 2 / values) ** 2, 0.05)
-    out = solution.to_study_units @ vectors
-    nominal, bread = out / values @ vectors.T, out / doubtful @ vectors.T
+    trusted = np.maximum(1 - (solution.hessian_error / 2 / np.maximum(values, 1e-12)) ** 2, 0.05)
+    covariance = covariance_with(vectors * (values * trusted) @ vectors.T)
+    variances, knowing_nothing = np.diag(covariance), np.diag(covariance_with(np.zeros((d, d))))
+    unresolved = (variances > 3 * np.diag(covariance_with(hessian))) | (variances > knowing_nothing / 10)
+    effect = out @ power(hessian @ weight @ hessian + vague, -1) @ hessian @ weight
+    from_noise, from_sampling = ((effect @ part * effect).sum(axis=1) for part in (noise, sampling))
+    noisy = (from_noise > 3 * from_sampling) & ~unresolved
 
-    def variances(bread: Floats, meat: Floats) -> Floats:
-        result: Floats = (bread @ meat * bread).sum(axis=1)
-        return result
-
-    covariance = bread @ (sampling + noise) @ bread.T
-    unresolved = np.diag(covariance) > 2 * variances(nominal, sampling + noise)
-    noisy = (variances(bread, noise) > 3 * variances(bread, sampling)) & ~unresolved
     warnings = []
     if unresolved.any():
         warnings.append(
@@ -70,7 +72,7 @@ def assess(solution: Solution, names: list[str], n: int) -> Uncertainty:
             "The fit did not settle. There may be too few reports, or the features may predict the response "
             "perfectly, or the response may hardly vary."
         )
-    return Uncertainty((covariance + covariance.T) / 2, dispersion, warnings)
+    return Uncertainty(covariance, dispersion, warnings)
 
 
 def _listed(names: list[str], chosen: NDArray[np.bool_]) -> str:
