@@ -91,7 +91,7 @@ def enrol(connection: sa.Connection, requests: Sequence[pb.EnrolRequest]) -> lis
     ids = [request.proof.agent_id for request in requests]
     standing = standings(connection, ids, lock=True)
     query = sa.select(invitations.c.agent, invitations.c.public_key)
-    bound = dict(connection.execute(query.where(among(connection, invitations.c.agent, ids))).tuples().all())
+    bound = dict(connection.execute(query.where(among(connection, invitations.c.agent, ids))).all())
     outcomes, new = [], []
     for agent_id, request in zip(ids, requests, strict=True):
         outcome = judge(standing.get(agent_id), request.proof.serial)
@@ -128,4 +128,4 @@ def reissue(connection: sa.Connection, label: str) -> Invited:
 
 def labels(connection: sa.Connection, ids: Sequence[int]) -> dict[int, str]:
     query = sa.select(invitations.c.agent, invitations.c.label)
-    return dict(connection.execute(query.where(among(connection, invitations.c.agent, ids))).tuples().all())
+    return dict(connection.execute(query.where(among(connection, invitations.c.agent, ids))).all())

@@ -137,7 +137,7 @@ def withdraw(connection: sa.Connection, request: pb.WithdrawRequest, now: float)
 def batch_sizes(connection: sa.Connection, round_id: int, shard: int) -> dict[int, int]:
     query = sa.select(report_batches.c.id, report_batches.c.size)
     mine = query.where(report_batches.c.round == round_id, report_batches.c.shard == shard)
-    return dict(connection.execute(mine).tuples().all())
+    return dict(connection.execute(mine).all())
 
 
 def batches(connection: sa.Connection, ids: Sequence[int]) -> dict[int, NDArray[Any]]:

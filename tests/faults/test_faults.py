@@ -1,0 +1,29 @@
+"""The short form of `make faults`, and proof that it can fail."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from tests.rig import postgres
+
+
+def faults(*arguments):
+    done = subprocess.run([sys.executable, "-m", "tests.faults", *arguments], capture_output=True, text=True)
+    assert done.stdout, done.stderr
+    return done, json.loads(done.stdout.splitlines()[-1])
+
+
+@pytest.mark.parametrize(("kind", "least"), [("one", 5), ("several", 4)])
+def test_nothing_is_lost_or_doubled(kind, least):
+    if kind == "several" and not postgres.binaries():
+        pytest.skip(postgres.MISSING)
+    done, counts = faults("--short", "--only", kind)
+    assert (counts["lost"], counts["paid_twice"], counts["released_twice"], done.returncode) == (0, 0, 0, 0)
+    assert counts["faults"] >= least and counts["acknowledged"] > 100 and counts["raced_with_close"] > 0
+
+
+def test_acknowledging_before_the_commit_is_caught():
+    done, counts = faults("--acknowledge-early")
+    assert counts["lost"] > 0 and done.returncode == 1

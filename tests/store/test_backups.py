@@ -1,0 +1,98 @@
+from contextlib import closing
+
+import pytest
+
+from tests.store.books import KEY, Books
+from tglm_dist import InputError, RefusedError
+from tglm_dist.store import backup, payouts, reports, rounds, studies, tables
+from tglm_dist.store.database import Database
+from tglm_dist.store.keys import MasterKey
+
+
+def restore(books, file, *, discard_newer=False):
+    books.now += 1000
+    with backup.checked(file, KEY) as source:
+        return backup.restore(source, books.database, discard_newer, books.now)
+
+
+def contents(books):
+    return {
+        t.name: set(books.read(lambda c, t=t: c.execute(t.select()).all()))
+        for t in tables.metadata.tables.values()
+    }
+
+
+@pytest.fixture
+def file(tmp_path):
+    (tmp_path / "backups").mkdir()
+    return tmp_path / "backups" / "backup.db"
+
+
+@pytest.fixture
+def fresh(new_url):
+    with closing(Database(new_url())) as database:
+        database.migrate(KEY.signing_key)
+        yield Books(database)
+
+
+def test_a_backup_comes_back_whole(books, fresh, file):
+    books.whole_round(books.study(), dict.fromkeys(books.invite(5), 1_234_567))
+    books.write(payouts.confirm, books.export()[0], books.now)
+    backup.back_up(books.database, KEY, file)
+    assert [(path, path.stat().st_mode & 0o077) for path in file.parent.iterdir()] == [(file, 0)]
+    assert restore(fresh, file).held == []
+    assert contents(fresh) == contents(books)
+
+
+def test_a_round_that_may_have_been_released_is_held(books, fresh, file):
+    study, people = books.study(rounds={"every": "1d"}), books.invite(3)
+    round = books.open(study)
+    books.admit(round, people[:2])
+    backup.back_up(books.database, KEY, file)
+    assert restore(fresh, file).held == [f"round 1 of '{study}'"]
+    assert fresh.admit(round, people[2:]) == ["round_closed"]
+    assert fresh.read(studies.due, fresh.now + 10**6) == []
+    with pytest.raises(RefusedError, match="privacy twice"):
+        fresh.write(rounds.close, round.id, "closed")
+    fresh.write(rounds.cancel, round.id, fresh.now)
+    assert fresh.read(reports.rounds_of, people[0].agent_id)[0].rho == round.rho > 0
+
+
+def test_a_round_known_to_have_been_released_can_never_be_again(books, file):
+    round, people = books.open(books.study()), books.invite(2)
+    books.admit(round, people)
+    backup.back_up(books.database, KEY, file)
+    books.finish(round, dict.fromkeys(people, 10**6))
+    before = contents(books)
+    with pytest.raises(RefusedError, match="releases: 1"):
+        restore(books, file)
+    assert contents(books) == before
+    assert restore(books, file, discard_newer=True).held == []
+    books.write(rounds.close, round.id, "closed", after_restore=True)
+    assert (books.get(round).state, books.get(round).rho) == ("cancelled", round.rho)
+
+
+def test_what_a_backup_owes_is_not_exported_unawares(books, fresh, file):
+    study, amounts = books.study(), dict.fromkeys(books.invite(2), 1_005_000)
+    books.whole_round(study, amounts)
+    backup.back_up(books.database, KEY, file)
+    forgotten = books.export()
+    restore(fresh, file)
+    fresh.whole_round(study, amounts)
+    with pytest.raises(RefusedError, match="may have been paid since"):
+        fresh.export()
+    assert fresh.export(after_restore=True) == forgotten
+    fresh.write(payouts.confirm, 1, fresh.now)
+    assert set(fresh.export()[1].values()) == {101}
+
+
+def test_a_bad_backup_is_refused(books, file):
+    backup.back_up(books.database, KEY, file)
+    with pytest.raises(InputError, match="exists"):
+        backup.back_up(books.database, KEY, file)
+    with pytest.raises(InputError, match="another master key"), backup.checked(file, MasterKey(bytes(32))):
+        pass
+    for content in (file.read_bytes()[:20_000], b"", b"id,name\n"):
+        file.write_bytes(content)
+        with pytest.raises(InputError, match="not a whole backup"):
+            restore(books, file)
