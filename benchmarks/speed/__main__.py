@@ -1,0 +1,135 @@
+"""The cluster's speed and memory, each beside its baseline in the same run. The last line is JSON."""
+
+import argparse
+import json
+import statistics
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+
+from benchmarks.speed import baselines, connected, load
+from tglm_dist import Operator
+from tglm_dist.cluster.folder import Folder
+from tglm_dist.lab.throwaway import free_addresses, start_child, throwaway_cluster
+from tglm_dist.protocol.v1 import agent_pb2 as pb
+
+IN_FLIGHT = 256
+SINGLE_CALLS = 20_000
+
+
+@contextmanager
+def sealed_round(n, features=10):
+    """A new cluster with default settings, an open round, and its load."""
+    with throwaway_cluster() as server, Operator(server.folder) as operator:
+        folder, rows = Folder(server.folder), load.make_rows(n, features)
+        operator.create_study(load.make_study("speed", features))
+        round_id = operator.open_round("speed").round_id
+        yield server, folder, operator, *load.seal(folder, round_id, load.add_agents(folder, n), rows)
+
+
+def memory(server, field):
+    """Summed over every process, Ray's own too. The sum of their peaks is at least the peak of their sum."""
+    lines = [
+        line for p in server.processes() for line in Path(f"/proc/{p.pid}/status").read_text().splitlines()
+    ]
+    return 1024 * sum(int(line.split()[1]) for line in lines if line.startswith(field))
+
+
+def whole_round(n, features=10):
+    with sealed_round(n, features) as (server, folder, operator, reports, asks):
+        idle = memory(server, "VmRSS")
+        opens = baselines.hpke_opens_per_second(features + 1)
+        ingest = load.send_batches(folder, "SubmitBatch", reports, n)
+        stored = sum(file.stat().st_size for file in folder.path.glob("store.db*"))
+        started = time.perf_counter()
+        assert operator.close_round("speed").state == "settled"
+        close = time.perf_counter() - started
+        receipts = load.send_batches(folder, "GetReceiptBatch", asks, n)
+        grown = memory(server, "VmHWM") - idle
+        assert operator.release("speed").n == n and not operator.verify_ledger().problems
+    return {
+        "reports": n,
+        "reports_per_second": n / ingest,
+        "hpke_opens_per_second": opens,
+        "close_seconds": close,
+        "statsmodels_seconds": baselines.statsmodels_seconds(load.make_rows(n, features)),
+        "receipts_per_second": n / receipts,
+        "microseconds_per_report": 1e6 * (ingest + close + receipts) / n,
+        "bytes_per_report": grown / n,
+        "store_bytes_per_report": stored / n,
+    }
+
+
+def single_calls(repeats=3):
+    """The echo and the gateway take turns, with the same client, messages, certificate and concurrency."""
+    with sealed_round(repeats * SINGLE_CALLS) as (_, folder, _, batches, _):
+        reports = [
+            item.SerializeToString()
+            for raw in batches
+            for item in pb.SubmitBatchRequest.FromString(raw).items
+        ]
+        (address,), ca = free_addresses(1), folder.ca_certificate
+        echo = start_child([sys.executable, baselines.__file__, address, str(folder.path / "server.pem")])
+        try:
+            echoes, submits = [], []
+            for turn in range(repeats):
+                part = reports[turn::repeats]
+                echoes.append(len(part) / load.send(address, ca, "/bare/Echo", part, IN_FLIGHT)[0])
+                seconds, replies = load.send(
+                    folder.settings.listen, ca, "/tglm.v1.AgentService/Submit", part, IN_FLIGHT
+                )
+                assert {pb.SubmitResponse.FromString(raw).outcome for raw in replies} == {pb.OUTCOME_OK}
+                submits.append(len(part) / seconds)
+        finally:
+            echo.kill()
+    return {"reports_per_second": statistics.median(submits), "echoes_per_second": statistics.median(echoes)}
+
+
+def rebuild(n):
+    """From SIGKILL until the new shard holds all its reports again."""
+    with sealed_round(n) as (_, folder, operator, reports, _):
+        load.send_batches(folder, "SubmitBatch", reports, n)
+        old, started = operator.status().actors[1], time.perf_counter()
+        psutil.Process(old.pid).kill()
+        while (new := operator.status().actors[1]).pid == old.pid or new.reports < old.reports:
+            time.sleep(0.1)
+        return {"reports": old.reports, "seconds": time.perf_counter() - started}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="make bench", description=__doc__)
+    parser.add_argument("--reports", type=int, default=10**6, help="the large round; the rest scale with it")
+    parser.add_argument("--only", nargs="+", metavar="PART", help="run some parts, and print no ratios")
+    options = parser.parse_args()
+    n = options.reports
+    parts = {
+        "small": lambda: whole_round(n // 10),
+        "large": lambda: whole_round(n),
+        "single": single_calls,
+        "rebuild": lambda: rebuild(n // 5),
+        "wide": lambda: whole_round(n // 10, features=100),
+        "connected": lambda: connected.measure(n // 200),
+    }
+    figures = {}
+    for name in options.only or parts:
+        figures[name] = {key: round(value, 2) for key, value in parts[name]().items()}
+        print(
+            name, *(f"  {key:45}{value:>14,}" for key, value in figures[name].items()), sep="\n", flush=True
+        )
+    if not options.only:
+        small, large, single = figures["small"], figures["large"], figures["single"]
+        ratios = {
+            "batch_ingest": large["reports_per_second"] / large["hpke_opens_per_second"],
+            "single_ingest": single["reports_per_second"] / single["echoes_per_second"],
+            "close": large["close_seconds"] / large["statsmodels_seconds"],
+            "bytes_per_report": large["bytes_per_report"],
+            "growth": large["microseconds_per_report"] / small["microseconds_per_report"],
+        }
+        print(json.dumps({key: round(value, 3) for key, value in ratios.items()} | {"figures": figures}))
+
+
+if __name__ == "__main__":
+    main()

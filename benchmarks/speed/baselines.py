@@ -1,0 +1,55 @@
+"""What each figure is measured against. None of this uses the product."""
+
+import asyncio
+import os
+import sys
+import time
+from pathlib import Path
+
+import grpc
+from cryptography.hazmat.primitives import hpke
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+
+def hpke_opens_per_second(width):
+    """The best of five, on one core."""
+    suite, key = (
+        hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_128_GCM),
+        X25519PrivateKey.generate(),
+    )
+    info = os.urandom(71)
+    sealed = [suite.encrypt(os.urandom(8 * width), key.public_key(), info) for _ in range(5000)]
+    return len(sealed) / _quickest(lambda: [suite.decrypt(message, key, info) for message in sealed], 5)
+
+
+def statsmodels_seconds(rows):
+    """The best of three. Logit is the quicker of its two logistic fits."""
+    import statsmodels.api as sm
+
+    y, x = rows[:, 0].copy(), sm.add_constant(rows[:, 1:])
+    return _quickest(lambda: sm.Logit(y, x).fit(disp=False), 3)
+
+
+def _quickest(work, times):
+    seconds = []
+    for _ in range(times):
+        started = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - started)
+    return min(seconds)
+
+
+async def serve_echo(address, pem):
+    async def echo(request, context):
+        return request
+
+    server = grpc.aio.server()
+    handlers = {"Echo": grpc.unary_unary_rpc_method_handler(echo)}
+    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("bare", handlers)])
+    server.add_secure_port(address, grpc.ssl_server_credentials([(pem, pem)]))
+    await server.start()
+    await server.wait_for_termination(timeout=1800)
+
+
+if __name__ == "__main__":
+    asyncio.run(serve_echo(sys.argv[1], Path(sys.argv[2]).read_bytes()))
