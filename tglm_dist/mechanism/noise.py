@@ -41,7 +41,9 @@ class Noise:
         self.budget = cost_of(study, n)
         self._rho_spent = [Fraction(0), Fraction(0)]
         self._epsilon_spent = [Fraction(0), Fraction(0)]
-        self._seeded = None if seed is None else np.random.default_rng(seed)
+        self._seed = seed
+        # A stream for each set of groups, so that even seeded, one group's draws cannot shift the other's.
+        self._streams: dict[tuple[int, ...], np.random.Generator] = {}
         self._random = random.SystemRandom() if seed is None else random.Random(seed)
 
     def gaussian(self, total: Floats, sensitivity: float, rho: float, groups: tuple[int, ...]) -> Floats:
@@ -52,8 +54,11 @@ class Noise:
         charge = _debit(self._rho_spent, groups, rho, self.budget.rho)
         scale = gaussian_scale(sensitivity, rho) / GRID
         steps = np.rint(total / GRID).astype(np.int64)
-        if self._seeded is not None:
-            return GRID * (steps + np.rint(self._seeded.normal(0, scale, len(steps)))).astype(np.float64)
+        if self._seed is not None:
+            if groups not in self._streams:
+                self._streams[groups] = np.random.default_rng([self._seed, len(groups), *groups])
+            drawn: Floats = np.rint(self._streams[groups].normal(0, scale, len(steps))) + steps
+            return GRID * drawn
         sampler = _sampler(scale)
         if sampler.map(sensitivity / GRID) > charge:  # type: ignore[no-untyped-call]
             raise OverspendError("OpenDP prices this noise above its charge")
@@ -70,7 +75,7 @@ class Noise:
         return noisy
 
     def guarantee(self) -> Guarantee:
-        private = self._seeded is None
+        private = self._seed is None
         if self._study.mechanism != "newton":
             return Guarantee(
                 kind="random joint DP, under the paper's assumptions"

@@ -25,7 +25,7 @@ _SPREAD_NOISE = (1 / 200, 1 / 16)
 # The shares of the allowance that the search aims to spend, and above which it is left out.
 _AIM, _LIMIT = 0.08, 0.33
 # Keeps coefficients and their variances finite, however narrow the bounds.
-_LEAST_SCALE = 1e-100
+_LEAST_SCALE = 1e-30
 
 
 @dataclass(frozen=True, eq=False)

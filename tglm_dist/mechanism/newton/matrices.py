@@ -10,7 +10,7 @@ from tglm_dist.study.rows import Floats
 def power(matrix: Floats, exponent: float) -> Floats:
     """A power of a positive definite matrix. It stays finite when rounding has made the matrix singular."""
     values, vectors = np.linalg.eigh(matrix)
-    values = np.maximum(values, max(values[-1] * 1e-14, 1e-100))
+    values = np.maximum(values, max(values[-1] * 1e-14, 1e-150))
     result: Floats = vectors * values**exponent @ vectors.T
     return result
 

@@ -1,0 +1,250 @@
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+from tests.newton.worlds import FEATURES, MODELS, RESPONSES, THETA, World, vector, world
+from tests.payments.studies import FAMILIES, make_study, unit_features
+from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.newton.terms import Clips, Frame, StepSums
+from tglm_dist.mechanism.noise import Noise, OverspendError
+from tglm_dist.mechanism.run import run_mechanism, run_with
+from tglm_dist.mechanism.source import BOTH, LocalSource
+from tglm_dist.mechanism.statistics import Block
+from tglm_dist.study.rows import design
+from tglm_dist.study.study_file import load_study
+from tglm_dist.study.tables import read_rows
+
+SURVEYS = Path(__file__).parents[3] / "shared" / "data"
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+each_family = pytest.mark.parametrize("family", FAMILIES)
+
+
+def distance(estimate, plain):
+    """From maximum likelihood, in its standard errors."""
+    return np.sqrt(np.mean(((vector(estimate.coefficients) - plain.params) / plain.bse)[1:] ** 2))
+
+
+@each_family
+def test_a_familys_link_and_variance_follow_from_its_mean(family):
+    family, eta = family_of(make_study(family)), np.linspace(-4, 4, 17)
+    assert family.link(family.mean(eta)) == pytest.approx(eta)
+    slope = (family.mean(eta + 1e-5) - family.mean(eta - 1e-5)) / 2e-5
+    assert family.variance(family.mean(eta)) == pytest.approx(slope)
+    assert np.isfinite(family.mean(np.array([-1e308, 1e308]))).all()
+
+
+@each_family
+def test_unclipped_sums_are_the_likelihoods_derivatives(family):
+    crowd = world(family, 500)
+    model = sm.GLM(crowd.rows[:, 0], sm.add_constant(crowd.rows[:, 1:]), family=MODELS[family]())
+    sums = StepSums(Frame(np.zeros(4), np.eye(4), THETA), Clips(100.0, 300.0), 0.1, scatter=True)
+    moments = sums.unpack(Block(crowd.study, crowd.rows).total(sums), 0.0, 1)
+    scores = model.score_obs(THETA, scale=1)
+    assert moments.gradient == pytest.approx(scores.sum(axis=0), abs=1e-4)
+    assert moments.hessian == pytest.approx(-model.hessian(THETA, scale=1), abs=1e-4)
+    assert moments.scatter == pytest.approx(scores.T @ scores, abs=1e-2)
+
+
+@each_family
+@pytest.mark.parametrize("intercept", [True, False])
+def test_with_many_reports_it_is_close_to_statsmodels(family, intercept):
+    crowd = world(family, 100_000, theta=THETA * [intercept, 1, 1, 1], intercept=intercept)
+    estimate, plain = crowd.fit(), crowd.maximum_likelihood()
+    assert distance(estimate, plain) < 0.7
+    assert vector(estimate.std_errors) == pytest.approx(plain.bse, rel=0.12)
+    assert estimate.dispersion == (pytest.approx(1, rel=0.03) if family == "linear" else None)
+    assert estimate.warnings == []
+
+
+@each_family
+def test_intervals_cover_and_group_fits_are_not_shrunk(family):
+    estimates = [world(family, 10_000, seed).fit(seed) for seed in range(120)]
+    ends = np.array([vector(estimate.intervals) for estimate in estimates])
+    assert 0.92 <= np.mean((ends[..., 0] <= THETA) & (ends[..., 1] >= THETA)) <= 0.98
+    references = [vector(group) for estimate in estimates for group in estimate.group_coefficients]
+    assert np.mean(references, axis=0) == pytest.approx(THETA, abs=0.07)
+
+
+def test_standard_errors_allow_for_unequal_variances():
+    crowd = world("linear", 100_000, privacy={"epsilon": 10.0})
+    crowd.rows[:, 0] = np.random.default_rng(0).normal(size=100_000) * (0.3 + 2 * crowd.rows[:, 3])
+    assert vector(crowd.fit().std_errors) == pytest.approx(crowd.maximum_likelihood().bse, rel=0.15)
+
+
+def test_heavy_tails_with_four_moments():
+    rng = np.random.default_rng(0)
+    x, errors = rng.standard_t(4.5, (100_000, 3)), rng.standard_t(4.5, 100_000)
+    wide = {"min": -1000, "max": 1000}
+    study = make_study(response={"name": "y", **wide}, features=[{"name": name, **wide} for name in "abc"])
+    crowd = World(study, np.column_stack([THETA[0] + x @ THETA[1:] + errors, x]))
+    assert distance(crowd.fit(), crowd.maximum_likelihood()) < 1
+
+
+def test_a_hundred_features():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (40_000, 100))
+    rows = np.column_stack([x @ np.linspace(-0.2, 0.2, 100) + rng.normal(size=len(x)), x])
+    crowd = World(make_study(features=unit_features(100)), rows)
+    assert distance(crowd.fit(), sm.OLS(rows[:, 0], sm.add_constant(x)).fit()) < 3
+
+
+@pytest.mark.skipif(not SURVEYS.is_dir(), reason="the real surveys are not part of the repository")
+@pytest.mark.parametrize(
+    "name, most", [("cps1988", 1.0), ("fertility", 0.27), ("vietnam", 2.6), ("meps2004", 3.0)]
+)
+def test_real_surveys(name, most):
+    study = load_study(SURVEYS / f"{name}.toml")
+    crowd = World(study, read_rows(study, SURVEYS / f"{name}.csv").rows)
+    x, y = design(study, crowd.rows)
+    plain = sm.GLM(y, x, family=MODELS[study.family]()).fit(cov_type="HC0")
+    assert np.median([distance(crowd.fit(seed), plain) for seed in range(9)]) < most
+
+
+@each_family
+@pytest.mark.parametrize("group", BOTH)
+def test_a_groups_fit_ignores_the_other_groups_reports(family, group):
+    crowd, groups = world(family, 10_000), np.arange(10_000) % 2
+    changed = np.where((groups == group)[:, None], crowd.rows, world(family, 10_000, theta=-THETA).rows)
+    one, other = (
+        run_mechanism(crowd.study, LocalSource(crowd.study, rows, groups), 0)
+        for rows in (crowd.rows, changed)
+    )
+    assert one.group_coefficients[group] == other.group_coefficients[group]
+    assert one.group_coefficients[1 - group] != other.group_coefficients[1 - group]
+
+
+@each_family
+def test_reports_reach_a_release_only_through_noisy_sums(family):
+    """Given the same noisy sums, quite different reports give the very same release."""
+    first, second, heard = world(family, 10_000), world(family, 10_000, theta=-THETA), []
+
+    class Recorded(Noise):
+        def gaussian(self, *arguments):
+            heard.append(super().gaussian(*arguments))
+            return heard[-1]
+
+    class Replayed(Noise):
+        def gaussian(self, *arguments):
+            return heard.pop(0)
+
+    one, other = (
+        run_with(
+            crowd.study,
+            LocalSource(crowd.study, crowd.rows, np.arange(10_000) % 2),
+            kind(crowd.study, 10_000, 0),
+        )
+        for crowd, kind in ((first, Recorded), (second, Replayed))
+    )
+    assert one == other
+    assert heard == []
+
+
+@pytest.mark.parametrize("n", [0, 3, 3000, 10_000])
+def test_a_round_spends_exactly_its_budget(n):
+    crowd = world("poisson", n)
+    noise = Noise(crowd.study, n)
+    run_with(crowd.study, LocalSource(crowd.study, crowd.rows, np.arange(n) % 2), noise)
+    for group in BOTH:
+        with pytest.raises(OverspendError):
+            noise.gaussian(np.zeros(1), 1.0, noise.budget.rho * 1e-9, (group,))
+
+
+def test_shards_that_get_pickled_statistics_give_the_same_answer():
+    crowd, groups = world("logistic", 10_000), np.arange(10_000) % 2
+
+    class Sharded:
+        sizes = (5000, 5000)
+        shards = tuple(
+            [Block(crowd.study, rows) for rows in np.split(crowd.rows[groups == group], [0, 1, 2000])]
+            for group in BOTH
+        )
+
+        def total(self, statistic, groups):
+            sent = pickle.dumps(statistic)
+            return sum(block.total(pickle.loads(sent)) for group in groups for block in self.shards[group])
+
+    whole = run_mechanism(crowd.study, LocalSource(crowd.study, crowd.rows, groups), 0)
+    assert run_mechanism(crowd.study, Sharded(), 0).coefficients == pytest.approx(
+        whole.coefficients, abs=1e-6
+    )
+
+
+def warned(estimate, words):
+    return next((warning for warning in estimate.warnings if words in warning), "")
+
+
+@each_family
+@pytest.mark.parametrize(
+    "column, value, named",
+    [(3, 0, "c[yes]"), (3, 1, "c[yes]"), (2, 1.5, "b"), (2, None, "a, b")],
+    ids=["a level that nobody has", "nobody at the first level", "constant column", "duplicated column"],
+)
+def test_a_coefficient_that_means_little_is_named(family, column, value, named):
+    crowd = world(family, 10_000, theta=THETA * [1, 1, 0, 0])
+    crowd.rows[:, column] = crowd.rows[:, 1] if value is None else value
+    estimate = crowd.fit()
+    assert f"{named}:" in warned(estimate, "too little")
+    # What the reports do pin down is unharmed.
+    slope = estimate.coefficients["a"] + (estimate.coefficients["b"] if value is None else 0)
+    assert slope == pytest.approx(THETA[1], abs=0.15)
+
+
+def test_perfect_separation_does_not_settle():
+    crowd = world("logistic", 10_000)
+    crowd.rows[:, 0] = crowd.rows[:, 1] > 0
+    estimate = crowd.fit()
+    assert warned(estimate, "did not settle")
+    assert estimate.coefficients["a"] > 3
+
+
+@pytest.mark.parametrize("family", ["logistic", "poisson"])
+def test_all_zero_responses(family):
+    crowd = world(family, 10_000)
+    crowd.rows[:, 0] = 0
+    estimate = crowd.fit()
+    assert estimate.coefficients["intercept"] < -4
+    assert warned(estimate, "did not settle") or warned(estimate, "too little")
+
+
+def test_one_percent_of_positives():
+    theta = THETA - [5, 0, 0, 0]
+    assert warned(world("logistic", 10_000, theta=theta).fit(), "noise dominates")
+    crowd = world("logistic", 100_000, theta=theta)
+    assert distance(crowd.fit(), crowd.maximum_likelihood()) < 2
+
+
+@each_family
+@pytest.mark.parametrize("outlier", [False, True])
+def test_bounds_a_hundred_times_too_wide_and_one_huge_outlier_cost_little(family, outlier):
+    def wide(column):
+        return column if "levels" in column else column | {end: 100 * column[end] for end in ("min", "max")}
+
+    crowd = world(family, 20_000, features=list(map(wide, FEATURES)), response=wide(RESPONSES[family]))
+    plain = crowd.maximum_likelihood()
+    if outlier:
+        crowd.rows[0] = [crowd.study.response.bounds[1], -1e300, 1e300, 1]
+    assert np.median([distance(crowd.fit(seed), plain) for seed in range(5)]) < 1.2
+
+
+def test_a_column_that_is_mostly_zero_does_not_upset_the_scales():
+    crowd = world("linear", 10_000, theta=THETA * [1, 1, 0, 1])
+    crowd.rows[:, 2] = 8.0 * (np.arange(10_000) % 5 == 0)
+    plain = crowd.maximum_likelihood()
+    assert max(distance(crowd.fit(seed), plain) for seed in range(30)) < 2.5
+
+
+@each_family
+@pytest.mark.parametrize("n", [2, 101])
+def test_barely_enough_reports_give_a_warning(family, n):
+    for seed in range(10):
+        assert world(family, n, seed).fit(seed).warnings
+
+
+def test_a_skewed_heavy_tail_is_said_to_be_clipped():
+    crowd = world("linear", 10_000, response={"name": "y", "min": 0, "max": 10_000})
+    crowd.rows[:, 0] = np.exp(1.5 * crowd.rows[:, 0])
+    assert sum(bool(warned(crowd.fit(seed), "were clipped")) for seed in range(10)) >= 7

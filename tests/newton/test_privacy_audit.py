@@ -1,0 +1,110 @@
+import json
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from typer.testing import CliRunner
+
+from tests.newton.worlds import STUDY_FILE
+from tests.payments.studies import FAMILIES, closed_form_study, make_study
+from tglm_dist.cli.main import app
+from tglm_dist.errors import InputError
+from tglm_dist.lab.privacy.audit import audit_privacy
+from tglm_dist.lab.privacy.bounds import lower_bound
+from tglm_dist.lab.privacy.neighbours import worst_cases
+from tglm_dist.mechanism import noise
+from tglm_dist.mechanism.newton.terms import StepSums
+from tglm_dist.study.rows import faults
+
+
+def shrink_noise(monkeypatch, times):
+    monkeypatch.setattr(noise, "gaussian_scale", lambda size, rho: size / math.sqrt(2 * rho) / times)
+
+
+def test_a_perfect_attack_gives_clopper_and_pearsons_bound():
+    least = stats.binomtest(100, 100).proportion_ci(0.95).low
+    scores = np.array([np.zeros(200), np.ones(200)])
+    assert lower_bound(scores, 0.01, 0.05).epsilon == pytest.approx(math.log((least - 0.01) / (1 - least)))
+
+
+def test_the_bound_nears_a_known_epsilon_and_seldom_passes_it():
+    rng = np.random.default_rng(0)
+    # Laplace noise of scale 1 on a count is exactly 1-DP.
+    found = np.array([lower_bound(rng.laplace([[0], [1]], 1, (2, 1500)), 0, 0.05).epsilon for _ in range(60)])
+    assert np.median(found) > 0.7
+    assert np.mean(found > 1) <= 0.05
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_neighbours_are_valid_and_differ_in_one_report(family):
+    study = make_study(family)
+    for pair in worst_cases(study, 50, np.random.default_rng(0)):
+        assert (pair.tables[0] != pair.tables[1]).any(axis=1).sum() == 1
+        assert not any(faults(study, table) for table in pair.tables)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_mechanism_passes_on_neighbours_that_use_much_of_the_budget(family):
+    audit = audit_privacy(make_study(family), runs=20, seed=0)
+    assert audit.passed
+    assert audit.rho / 2 < audit.rho_lost <= audit.rho
+    assert audit.noise_ratio == pytest.approx(1, abs=0.02)
+
+
+def test_too_little_noise_is_caught_from_the_release_alone(monkeypatch):
+    shrink_noise(monkeypatch, 50)
+    audit = audit_privacy(make_study(), n=500, runs=100, seed=0)
+    assert not audit.passed
+    assert {attack.sees for attack in audit.attacks if attack.epsilon_lower_bound > 1} == {
+        "the release",
+        "every noisy sum",
+    }
+
+
+def test_slightly_too_little_noise_is_caught(monkeypatch):
+    shrink_noise(monkeypatch, 1.1)
+    audit = audit_privacy(make_study(), n=500, runs=20, seed=0)
+    assert not audit.passed
+    assert "noise is only 0.9" in audit.warnings[0]
+
+
+def test_an_understated_sensitivity_is_caught(monkeypatch):
+    monkeypatch.setattr(StepSums, "diameter", 1.0)  # Right for adding a row, but not for replacing one.
+    audit = audit_privacy(make_study(), n=500, runs=20, seed=0)
+    assert not audit.passed
+    assert "above the budget" in audit.warnings[0]
+
+
+def test_a_closed_form_fails_outside_its_assumptions():
+    audit = audit_privacy(closed_form_study(sensitivity_constant=1e-3), runs=200, seed=0)
+    assert audit.epsilon_lower_bound > audit.epsilon
+    assert any("not plain DP" in warning for warning in audit.warnings)
+
+
+@pytest.mark.parametrize("keys", [{"n": 1}, {"n": 10**9}, {"runs": 3}, {"runs": 10**9}, {"seed": -1}])
+def test_limits(keys):
+    with pytest.raises(InputError):
+        audit_privacy(make_study(), **keys)
+
+
+@pytest.mark.parametrize("sound", [True, False])
+def test_the_command_reports_its_verdict(tmp_path, monkeypatch, sound):
+    study, page = tmp_path / "study.toml", tmp_path / "audit.html"
+    study.write_text(STUDY_FILE)
+    if not sound:
+        shrink_noise(monkeypatch, 2)
+    options = [
+        "--runs",
+        "20",
+        "--agents",
+        "200",
+        "--html",
+        str(page),
+        "--json",
+        *([] if sound else ["--seed", "0"]),
+    ]
+    result = CliRunner().invoke(app, ["audit", "privacy", str(study), *options])
+    assert result.exit_code == (0 if sound else 1)
+    assert json.loads(result.stdout)["passed"] == sound
+    assert ("does not hold" in page.read_text()) != sound
