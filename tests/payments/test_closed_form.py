@@ -60,6 +60,19 @@ def test_mechanism_2_shrinks_features_in_l4():
     assert values(found.coefficients) == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.parametrize("heavy", [False, True])
+def test_without_noise_the_linear_estimates_improve_as_n_grows(heavy):
+    features = [{"name": name, "min": -100, "max": 100} for name in "ab"]
+    study = closed_form_study(heavy=heavy, sensitivity_constant=1e-12, keys={"features": features})
+    rng, errors = np.random.default_rng(6), []
+    for n in (2000, 200_000):
+        draws = rng.standard_t(5, (n, 3)) if heavy else rng.standard_normal((n, 3))
+        draws[:, 0] += draws[:, 1:] @ [0.6, -0.6]
+        found = run_mechanism(study, LocalSource(study, draws, np.arange(n) % 2))
+        errors.append(np.linalg.norm(values(found.coefficients) - [0.6, -0.6]))
+    assert errors[1] < 0.8 * errors[0]
+
+
 def test_features_are_clamped_but_not_rescaled():
     keys = {"intercept": True, "features": [{"name": "income", "min": 0, "max": 1e9}]}
     study = closed_form_study(sensitivity_constant=1e-15, response_threshold=6, theta_radius=5, keys=keys)

@@ -44,7 +44,7 @@ def test_each_corollarys_schedule(name):
     )
     assert schedules.total_epsilon(study, N) == pytest.approx(2 * paper["epsilon"])
     least, most = payment_range(study, N)
-    assert least == pytest.approx(1e6 * threshold * factor, abs=1)
+    assert least == math.ceil(1e6 * threshold * factor)
     assert most == pytest.approx(1e6 * (a1 + a2 * (bound + bound**2)), rel=1e-4, abs=1)
 
 

@@ -45,7 +45,8 @@ def payment_rule(study: Study, n: int) -> Rule:
     # Scaling a whole schedule down keeps its best answer the same.
     ceiling = _ceiling(study, n)
     unit = min(MILLION, ceiling / terms.most_payment)
-    least, most = math.floor(unit * terms.least_payment), math.ceil(unit * terms.most_payment)
+    # Both round up, so that a privacy cost below a millionth is still covered.
+    least, most = math.ceil(unit * terms.least_payment), math.ceil(unit * terms.most_payment)
     return Rule(unit * terms.a1, unit * terms.a2, least=min(least, ceiling), most=min(most, ceiling))
 
 
