@@ -3,16 +3,19 @@
 import logging
 import os
 import secrets
+import shutil
 import site
 import socket
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
+from tglm_dist.cluster.logs import log_failure
 from tglm_dist.errors import InputError, UnavailableError
 from tglm_dist.protocol import addresses
 
@@ -58,6 +61,7 @@ def running_ray(ray_address: str, namespace: str, cpus: int = 0) -> Iterator[Non
     """Embeds Ray, or joins the head at `ray_address`. Takes over the environment and the children.
 
     `cpus` is what the joining node offers. A gateway's offers none, so that no shard lands on it.
+    If Ray is lost, the process exits with status 1.
     """
     if "ray" in sys.modules:
         raise RuntimeError("Ray reads its settings on import, so the launcher has to come first")
@@ -88,11 +92,52 @@ def running_ray(ray_address: str, namespace: str, cpus: int = 0) -> Iterator[Non
                     logging_level=logging.ERROR,
                     _temp_dir=scratch,
                 )
-            yield
+            with _exiting_if_ray_is_lost(scratch):
+                yield
         finally:
             children = psutil.Process().children(recursive=True)
             ray.shutdown()
             kill_all(children)
+
+
+@contextmanager
+def _exiting_if_ray_is_lost(scratch: str) -> Iterator[None]:
+    """A process cannot join Ray twice, so its supervisor has to start another.
+
+    Our node ends when the head is gone or has been replaced. Calls on actors would then wait for ever, and
+    so would a drain. Exiting at once is safe, as nothing is acknowledged before it is in the store.
+    """
+    vital, leaving = [], threading.Event()
+    for child in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):
+            if child.name() in ("raylet", "gcs_server"):
+                vital.append(child)
+
+    def watch() -> None:
+        while vital and all(map(_is_running, vital)):
+            if leaving.wait(0.5):
+                return
+        log_failure("ray_lost", UnavailableError("Ray stopped or its head is gone; start `tglm serve` again"))
+        try:
+            kill_all(psutil.Process().children(recursive=True))
+            shutil.rmtree(scratch, ignore_errors=True)
+        finally:
+            os._exit(1)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        leaving.set()
+        watcher.join()
+
+
+def _is_running(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def _own_ip(ray_address: str) -> str:
