@@ -1,0 +1,110 @@
+"""What the files must say, and say alike, that no schema knows."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from importlib.metadata import version
+
+import pytest
+
+from tests.deploy import files
+from tests.deploy.containers import PROGRAMS
+from tglm_dist.cluster.folder import Folder
+from tglm_dist.cluster.launcher import quiet_environment
+
+
+def test_the_image_is_as_quiet_as_the_launcher(tmp_path):
+    dockerfile, wanted = files.Dockerfile(), quiet_environment(tmp_path, loopback=False)
+    del wanted["HOME"], wanted["PYTHONUSERBASE"]
+    assert wanted.items() <= dockerfile.environment.items()
+    (home,) = (source for source, to in dockerfile.copies.items() if to == dockerfile.environment["HOME"])
+    assert os.listdir(files.ROOT / home) == os.listdir(tmp_path)
+
+
+def test_the_files_that_the_image_copies_make_a_whole_wheel(tmp_path):
+    copied = files.Dockerfile().copies
+    allowed = re.findall(r"^!(.*)", (files.ROOT / ".dockerignore").read_text(), re.M)
+    assert set(allowed) == set(copied)
+    for name in copied:
+        source = files.ROOT / name
+        (shutil.copytree if source.is_dir() else shutil.copy)(source, tmp_path / name)
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel"], cwd=tmp_path, check=True)
+    (wheel,) = tmp_path.glob("dist/*.whl")
+    assert "tglm_dist/store/migrations/env.py" in zipfile.ZipFile(wheel).namelist()
+
+
+def test_images_name_this_version_and_no_registry():
+    pods = [template["spec"] for _, template in files.pod_templates().values()]
+    containers = [each for pod in pods for each in pod["containers"] + pod.get("initContainers", [])]
+    images = {each["image"] for each in [*containers, *files.compose()["services"].values()]}
+    (renamed,) = files.kustomization()["images"]
+    images |= {f"{renamed['newName']}:{renamed['newTag']}", *files.Dockerfile().bases}
+    assert {image for image in images if "tglm" in image} == {f"tglm-dist:{version('tglm-dist')}"}
+    assert not [image for image in images if "/" in image]
+
+
+def test_kuberay_is_told_to_run_our_commands_and_probes():
+    (ray,) = files.manifests("RayCluster")
+    assert ray["metadata"]["annotations"]["ray.io/overwrite-container-cmd"] == "true"
+    assert ray["spec"]["rayVersion"].split(".")[:2] == version("ray").split(".")[:2]
+    for role in ("head", "worker"):
+        (container,) = files.pod_templates()[role][1]["spec"]["containers"]
+        # It adds its own for either that is missing, and those would never pass.
+        assert {"livenessProbe", "readinessProbe"} <= container.keys()
+
+
+@pytest.mark.parametrize("role", files.pod_templates())
+def test_a_pod_meets_the_restricted_standard_that_its_namespace_enforces(role):
+    pod = files.pod_templates()[role][1]["spec"]
+    assert pod["securityContext"]["runAsNonRoot"] and pod["securityContext"]["runAsUser"] > 0
+    assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+    assert all(volume.keys() & {"secret", "emptyDir"} for volume in pod["volumes"])
+    for container in pod["containers"] + pod.get("initContainers", []):
+        assert container["securityContext"]["allowPrivilegeEscalation"] is False
+        assert container["securityContext"]["capabilities"] == {"drop": ["ALL"]}
+
+
+def test_compose_publishes_only_the_agents_port_beyond_loopback():
+    compose = files.compose()
+    ports = [port for service in compose["services"].values() for port in service.get("ports", ())]
+    assert [port for port in ports if not port.startswith("127.0.0.1:")] == ["7440:7440"]
+    routed = {name for name, network in compose["networks"].items() if not network.get("internal")}
+    for name, service in compose["services"].items():
+        if service.get("network_mode") != "none":
+            assert bool(routed & set(service["networks"])) == (name == "gateway")
+
+
+@pytest.fixture
+def make_secrets(tmp_path):
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is not installed")
+    command = [files.DEPLOY / "bin/tglm-secrets", tmp_path / "my secrets"]
+    environment = {"PATH": f"{PROGRAMS}:{os.environ['PATH']}"}
+    return lambda *arguments: subprocess.run(
+        [*command, *arguments], env=environment, capture_output=True, text=True
+    )
+
+
+def test_secrets_are_private_unprinted_and_never_replaced(make_secrets, tmp_path):
+    made, folder = make_secrets("study.example.org:7440"), tmp_path / "my secrets"
+    assert made.returncode == 0, made.stderr
+    password = (folder / "postgres/password").read_text()
+    assert Folder(folder / "cluster").database_url == f"postgresql://tglm:{password}@postgres/tglm"
+    assert password not in made.stdout + made.stderr
+    assert folder.stat().st_mode & 0o077 == 0
+
+    def contents():
+        return {path: path.read_bytes() for path in folder.glob("*/*")}
+
+    before, again = contents(), make_secrets("study.example.org:7440")
+    assert again.returncode == 1 and "must not be overwritten" in again.stderr
+    assert contents() == before
+
+
+def test_a_bad_address_leaves_no_secrets_behind(make_secrets, tmp_path):
+    refused = make_secrets("no-port")
+    assert refused.returncode == 1 and "HOST:PORT" in refused.stderr
+    assert os.listdir(tmp_path) == []
