@@ -37,37 +37,43 @@ app = typer.Typer(
 )
 
 
-def _group(name: str, summary: str, /, **commands: Callable[..., None]) -> typer.Typer:
+def _group(name: str, summary: str, /, **commands: Callable[..., None]) -> None:
     group = typer.Typer(help=summary, no_args_is_help=True, rich_markup_mode=None)
     for command_name, command in commands.items():
         group.command(command_name)(command)
     app.add_typer(group, name=name)
-    return group
 
 
-study = _group("study", "Write, create and follow studies.")
-audit = _group("audit", "Check a study's privacy and incentives by experiment.")
+for _command in (
+    simulate.demo,
+    plan.plan,
+    check.check,
+    fit.fit,
+    simulate.simulate,
+    cluster.init,
+    cluster.serve,
+    cluster.status,
+    cluster.backup,
+    cluster.restore,
+    fleet.fleet,
+):
+    app.command()(_command)
 
-app.command()(check.check)
-app.command()(plan.plan)
-app.command()(fit.fit)
-audit.command()(audit_privacy.privacy)
-audit.command()(audit_incentives.incentives)
-study.command()(study_new.new)
-study.command()(studies.create)
-study.command()(studies.update)
-study.command("list")(studies.list_studies)
-study.command()(studies.show)
-
-app.command()(simulate.demo)
-app.command()(simulate.simulate)
-app.command()(cluster.init)
-app.command()(cluster.serve)
-app.command()(cluster.status)
-app.command()(cluster.backup)
-app.command()(cluster.restore)
-app.command()(fleet.fleet)
-
+_group(
+    "study",
+    "Write, create and follow studies.",
+    new=study_new.new,
+    create=studies.create,
+    list=studies.list_studies,
+    show=studies.show,
+    update=studies.update,
+)
+_group(
+    "audit",
+    "Check a study's privacy and incentives by experiment.",
+    privacy=audit_privacy.privacy,
+    incentives=audit_incentives.incentives,
+)
 _group(
     "agents",
     "Invite agents, and end or replace their credentials.",

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-_DEMO_MIX = {"truthful": 0.97, "random": 0.015, "flipped": 0.015}
+_DEMO_MIX = {"truthful": 0.96, "random": 0.02, "flipped": 0.02}
 
 
 def simulate(

@@ -13,6 +13,9 @@ from tglm_dist.protocol.refusals import Outcome
 from tglm_dist.store.reports import Cap, Report
 
 _MICRO_BATCH = 8000
+# A call and a commit cost as much as opening a hundred reports. So a lane that is busy with small batches
+# sends one only this often, which is the most that it adds to a report's latency.
+_SMALL_BATCH, _SMALL_BATCH_SECONDS = 500, 0.04
 
 
 class Lane(NamedTuple):
@@ -73,5 +76,7 @@ class Ingest:
                     if not answer.done():
                         answer.set_result(outcomes[part])
             self.queued -= len(batch)
-            metrics.COMMIT_SECONDS.observe(time.monotonic() - started)
+            metrics.COMMIT_SECONDS.observe(took := time.monotonic() - started)
+            if 1 < len(parts) <= len(batch) < _SMALL_BATCH:
+                await asyncio.sleep(_SMALL_BATCH_SECONDS - took)
         del self._waiting[lane]

@@ -8,10 +8,10 @@ from tglm_dist.lab.populations import Population, draw_population
 from tglm_dist.study.study import Study
 from tglm_dist.study.study_file import load_study
 
-_TRUTH = {"intercept": 9.0, "work_hours": -0.02, "age": -0.01, "shift[evening]": -0.4, "shift[night]": -1.1}
+_TRUTH = {"intercept": 8.6, "work_hours": -0.025, "age": -0.012, "shift[evening]": -0.5, "shift[night]": -1.1}
 
 
 def demo_population(agents: int, rng: np.random.Generator) -> tuple[Study, Population]:
     with as_file(files("tglm_dist.study") / "examples/linear.toml") as path:
         study = load_study(path)
-    return study, draw_population(study, agents, rng, _TRUTH, dispersion=0.8)
+    return study, draw_population(study, agents, rng, _TRUTH)

@@ -44,6 +44,12 @@ def report_info(agent_id: int, round_id: int, sequence: int, terms_digest: bytes
     return context(b"report", agent_id, round_id, sequence) + terms_digest
 
 
+def padded(attested: Attested) -> bytes:
+    """As JSON, with spaces after it, or the length of its ciphertext would tell one level from another."""
+    text = json.dumps(attested).encode()
+    return text + b" " * (-len(text) % 256)
+
+
 def _forged(what: str) -> RefusedError:
     return RefusedError("forged_reply", f"{what} was changed on its way; ask the cluster directly")
 
@@ -119,7 +125,7 @@ class Credential:
             raise _forged("the receipt") from None
 
     def seal_attested(self, attested: Attested) -> bytes:
-        return self._vault().seal(json.dumps(attested).encode(), context(b"attested", self.agent_id))
+        return self._vault().seal(padded(attested), context(b"attested", self.agent_id))
 
     def open_attested(self, sealed: bytes) -> Attested:
         try:

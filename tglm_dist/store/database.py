@@ -17,6 +17,7 @@ from tglm_dist.store.tables import cluster
 # The newest revision in migrations/versions.
 STORE_FORMAT = 1
 _MIGRATION_LOCK = 0x74676C6D
+_JSON_LIST = sa.text("(SELECT value FROM json_each(:listed))")
 
 
 class Database:
@@ -107,8 +108,8 @@ class Database:
 def among(connection: sa.Connection, column: sa.ColumnElement[Any], values: Sequence[int]) -> Any:
     """`column IN values` as one parameter: thousands of placeholders take longer to bind than to look up."""
     if connection.dialect.name == "sqlite":
-        listed = sa.func.json_each(json.dumps(values)).table_valued("value")
-        return column.in_(sa.select(listed.c.value))
+        listed = sa.bindparam("listed", json.dumps(values), unique=True)
+        return column.op("IN", is_comparison=True)(_JSON_LIST.bindparams(listed))
     return column == sa.any_(sa.literal(list(values), sa.ARRAY(sa.BigInteger)))
 
 

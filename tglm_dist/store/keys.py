@@ -8,7 +8,7 @@ from functools import cached_property
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from tglm_dist.protocol.credentials import Attested, Credential
+from tglm_dist.protocol.credentials import Attested, Credential, padded
 from tglm_dist.protocol.sealing import Vault, context, derive, mac
 
 
@@ -32,9 +32,7 @@ class MasterKey:
         return Credential(agent_id, serial, derive(self._secret, b"invitation", agent_id, serial))
 
     def seal_attested(self, agent_id: int, attested: Attested) -> bytes:
-        text = json.dumps(attested).encode()
-        # Padded, or its length would tell one level from another.
-        return self.vault.seal(text + b" " * (-len(text) % 256), context(b"attested", agent_id))
+        return self.vault.seal(padded(attested), context(b"attested", agent_id))
 
     def open_attested(self, agent_id: int, sealed: bytes | None) -> Attested:
         return dict(json.loads(self.vault.open(sealed, context(b"attested", agent_id)))) if sealed else {}

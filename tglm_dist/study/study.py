@@ -87,12 +87,12 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if len(self.coefficient_names) > MAX_COEFFICIENTS:
+            raise ValueError(f"the limit is {MAX_COEFFICIENTS} coefficients; drop features or merge levels")
         for names in ([column.name for column in self.columns], self.coefficient_names):
             folded = [fold(name) for name in names]
             if repeated := next((name for name in names if folded.count(fold(name)) > 1), None):
                 raise ValueError(f"the name '{repeated}' is used twice; rename one")
-        if len(self.coefficient_names) > MAX_COEFFICIENTS:
-            raise ValueError(f"the limit is {MAX_COEFFICIENTS} coefficients; drop features or merge levels")
         if (self.payment.max or 0) * self.rounds.max_reports > MAX_MONEY:
             raise ValueError(f"payment.max times rounds.max_reports is above {MAX_MONEY:,}; lower either")
         low, high = self.response.bounds
