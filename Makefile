@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint stubs faults bench bench-accuracy
+.PHONY: demo test lint stubs faults bench bench-accuracy bench-closed-form bench-payments
 
 demo: .venv/.product
 	$(BIN)/tglm demo
@@ -25,6 +25,12 @@ faults: .venv/.dev
 
 bench: .venv/.dev
 	@$(BIN)/python -m benchmarks.speed $(ARGS)
+
+bench-closed-form: .venv/.dev
+	@$(BIN)/python benchmarks/closed_form.py --plot docs/images/closed-form.png
+
+bench-payments: .venv/.dev
+	@$(BIN)/python benchmarks/payments.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tglm needs Python 3.11 or later: make PYTHON=...")'
