@@ -19,9 +19,9 @@ RUN apt-get update \
 RUN useradd --uid 10001 --user-group --no-log-init --home-dir /home/tglm tglm \
     && install -d -o 10001 -g 10001 /secrets/cluster /secrets/postgres /secrets/ray /etc/tglm /etc/tglm-ray
 # Without this file Ray asks three cloud metadata addresses where it is, even with usage stats off.
-COPY deploy/home /home/tglm
+COPY --chmod=755 deploy/home /home/tglm
 COPY --from=build /installed /usr/local
-COPY deploy/bin /usr/local/bin
+COPY --chmod=755 deploy/bin /usr/local/bin
 
 # What `tglm serve` sets for its own Ray node. The report that usage stats are off goes to a closed local port.
 ENV HOME=/home/tglm \

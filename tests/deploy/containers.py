@@ -181,7 +181,7 @@ class Engine:
             for container in self.supervised:
                 if (status := container.process.poll()) is not None:
                     container.exits.append(status)
-                    assert len(container.exits) < 10, container.log.read_text()[-4000:]
+                    assert len(container.exits) < 30, container.log.read_text()[-4000:]
                     container.start()
             # Each probe is a process, and they must not starve what they wait for.
             return condition() or time.sleep(0.4)

@@ -21,9 +21,10 @@ class Dockerfile:
         last = {step["instruction"]: step["value"] for step in steps}
         self.user, self.workdir = int(last["USER"].split(":")[0]), last["WORKDIR"]
         self.entrypoint, self.command = json.loads(last["ENTRYPOINT"]), json.loads(last["CMD"])
-        copies = [step["value"].split() for step in steps if step["instruction"] == "COPY"]
+        copies = [step["value"] for step in steps if step["instruction"] == "COPY"]
+        copies = [re.sub(r"--chmod=\d+", "", copy).split() for copy in copies if "--from" not in copy]
         # From a path in the repository to its place in the image.
-        self.copies = {path: to for *paths, to in copies if "--from" not in paths[0] for path in paths}
+        self.copies = {path: to for *paths, to in copies for path in paths}
         runs = " ".join(step["value"] for step in steps if step["instruction"] == "RUN")
         self.owned_folders = re.search(rf"install -d -o {self.user} -g \d+ ([^&]+)", runs)[1].split()
 

@@ -1,6 +1,5 @@
 """compose.yaml's own commands, settings, mounts and health checks."""
 
-import json
 import shlex
 from types import SimpleNamespace
 
@@ -110,14 +109,13 @@ def test_ray_needs_both_its_token_and_its_certificate(deployed):
     assert asker.shell(greet, check=False).returncode
 
 
-def test_a_backup_can_be_taken_in_the_gateway(deployed):
-    assert (
-        json.loads(deployed.gateway.shell("tglm backup /tmp/backup --json").stdout)["file"] == "/tmp/backup"
-    )
-
-
 def test_the_gateway_drains_within_its_grace_period(deployed):
     grace = deployed.compose.file["services"]["gateway"]["stop_grace_period"]
     assert deployed.gateway.stop(int(grace.removesuffix("s"))) == 0
     assert '"event": "stopped"' in deployed.gateway.log.read_text()
     assert not deployed.compose.healthy("gateway")
+
+
+def test_a_gateways_container_can_back_up_and_restore(deployed):
+    deployed.gateway.run("tglm", "backup", "/tmp/backup")
+    assert "rounds" in visits.tglm(deployed.gateway, "restore", "/tmp/backup")

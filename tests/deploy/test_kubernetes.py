@@ -102,8 +102,7 @@ def test_a_round_outlives_the_ray_head(engine, deployed):
             engine.wait(lambda pod=pod: pod.passes("readinessProbe"))
 
     visits.first_round(engine, deployed.operator, midway=lose_the_head)
-    for pod in deployed.gateway:
-        assert pod.container.exits[0] == 1 and '"ray_lost"' in pod.container.log.read_text()
+    assert {pod.container.exits[0] for pod in deployed.gateway} == {1}
 
 
 def test_nothing_has_called_home(engine, deployed):

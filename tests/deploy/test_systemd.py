@@ -50,6 +50,7 @@ def test_a_round_outlives_the_embedded_ray_and_nothing_calls_home(engine, deploy
 
     visits.first_round(engine, deployed.operator, midway=lose_ray)
     assert deployed.service.exits == [1]
+    assert '"ray_lost"' in deployed.service.log.read_text()
     assert engine.network.strays() == []
 
 
