@@ -20,6 +20,7 @@ from tests.rig.studies import ANSWERS, make_rows
 from tests.rig.waiting import eventually
 from tglm_dist import Agent, RefusedError, UnavailableError
 from tglm_dist.cluster import certificates
+from tglm_dist.cluster.launcher import is_running
 from tglm_dist.lab.throwaway import Server, make_folder
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 
@@ -42,10 +43,6 @@ def own(tmp_path_factory):
         cluster.proxy, cluster.environment, cluster.home = proxy, environment, path / "home"
         yield cluster
         server.stop()
-
-
-def is_running(process):
-    return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
 
 
 def shards(cluster):

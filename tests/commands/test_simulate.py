@@ -16,6 +16,7 @@ import statsmodels.api as sm
 
 from tests.rig.cluster import tglm
 from tests.rig.waiting import eventually
+from tglm_dist.cluster.launcher import is_running
 
 ROOT = Path(__file__).parents[2]
 
@@ -58,10 +59,6 @@ def test_ctrl_c_leaves_no_process_or_file(files, tmp_path, moment):
             seen.update(children := psutil.Process(running.pid).children(recursive=True))
             return any(moment in " ".join(child.cmdline()) for child in children)
 
-    def alive(process):
-        with suppress(psutil.NoSuchProcess):
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-
     env = os.environ | {"TMPDIR": str(scratch)}
     with subprocess.Popen(
         command, env=env, stderr=subprocess.PIPE, text=True, start_new_session=True
@@ -70,7 +67,7 @@ def test_ctrl_c_leaves_no_process_or_file(files, tmp_path, moment):
         os.killpg(running.pid, signal.SIGINT)
         assert "Traceback" not in running.communicate(timeout=90)[1]
     assert running.returncode != 0
-    eventually(lambda: not any(map(alive, seen)), 10)
+    eventually(lambda: not any(map(is_running, seen)), 10)
     assert list(scratch.iterdir()) == []
 
 

@@ -12,7 +12,7 @@ from tests.rig.machines import running_machines
 from tests.rig.postgres import running_postgres
 from tests.rig.waiting import eventually
 from tglm_dist import Operator
-from tglm_dist.cluster.launcher import kill_all
+from tglm_dist.cluster.launcher import is_running, kill_all
 from tglm_dist.cluster.settings import Settings
 from tglm_dist.lab.throwaway import Server, make_folder
 
@@ -53,7 +53,7 @@ class OneMachine(Target):
         gateway.kill()
         yield
         # Its Ray has to go with it, unaided.
-        eventually(lambda: not any(map(_running, rest)))
+        eventually(lambda: not any(map(is_running, rest)))
         self._server.process.wait()
         self._server.start()
 
@@ -108,12 +108,6 @@ class SeveralMachines(Target):
         yield
         time.sleep(1)
         self._postgres.start()
-
-
-def _running(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 @contextmanager

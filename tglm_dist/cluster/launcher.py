@@ -114,7 +114,7 @@ def _exiting_if_ray_is_lost(scratch: str) -> Iterator[None]:
                 vital.append(child)
 
     def watch() -> None:
-        while vital and all(map(_is_running, vital)):
+        while vital and all(map(is_running, vital)):
             if leaving.wait(0.5):
                 return
         log_failure("ray_lost", UnavailableError("Ray stopped or its head is gone; start `tglm serve` again"))
@@ -133,7 +133,7 @@ def _exiting_if_ray_is_lost(scratch: str) -> Iterator[None]:
         watcher.join()
 
 
-def _is_running(process: psutil.Process) -> bool:
+def is_running(process: psutil.Process) -> bool:
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:

@@ -169,7 +169,7 @@ def _postgresql(url: sa.URL, isolation: str, options: str) -> sa.Engine:
             max_overflow=6,
             pool_pre_ping=True,
             hide_parameters=True,
-            connect_args={"connect_timeout": 5, "tcp_user_timeout": 30_000, "options": options},
+            connect_args={"client_encoding": "utf8", "connect_timeout": 5, "tcp_user_timeout": 30_000, "options": options},
         )
     except ImportError:
         raise InputError("PostgreSQL needs its driver; install tglm-dist with the [postgres] extra") from None
