@@ -26,7 +26,7 @@ _LONGEST_STEP = 1.5
 _DRIFT = 0.05
 # Each step starts from a point drawn hard towards zero. That costs no bias, and tames rare rows' η.
 _WIDTH_ON_THE_WAY = 0.1
-# No interval allows for a coefficient much more than this many times a large one, or its own estimate.
+# Where the reports say nothing, a standard error is this many times a large coefficient (or the estimate).
 _VAGUE = 2.0
 # The least variance that whitening credits to a numeric column, and to a sparse one (beside a level's 1).
 _NUMERIC_RIDGE, _SPARSE_RIDGE = 1e-6, 2.0
@@ -76,7 +76,7 @@ class Solver:
         self._hessian, self._hessian_error = self._variance * np.eye(d), 1.0
         # In whitened coordinates, a typical row's curvature has length d.
         self._clips = Clips((1.0 if self._curved else self.location.response_scale) * math.sqrt(d), float(d))
-        # Whitened coordinates: θ is basis @ (back @ θ).
+        # `back` takes θ to whitened coordinates, and `basis` is its inverse.
         self._basis = self._back = np.eye(d)
         self._unsettled = True
 
@@ -104,18 +104,17 @@ class Solver:
         theta, moved, precision = self._step(evidence, schedule.width, cautious=False)
         out = self.location.to_study_units
         vague = self._basis / (_VAGUE**2 * (self._unit**2 + (theta - self._start) ** 2)) @ self._basis
-        hessian = evidence.readings[-1].hessian
         return Solution(
-            out @ theta,
-            out @ self._basis,
-            moments,
-            hessian,
-            evidence.hessian_error,
-            precision,
-            vague,
-            self._clips,
-            rows,
-            moved,
+            coefficients=out @ theta,
+            to_study_units=out @ self._basis,
+            moments=moments,
+            hessian=evidence.readings[-1].hessian,
+            hessian_error=evidence.hessian_error,
+            gradient_precision=precision,
+            vague_precision=vague,
+            clips=self._clips,
+            clipped_rows=rows,
+            last_move=moved,
         )
 
     @property
@@ -152,12 +151,17 @@ class Solver:
         # The next whitening will shrink such a direction, and the clip levels with it.
         self._unsettled |= bool(np.diag(hessian).max() > 4)
 
-        # The intercept's curvature is the mean over rows, which falls as a model gets sharper.
-        variance = min(self._hessian[0, 0], self._variance) if self._study.intercept else self._variance
-        metric = hessian / max(variance, 1e-6 * self._variance) / self._unit**2
+        metric = hessian / max(self._mean_variance(), 1e-6 * self._variance) / self._unit**2
         return Evidence(
             [each.moved(back, basis) for each in readings], error, back @ self._start, basis, metric
         )
+
+    def _mean_variance(self) -> float:
+        """The family's variance at the present θ, on average over rows. It is the intercept's curvature."""
+        if self._study.intercept:
+            return min(float(self._hessian[0, 0]), self._variance)
+        # Without one the start can be far from the mean, and the scaled columns have to stand in for it.
+        return float(np.diag(self._hessian).mean()) if self._curved else self._variance
 
     def _step(self, evidence: Evidence, width: float, cautious: bool) -> tuple[Floats, float, Floats]:
         """The next θ, the length of the full step towards it, and the gradients' precision."""

@@ -12,6 +12,9 @@ from tglm_dist.study.rows import Floats
 
 # How far the gradients' scatter is expected to be from the model's, before it is measured.
 _MISFIT = 0.5
+# Warnings are given above these: noise's variance over sampling's, the clipped rows' share of the gradients'
+# variance, and the last step's move.
+_NOISY, _MUCH_CLIPPED, _STILL_MOVING = 3.0, 0.3, 0.25
 _NAMES_SHOWN = 5
 
 
@@ -44,10 +47,11 @@ def assess(solution: Solution, names: list[str], n: int) -> Uncertainty:
     trusted = np.maximum(1 - (solution.hessian_error / 2 / np.maximum(values, 1e-12)) ** 2, 0.05)
     covariance = covariance_with(vectors * (values * trusted) @ vectors.T)
     variances, knowing_nothing = np.diag(covariance), np.diag(covariance_with(np.zeros((d, d))))
+    # Either that doubt, or the vague belief, is what sets these variances.
     unresolved = (variances > 3 * np.diag(covariance_with(hessian))) | (variances > knowing_nothing / 10)
     effect = out @ power(hessian @ weight @ hessian + vague, -1) @ hessian @ weight
     from_noise, from_sampling = ((effect @ part * effect).sum(axis=1) for part in (noise, sampling))
-    noisy = (from_noise > 3 * from_sampling) & ~unresolved
+    noisy = (from_noise > _NOISY * from_sampling) & ~unresolved
 
     warnings = []
     if unresolved.any():
@@ -61,13 +65,13 @@ def assess(solution: Solution, names: list[str], n: int) -> Uncertainty:
             f"Privacy noise dominates the error of {_listed(names, noisy)}. More reports or a larger epsilon "
             "would narrow the intervals."
         )
-    # This is the share of the gradients' variance that is held by the rows at the clip level.
-    if solution.clipped_rows * solution.clips.gradient**2 > 0.3 * n * size:
+    # A clipped row holds twice the average variance or more, whatever the noisy scatter says.
+    if solution.clipped_rows / n * max(solution.clips.gradient**2 / size, 2) > _MUCH_CLIPPED:
         warnings.append(
             "Many rows, or the rows that count most, were clipped. If the answers are skewed, the "
             "coefficients lean towards the typical row, by more than the intervals allow for."
         )
-    if solution.last_move > 0.25:
+    if solution.last_move > _STILL_MOVING:
         warnings.append(
             "The fit did not settle. There may be too few reports, or the features may predict the response "
             "perfectly, or the response may hardly vary."
