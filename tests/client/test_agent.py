@@ -123,6 +123,17 @@ def test_a_cluster_that_forgets_a_round_does_not_lower_the_ledger(study, agent, 
     assert agent.account().epsilon == pytest.approx(1)
 
 
+def test_a_cancelled_round_that_comes_back_is_charged_again(study, agent, monkeypatch):
+    def as_cancelled(reply):
+        reply.entries[0].state, reply.entries[0].rho = pb.ROUND_STATE_CANCELLED, 0
+
+    agent.submit(study, ANSWERS)
+    with monkeypatch.context() as patch:
+        meddle(patch, "GetAccount", as_cancelled)
+        assert agent.account().epsilon == 0
+    assert agent.account().epsilon == pytest.approx(1)
+
+
 def test_lost_replies_are_made_good(cluster, study, tmp_path, monkeypatch):
     invitation = cluster.operator.invite(1)[0].invitation
     with monkeypatch.context() as patch, pytest.raises(UnavailableError):

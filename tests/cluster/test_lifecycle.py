@@ -134,7 +134,7 @@ def test_backup_and_restore_while_it_runs(own, tmp_path):
     credentials = own.report(study, make_rows(30))
     own.run("backup", tmp_path / "early.db")
     own.report(study, make_rows(10))
-    assert "reports: 10" in own.run("restore", tmp_path / "early.db", succeeds=False).stderr
+    assert "reports and withdrawals: 10" in own.run("restore", tmp_path / "early.db", succeeds=False).stderr
     assert f"round 1 of '{study}'" in own.json("restore", tmp_path / "early.db", "--discard-newer")["held"]
     with pytest.raises(RefusedError, match="--after-restore"):
         own.operator.close_round(study)

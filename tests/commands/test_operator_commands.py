@@ -95,6 +95,11 @@ def test_a_roster_is_invited_once_and_paid_in_a_file_that_is_safe_to_open(cluste
     assert (
         "already marked as paid" in cluster.run("payouts", "export", "--batch", batch, "--out", again).stdout
     )
+    assert (
+        "holds something else"
+        in cluster.run("payouts", "export", "--batch", batch, "--out", roster, succeeds=False).stderr
+    )
+    assert len({row["reference"] for row in read_csv(first)}) == len(read_csv(first))
     assert first.read_bytes() == again.read_bytes() and first.stat().st_mode & 0o077 == 0
 
 

@@ -1,10 +1,13 @@
+import os
+import subprocess
 from contextlib import closing
 
 import pytest
 
 from tests.store.books import KEY, Books
-from tglm_dist import InputError, RefusedError
-from tglm_dist.store import backup, payouts, reports, rounds, studies, tables
+from tglm_dist import InputError, RefusedError, UnavailableError
+from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.store import agents, backup, payouts, reports, rounds, studies, tables
 from tglm_dist.store.database import Database
 from tglm_dist.store.keys import MasterKey
 
@@ -67,7 +70,8 @@ def test_a_round_known_to_have_been_released_can_never_be_again(books, file):
     with pytest.raises(RefusedError, match="releases: 1"):
         restore(books, file)
     assert contents(books) == before
-    assert restore(books, file, discard_newer=True).held == []
+    for _ in range(2):
+        assert restore(books, file, discard_newer=True).held == []
     books.write(rounds.close, round.id, "closed", after_restore=True)
     assert (books.get(round).state, books.get(round).rho) == ("cancelled", round.rho)
 
@@ -75,15 +79,59 @@ def test_a_round_known_to_have_been_released_can_never_be_again(books, file):
 def test_what_a_backup_owes_is_not_exported_unawares(books, fresh, file):
     study, amounts = books.study(), dict.fromkeys(books.invite(2), 1_005_000)
     books.whole_round(study, amounts)
+    books.admit(unfinished := books.open(study), amounts)
     backup.back_up(books.database, KEY, file)
     forgotten = books.export()
     restore(fresh, file)
-    fresh.whole_round(study, amounts)
+    fresh.finish(unfinished, amounts)
     with pytest.raises(RefusedError, match="may have been paid since"):
         fresh.export()
     assert fresh.export(after_restore=True) == forgotten
     fresh.write(payouts.confirm, 1, fresh.now)
     assert set(fresh.export()[1].values()) == {101}
+    forgotten, again, new = (
+        b.read(payouts.get, KEY, n).fingerprint for b, n in ((books, 1), (fresh, 1), (fresh, 2))
+    )
+    assert forgotten == again != new
+
+
+def test_a_withdrawal_is_not_undone_unawares_even_if_the_count_is_the_same(books, file):
+    round, (leaving, staying, late) = books.open(books.study()), books.invite(3)
+    books.admit(round, [leaving, staying])
+    backup.back_up(books.database, KEY, file)
+    books.withdraw(round, leaving, 2)
+    books.admit(round, [late])
+    with pytest.raises(RefusedError, match="reports and withdrawals: 2"):
+        restore(books, file)
+    restore(books, file, discard_newer=True)
+    # Its report may have been released, so the agent must not be told that it is out.
+    assert books.withdraw(round, late, 2) == "round_closed"
+
+
+def test_an_invitation_used_since_the_backup_stays_used(books, file):
+    (person,) = books.invite(1)
+    backup.back_up(books.database, KEY, file)
+    proof = pb.Proof(agent_id=person.agent_id, serial=person.serial)
+    mine, theirs = (pb.EnrolRequest(proof=proof, public_key=key) for key in (b"mine", b"theirs"))
+    books.write(agents.enrol, [mine])
+    restore(books, file)
+    assert books.write(agents.enrol, [theirs, mine]) == [pb.OUTCOME_USED_INVITATION, pb.OUTCOME_OK]
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="mounting a small disk needs root")
+def test_a_backup_that_runs_out_of_space_fails_and_leaves_nothing(books, file):
+    books.invite(20_000)
+    backup.back_up(books.database, KEY, file)
+    subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", f"size={file.stat().st_size * 8 // 5}", "tmpfs", file.parent],
+        check=True,
+    )
+    try:
+        with pytest.raises(UnavailableError, match="free"):
+            backup.back_up(books.database, KEY, file)
+        assert list(file.parent.iterdir()) == []
+    finally:
+        subprocess.run(["umount", "--lazy", file.parent], check=True)
 
 
 def test_a_bad_backup_is_refused(books, file):

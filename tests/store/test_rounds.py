@@ -45,7 +45,21 @@ def test_a_schedule_keeps_its_beat_and_skips_what_it_missed(books):
         books.write(rounds.cancel, stored.rounds[-1].id, now)
         return len(stored.rounds), (stored.next_round_at - first.opened_at) / 86400
 
-    assert [tick(days) for days in (0.9, 0.99, 1.2, 1.3, 4.5)] == [(1, 1), (1, 1), (2, 2), (2, 2), (3, 5)]
+    assert [tick(days) for days in (0.9, 0.99, 1.2, 1.3, 4.25, 5.75)] == [
+        (1, 1),
+        (1, 1),
+        (2, 2),
+        (2, 2),
+        (3, 5),
+        (4, 6.75),
+    ]
+
+
+def test_a_round_with_no_duration_lasts_until_the_next_is_due(books):
+    first = books.open(study := books.study(rounds={"every": 100}))
+    books.write(rounds.cancel, first.id, books.now)
+    books.now += 120
+    assert books.open(study).closes_at == first.opened_at + 200
 
 
 def test_of_several_coordinators_one_releases(books):

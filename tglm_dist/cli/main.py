@@ -119,6 +119,9 @@ def main() -> None:
     except TglmError as error:
         note(f"error: {error}")
         sys.exit(1)
+    except UnicodeEncodeError:
+        note("error: an argument is not valid text; check that the terminal uses UTF-8")
+        sys.exit(1)
     except OSError as error:
         note(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         sys.exit(1)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from tglm_dist.cli.operating import HERE, Dir, connect
-from tglm_dist.cli.output import Json, money, print_json, progress
+from tglm_dist.cli.output import Json, money, note, print_json, progress
 from tglm_dist.cli.spreadsheet import write_csv
 
 
@@ -46,10 +46,13 @@ def export(
             p.currency,
             p.minor_units,
             Decimal(p.minor_units).scaleb(scale[p.currency]),
+            p.reference,
         )
         for p in owed.payouts
     )
-    write_csv(path, ("batch", "id", "agent_id", "currency", "minor_units", "amount"), rows)
+    write_csv(path, ("batch", "id", "agent_id", "currency", "minor_units", "amount", "reference"), rows)
+    if owed.from_backup and not owed.confirmed:
+        note("This batch is what a restored backup owed. Pay only what you have not paid since that backup.")
     totals = {currency: Decimal(total).scaleb(scale[currency]) for currency, total in units.items()}
     if json:
         summary = {"batch": owed.batch, "file": str(path), "confirmed": owed.confirmed}

@@ -155,7 +155,7 @@ class Operator:
         if not (parts := list(finish_all(stream))):
             return None
         payouts = [Payout.of(payout) for part in parts for payout in part.payouts]
-        return PayoutBatch(batch=parts[0].batch, confirmed=parts[0].confirmed, payouts=payouts)
+        return PayoutBatch.of(parts[0]).model_copy(update={"payouts": payouts})
 
     def confirm_payouts(self, batch: int) -> None:
         self._call(pb.ConfirmPayoutsRequest(batch=_number(batch)), pb.ConfirmPayoutsResponse)

@@ -122,17 +122,20 @@ class Session:
         if not any(e.study == study and e.status == "sending" for e in self._home.read().entries.values()):
             await self._sync()
         with self._home.editing() as record:
-            round_id, entry = _latest(record, study, None, withdrawn_too=True)
+            mine = [item for item in record.entries.items() if item[1].study == study]
+            if not mine:
+                raise _no_report(study, None)
+            round_id, entry = mine[-1]
             entry.status, entry.sequence = "withdrawing", _sequence_after(entry)
         await self._send(round_id, entry)
         return entry.round
 
     async def payment(self, study: str, round: int | None, wait: float) -> Payment:
         account = await self._sync()
-        round_id, _ = _latest(self._home.read(), study, round)
-        known = next((entry for entry in account.entries if entry.round_id == round_id), None)
-        if known is None:
-            raise refusal(pb.OUTCOME_NO_REPORT)
+        mine = [entry for entry in account.entries if entry.study == study and round in (None, entry.number)]
+        if not mine:
+            raise _no_report(study, round)
+        known, round_id = mine[-1], mine[-1].round_id
         if wait and State.from_wire(known.state) in ACTIVE:
             async with aclosing(self._events(time.monotonic() + wait)) as events:
                 async for event in events:
@@ -207,7 +210,8 @@ class Session:
             response = await self.connection.call("Submit", report, pb.SubmitResponse)
             if (outcome := response.outcome) == pb.OUTCOME_OK:
                 self.credential.check_accepted(report, response)
-            status = "accepted" if outcome == pb.OUTCOME_OK else "refused"
+            # The terms were signed, so an unknown round is one that a restore forgot. It may have counted.
+            status = "accepted" if outcome in (pb.OUTCOME_OK, pb.OUTCOME_UNKNOWN_ROUND) else "refused"
         else:
             return
         with self._home.editing() as record:
@@ -247,6 +251,10 @@ class Session:
                     theirs.rho or theirs.closed_form_epsilon
                 ):
                     ours.rho = ours.closed_form_epsilon = 0
+                else:
+                    # A restore can bring a cancelled round back.
+                    ours.rho = max(ours.rho, theirs.rho)
+                    ours.closed_form_epsilon = max(ours.closed_form_epsilon, theirs.closed_form_epsilon)
         return account
 
     async def _round(self, request: pb.GetRoundRequest) -> tuple[State, Announcement, pb.Signed]:
@@ -302,15 +310,6 @@ def _sequence_after(entry: Entry | None) -> int:
     return max(time.time_ns() // 10**6, entry.sequence + 1 if entry else 0)
 
 
-def _latest(
-    record: Record, study: str, round: int | None, *, withdrawn_too: bool = False
-) -> tuple[int, Entry]:
-    found = [
-        (round_id, entry)
-        for round_id, entry in record.entries.items()
-        if entry.study == study and round in (None, entry.round) and (entry.counts or withdrawn_too)
-    ]
-    if not found:
-        where = f"'{study}'" if round is None else f"round {round} of '{study}'"
-        raise RefusedError("no_report", f"you have no report in {where}; see `tglm agent account`")
-    return max(reversed(found), key=lambda item: item[1].round)
+def _no_report(study: str, round: int | None) -> RefusedError:
+    where = f"'{study}'" if round is None else f"round {round} of '{study}'"
+    return RefusedError("no_report", f"you have no report in {where}; see `tglm agent account`")

@@ -70,11 +70,13 @@ class Payout(Status):
     label: str
     currency: str
     minor_units: int = Field(repr=False)
+    reference: str
 
 
 class PayoutBatch(Status):
     batch: int
     confirmed: bool
+    from_backup: bool
     payouts: list[Payout]
 
 

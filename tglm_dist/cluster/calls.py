@@ -23,6 +23,9 @@ T = TypeVar("T")
 Context = grpc.aio.ServicerContext[Any, Any]
 
 MAX_WAITING_FOR_STORE = 10_000
+MAX_BYTES_IN_HAND = 128 * 2**20
+
+_bytes_in_hand = 0
 
 
 class Exhausted(Exception):
@@ -72,17 +75,28 @@ class AsyncStore:
         transaction: Callable[[], AbstractContextManager[sa.Connection]],
         work: Callable[[sa.Connection], T],
     ) -> T:
+        wanted = True
+
         def run() -> T:
+            if not wanted:
+                raise UnavailableError("the caller has gone")
             with transaction() as connection:
                 return work(connection)
 
         if self._waiting >= MAX_WAITING_FOR_STORE:
             raise Exhausted("calls waiting for the store")
         self._waiting += 1
+        queued = asyncio.get_running_loop().run_in_executor(threads, run)
+        queued.add_done_callback(self._left_the_queue)
         try:
-            return await asyncio.get_running_loop().run_in_executor(threads, run)
+            # Work stays in a thread's queue even when it is cancelled, so it has to stay counted too.
+            return await asyncio.shield(queued)
         finally:
-            self._waiting -= 1
+            wanted = False
+
+    def _left_the_queue(self, done: asyncio.Future[Any]) -> None:
+        self._waiting -= 1
+        done.exception()  # Or asyncio would log the text of one that nobody waits for.
 
 
 def check_batch(items: Sequence[object]) -> None:
@@ -96,12 +110,18 @@ def unary(method: Callable[[Any, Any], Awaitable[T]]) -> Any:
 
     @functools.wraps(method)
     async def handler(self: Any, request: Any, context: Context) -> T:
-        started = time.monotonic()
+        global _bytes_in_hand
+        started, size = time.monotonic(), request.ByteSize()
+        _bytes_in_hand += size
         try:
+            # Small calls always get in, so that large ones cannot shut out the operator or a lone agent.
+            if _bytes_in_hand > MAX_BYTES_IN_HAND and size > 4096:
+                raise Exhausted("bytes of requests in hand")
             return await method(self, request)
         except Exception as error:
             await _abort(context, error, method.__name__)
         finally:
+            _bytes_in_hand -= size
             seconds.observe(time.monotonic() - started)
 
     return handler

@@ -4,6 +4,7 @@ import asyncio
 import ssl
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import partial
 from hmac import compare_digest
 from importlib.metadata import version
 from typing import Any
@@ -165,17 +166,26 @@ class OperatorService(OperatorServiceServicer):
         batch = await self._store.read(payouts.get, self._key, number)
         log("payouts_exported", batch=number)
         # Even when every amount is under a minor unit, the batch's number has to arrive.
-        yield pb.ExportPayoutsResponse(batch=number, confirmed=batch.confirmed)
+        part_of = partial(
+            pb.ExportPayoutsResponse, batch=number, confirmed=batch.confirmed, from_backup=batch.from_backup
+        )
+        yield part_of()
         for currency, lines in batch.lines.items():
             due = lines[lines["minor_units"] > 0]
             for start in range(0, len(due), MAX_BATCH):
                 part = due[start : start + MAX_BATCH].tolist()
                 labels = await self._store.read(agents.labels, [agent for agent, _, _ in part])
                 owed = (
-                    pb.Payout(agent_id=agent, label=labels[agent], currency=currency, minor_units=units)
+                    pb.Payout(
+                        agent_id=agent,
+                        label=labels[agent],
+                        currency=currency,
+                        minor_units=units,
+                        reference=f"{batch.fingerprint}-{agent}-{currency}",
+                    )
                     for agent, units, _ in part
                 )
-                yield pb.ExportPayoutsResponse(batch=number, confirmed=batch.confirmed, payouts=owed)
+                yield part_of(payouts=owed)
 
     @unary
     async def ConfirmPayouts(self, request: pb.ConfirmPayoutsRequest) -> pb.ConfirmPayoutsResponse:

@@ -7,16 +7,19 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sa
 
 from tglm_dist.errors import InputError, RefusedError, UnavailableError
 from tglm_dist.files import replacing
-from tglm_dist.protocol.states import State
+from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.store import payouts, rounds, tables
 from tglm_dist.store.database import Database, insert_many
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.reconcile import reconcile
+
+_RELEASED_SINCE = "it was released after the backup was made"
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,12 @@ def back_up(database: Database, key: MasterKey, path: Path) -> int:
                 with database.read() as source, copy.write() as target:
                     _copy(source, target)
                     count = len(rounds.where(target))
+                # Closing would also move the journal into the file, but says nothing if it cannot.
+                if not copy.scrub():
+                    raise UnavailableError(f"could not finish {path}; it needs twice the store's size free")
         finally:
-            Path(f"{scratch}-turn").unlink(missing_ok=True)
+            for suffix in ("-turn", "-wal", "-shm"):
+                Path(f"{scratch}{suffix}").unlink(missing_ok=True)
     return count
 
 
@@ -57,11 +64,17 @@ def restore(backup: Database, database: Database, discard_newer: bool, now: floa
     """Replaces the store's contents in one transaction, and holds all that could happen a second time."""
     with backup.read() as source, database.write() as target:
         if target.dialect.name == "postgresql":
-            target.exec_driver_sql(f"LOCK TABLE {', '.join(tables.metadata.tables)} IN EXCLUSIVE MODE")
+            # In the order in which other transactions take their locks.
+            names = dict.fromkeys(["cluster", "rounds", "agents", *tables.metadata.tables])
+            target.exec_driver_sql(f"LOCK TABLE {', '.join(names)} IN EXCLUSIVE MODE")
         if not discard_newer:
             _check_nothing_newer(source, target)
-        released = _released(target) - _released(source)
+        known = {round.id for round in rounds.where(target, tables.rounds.c.reason == _RELEASED_SINCE)}
+        released, used = known | _released(target) - _released(source), _used_since(source, target)
         _copy(source, target)
+        if used:
+            update = tables.invitations.update().where(tables.invitations.c.agent == sa.bindparam("id"))
+            target.execute(update.values(public_key=sa.bindparam("key")), used)
         return _hold(target, released, now)
 
 
@@ -91,16 +104,31 @@ def _released(connection: sa.Connection) -> set[int]:
     return set(connection.scalars(sa.select(documents.round).where(documents.kind == "release")))
 
 
-def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
-    def counts(connection: sa.Connection) -> tuple[dict[int, int], int]:
-        batches = connection.scalar(sa.select(sa.func.count()).select_from(tables.payout_batches)) or 0
-        return {round.id: round.reports for round in rounds.where(connection)}, batches
+def _used_since(source: sa.Connection, target: sa.Connection) -> list[dict[str, object]]:
+    """The keys that have used invitations which the backup has as unused. Those must not work again."""
+    agents, invitations = tables.agents.c, tables.invitations.c
+    query = sa.select(agents.id, agents.serial, invitations.public_key).where(agents.id == invitations.agent)
+    unused = {(row.id, row.serial) for row in source.execute(query.where(invitations.public_key.is_(None)))}
+    used = target.execute(query.where(invitations.public_key.is_not(None)))
+    return [{"id": row.id, "key": row.public_key} for row in used if (row.id, row.serial) in unused]
 
-    (old_reports, old_batches), (reports, batches) = counts(source), counts(target)
+
+def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
+    def missing(query: Any) -> int:
+        kept = {tuple(row) for row in source.execute(query)}
+        return sum(tuple(row) not in kept for row in target.execute(query))
+
+    final = {round.id for round in rounds.where(source) if round.state not in ACTIVE}
+    changing = [round.id for round in rounds.where(target) if round.id not in final]
+    columns, batches = tables.rounds.c, tables.payout_batches.c
     lost = {
         "releases": len(_released(target) - _released(source)),
-        "batches of payouts": max(0, batches - old_batches),
-        "reports": sum(max(0, count - old_reports.get(round, 0)) for round, count in reports.items()),
+        "ended rounds": missing(sa.select(columns.id).where(columns.ended_at.is_not(None))),
+        "reports and withdrawals": missing(
+            sa.select(tables.entries).where(tables.entries.c.round.in_(changing))
+        ),
+        "batches of payouts": missing(sa.select(batches.number, batches.created_at)),
+        "new or changed credentials": missing(sa.select(tables.agents.c.id, tables.agents.c.serial)),
     }
     if any(lost.values()):
         listed = ", ".join(f"{what}: {count:,}" for what, count in lost.items() if count)
@@ -115,17 +143,17 @@ def _hold(connection: sa.Connection, released_since: set[int], now: float) -> Re
     held, released = [], _released(connection)
     everything = rounds.where(connection)
     for round in everything:
-        if round.state in (State.COLLECTING, State.CLOSING, State.HELD) and round.id not in released:
+        if round.state in ACTIVE and round.id not in released:
             rounds.change(connection, round.id, state=State.HELD, reason="restored from a backup")
             if round.id in released_since:
                 rounds.cancel(connection, round.id, now)
-                rounds.change(connection, round.id, reason="it was released after the backup was made")
+                rounds.change(connection, round.id, reason=_RELEASED_SINCE)
             else:
                 held.append(str(round))
     # The budgets have forgotten later rounds too, so none opens until the operator says so.
     scheduled = tables.studies.c.next_round_at.is_not(None)
     connection.execute(tables.studies.update().where(scheduled).values(paused=True))
-    payouts.hold(connection, now)
+    payouts.doubt(connection)
     return Restored(len(everything), held)
 
 

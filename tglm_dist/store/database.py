@@ -16,6 +16,11 @@ from tglm_dist.store.tables import cluster
 
 # The newest revision in migrations/versions.
 STORE_FORMAT = 1
+# PostgreSQL keeps a deleted row for as long as such a transaction could see it.
+_OLDER_THAN_THE_LAST_END = """
+    SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()
+    AND xact_start < (SELECT to_timestamp(max(ended_at)) FROM rounds)
+"""
 _MIGRATION_LOCK = 0x74676C6D
 _JSON_LIST = sa.text("(SELECT value FROM json_each(:listed))")
 
@@ -93,8 +98,9 @@ class Database:
                     return not driver.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
                 driver.autocommit = True
                 driver.execute("SET lock_timeout='200ms'")
+                older = driver.execute(_OLDER_THAN_THE_LAST_END).fetchone()
                 driver.execute("VACUUM FULL round_keys")
-                return True
+                return older is None
             except self._writer.dialect.loaded_dbapi.Error:
                 return False
             finally:
@@ -108,7 +114,7 @@ class Database:
 def among(connection: sa.Connection, column: sa.ColumnElement[Any], values: Sequence[int]) -> Any:
     """`column IN values` as one parameter: thousands of placeholders take longer to bind than to look up."""
     if connection.dialect.name == "sqlite":
-        listed = sa.bindparam("listed", json.dumps(values), unique=True)
+        listed = sa.bindparam("listed", json.dumps(values), sa.Text, unique=True)
         return column.op("IN", is_comparison=True)(_JSON_LIST.bindparams(listed))
     return column == sa.any_(sa.literal(list(values), sa.ARRAY(sa.BigInteger)))
 
@@ -169,7 +175,12 @@ def _postgresql(url: sa.URL, isolation: str, options: str) -> sa.Engine:
             max_overflow=6,
             pool_pre_ping=True,
             hide_parameters=True,
-            connect_args={"client_encoding": "utf8", "connect_timeout": 5, "tcp_user_timeout": 30_000, "options": options},
+            connect_args={
+                "client_encoding": "utf8",
+                "connect_timeout": 5,
+                "tcp_user_timeout": 30_000,
+                "options": options,
+            },
         )
     except ImportError:
         raise InputError("PostgreSQL needs its driver; install tglm-dist with the [postgres] extra") from None

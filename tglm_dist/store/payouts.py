@@ -1,5 +1,6 @@
 """Batches of what is owed. A round goes into exactly one batch, and a batch never changes."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from tglm_dist.protocol.states import State
 from tglm_dist.store import rounds, settlement, studies, tables
 from tglm_dist.store.database import lock_cluster
 from tglm_dist.store.keys import MasterKey
-from tglm_dist.store.tables import cluster, payout_batches, payout_lines
+from tglm_dist.store.tables import payout_batches, payout_lines
 from tglm_dist.study.money import MILLION, minor_digits
 
 # `carried` is in millionths, and is less than one minor unit.
@@ -26,7 +27,10 @@ Lines = dict[str, NDArray[Any]]
 @dataclass(frozen=True)
 class Batch:
     number: int
+    # Of its rounds. Unlike the number, it cannot come to mean another batch after a restore.
+    fingerprint: str
     confirmed: bool
+    from_backup: bool
     # By currency, sorted by agent.
     lines: Lines
 
@@ -34,25 +38,19 @@ class Batch:
 def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: float) -> int | None:
     """The batch to pay next: the unconfirmed one, or else a new one. None if nothing is owed."""
     lock_cluster(connection)
-    restored_at = connection.scalar(sa.select(cluster.c.restored_at))
-    if restored_at is not None and not after_restore:
-        raise RefusedError(
-            "held",
-            "the store comes from a backup, so what it owes may have been paid since. Export with "
-            "--after-restore, and compare the batch with those that you have paid before paying it",
-        )
     last = connection.execute(sa.select(payout_batches).order_by(payout_batches.c.number.desc())).first()
     if last and last.confirmed_at is None:
+        _check_aware(last.from_backup, after_restore)
         return int(last.number)
     columns = tables.rounds.c
     owed = rounds.where(connection, columns.state == State.SETTLED, columns.payout_batch.is_(None))
-    if restored_at is not None:
-        # What the backup owes gets a batch to itself, to compare with one that was exported and forgotten.
-        owed = [round for round in owed if round.opened_at <= restored_at] or owed
+    # What a backup owes gets a batch to itself, to compare with one that was exported and forgotten.
+    owed = [round for round in owed if round.from_backup] or owed
     if not owed:
         return None
-    number = last.number + 1 if last else 1
-    connection.execute(payout_batches.insert().values(number=number, created_at=now))
+    number, from_backup = last.number + 1 if last else 1, owed[0].from_backup
+    _check_aware(from_backup, after_restore)
+    connection.execute(payout_batches.insert().values(number=number, created_at=now, from_backup=from_backup))
     for currency, lines in work_out(connection, key, number, owed).items():
         sealed = key.vault.seal(lines.tobytes(), _bound_to(number, currency))
         connection.execute(payout_lines.insert().values(batch=number, currency=currency, sealed=sealed))
@@ -66,24 +64,40 @@ def confirm(connection: sa.Connection, number: int, now: float) -> None:
     _find(connection, number)
     unconfirmed = (payout_batches.c.number == number) & payout_batches.c.confirmed_at.is_(None)
     connection.execute(payout_batches.update().where(unconfirmed).values(confirmed_at=now))
-    if (restored_at := connection.scalar(sa.select(cluster.c.restored_at))) is not None:
-        hold(connection, restored_at)
 
 
-def hold(connection: sa.Connection, restored_at: float) -> None:
-    """Hold exports for as long as something from before the restore may still be owed."""
-    columns = tables.rounds.c
-    payable = columns.state.in_([State.SETTLED, State.CLOSING]) & columns.payout_batch.is_(None)
-    doubtful = rounds.where(connection, payable, columns.opened_at <= restored_at) or (
-        connection.execute(sa.select(payout_batches).where(payout_batches.c.confirmed_at.is_(None))).first()
+def doubt(connection: sa.Connection) -> None:
+    """After a restore: mark all that is owed as perhaps paid already."""
+    documents, columns = tables.documents.c, tables.rounds.c
+    released = columns.id.in_(sa.select(documents.round).where(documents.kind == "release"))
+    connection.execute(
+        tables.rounds.update().where(released, columns.payout_batch.is_(None)).values(from_backup=True)
     )
-    connection.execute(cluster.update().values(restored_at=restored_at if doubtful else None))
+    connection.execute(
+        payout_batches.update().where(payout_batches.c.confirmed_at.is_(None)).values(from_backup=True)
+    )
+
+
+def _check_aware(from_backup: bool, after_restore: bool) -> None:
+    if from_backup and not after_restore:
+        raise RefusedError(
+            "held",
+            "the next batch is what a restored backup owes, and may have been paid since. Export it with "
+            "--after-restore, and compare it with the batches that you have paid",
+        )
 
 
 def get(connection: sa.Connection, key: MasterKey, number: int) -> Batch:
-    confirmed = _find(connection, number).confirmed_at is not None
+    batch, included = (
+        _find(connection, number),
+        rounds.where(connection, tables.rounds.c.payout_batch == number),
+    )
+    fingerprint = hashlib.sha256(b"".join(sorted(round.id.to_bytes(8) for round in included))).hexdigest()[
+        :12
+    ]
     query = sa.select(payout_lines).where(payout_lines.c.batch == number).order_by(payout_lines.c.currency)
-    return Batch(number, confirmed, {row.currency: _open(key, row) for row in connection.execute(query)})
+    lines = {row.currency: _open(key, row) for row in connection.execute(query)}
+    return Batch(number, fingerprint, batch.confirmed_at is not None, batch.from_backup, lines)
 
 
 def work_out(connection: sa.Connection, key: MasterKey, number: int, owed: Sequence[rounds.Round]) -> Lines:

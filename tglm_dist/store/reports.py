@@ -124,9 +124,10 @@ def withdraw(connection: sa.Connection, request: pb.WithdrawRequest, now: float)
     entry = connection.execute(sa.select(entries).where(mine)).first()
     if entry and entry.sequence > request.sequence:
         return pb.OUTCOME_SECOND_REPORT if entry.digest else pb.OUTCOME_OK
+    if not round.collecting(now):
+        # Having no entry is not enough: a restore may have forgotten a report that was released.
+        return pb.OUTCOME_OK if entry and not entry.digest else pb.OUTCOME_ROUND_CLOSED
     if entry and entry.digest:
-        if not round.collecting(now):
-            return pb.OUTCOME_ROUND_CLOSED
         _remove(connection, entry.batch, agent)
         rounds.change(connection, round.id, reports=round.reports - 1)
     connection.execute(entries.delete().where(mine))

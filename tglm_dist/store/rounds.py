@@ -38,6 +38,7 @@ class Round:
     ended_at: float | None
     sealed_total: bytes | None
     payout_batch: int | None
+    from_backup: bool
 
     def __str__(self) -> str:
         return f"round {self.number} of '{self.study}'"

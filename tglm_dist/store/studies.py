@@ -114,6 +114,7 @@ def open_round(
     study, round_key = stored.study, RoundKey()
     released = [round for round in stored.rounds if round.state == State.SETTLED]
     last = rounds.document(connection, released[-1].id, "release") if released else None
+    next_round_at = _next_beat(stored, now)
     terms = Terms(
         # 53 bits, so that every JSON reader keeps it exact.
         round_id=1 + secrets.randbelow(2**53 - 1),
@@ -122,7 +123,7 @@ def open_round(
         prior=next_prior(study, verify_release(key.signing_key, last)) if last else first_prior(study),
         public_key=round_key.opener.public_key().public_bytes_raw().hex(),
         opened_at=now,
-        closes_at=now + lasts if (lasts := study.rounds.duration or study.rounds.every) else None,
+        closes_at=now + study.rounds.duration if study.rounds.duration else next_round_at,
     )
     cost = cost_of(study)
     connection.execute(
@@ -146,10 +147,7 @@ def open_round(
     sealed = key.vault.seal(round_key.secret, context(b"round", round_id=terms.round_id))
     connection.execute(tables.round_keys.insert().values(round=terms.round_id, sealed=sealed))
     rounds.add_document(connection, terms.round_id, "terms", sign(key.signer, terms))
-    if every := study.rounds.every:
-        # Keep to the schedule's own beat, and skip the beats that were missed.
-        beat = min(stored.next_round_at or now, now)
-        _change(connection, name, next_round_at=beat + every * (1 + (now - beat) // every))
+    _change(connection, name, next_round_at=next_round_at)
     return rounds.of_study(connection, name)[-1]
 
 
@@ -160,6 +158,15 @@ def open_scheduled(
     lock_cluster(connection)
     if name in due(connection, now) and get(connection, name).obstacle(cap) is None:
         open_round(connection, key, name, 0, shards, cap, now)
+
+
+def _next_beat(stored: StoredStudy, now: float) -> float | None:
+    """A schedule keeps its beat, unless that would leave the round under half its time."""
+    if (every := stored.study.rounds.every) is None:
+        return None
+    beat = min(stored.next_round_at or now, now)
+    left = every - (now - beat) % every
+    return now + (left if left >= every / 2 else every)
 
 
 def _change(connection: sa.Connection, name: str, **values: object) -> None:

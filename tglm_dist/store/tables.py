@@ -12,8 +12,6 @@ cluster = sa.Table(
     "cluster",
     metadata,
     sa.Column("signing_key", sa.LargeBinary, primary_key=True),
-    # Set by a restore, until the operator has dealt with what the backup owes.
-    sa.Column("restored_at", sa.Double),
 )
 
 agents = sa.Table(
@@ -68,6 +66,8 @@ rounds = sa.Table(
     sa.Column("ended_at", sa.Double, index=True),
     sa.Column("sealed_total", sa.LargeBinary),
     sa.Column("payout_batch", sa.Integer),
+    # A restore brought it back released and unexported, so it may have been paid since.
+    sa.Column("from_backup", sa.Boolean, nullable=False, default=False),
     sa.UniqueConstraint("study", "number"),
 )
 
@@ -129,6 +129,7 @@ payout_batches = sa.Table(
     sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("confirmed_at", sa.Double),
+    sa.Column("from_backup", sa.Boolean, nullable=False),
 )
 
 # A batch's amounts and remainders in one currency, sealed under the master key.

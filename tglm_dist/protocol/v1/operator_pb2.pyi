@@ -758,7 +758,7 @@ class ExportPayoutsRequest(_message.Message):
     batch: _builtins.int
     """An earlier batch. With 0: the batch that is not yet confirmed, or else a new one of all that is owed."""
     after_restore: _builtins.bool
-    """Needed after a restore: the operator will check the batch against what was already paid."""
+    """Needed for what a restored backup owes: the operator will check it against what was already paid."""
     def __init__(
         self,
         *,
@@ -783,6 +783,7 @@ class Payout(_message.Message):
     LABEL_FIELD_NUMBER: _builtins.int
     CURRENCY_FIELD_NUMBER: _builtins.int
     MINOR_UNITS_FIELD_NUMBER: _builtins.int
+    REFERENCE_FIELD_NUMBER: _builtins.int
     agent_id: _builtins.int
     """The agent."""
     label: _builtins.str
@@ -791,6 +792,8 @@ class Payout(_message.Message):
     """An ISO 4217 code."""
     minor_units: _builtins.int
     """Whole minor units, such as cents. The remainder is carried into the next batch."""
+    reference: _builtins.str
+    """Names this payout alone, even across a restore. For a payment provider's check on repeats."""
     def __init__(
         self,
         *,
@@ -798,10 +801,11 @@ class Payout(_message.Message):
         label: _builtins.str = ...,
         currency: _builtins.str = ...,
         minor_units: _builtins.int = ...,
+        reference: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent_id", b"agent_id", "currency", b"currency", "label", b"label", "minor_units", b"minor_units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent_id", b"agent_id", "currency", b"currency", "label", b"label", "minor_units", b"minor_units", "reference", b"reference"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -816,10 +820,13 @@ class ExportPayoutsResponse(_message.Message):
     BATCH_FIELD_NUMBER: _builtins.int
     CONFIRMED_FIELD_NUMBER: _builtins.int
     PAYOUTS_FIELD_NUMBER: _builtins.int
+    FROM_BACKUP_FIELD_NUMBER: _builtins.int
     batch: _builtins.int
     """The batch's number."""
     confirmed: _builtins.bool
     """Whether it is marked as paid."""
+    from_backup: _builtins.bool
+    """Whether it is what a restored backup owed, and so may have been paid already."""
     @_builtins.property
     def payouts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Payout]:
         """By currency, then by agent."""
@@ -830,10 +837,11 @@ class ExportPayoutsResponse(_message.Message):
         batch: _builtins.int = ...,
         confirmed: _builtins.bool = ...,
         payouts: _abc.Iterable[Global___Payout] | None = ...,
+        from_backup: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "confirmed", b"confirmed", "payouts", b"payouts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "confirmed", b"confirmed", "from_backup", b"from_backup", "payouts", b"payouts"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -20,7 +20,6 @@ def upgrade() -> None:
     op.create_table(
         "cluster",
         sa.Column("signing_key", sa.LargeBinary(), nullable=False),
-        sa.Column("restored_at", sa.Double(), nullable=True),
         sa.PrimaryKeyConstraint("signing_key"),
     )
     op.create_table(
@@ -64,6 +63,7 @@ def upgrade() -> None:
         sa.Column("number", sa.Integer(), autoincrement=False, nullable=False),
         sa.Column("created_at", sa.Double(), nullable=False),
         sa.Column("confirmed_at", sa.Double(), nullable=True),
+        sa.Column("from_backup", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint("number"),
     )
     op.create_table(
@@ -114,6 +114,7 @@ def upgrade() -> None:
         sa.Column("ended_at", sa.Double(), nullable=True),
         sa.Column("sealed_total", sa.LargeBinary(), nullable=True),
         sa.Column("payout_batch", sa.Integer(), nullable=True),
+        sa.Column("from_backup", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
         sa.UniqueConstraint("study", "number"),
     )

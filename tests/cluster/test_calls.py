@@ -1,0 +1,66 @@
+"""The gateway's queues are bounded, even when its store stalls and its callers give up."""
+
+import asyncio
+import threading
+
+import grpc
+import pytest
+
+from tglm_dist.cluster import calls
+from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.store.database import Database
+
+
+def test_the_rate_limit_is_for_each_agent_and_each_second():
+    now = 0.0
+    limit = calls.RateLimit(2, clock=lambda: now)
+    assert [limit.allows(agent) for agent in (1, 1, 1, 2)] == [True, True, False, True]
+    now = 1.0
+    assert limit.allows(1)
+
+
+def test_abandoned_calls_stay_counted_and_are_never_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(calls, "MAX_WAITING_FOR_STORE", 5)
+    (tmp_path / "store.db").touch()
+    store, stalled, ran = calls.AsyncStore(Database(f"sqlite:///{tmp_path}/store.db")), threading.Event(), []
+
+    async def scenario():
+        first = asyncio.create_task(store.write(lambda _: stalled.wait(30)))
+        for _ in range(4):
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(store.write(ran.append), 0.01)
+        with pytest.raises(calls.Exhausted):
+            await store.write(ran.append)
+        stalled.set()
+        await first
+        return await store.write(lambda _: "served again")
+
+    assert (asyncio.run(scenario()), ran) == ("served again", [])
+
+
+def test_large_requests_are_refused_while_too_many_are_in_hand(monkeypatch):
+    monkeypatch.setattr(calls, "MAX_BYTES_IN_HAND", 25_000)
+
+    class Slow:
+        @calls.unary
+        async def Submit(self, request):
+            await asyncio.sleep(0.2)
+            return pb.SubmitResponse()
+
+    async def scenario():
+        server = grpc.aio.server()
+        handler = grpc.unary_unary_rpc_method_handler(
+            Slow().Submit, pb.SubmitRequest.FromString, pb.SubmitResponse.SerializeToString
+        )
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("slow", {"Submit": handler})])
+        port = server.add_insecure_port("127.0.0.1:0")
+        await server.start()
+        async with grpc.aio.insecure_channel(f"127.0.0.1:{port}", [("grpc.enable_http_proxy", 0)]) as channel:
+            call = channel.unary_unary("/slow/Submit", pb.SubmitRequest.SerializeToString)
+            made = [call(pb.SubmitRequest(sealed=bytes(size))) for size in (10_000,) * 3 + (10,)]
+            codes = sorted([(await each.code()).name for each in made])
+            codes.append((await call(pb.SubmitRequest(sealed=bytes(10_000))).code()).name)
+        await server.stop(None)
+        return codes
+
+    assert asyncio.run(scenario()) == ["OK", "OK", "OK", "RESOURCE_EXHAUSTED", "OK"]
