@@ -44,7 +44,7 @@ def audit_page(audit: PrivacyAudit) -> str:
     facts = {
         "Passed": audit.passed,
         "Epsilon claimed": audit.epsilon,
-        "Epsilon shown": audit.epsilon_lower_bound,
+        "Lower bound found": audit.epsilon_lower_bound,
     }
     page.facts(facts).warnings(audit.warnings)
     for finding in findings(audit):
