@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# A folder of NAME.toml with NAME.csv. Without one, the accuracy benchmark runs its synthetic parts alone.
+SURVEYS ?= $(wildcard ../shared/data)
 
 .PHONY: demo test lint stubs faults bench bench-accuracy bench-closed-form bench-payments
 
@@ -25,6 +27,9 @@ faults: .venv/.dev
 
 bench: .venv/.dev
 	@$(BIN)/python -m benchmarks.speed $(ARGS)
+
+bench-accuracy: .venv/.dev
+	@$(BIN)/python -m benchmarks.accuracy $(SURVEYS) $(ARGS)
 
 bench-closed-form: .venv/.dev
 	@$(BIN)/python benchmarks/closed_form.py --plot docs/images/closed-form.png

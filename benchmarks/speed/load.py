@@ -99,7 +99,7 @@ def send(address, ca_certificate, method, requests, in_flight):
 def send_batches(folder: Folder, method, requests, n):
     """Seconds for all n items, each of which has to succeed."""
     path = f"/tglm.v1.AgentService/{method}"
-    seconds, replies = send(folder.settings.listen, folder.ca_certificate, path, requests, in_flight=8)
+    seconds, replies = send(folder.settings.listen, folder.ca_certificate, path, requests, in_flight=16)
     reply = getattr(pb, f"{method}Response")
     assert sum(item.outcome == pb.OUTCOME_OK for raw in replies for item in reply.FromString(raw).items) == n
     return seconds

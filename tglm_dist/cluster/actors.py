@@ -16,6 +16,9 @@ from tglm_dist.cluster.worker import Pulse
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 
 _PULSE_SECONDS = 2.0
+# Beside those for closing. A thread each, so that none waits for the others, and as few as that because
+# every thread that has handled a batch keeps megabytes of its own.
+_THREADS = {"ingest": 1, "pulse": 1}
 
 
 class Actor:
@@ -24,14 +27,14 @@ class Actor:
     def __init__(self, name: str, kind: type, *arguments: object) -> None:
         self.status = pb.ActorStatus(name=name)
         self._create: Callable[[], Any] = lambda: (
-            ray.remote(kind)
+            ray.remote(concurrency_groups=_THREADS)(kind)
             .options(
                 name=name,
                 get_if_exists=True,
                 lifetime="detached",
                 max_restarts=-1,
                 max_task_retries=-1,
-                max_concurrency=32,
+                max_concurrency=4,
                 num_cpus=0.01,
                 scheduling_strategy="SPREAD",
                 enable_task_events=False,

@@ -1,6 +1,5 @@
 """One serving process: the store, then Ray, then the gateway."""
 
-import asyncio
 import hashlib
 import os
 import resource
@@ -10,6 +9,8 @@ import sys
 from collections.abc import Callable
 from contextlib import closing, suppress
 from importlib.metadata import version
+
+import uvloop
 
 from tglm_dist.cluster.folder import Folder
 from tglm_dist.cluster.launcher import running_ray
@@ -37,7 +38,7 @@ def serve(folder: Folder, on_ready: Callable[[], None]) -> None:
     ):
         from tglm_dist.cluster.gateway import run_gateway
 
-        asyncio.run(run_gateway(folder, database, on_ready))
+        uvloop.run(run_gateway(folder, database, on_ready))
         # All that is left is to stop Ray, which a second signal must not cut short.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, signal.SIG_IGN)

@@ -7,6 +7,7 @@ import threading
 import time
 
 import numpy as np
+import ray
 
 from tglm_dist.cluster.holding import Holding
 from tglm_dist.cluster.logs import discreet, log, log_failure
@@ -37,6 +38,7 @@ class Shard(Worker):
         self._working = threading.Lock()
         threading.Thread(target=self._keep_tidy, daemon=True).start()
 
+    @ray.method(concurrency_group="ingest")
     @discreet
     def admit(self, round_id: int, batch: list[reports.Report], cap: reports.Cap) -> list[Outcome]:
         """Returns only after the commit, which is what makes an acknowledgement true."""

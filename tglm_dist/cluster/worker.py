@@ -29,6 +29,7 @@ class Worker:
         self._life = secrets.token_hex(8)
         log("actor_started", actor=name, pid=os.getpid())
 
+    @ray.method(concurrency_group="pulse")
     def pulse(self) -> Pulse:
         return Pulse(self._life, ray.get_runtime_context().get_node_id()[:8], os.getpid(), self._reports())
 
