@@ -52,7 +52,9 @@ def parse_versioned(model: type[Model], text: bytes, what: object) -> Model:
     """Parse JSON with a `format` key. The error never quotes the text, which may be secret."""
     damaged = InputError(f"{what} is damaged or is another kind of file; use an intact copy")
     try:
-        check_format(json.loads(text)["format"], what)
-        return model.model_validate_json(text)
+        # A shell on Windows saves redirected output as UTF-16.
+        decoded = text.decode(json.detect_encoding(text))
+        check_format(json.loads(decoded)["format"], what)
+        return model.model_validate_json(decoded)
     except (ValidationError, json.JSONDecodeError, UnicodeError, KeyError, TypeError, RecursionError):
         raise damaged from None

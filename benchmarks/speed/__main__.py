@@ -5,6 +5,7 @@ import json
 import statistics
 import sys
 import time
+from collections import defaultdict
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,8 +17,9 @@ from tglm_dist.cluster.folder import Folder
 from tglm_dist.lab.throwaway import free_addresses, start_child, throwaway_cluster
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 
-IN_FLIGHT = 256
-SINGLE_CALLS = 20_000
+# The echo and the gateway each get whichever suits them best.
+IN_FLIGHT = (64, 256, 800)
+SINGLE_CALLS = 15_000
 
 
 @contextmanager
@@ -64,8 +66,9 @@ def whole_round(n, features=10):
 
 
 def single_calls(repeats=3):
-    """The echo and the gateway take turns, with the same client, messages, certificate and concurrency."""
-    with sealed_round(repeats * SINGLE_CALLS) as (_, folder, _, batches, _):
+    """The echo and the gateway take turns, with the same client, messages and certificate."""
+    turns = IN_FLIGHT * repeats
+    with sealed_round(len(turns) * SINGLE_CALLS) as (_, folder, _, batches, _):
         reports = [
             item.SerializeToString()
             for raw in batches
@@ -73,19 +76,23 @@ def single_calls(repeats=3):
         ]
         (address,), ca = free_addresses(1), folder.ca_certificate
         echo = start_child([sys.executable, baselines.__file__, address, str(folder.path / "server.pem")])
+        echoes, submits = defaultdict(list), defaultdict(list)
         try:
-            echoes, submits = [], []
-            for turn in range(repeats):
-                part = reports[turn::repeats]
-                echoes.append(len(part) / load.send(address, ca, "/bare/Echo", part, IN_FLIGHT)[0])
+            for turn, in_flight in enumerate(turns):
+                part = reports[turn :: len(turns)]
+                echoes[in_flight].append(len(part) / load.send(address, ca, "/bare/Echo", part, in_flight)[0])
                 seconds, replies = load.send(
-                    folder.settings.listen, ca, "/tglm.v1.AgentService/Submit", part, IN_FLIGHT
+                    folder.settings.listen, ca, "/tglm.v1.AgentService/Submit", part, in_flight
                 )
                 assert {pb.SubmitResponse.FromString(raw).outcome for raw in replies} == {pb.OUTCOME_OK}
-                submits.append(len(part) / seconds)
+                submits[in_flight].append(len(part) / seconds)
         finally:
             echo.kill()
-    return {"reports_per_second": statistics.median(submits), "echoes_per_second": statistics.median(echoes)}
+    figures = {}
+    for name, rates in (("reports", submits), ("echoes", echoes)):
+        medians = {f"{name}_per_second_with_{k}_in_flight": statistics.median(v) for k, v in rates.items()}
+        figures |= {f"{name}_per_second": max(medians.values()), **medians}
+    return figures
 
 
 def rebuild(n):

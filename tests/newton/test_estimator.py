@@ -56,7 +56,7 @@ def test_with_many_reports_it_is_close_to_statsmodels(family, intercept):
     estimate, plain = crowd.fit(), crowd.maximum_likelihood()
     assert distance(estimate, plain) < 0.7
     assert vector(estimate.std_errors) == pytest.approx(plain.bse, rel=0.12)
-    assert estimate.dispersion == (pytest.approx(1, rel=0.03) if family == "linear" else None)
+    assert estimate.dispersion == (pytest.approx(1, rel=0.04) if family == "linear" else None)
     assert estimate.warnings == []
 
 

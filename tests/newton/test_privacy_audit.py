@@ -14,6 +14,7 @@ from tglm_dist.lab.privacy.audit import audit_privacy
 from tglm_dist.lab.privacy.bounds import lower_bound
 from tglm_dist.lab.privacy.neighbours import worst_cases
 from tglm_dist.mechanism import noise
+from tglm_dist.mechanism.newton.location import Beyond, ResponseTotal
 from tglm_dist.mechanism.newton.terms import StepSums
 from tglm_dist.study.rows import faults
 
@@ -66,7 +67,8 @@ def test_slightly_too_little_noise_is_caught(monkeypatch):
     shrink_noise(monkeypatch, 1.1)
     audit = audit_privacy(make_study(), n=500, runs=20, seed=0)
     assert not audit.passed
-    assert "noise is only 0.9" in audit.warnings[0]
+    assert "noise is only" in audit.warnings[0]
+    assert audit.noise_ratio == pytest.approx(1 / 1.1, abs=0.02)
 
 
 def test_an_understated_sensitivity_is_caught(monkeypatch):
@@ -74,6 +76,24 @@ def test_an_understated_sensitivity_is_caught(monkeypatch):
     audit = audit_privacy(make_study(), n=500, runs=20, seed=0)
     assert not audit.passed
     assert "above the budget" in audit.warnings[0]
+
+
+@pytest.mark.parametrize(("statistic", "diameter"), [(StepSums, 1.8), (ResponseTotal, 0.5), (Beyond, 0.9)])
+def test_one_sums_slightly_understated_sensitivity_is_caught(monkeypatch, statistic, diameter):
+    monkeypatch.setattr(statistic, "diameter", diameter)
+    audit = audit_privacy(make_study(), runs=20, seed=0)
+    assert not audit.passed and audit.sensitivity_used > 1
+
+
+def test_one_small_sum_with_no_noise_is_caught(monkeypatch):
+    gaussian = noise.Noise.gaussian
+
+    def forgetful(self, total, *terms):
+        noisy = gaussian(self, total, *terms)
+        return total if len(total) == 1 else noisy
+
+    monkeypatch.setattr(noise.Noise, "gaussian", forgetful)
+    assert "in ResponseTotal" in " ".join(audit_privacy(make_study(), runs=20, seed=0).warnings)
 
 
 def test_a_closed_form_fails_outside_its_assumptions():

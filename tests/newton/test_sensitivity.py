@@ -24,7 +24,9 @@ POSITIVE = st.one_of(st.floats(0.01, 10), st.floats(1e-300, 1e300))
 
 @st.composite
 def bounds(draw):
-    ends = draw(st.sets(st.one_of(ORDINARY, st.floats(-1e15, 1e15)), min_size=2, max_size=2))
+    pairs = st.sets(st.one_of(ORDINARY, st.floats(-1e15, 1e15)), min_size=2, max_size=2)
+    # A study refuses bounds that are any closer.
+    ends = draw(pairs.filter(lambda ends: max(ends) - min(ends) >= max(1e-30, 1e-9 * max(map(abs, ends)))))
     return {"min": min(ends), "max": max(ends)}
 
 

@@ -4,6 +4,7 @@ import math
 import os
 import sys
 from dataclasses import asdict
+from json import detect_encoding
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -36,7 +37,11 @@ def enrol(
     """Use an invitation, and keep the credential in a folder of your own."""
     from tglm_dist.client.agent import Agent
 
-    text = sys.stdin.read(10_000) if invitation == "-" else invitation
+    text = invitation
+    if invitation == "-":
+        saved = sys.stdin.buffer.read(20_000)
+        # Whichever of the Unicode encodings it was saved in.
+        text = saved.decode(detect_encoding(saved), "replace")
     with Agent.enrol(text, home, address=os.environ.get("TGLM_AGENT_ADDRESS")) as agent:
         if cap is not None:
             agent.set_cap(cap)

@@ -31,6 +31,6 @@ def privacy(
     check_page_path(html, study_file)
     with progress() as update:
         audit = audit_privacy(study, agents, runs, seed=seed, on_progress=partial(update, "Attacking"))
-    show(audit, findings(audit), partial(audit_page, audit), html, as_json)  # type: ignore[arg-type, unused-ignore]
+    show(audit, findings(audit), partial(audit_page, audit), html, as_json)
     if not audit.passed:
         raise typer.Exit(1)

@@ -1,4 +1,4 @@
-"""How the planner and the incentive audit show their results."""
+"""How the planner and the audits show their results."""
 
 import textwrap
 from collections.abc import Callable, Sequence
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tglm_dist.lab.findings import Finding
     from tglm_dist.lab.incentives.audit import IncentiveAudit
     from tglm_dist.lab.planning.plan import Plan
+    from tglm_dist.lab.privacy.audit import PrivacyAudit
 
 Seed = Annotated[int, typer.Option(metavar="S", help="The same seed gives the same result.")]
 PrivacyCost = Annotated[
@@ -38,7 +39,7 @@ def check_page_path(html: Path | None, *inputs: Path | None) -> None:
 
 
 def show(
-    result: "Plan | IncentiveAudit",
+    result: "Plan | IncentiveAudit | PrivacyAudit",
     findings: Sequence["Finding"],
     page: Callable[[], str],
     html: Path | None,

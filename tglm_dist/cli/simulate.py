@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tglm_dist.cli.findings import check_page_path
 from tglm_dist.cli.output import (
     DataFile,
     Html,
@@ -43,23 +44,27 @@ def simulate(
     from tglm_dist.study.study_file import load_study
 
     study, releases = load_study(study_file), []
+    check_page_path(html, study_file, data)
     rows = load_rows(study, data, skip_missing, encoding, decimal, sheet)
     if text := caveat(study):
         note(text)
-    with progress() as update:
-        results = [
-            (release, summary(release, paid))
-            for release, paid in simulation.simulate(study, rows, rounds, update)
-        ]
-    for release, line in results:
-        releases.append((release.round, release))
-        if json:
-            print_json({"round": release.round, **line})
-            continue
-        print(f"Round {release.round} of '{study.name}'\n")
-        print_estimate(release)
-        text = "Paid {count:,} agents {min:,.2f} to {max:,.2f} {0} each, {total:,.2f} in all.\n"
-        print(text.format(study.payment.currency, **line["payments"]))
+    # Tables wait for the progress bars to go, and are shown even if a later round fails.
+    totals = []
+    try:
+        with progress() as update:
+            for release, amounts in simulation.simulate(study, rows, rounds, update):
+                releases.append((release.round, release))
+                line = {"round": release.round, **summary(release, amounts)}
+                if json:
+                    print_json(line)
+                else:
+                    totals.append(line["payments"])
+    finally:
+        for (number, release), paid in zip(releases, totals, strict=False):
+            print(f"Round {number} of '{study.name}'\n")
+            print_estimate(release)
+            text = "Paid {count:,} agents {min:,.2f} to {max:,.2f} {0} each, {total:,.2f} in all.\n"
+            print(text.format(study.payment.currency, **paid))
     if html:
         html.write_text(round_page(study, releases), "utf-8")
 

@@ -117,7 +117,7 @@ class Operator:
         request = pb.CloseRoundRequest(study=study, number=number, after_restore=after_restore)
         status = RoundStatus.of(self._call(request, pb.CloseRoundResponse).round)
         while status.state == State.CLOSING and time.monotonic() < give_up:
-            time.sleep(0.1)
+            time.sleep(0.05)
             status = self.round(study, number)
         return status
 

@@ -16,6 +16,7 @@ from tglm_dist.cluster.worker import Pulse
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 
 _PULSE_SECONDS = 2.0
+_ROUNDS_SETTLING_AT_ONCE = 4
 # Beside those for closing. A thread each, so that none waits for the others, and as few as that because
 # every thread that has handled a batch keeps megabytes of its own.
 _THREADS = {"ingest": 1, "pulse": 1}
@@ -24,17 +25,17 @@ _THREADS = {"ingest": 1, "pulse": 1}
 class Actor:
     """Shared by name among all gateways, and outlives each. Ray restarts it and repeats its calls."""
 
-    def __init__(self, name: str, kind: type, *arguments: object) -> None:
+    def __init__(self, name: str, kind: type, threads: int, *arguments: object) -> None:
         self.status = pb.ActorStatus(name=name)
         self._create: Callable[[], Any] = lambda: (
-            ray.remote(concurrency_groups=_THREADS)(kind)
+            ray.remote(concurrency_groups=_THREADS)(kind)  # type: ignore[call-overload]
             .options(
                 name=name,
                 get_if_exists=True,
                 lifetime="detached",
                 max_restarts=-1,
                 max_task_retries=-1,
-                max_concurrency=4,
+                max_concurrency=threads,
                 num_cpus=0.01,
                 scheduling_strategy="SPREAD",
                 enable_task_events=False,
@@ -72,12 +73,12 @@ class Actors:
         self._store = folder.database_url, folder.key
         self._shards: list[Actor] = []
         self.shards(folder.settings.shards)
-        self.coordinator = Actor("coordinator", Coordinator, *self._store)
+        self.coordinator = Actor("coordinator", Coordinator, _ROUNDS_SETTLING_AT_ONCE, *self._store)
 
     def shards(self, count: int) -> list[Actor]:
         """A round keeps the number of shards that it opened with, whatever the settings say later."""
         for index in range(len(self._shards), count):
-            self._shards.append(Actor(f"shard-{index}", Shard, index, *self._store))
+            self._shards.append(Actor(f"shard-{index}", Shard, 1, index, *self._store))
         return self._shards[:count]
 
     async def check(self) -> list[pb.ActorStatus]:

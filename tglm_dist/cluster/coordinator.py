@@ -2,6 +2,7 @@
 
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import ray
@@ -82,8 +83,10 @@ class Coordinator(Worker):
     def _release(self, round: rounds.Round, announcement: Announcement, source: ShardSource) -> None:
         """Until the commit nothing noised has left the cluster, so a crash may start over with new noise."""
         study = announcement.terms.study
+        with ThreadPoolExecutor(2) as threads:
+            estimate = run_mechanism(study, source, threads=threads)
         release = Release(
-            **dict(run_mechanism(study, source)),
+            **dict(estimate),
             study=study.name,
             round=round.number,
             round_id=round.id,

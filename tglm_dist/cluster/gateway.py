@@ -92,7 +92,7 @@ def _server(
         "grpc.so_reuseport": 0,
         "grpc.max_receive_message_length": MAX_MESSAGE_BYTES,
         "grpc.max_allowed_incoming_connections": settings.max_connections,
-        "grpc.max_concurrent_streams": 1000,
+        "grpc.max_concurrent_streams": 10_000,
         # A burst of new connections queues here, and gRPC cancels what is past its default of 1,000.
         "grpc.server.max_pending_requests": settings.max_connections + 1000,
         "grpc.server.max_pending_requests_hard_limit": settings.max_connections + 3000,

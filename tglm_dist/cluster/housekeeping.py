@@ -17,7 +17,7 @@ from tglm_dist.cluster.logs import log, log_failure
 from tglm_dist.cluster.routes import Routes
 from tglm_dist.cluster.streams import Streams
 from tglm_dist.protocol.states import ACTIVE, State
-from tglm_dist.store import rounds, studies
+from tglm_dist.store import reports, rounds, studies
 from tglm_dist.store.rounds import Round
 
 _TICK_SECONDS = 0.25
@@ -36,7 +36,7 @@ class Housekeeping:
         self._states: dict[int, State] = {}
         self._settling: dict[int, asyncio.Task[None]] = {}
         self._obstacles: dict[str, str] = {}
-        # A crash may have come between an erasure and its scrub.
+        # A crash may have come between a round's end and its erasure.
         self._unscrubbed = True
         self.store_answers = False
 
@@ -118,6 +118,8 @@ class Housekeeping:
         if self._unscrubbed:
             self._unscrubbed, scrubbed = False, False
             try:
+                while await self._store.write(reports.erase_some):
+                    pass
                 scrubbed = await asyncio.to_thread(self._store.database.scrub)
             finally:
                 self._unscrubbed |= not scrubbed

@@ -14,8 +14,8 @@ from tglm_dist.store.reports import Cap, Report
 
 _MICRO_BATCH = 8000
 # A call and a commit cost as much as opening a hundred reports. So a lane that is busy with small batches
-# sends one only this often, which is the most that it adds to a report's latency.
-_SMALL_BATCH, _SMALL_BATCH_SECONDS = 500, 0.04
+# spaces them out, by this much for each report in the last one, up to the most that it may add to latency.
+_SMALL_BATCH, _PAUSE_EACH_SECONDS, _LONGEST_PAUSE_SECONDS = 500, 0.001, 0.08
 
 
 class Lane(NamedTuple):
@@ -78,5 +78,5 @@ class Ingest:
             self.queued -= len(batch)
             metrics.COMMIT_SECONDS.observe(took := time.monotonic() - started)
             if 1 < len(parts) <= len(batch) < _SMALL_BATCH:
-                await asyncio.sleep(_SMALL_BATCH_SECONDS - took)
+                await asyncio.sleep(min(len(batch) * _PAUSE_EACH_SECONDS, _LONGEST_PAUSE_SECONDS) - took)
         del self._waiting[lane]

@@ -74,7 +74,7 @@ def running_ray(ray_address: str, namespace: str, cpus: int = 0) -> Iterator[Non
     with scratch_folder() as scratch:
         os.environ.update(quiet_environment(Path(scratch), loopback=addresses.is_loopback(node_ip)))
         # Micro-batches then travel with their calls, and not through the object store's shared memory.
-        os.environ["RAY_max_direct_call_object_size"] = str(4 * 2**20)
+        os.environ.update(RAY_max_direct_call_object_size=str(4 * 2**20))
         if not ray_address:
             os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
         import ray

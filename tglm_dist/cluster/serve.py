@@ -37,7 +37,9 @@ def serve(folder: Folder, on_ready: Callable[[], None]) -> None:
         running_ray(folder.settings.ray_address, namespace),
     ):
         from tglm_dist.cluster.gateway import run_gateway
+        from tglm_dist.cluster.worker import collect_garbage_rarely
 
+        collect_garbage_rarely()
         uvloop.run(run_gateway(folder, database, on_ready))
         # All that is left is to stop Ray, which a second signal must not cut short.
         for number in (signal.SIGTERM, signal.SIGINT):

@@ -1,5 +1,6 @@
 """What the shards and the coordinator have in common."""
 
+import gc
 import os
 import secrets
 from typing import NamedTuple
@@ -9,6 +10,12 @@ import ray
 from tglm_dist.cluster.logs import log, start_logging
 from tglm_dist.store.database import Database
 from tglm_dist.store.keys import MasterKey
+
+
+def collect_garbage_rarely() -> None:
+    """By default every few dozen calls in flight start a collection, and some scan all loaded modules."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 class Pulse(NamedTuple):
@@ -24,6 +31,7 @@ class Worker:
 
     def __init__(self, name: str, database_url: str, key: MasterKey) -> None:
         start_logging()
+        collect_garbage_rarely()
         self._database = Database(database_url)
         self._key = key
         self._life = secrets.token_hex(8)

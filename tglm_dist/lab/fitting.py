@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class Fit:
             "Dep. Variable": self.study.response.name,
             "Family": self.study.family,
             "Mechanism": self.study.mechanism,
-            "No. Observations": f"{self.n:,}" + (f" ({self.skipped:,} skipped)" if self.skipped else ""),
+            "No. Observations": f"{self.n:,}",
             "Guarantee": privacy.kind,
             "Epsilon": f"{privacy.epsilon:g}" + (f" (delta {privacy.delta:g})" if privacy.delta else ""),
         }
@@ -96,17 +96,25 @@ class Fit:
 
 
 def fit(
-    study: Study | str | PathLike[str], data: object, *, seed: int | None = None, skip_missing: bool = False
+    study: Study | str | PathLike[str],
+    data: object,
+    *,
+    seed: int | None = None,
+    skip_missing: bool = False,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
 ) -> Fit:
     """Runs the study's mechanism on a CSV or .xlsx file, a pandas or Polars frame, or a mapping of columns.
 
     Each call spends the study's epsilon again. A seed makes the result repeatable, and so not private.
+    The other arguments are the commands' options for reading a table.
     """
     if isinstance(study, str | PathLike):
         study = load_study(study)
     elif not isinstance(study, Study):
         raise InputError("the study is the path of a study file, or what load_study returns")
-    table = read_rows(study, data, skip_missing=skip_missing)
+    table = read_rows(study, data, skip_missing=skip_missing, encoding=encoding, decimal=decimal, sheet=sheet)
     estimate, line = next(rounds(study, table.rows, seed))
     return Fit(study, estimate, line["payments"], table.skipped)
 

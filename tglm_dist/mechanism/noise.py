@@ -7,6 +7,7 @@ anything is drawn.
 
 import math
 import random
+import threading
 from fractions import Fraction
 from functools import lru_cache
 
@@ -27,6 +28,8 @@ enable_features("contrib")
 
 # Shares that add up to the budget on paper can pass it in floating point. Noise is this much larger instead.
 _MARGIN = 1e-12
+# Groups and rounds can be fitted in threads, which share the accounts and OpenDP's samplers.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class OverspendError(RuntimeError):
@@ -51,7 +54,8 @@ class Noise:
 
         Replacing one report must move it by at most `sensitivity` in ℓ2 norm.
         """
-        charge = _debit(self._rho_spent, groups, rho, self.budget.rho)
+        with _ONE_AT_A_TIME:
+            charge = _debit(self._rho_spent, groups, rho, self.budget.rho)
         scale = gaussian_scale(sensitivity, rho) / GRID
         steps = np.rint(total / GRID).astype(np.int64)
         if self._seed is not None:
@@ -59,10 +63,11 @@ class Noise:
                 self._streams[groups] = np.random.default_rng([self._seed, len(groups), *groups])
             drawn: Floats = np.rint(self._streams[groups].normal(0, scale, len(steps))) + steps
             return GRID * drawn
-        sampler = _sampler(scale)
-        if sampler.map(sensitivity / GRID) > charge:  # type: ignore[no-untyped-call]
-            raise OverspendError("OpenDP prices this noise above its charge")
-        return GRID * np.array(sampler(steps), dtype=np.float64)
+        with _ONE_AT_A_TIME:
+            sampler = _sampler(scale)
+            if sampler.map(sensitivity / GRID) > charge:  # type: ignore[no-untyped-call]
+                raise OverspendError("OpenDP prices this noise above its charge")
+            return GRID * np.array(sampler(steps), dtype=np.float64)
 
     def l2_laplace(
         self, vector: Floats, sensitivity: float, epsilon: float, groups: tuple[int, ...] = BOTH

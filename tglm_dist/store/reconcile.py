@@ -58,16 +58,18 @@ def _reports(
 ) -> Iterator[str]:
     if len(agents) != round.reports:
         yield f"it counts {round.reports:,} reports, but {len(agents):,} agents are entered"
+    has_key = rounds.round_key(connection, key, round.id) is not None
+    if round.state not in ACTIVE:
+        if has_key:
+            yield "it has ended, but its key is not erased"
+        return
     held = [
         agent
         for shard in range(round.shards)
         for batch in reports.batch_sizes(connection, round.id, shard)
         for agent in reports.batches(connection, [batch])[batch]["agent"].tolist()
     ]
-    has_key = rounds.round_key(connection, key, round.id) is not None
-    if round.state not in ACTIVE and (held or has_key):
-        yield "it has ended, but its key or its reports are not erased"
-    if round.state in ACTIVE and not (has_key and np.array_equal(np.sort(held), agents)):
+    if not (has_key and np.array_equal(np.sort(held), agents)):
         yield "its key, or the sealed report of an agent who is entered, is missing"
 
 

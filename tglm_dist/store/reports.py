@@ -6,6 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,7 +92,8 @@ def admit(
         if returning := [row[0] for row in rows if row[0] in withdrawn]:
             mine = among(connection, entries.c.agent, returning)
             connection.execute(entries.delete().where(mine, entries.c.round == round_id))
-        insert_many(connection, entries, rows)
+        # In the table's order, so that each of its pages is written once.
+        insert_many(connection, entries, sorted(rows))
         packed = _pack([reports[index] for index in stored])
         insert_many(connection, report_batches, [(batch, round_id, shard, len(rows), packed)])
         rounds.change(connection, round_id, reports=round.reports + len(rows))
@@ -148,6 +150,20 @@ def batches(connection: sa.Connection, ids: Sequence[int]) -> dict[int, NDArray[
         row.id: np.frombuffer(row.reports, _record(len(row.reports) // row.size - 16))
         for row in connection.execute(query)
     }
+
+
+def erase_some(connection: sa.Connection) -> bool:
+    """Delete reports of ended rounds, a few at a time so that others carry on. False if none is left."""
+    ended = sa.select(tables.rounds.c.id).where(tables.rounds.c.ended_at.is_not(None))
+    query = sa.select(report_batches.c.id, report_batches.c.size).where(report_batches.c.round.in_(ended))
+    sizes = dict(connection.execute(query.limit(1000)).all())
+    chosen = [
+        batch
+        for batch, before in zip(sizes, accumulate(sizes.values(), initial=0), strict=False)
+        if before < 50_000
+    ]
+    connection.execute(report_batches.delete().where(among(connection, report_batches.c.id, chosen)))
+    return bool(chosen)
 
 
 def rounds_of(connection: sa.Connection, agent: int) -> list[rounds.Round]:

@@ -12,7 +12,7 @@ from tglm_dist.protocol.sealing import context
 from tglm_dist.protocol.states import ACTIVE, UNRELEASED, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store.keys import MasterKey, RoundKey
-from tglm_dist.store.tables import documents, report_batches, round_keys, rounds
+from tglm_dist.store.tables import documents, round_keys, rounds
 
 Kind = Literal["terms", "release"]
 
@@ -149,7 +149,6 @@ def cancel(connection: sa.Connection, round_id: int, now: float) -> None:
 
 
 def end(connection: sa.Connection, round_id: int, now: float, **values: object) -> None:
-    """Reach a final state and erase the key and the reports, all or nothing."""
+    """Reach a final state and erase the key, all or nothing. `reports.erase_some` does the rest."""
     change(connection, round_id, ended_at=now, **values)
     connection.execute(round_keys.delete().where(round_keys.c.round == round_id))
-    connection.execute(report_batches.delete().where(report_batches.c.round == round_id))

@@ -3,7 +3,8 @@
 Each can be repeated, by anyone, at any time. Whoever commits first wins, and the rest change nothing.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from tglm_dist.store.tables import payment_blocks
 Integers = NDArray[np.int64]
 
 # Agent ids to a block: few enough to open one for a single receipt, and enough to write a million quickly.
-_BLOCK = 512
+_BLOCK = 256
 _PAYMENT = np.dtype([("agent", "<i8"), ("amount", "<i8")])
 
 
@@ -70,7 +71,7 @@ def commit_payments(
 
 
 def settle(connection: sa.Connection, key: MasterKey, round_id: int, now: float) -> None:
-    """Only once every report has its payment, since the reports go with this commit."""
+    """Only once every report has its payment, since the round's key goes with this commit."""
     if round := _closing(connection, round_id):
         agents, amounts = payments(connection, key, round_id)
         if len(agents) != round.reports:
@@ -81,9 +82,7 @@ def settle(connection: sa.Connection, key: MasterKey, round_id: int, now: float)
 
 def payments(connection: sa.Connection, key: MasterKey, round_id: int) -> tuple[Integers, Integers]:
     """Every agent that the round pays, and the amounts."""
-    records = np.concatenate(
-        [np.empty(0, _PAYMENT), *(part for _, _, part in _open(connection, key, round_id))]
-    )
+    records = np.concatenate([np.empty(0, _PAYMENT), *_open(connection, key, round_id).values()])
     return records["agent"], records["amount"]
 
 
@@ -91,25 +90,24 @@ def receipts(
     connection: sa.Connection, key: MasterKey, round_id: int, agents: Sequence[int]
 ) -> dict[int, tuple[int, int]]:
     """The amount and the group of each of these agents that the round pays."""
-    wanted: dict[int, list[int]] = {}
-    for agent in agents:
-        wanted.setdefault(agent // _BLOCK, []).append(agent)
-    found = {}
-    chosen = among(connection, payment_blocks.c.block, list(wanted))
-    for block, shard, records in _open(connection, key, round_id, chosen):
-        paid = records["agent"]
-        for agent, at in zip(wanted[block], paid.searchsorted(wanted[block]).tolist(), strict=True):
-            if at < len(paid) and paid[at] == agent:
-                found[agent] = int(records["amount"][at]), group_of(shard)
+    chosen = among(connection, payment_blocks.c.block, list({agent // _BLOCK for agent in agents}))
+    wanted, found = np.array(agents, np.int64), {}
+    for shard, records in _open(connection, key, round_id, chosen).items():
+        nearest = records[np.minimum(records["agent"].searchsorted(wanted), len(records) - 1)]
+        for agent, amount in nearest[nearest["agent"] == wanted].tolist():
+            found[agent] = amount, group_of(shard)
     return found
 
 
 def _open(
     connection: sa.Connection, key: MasterKey, round_id: int, *conditions: Any
-) -> Iterator[tuple[int, int, NDArray[Any]]]:
+) -> dict[int, NDArray[Any]]:
+    """Each shard's payments, sorted by agent."""
     query = sa.select(payment_blocks).where(payment_blocks.c.round == round_id, *conditions)
-    for _, block, shard, sealed in connection.execute(query):
-        yield block, shard, np.frombuffer(key.vault.open(sealed, _bound_to(round_id, block, shard)), _PAYMENT)
+    parts = defaultdict(list)
+    for _, block, shard, sealed in connection.execute(query.order_by(payment_blocks.c.block)).all():
+        parts[shard].append(key.vault.open(sealed, _bound_to(round_id, block, shard)))
+    return {shard: np.frombuffer(b"".join(blocks), _PAYMENT) for shard, blocks in parts.items()}
 
 
 def _bound_to(round_id: int, block: int, shard: int) -> bytes:

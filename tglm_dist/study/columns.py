@@ -59,6 +59,8 @@ class Column(Section):
             )
         elif self.min >= self.max:
             raise ValueError(f"'{self.name}' needs min below max")
+        elif self.max - self.min < max(1e-30, 1e-9 * max(abs(self.min), abs(self.max))):
+            raise ValueError(f"'{self.name}' has bounds too close to compute with; shift or rescale it")
         return self
 
     @property

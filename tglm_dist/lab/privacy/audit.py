@@ -1,6 +1,7 @@
 """Runs the whole mechanism many times on neighbouring tables, and tries to tell which one it was given."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import numpy as np
 from tglm_dist.errors import InputError
 from tglm_dist.lab.privacy.bounds import discriminant, lower_bound
 from tglm_dist.lab.privacy.neighbours import worst_cases
-from tglm_dist.lab.privacy.witness import Witness
+from tglm_dist.lab.privacy.witness import Kind, Witness
 from tglm_dist.lab.trials import generator
 from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.estimate import Estimate
@@ -51,6 +52,8 @@ class PrivacyAudit:
     rho: float | None
     rho_lost: float | None
     noise_ratio: float | None
+    # The most that one sum moved, as a share of its sensitivity.
+    sensitivity_used: float | None
     warnings: list[str]
 
 
@@ -72,9 +75,12 @@ def audit_privacy(
     epsilon, delta = total_epsilon(study, n), study.privacy.delta if newton and study.privacy else 0.0
     risk = (1 - CONFIDENCE) / (len(pairs) * (2 if newton else 1))
 
-    attacks, rho_lost, squares, count = [], 0.0, 0.0, 0
+    attacks, rho_lost, sensitivity_used = [], 0.0, 0.0
+    squares: dict[Kind, float] = defaultdict(float)
+    counts: Counter[Kind] = Counter()
     for number, pair in enumerate(pairs):
-        sources = [LocalSource(study, table, np.arange(n) % 2) for table in pair.tables]
+        # The report that differs is in each group in turn.
+        sources = [LocalSource(study, table, (np.arange(n) + number) % 2) for table in pair.tables]
         releases, evidence = [], []
         for run in range(runs):
             for truth in BOTH:
@@ -82,7 +88,10 @@ def audit_privacy(
                 releases.append(_numbers(run_with(study, witness, witness)))
                 evidence.append(witness.evidence)
                 rho_lost = max(rho_lost, witness.rho_lost)
-                squares, count = squares + witness.noise_squares, count + witness.noise_count
+                sensitivity_used = max(sensitivity_used, witness.sensitivity_used)
+                counts += witness.noise_counts
+                for kind, total in witness.noise_squares.items():
+                    squares[kind] += total
             on_progress(number * runs + run + 1, len(pairs) * runs)
         scores = {"the release": discriminant(np.array([releases[::2], releases[1::2]]))}
         if newton:
@@ -92,7 +101,7 @@ def audit_privacy(
             attacks.append(Attack(pair.name, sees, bound.epsilon, bound.hits, bound.false_alarms))
 
     found, rho = max(attack.epsilon_lower_bound for attack in attacks), cost_of(study, n).rho
-    noise_ratio = math.sqrt(squares / count) if newton else None
+    noise_ratio = math.sqrt(sum(squares.values()) / counts.total()) if newton else None
     failures = []
     if found > epsilon:
         failures.append(
@@ -101,10 +110,20 @@ def audit_privacy(
     if rho_lost > rho:
         failures.append(f"One report moved the sums by rho = {rho_lost:.3g}, above the budget of {rho:.3g}.")
     # Six standard errors, so that sound noise fails about once in a billion audits.
-    if noise_ratio is not None and noise_ratio < 1 - 6 / math.sqrt(2 * count):
-        failures.append(f"The noise is only {noise_ratio:.3g} times what its charge calls for.")
+    ratios = {kind: math.sqrt(squares[kind] / count) for kind, count in counts.items()}
+    if low := [kind for kind, count in counts.items() if ratios[kind] < 1 - 6 / math.sqrt(2 * count)]:
+        worst = min(low, key=ratios.__getitem__)
+        failures.append(
+            f"The noise is only {ratios[worst]:.3g} times what its charge calls for, in {worst[0]}."
+        )
+    if sensitivity_used > 1:
+        failures.append(
+            f"One report moved a sum by {sensitivity_used:.3g} times the sensitivity charged for."
+        )
     detectable = lower_bound(np.array([np.zeros(runs), np.ones(runs)]), delta, risk).epsilon
     notes = [text] if (text := caveat(study)) else []
+    if seed is not None:
+        notes.append("The noise was seeded, so the samplers that a real round uses were not checked.")
     if detectable <= epsilon:
         notes.append(
             f"With {runs:,} runs, no attack can show more than epsilon = {detectable:.3g}; raise --runs."
@@ -123,6 +142,7 @@ def audit_privacy(
         rho=rho if newton else None,
         rho_lost=rho_lost if newton else None,
         noise_ratio=noise_ratio,
+        sensitivity_used=sensitivity_used if newton else None,
         warnings=failures + notes,
     )
 

@@ -4,6 +4,7 @@ A release shows far less, but the guarantee is proved for all of it, and so this
 """
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,8 @@ from tglm_dist.mechanism.source import Source
 from tglm_dist.mechanism.statistics import Statistic
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
+
+Kind = tuple[str, tuple[int, ...]]
 
 
 class Witness(Noise):
@@ -25,10 +28,16 @@ class Witness(Noise):
         self.sizes = sources[truth].sizes
         # The log of the likelihood ratio for the second table, and the ρ that this pair really lost.
         self.evidence = self.rho_lost = 0.0
-        # The noise that was added, in units of the standard deviation that its charge calls for.
-        self.noise_squares, self.noise_count = 0.0, 0
+        # The most that the pair moved any one sum, as a share of the sensitivity that was charged for.
+        self.sensitivity_used = 0.0
+        # For each kind of sum and set of groups: the squares of the noise, in units of the standard
+        # deviation that its charge calls for, and their number. One kind's fault would vanish in a total.
+        self.noise_squares: dict[Kind, float] = defaultdict(float)
+        self.noise_counts: Counter[Kind] = Counter()
+        self._statistic = ""
 
     def total(self, statistic: Statistic, groups: tuple[int, ...]) -> Floats:
+        self._statistic = type(statistic).__name__
         self._totals = [source.total(statistic, groups) for source in self._sources]
         return self._totals[self._truth]
 
@@ -39,6 +48,7 @@ class Witness(Noise):
         shift = (second - first) / deviation
         self.evidence += float(shift @ (noisy - (first + second) / 2)) / deviation
         self.rho_lost += float(shift @ shift) / 2
-        self.noise_squares += float(np.sum(((noisy - total) / deviation) ** 2))
-        self.noise_count += len(total)
+        self.sensitivity_used = max(self.sensitivity_used, math.hypot(*(second - first)) / sensitivity)
+        self.noise_squares[self._statistic, groups] += float(np.sum(((noisy - total) / deviation) ** 2))
+        self.noise_counts[self._statistic, groups] += len(total)
         return noisy

@@ -1,5 +1,6 @@
 """The `newton` mechanism: a rough fit of each group alone, for payments, and then the fit of all reports."""
 
+from concurrent.futures import Executor
 from statistics import NormalDist
 
 import numpy as np
@@ -21,15 +22,16 @@ _JOINT = Schedule(shares=(1, 1.5, 3, 6, 10), reserve=0.04, width=0.3, intervals=
 _Z95 = NormalDist().inv_cdf(0.975)
 
 
-def estimate(study: Study, source: Source, noise: Noise) -> Estimate:
+def estimate(study: Study, source: Source, noise: Noise, threads: Executor | None = None) -> Estimate:
     rho = noise.budget.rho
-    # Each group has its own solver and its own meter, so that no report can move its own reference.
-    solvers, references = [], []
-    for group in BOTH:
-        meter = Meter(source, noise, (group,), _GROUP_SHARE * rho)
-        solvers.append(Solver(study, meter))
-        references.append(as_named(study, solvers[group].run(meter, _GROUP).coefficients))
 
+    # Each group has its own solver and its own meter, so that no report can move its own reference.
+    def fit_alone(group: int) -> tuple[Solver, dict[str, float]]:
+        meter = Meter(source, noise, (group,), _GROUP_SHARE * rho)
+        solver = Solver(study, meter)
+        return solver, as_named(study, solver.run(meter, _GROUP).coefficients)
+
+    solvers, references = zip(*(threads.map if threads else map)(fit_alone, BOTH), strict=True)
     meter = Meter(source, noise, BOTH, (1 - _GROUP_SHARE) * rho)
     solver = solvers[source.sizes[1] > source.sizes[0]]
     if not solver.location.searched:

@@ -21,7 +21,7 @@ from tglm_dist.study.study import Study
 _OCTAVES, _SPREAD_COUNTS = 16, 5
 # Noise in a count, as a share of n. A wrong turn away from all the rows is then a five-sigma event.
 _MEDIAN_NOISE = 0.1
-_SPREAD_NOISE = (1 / 200, 1 / 16)
+_SPREAD_NOISE = (1 / 2000, 1 / 16)
 # The shares of the allowance that the search aims to spend, and above which it is left out.
 _AIM, _LIMIT = 0.08, 0.33
 # Keeps coefficients and their variances finite, however narrow the bounds.
