@@ -17,8 +17,8 @@ from tglm_dist.cluster.folder import Folder
 from tglm_dist.lab.throwaway import free_addresses, start_child, throwaway_cluster
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 
-# The echo and the gateway each get whichever suits them best.
-IN_FLIGHT = (64, 256, 800)
+# The echo and the gateway each get whichever suits them best. A bare server cancels calls past 1,000.
+IN_FLIGHT = (64, 256, 1000)
 SINGLE_CALLS = 15_000
 
 
@@ -52,6 +52,8 @@ def whole_round(n, features=10):
         receipts = load.send_batches(folder, "GetReceiptBatch", asks, n)
         grown = memory(server, "VmHWM") - idle
         assert operator.release("speed").n == n and not operator.verify_ledger().problems
+    # Before and after, so that a slow moment cannot flatter the ratio.
+    opens = max(opens, baselines.hpke_opens_per_second(features + 1))
     return {
         "reports": n,
         "reports_per_second": n / ingest,

@@ -12,14 +12,14 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 
 def hpke_opens_per_second(width):
-    """The best of five, on one core."""
+    """The best of fifteen, on one core."""
     suite, key = (
         hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_128_GCM),
         X25519PrivateKey.generate(),
     )
     info = os.urandom(71)
     sealed = [suite.encrypt(os.urandom(8 * width), key.public_key(), info) for _ in range(5000)]
-    return len(sealed) / _quickest(lambda: [suite.decrypt(message, key, info) for message in sealed], 5)
+    return len(sealed) / _quickest(lambda: [suite.decrypt(message, key, info) for message in sealed], 15)
 
 
 def statsmodels_seconds(rows):

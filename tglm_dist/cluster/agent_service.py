@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Sequence
 from hmac import compare_digest
 
@@ -189,8 +189,8 @@ class AgentService(AgentServiceServicer):
             verdicts = await (answers.get(lane) or self._store.read(reports.recall, lane[0], batch))
             for index, outcome in zip(indices, verdicts, strict=True):
                 outcomes[index] = outcome
-        for outcome, count in Counter(outcomes).items():
-            self._counted[outcome].inc(count)
+        for outcome in set(outcomes):
+            self._counted[outcome].inc(outcomes.count(outcome))
         return [
             pb.SubmitResponse(
                 outcome=outcome, mac=credential.acknowledgement(claim[0].mac) if outcome == OK else b""

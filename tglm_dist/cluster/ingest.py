@@ -15,7 +15,7 @@ from tglm_dist.store.reports import Cap, Report
 _MICRO_BATCH = 8000
 # A call and a commit cost as much as opening a hundred reports. So a lane that is busy with small batches
 # spaces them out, by this much for each report in the last one, up to the most that it may add to latency.
-_SMALL_BATCH, _PAUSE_EACH_SECONDS, _LONGEST_PAUSE_SECONDS = 500, 0.001, 0.08
+_SMALL_BATCH, _PAUSE_EACH_SECONDS, _LONGEST_PAUSE_SECONDS = 500, 0.0006, 0.1
 
 
 class Lane(NamedTuple):
