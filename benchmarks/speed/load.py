@@ -1,6 +1,7 @@
 """Load that is sealed in advance, and a client that does nothing but send it."""
 
 import asyncio
+import gc
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -93,7 +94,12 @@ def send(address, ca_certificate, method, requests, in_flight):
             await asyncio.gather(*(keep_sending() for _ in range(in_flight)))
             return time.perf_counter() - started, replies
 
-    return asyncio.run(run())
+    # Or the client would spend its time scanning whatever else the benchmark has loaded.
+    gc.disable()
+    try:
+        return asyncio.run(run())
+    finally:
+        gc.enable()
 
 
 def send_batches(folder: Folder, method, requests, n):

@@ -52,8 +52,9 @@ class OneMachine(Target):
         gateway, *rest = self._server.processes()
         gateway.kill()
         yield
-        # Its Ray has to go with it, unaided.
-        eventually(lambda: not any(map(is_running, rest)))
+        # Whatever holds reports has to go with it, unaided. Ray's idle agents can take another minute.
+        eventually(lambda: not any(is_running(p) for p in rest if p.pid in self.pids.values()), 30)
+        kill_all(rest)
         self._server.process.wait()
         self._server.start()
 
