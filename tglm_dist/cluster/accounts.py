@@ -25,7 +25,11 @@ def public_round(connection: sa.Connection, request: pb.GetRoundRequest) -> pb.G
 
 
 def receipts(
-    connection: sa.Connection, key: MasterKey, round_id: int, credentials: Sequence[Credential]
+    connection: sa.Connection,
+    key: MasterKey,
+    round_id: int,
+    credentials: Sequence[Credential],
+    opened: settlement.OpenedRound,
 ) -> list[pb.GetReceiptResponse]:
     ids = [credential.agent_id for credential in credentials]
     round, standings = rounds.get(connection, round_id), agents.standings(connection, ids)
@@ -33,7 +37,7 @@ def receipts(
     if round:
         without = pb.OUTCOME_NO_REPORT
         if round.state == State.SETTLED:
-            paid = settlement.receipts(connection, key, round_id, ids)
+            paid = opened.receipts(connection, key, round, ids)
         else:
             entered = reports.present(connection, round_id, ids)
     responses = []

@@ -20,6 +20,7 @@ from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.protocol.v1.agent_pb2_grpc import AgentServiceServicer
 from tglm_dist.store import agents, reports
 from tglm_dist.store.reports import Report
+from tglm_dist.store.settlement import OpenedRound
 
 OK = pb.OUTCOME_OK
 
@@ -33,6 +34,7 @@ class AgentService(AgentServiceServicer):
     ) -> None:
         self._key, self._cap = folder.key, folder.cap
         self._store, self._routes, self._ingest, self._streams = store, routes, ingest, streams
+        self._opened = OpenedRound()
         self._rate = RateLimit(folder.settings.agent_calls_per_second)
         self._counted = {
             outcome: metrics.REPORTS.labels(name_of(outcome)) for outcome in pb.Outcome.values()[1:]
@@ -210,7 +212,7 @@ class AgentService(AgentServiceServicer):
                 by_round[request.round_id].append(index)
         for round_id, indices in by_round.items():
             found = await self._store.read(
-                accounts.receipts, self._key, round_id, [credentials[i] for i in indices]
+                accounts.receipts, self._key, round_id, [credentials[i] for i in indices], self._opened
             )
             for index, response in zip(indices, found, strict=True):
                 responses[index] = response

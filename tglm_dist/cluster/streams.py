@@ -12,6 +12,7 @@ from tglm_dist.protocol.limits import MAX_BATCH
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.rounds import Round
+from tglm_dist.store.settlement import OpenedRound
 
 _STREAMS_PER_AGENT = 4
 _EVENTS_PER_STREAM = 256
@@ -73,10 +74,10 @@ class Streams:
             self._push(credential, event)
 
     async def ended(self, round: Round) -> None:
-        connected = list(self._streams)
+        connected, opened = list(self._streams), OpenedRound()
         for start in range(0, len(connected), MAX_BATCH):
             part = connected[start : start + MAX_BATCH]
-            receipts = await self._store.read(accounts.receipts, self._key, round.id, part)
+            receipts = await self._store.read(accounts.receipts, self._key, round.id, part, opened)
             for credential, receipt in zip(part, receipts, strict=True):
                 if receipt.outcome in (pb.OUTCOME_OK, pb.OUTCOME_NO_RELEASE):
                     entry = accounts.entry(round, receipt.sealed_receipt)

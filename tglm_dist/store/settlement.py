@@ -21,9 +21,12 @@ from tglm_dist.store.keys import MasterKey, group_of
 from tglm_dist.store.tables import payment_blocks
 
 Integers = NDArray[np.int64]
+# By shard: its agents, sorted, and their amounts.
+Opened = dict[int, tuple[Integers, Integers]]
 
 # Agent ids to a block: few enough to open one for a single receipt, and enough to write a million quickly.
 _BLOCK = 256
+_LARGE_BATCH, _MOST_KEPT_OPEN = 500, 4_000_000
 _PAYMENT = np.dtype([("agent", "<i8"), ("amount", "<i8")])
 
 
@@ -82,8 +85,9 @@ def settle(connection: sa.Connection, key: MasterKey, round_id: int, now: float)
 
 def payments(connection: sa.Connection, key: MasterKey, round_id: int) -> tuple[Integers, Integers]:
     """Every agent that the round pays, and the amounts."""
-    records = np.concatenate([np.empty(0, _PAYMENT), *_open(connection, key, round_id).values()])
-    return records["agent"], records["amount"]
+    none = np.empty(0, np.int64)
+    agents, amounts = zip((none, none), *_open(connection, key, round_id).values(), strict=True)
+    return np.concatenate(agents), np.concatenate(amounts)
 
 
 def receipts(
@@ -91,23 +95,44 @@ def receipts(
 ) -> dict[int, tuple[int, int]]:
     """The amount and the group of each of these agents that the round pays."""
     chosen = among(connection, payment_blocks.c.block, list({agent // _BLOCK for agent in agents}))
+    return _look_up(_open(connection, key, round_id, chosen), agents)
+
+
+class OpenedRound:
+    """Keeps one round's payments open, for relays: a large batch would otherwise open most of its blocks."""
+
+    def __init__(self) -> None:
+        self._held: tuple[bytes | None, Opened] = None, {}
+
+    def receipts(
+        self, connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: Sequence[int]
+    ) -> dict[int, tuple[int, int]]:
+        """As `receipts`, for a settled round."""
+        if len(agents) < _LARGE_BATCH or round.reports > _MOST_KEPT_OPEN:
+            return receipts(connection, key, round.id, agents)
+        # Not by id: after a restore the same round can be settled again.
+        if (held := self._held)[0] != round.sealed_total:
+            held = self._held = round.sealed_total, _open(connection, key, round.id)
+        return _look_up(held[1], agents)
+
+
+def _look_up(opened: Opened, agents: Sequence[int]) -> dict[int, tuple[int, int]]:
     wanted, found = np.array(agents, np.int64), {}
-    for shard, records in _open(connection, key, round_id, chosen).items():
-        nearest = records[np.minimum(records["agent"].searchsorted(wanted), len(records) - 1)]
-        for agent, amount in nearest[nearest["agent"] == wanted].tolist():
+    for shard, (paid, amounts) in opened.items():
+        at = np.minimum(paid.searchsorted(wanted), len(paid) - 1)
+        hit = paid[at] == wanted
+        for agent, amount in zip(wanted[hit].tolist(), amounts[at[hit]].tolist(), strict=True):
             found[agent] = amount, group_of(shard)
     return found
 
 
-def _open(
-    connection: sa.Connection, key: MasterKey, round_id: int, *conditions: Any
-) -> dict[int, NDArray[Any]]:
-    """Each shard's payments, sorted by agent."""
+def _open(connection: sa.Connection, key: MasterKey, round_id: int, *conditions: Any) -> Opened:
     query = sa.select(payment_blocks).where(payment_blocks.c.round == round_id, *conditions)
     parts = defaultdict(list)
     for _, block, shard, sealed in connection.execute(query.order_by(payment_blocks.c.block)).all():
         parts[shard].append(key.vault.open(sealed, _bound_to(round_id, block, shard)))
-    return {shard: np.frombuffer(b"".join(blocks), _PAYMENT) for shard, blocks in parts.items()}
+    records = {shard: np.frombuffer(b"".join(blocks), _PAYMENT) for shard, blocks in parts.items()}
+    return {shard: (part["agent"].copy(), part["amount"].copy()) for shard, part in records.items()}
 
 
 def _bound_to(round_id: int, block: int, shard: int) -> bytes:
