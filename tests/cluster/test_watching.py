@@ -36,7 +36,8 @@ def test_metrics_and_logs_follow_a_round(cluster):
     assert cluster.metric("tglm_actor_up") == 5
 
     def events():
-        lines = [json.loads(line) for line in cluster.server.log.read_text().splitlines()]
+        # The last line may still be being written.
+        lines = [json.loads(line) for line in cluster.server.log.read_text().split("\n")[:-1]]
         return {line["event"] for line in lines if line.get("round_id") == round_id}
 
     eventually(lambda: events() >= {"round_state", "release_committed", "shard_paid", "round_settled"})

@@ -112,6 +112,12 @@ def mount(source, target, *, writable=False):
     return [*parents, "--bind" if writable else "--ro-bind", source, target]
 
 
+def _installation():
+    """Mounted last, or a container's own /tmp would hide a checkout that is in /tmp."""
+    paths = (sys.base_prefix, sys.prefix, ROOT / "tglm_dist")
+    return [part for path in paths if not Path(path).is_relative_to("/usr") for part in mount(path, path)]
+
+
 class Engine:
     """Makes containers, restarts those that exit, and ends them all with `stack`."""
 
@@ -156,7 +162,7 @@ class Engine:
             host,
             image.user if user is None else user,
             machine | image.environment | (environment or {}),
-            [*self._system, *image.mounts, *mounts, "--chdir", image.workdir],
+            [*self._system, *image.mounts, *mounts, *_installation(), "--chdir", image.workdir],
             list(command),
             self._folder / f"{host.name}-{self._count}.log",
         )
@@ -202,7 +208,7 @@ class Engine:
         for name in ("bin", "sbin", "lib", "lib64"):
             mounts += ["--symlink", f"usr/{name}", f"/{name}"]
         shared = ["/sys", "/etc/alternatives", "/etc/ld.so.cache", "/etc/profile", "/etc/ssl/certs"]
-        for path in (*shared, sys.base_prefix, sys.prefix, ROOT / "tglm_dist"):
-            if Path(path).exists() and not Path(path).is_relative_to("/usr"):
+        for path in shared:
+            if Path(path).exists():
                 mounts += mount(path, path)
         return [*mounts, "--perms", "1777", "--tmpfs", "/dev/shm"]

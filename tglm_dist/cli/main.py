@@ -1,6 +1,7 @@
 """The `tglm` command."""
 
 import io
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -111,6 +112,8 @@ _group(
 def main() -> None:
     # So that SIGTERM unwinds like Ctrl-C, and leaves no process or scratch file behind.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Otherwise gRPC writes a line of its own for every failed handshake, which anyone can cause.
+    os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not end the command.
         sys.stdout.reconfigure(errors="backslashreplace")
