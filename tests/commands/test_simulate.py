@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 import zipfile
 from contextlib import suppress
 from pathlib import Path
@@ -69,6 +70,21 @@ def test_ctrl_c_leaves_no_process_or_file(files, tmp_path, moment):
     assert running.returncode != 0
     eventually(lambda: not any(map(is_running, seen)), 10)
     assert list(scratch.iterdir()) == []
+
+
+def test_a_fleets_process_is_deaf_to_ctrl_c_from_its_first_moment(files):
+    command = [sys.executable, "-m", "tglm_dist", "simulate", *files[:2], "--json"]
+    interrupted = set()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as running:
+        while running.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                for child in psutil.Process(running.pid).children():
+                    if "multiprocessing.spawn" in " ".join(child.cmdline()):
+                        child.send_signal(signal.SIGINT)
+                        interrupted.add(child)
+            time.sleep(0.05)
+        stdout, stderr = running.communicate()
+    assert stderr == "" and len(interrupted) == 2 and json.loads(stdout)["payments"]["count"] == 5000
 
 
 def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):

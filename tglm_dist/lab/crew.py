@@ -3,7 +3,6 @@
 import asyncio
 import multiprocessing.connection
 import os
-import signal
 import threading
 import time
 from collections import Counter
@@ -52,8 +51,7 @@ class Tally:
 
 
 def begin() -> None:
-    """Ctrl-C is the parent's business, and a process whose parent is gone has no business at all."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """A process ends with its parent, however that ends."""
     parent = multiprocessing.parent_process()
     assert parent is not None
 

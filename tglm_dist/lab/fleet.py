@@ -2,9 +2,10 @@
 
 import multiprocessing
 import os
+import signal
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,6 +76,11 @@ class Fleet:
         self.stages: dict[str, Stage] = {}
         # gRPC does not survive a fork.
         self._pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), crew.begin)
+        # The pool starts processes as it is given tasks. From this thread, Ctrl-C cannot cut a start short,
+        # and they inherit a mask that keeps it from them too.
+        self._starter = ThreadPoolExecutor(
+            1, initializer=signal.pthread_sigmask, initargs=(signal.SIG_BLOCK, [signal.SIGINT])
+        )
 
     @property
     def seed(self) -> int:
@@ -97,9 +103,7 @@ class Fleet:
                 np.save(file, self.credentials)
 
     def public_round(self, round_id: int) -> pb.GetRoundResponse:
-        return pb.GetRoundResponse.FromString(
-            self._pool.submit(crew.public_round, self.link, round_id).result()
-        )
+        return pb.GetRoundResponse.FromString(self._start(crew.public_round, round_id).result())
 
     def submit(self, round_id: int, rows: Floats) -> NDArray[np.bool_]:
         """Agent i reports row i. Returns which reports were accepted."""
@@ -125,7 +129,7 @@ class Fleet:
         self._progress(title, 0, total)
         started, parts, tally = time.perf_counter(), [], crew.Tally()
         try:
-            for future in [self._pool.submit(work, self.link, *task) for task in tasks]:
+            for future in [self._start(work, *task) for task in tasks]:
                 part, counted = future.result()
                 parts.append(part)
                 tally.outcomes += counted.outcomes
@@ -137,6 +141,9 @@ class Fleet:
         latency = {f"p{share}": 1000 * float(np.percentile(tally.seconds, share)) for share in (50, 90, 99)}
         self.stages[stage] = Stage(dict(tally.outcomes), seconds, total / seconds, latency)
         return np.concatenate(parts)
+
+    def _start(self, work: Callable[..., Any], *task: object) -> Future[Any]:
+        return self._starter.submit(lambda: self._pool.submit(work, self.link, *task)).result()
 
     def _label(self, index: int) -> str:
         return f"fleet-{self._identity.name}-{index + 1:09}"
@@ -152,6 +159,7 @@ class Fleet:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._starter.shutdown()
         # They may be deep in retries, and hold nothing that needs saving.
         for process in list(self._pool._processes.values()):
             process.kill()
