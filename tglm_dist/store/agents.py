@@ -16,6 +16,10 @@ from tglm_dist.store.database import among, insert_many, lock_cluster
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.tables import agents, invitations
 
+_STANDINGS = sa.select(agents).where(among(agents.c.id))
+# In one order everywhere, so that two batches cannot deadlock.
+_LOCKING = _STANDINGS.order_by(agents.c.id).with_for_update()
+
 
 class Invited(NamedTuple):
     agent_id: int
@@ -72,11 +76,8 @@ def _check_label(label: str) -> None:
 
 
 def standings(connection: sa.Connection, ids: Sequence[int], *, lock: bool = False) -> dict[int, Standing]:
-    query = sa.select(agents).where(among(connection, agents.c.id, [i for i in ids if i <= MAX_ID]))
-    if lock:
-        # In one order everywhere, so that two batches cannot deadlock.
-        query = query.order_by(agents.c.id).with_for_update()
-    return {row[0]: Standing(row[1], row[2]) for row in connection.execute(query).all()}
+    found = connection.execute(_LOCKING if lock else _STANDINGS, {"ids": [i for i in ids if i <= MAX_ID]})
+    return {agent: Standing(serial, attested) for agent, serial, attested in found.all()}
 
 
 def judge(standing: Standing | None, serial: int) -> Outcome:
@@ -91,7 +92,7 @@ def enrol(connection: sa.Connection, requests: Sequence[pb.EnrolRequest]) -> lis
     ids = [request.proof.agent_id for request in requests]
     standing = standings(connection, ids, lock=True)
     query = sa.select(invitations.c.agent, invitations.c.public_key)
-    bound = dict(connection.execute(query.where(among(connection, invitations.c.agent, ids))).all())
+    bound = dict(connection.execute(query.where(among(invitations.c.agent, ids))).all())
     outcomes, new = [], []
     for agent_id, request in zip(ids, requests, strict=True):
         outcome = judge(standing.get(agent_id), request.proof.serial)
@@ -128,4 +129,4 @@ def reissue(connection: sa.Connection, label: str) -> Invited:
 
 def labels(connection: sa.Connection, ids: Sequence[int]) -> dict[int, str]:
     query = sa.select(invitations.c.agent, invitations.c.label)
-    return dict(connection.execute(query.where(among(connection, invitations.c.agent, ids))).all())
+    return dict(connection.execute(query.where(among(invitations.c.agent, ids))).all())

@@ -1,7 +1,6 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import fcntl
-import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,6 +9,9 @@ from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.sql.functions import FunctionElement
 
 from tglm_dist.errors import InputError, UnavailableError
 from tglm_dist.store.tables import cluster
@@ -22,7 +24,7 @@ _OLDER_THAN_THE_LAST_END = """
     AND xact_start < (SELECT to_timestamp(max(ended_at)) FROM rounds)
 """
 _MIGRATION_LOCK = 0x74676C6D
-_JSON_LIST = sa.text("(SELECT value FROM json_each(:listed))")
+_IDS = sa.ARRAY(sa.BigInteger).with_variant(sa.JSON(), "sqlite")
 
 
 class Database:
@@ -111,12 +113,22 @@ class Database:
         self._writer.dispose()
 
 
-def among(connection: sa.Connection, column: sa.ColumnElement[Any], values: Sequence[int]) -> Any:
-    """`column IN values` as one parameter: thousands of placeholders take longer to bind than to look up."""
-    if connection.dialect.name == "sqlite":
-        listed = sa.bindparam("listed", json.dumps(values), sa.Text, unique=True)
-        return column.op("IN", is_comparison=True)(_JSON_LIST.bindparams(listed))
-    return column == sa.any_(sa.literal(list(values), sa.ARRAY(sa.BigInteger)))
+class _Among(FunctionElement[Any]):
+    inherit_cache = True
+
+
+@compiles(_Among)
+def _compile_among(element: _Among, compiler: SQLCompiler, **options: Any) -> str:
+    form = "{} IN (SELECT value FROM json_each({}))" if compiler.dialect.name == "sqlite" else "{} = ANY({})"
+    return form.format(*(compiler.process(part, **options) for part in element.clauses))
+
+
+def among(column: sa.ColumnElement[Any], ids: Sequence[int] | None = None) -> sa.ColumnElement[Any]:
+    """`column IN ids` as one parameter: thousands of placeholders take longer to bind than to look up.
+
+    Without `ids`, the statement can be built once and given them each time that it runs.
+    """
+    return _Among(column, sa.bindparam("ids", ids, _IDS, required=ids is None))
 
 
 def insert_many(connection: sa.Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:

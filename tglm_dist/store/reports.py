@@ -20,6 +20,19 @@ from tglm_dist.store import agents, rounds, tables
 from tglm_dist.store.database import among, insert_many
 from tglm_dist.store.tables import entries, report_batches
 
+# Every micro-batch runs these, and for a small one building a statement costs more than running it.
+_ENTRIES = sa.select(entries.c.agent, entries.c.sequence, entries.c.digest).where(
+    among(entries.c.agent), entries.c.round == sa.bindparam("round_id")
+)
+_SPENT = (
+    sa.select(
+        entries.c.agent, sa.func.sum(tables.rounds.c.rho), sa.func.sum(tables.rounds.c.closed_form_epsilon)
+    )
+    .join(tables.rounds, tables.rounds.c.id == entries.c.round)
+    .where(among(entries.c.agent), entries.c.digest.is_not(None))
+    .group_by(entries.c.agent)
+)
+
 
 @dataclass(frozen=True)
 class Cap:
@@ -90,7 +103,7 @@ def admit(
         outcomes.append(outcome)
     if rows:
         if returning := [row[0] for row in rows if row[0] in withdrawn]:
-            mine = among(connection, entries.c.agent, returning)
+            mine = among(entries.c.agent, returning)
             connection.execute(entries.delete().where(mine, entries.c.round == round_id))
         # In the table's order, so that each of its pages is written once.
         insert_many(connection, entries, sorted(rows))
@@ -145,7 +158,7 @@ def batch_sizes(connection: sa.Connection, round_id: int, shard: int) -> dict[in
 
 def batches(connection: sa.Connection, ids: Sequence[int]) -> dict[int, NDArray[Any]]:
     """Each as records with the fields agent, sequence and sealed."""
-    query = sa.select(report_batches).where(among(connection, report_batches.c.id, ids))
+    query = sa.select(report_batches).where(among(report_batches.c.id, ids))
     return {
         row.id: np.frombuffer(row.reports, _record(len(row.reports) // row.size - 16))
         for row in connection.execute(query)
@@ -162,7 +175,7 @@ def erase_some(connection: sa.Connection) -> bool:
         for batch, before in zip(sizes, accumulate(sizes.values(), initial=0), strict=False)
         if before < 50_000
     ]
-    connection.execute(report_batches.delete().where(among(connection, report_batches.c.id, chosen)))
+    connection.execute(report_batches.delete().where(among(report_batches.c.id, chosen)))
     return bool(chosen)
 
 
@@ -180,9 +193,8 @@ def present(connection: sa.Connection, round_id: int, ids: Sequence[int]) -> set
 def _entries(
     connection: sa.Connection, round_id: int, ids: Sequence[int]
 ) -> dict[int, tuple[int, bytes | None]]:
-    query = sa.select(entries.c.agent, entries.c.sequence, entries.c.digest)
-    query = query.where(among(connection, entries.c.agent, ids), entries.c.round == round_id)
-    return {agent: (sequence, digest) for agent, sequence, digest in connection.execute(query).all()}
+    found = connection.execute(_ENTRIES, {"ids": ids, "round_id": round_id})
+    return {agent: (sequence, digest) for agent, sequence, digest in found.all()}
 
 
 def _repeat(entry: tuple[int, bytes | None] | None, sequence: int, digest: bytes) -> Outcome | None:
@@ -198,15 +210,8 @@ def _capped(connection: sa.Connection, ids: Sequence[int], cost: Cost, cap: Cap)
     """The agents who cannot afford `cost`. Spending is summed afresh, so it cannot drift from the entries."""
     if not cap.allows(cost):
         return set(ids)
-    joined = tables.rounds.c
-    query = (
-        sa.select(entries.c.agent, sa.func.sum(joined.rho), sa.func.sum(joined.closed_form_epsilon))
-        .join(tables.rounds, joined.id == entries.c.round)
-        .where(among(connection, entries.c.agent, ids), entries.c.digest.is_not(None))
-        .group_by(entries.c.agent)
-    )
     alike = defaultdict(list)
-    for agent, rho, closed_form_epsilon in connection.execute(query).all():
+    for agent, rho, closed_form_epsilon in connection.execute(_SPENT, {"ids": ids}).all():
         alike[rho, closed_form_epsilon].append(agent)
     return {agent for spent, same in alike.items() if not cap.allows(Cost(*spent) + cost) for agent in same}
 

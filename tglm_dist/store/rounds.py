@@ -16,6 +16,10 @@ from tglm_dist.store.tables import documents, round_keys, rounds
 
 Kind = Literal["terms", "release"]
 
+_ONE = sa.select(rounds).where(rounds.c.id == sa.bindparam("round_id"))
+_LOCKING = _ONE.with_for_update()
+_CHANGE = rounds.update().where(rounds.c.id == sa.bindparam("round_id"))
+
 
 @dataclass(frozen=True)
 class Round:
@@ -67,8 +71,8 @@ class Round:
         return int.from_bytes(key.vault.open(self.sealed_total, context(b"total", round_id=self.id)))
 
 
-def _select(connection: sa.Connection, query: Any) -> list[Round]:
-    rows = connection.execute(query).mappings()
+def _select(connection: sa.Connection, query: Any, **parameters: object) -> list[Round]:
+    rows = connection.execute(query, parameters).mappings()
     return [Round(**{**row, "state": State(row["state"])}) for row in rows]
 
 
@@ -89,8 +93,7 @@ def recent(connection: sa.Connection, ended_since: float) -> list[Round]:
 
 def get(connection: sa.Connection, round_id: int, *, lock: bool = False) -> Round | None:
     """With `lock`, no report is admitted and no state changes until the transaction ends."""
-    query = sa.select(rounds).where(rounds.c.id == min(round_id, MAX_ID))
-    return next(iter(_select(connection, query.with_for_update() if lock else query)), None)
+    return next(iter(_select(connection, _LOCKING if lock else _ONE, round_id=min(round_id, MAX_ID))), None)
 
 
 def find(connection: sa.Connection, study: str, number: int = 0, *, settled: bool = False) -> Round | None:
@@ -121,7 +124,7 @@ def round_key(connection: sa.Connection, key: MasterKey, round_id: int) -> Round
 
 
 def change(connection: sa.Connection, round_id: int, **values: object) -> None:
-    connection.execute(rounds.update().where(rounds.c.id == round_id).values(values))
+    connection.execute(_CHANGE, {"round_id": round_id, **values})
 
 
 def close(connection: sa.Connection, round_id: int, reason: str, *, after_restore: bool = False) -> None:

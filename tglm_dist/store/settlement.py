@@ -94,7 +94,7 @@ def receipts(
     connection: sa.Connection, key: MasterKey, round_id: int, agents: Sequence[int]
 ) -> dict[int, tuple[int, int]]:
     """The amount and the group of each of these agents that the round pays."""
-    chosen = among(connection, payment_blocks.c.block, list({agent // _BLOCK for agent in agents}))
+    chosen = among(payment_blocks.c.block, list({agent // _BLOCK for agent in agents}))
     return _look_up(_open(connection, key, round_id, chosen), agents)
 
 
