@@ -10,6 +10,7 @@ import ssl
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import grpc
 import psutil
@@ -23,6 +24,7 @@ from tglm_dist.cluster import certificates
 from tglm_dist.cluster.launcher import is_running
 from tglm_dist.lab.throwaway import Server, make_folder
 from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.store import rounds
 
 
 @pytest.fixture(scope="module")
@@ -102,6 +104,26 @@ def test_a_full_queue_refuses_at_once_and_sigterm_drains_what_it_took(own):
     own.server.start()
     assert own.operator.study(study).next_round_at == scheduled
     assert own.operator.close_round(study).reports == own.operator.release(study).n == 100
+
+
+def test_single_calls_wait_only_for_their_own_shard_and_outlive_each_other(own):
+    study, credentials = own.open(), own.credentials(60)
+    terms, stalled = own.announcement(study), shards(own)[0]
+    reports = [c.report(terms, row, 1) for c, row in zip(credentials, make_rows(60), strict=True)]
+    with closing(own.folder.open_store()) as store, store.read() as connection:
+        router = rounds.round_key(connection, own.folder.key, terms.terms.round_id).router(2)
+    stalled.suspend()
+    try:
+        calls, by_shard = [own.stub.Submit.future(report) for report in reports], ([], [])
+        for credential, call in zip(credentials, calls, strict=True):
+            by_shard[router.shard_of(credential.agent_id)].append(call)
+        assert {call.result(90).outcome for call in by_shard[1]} == {pb.OUTCOME_OK}
+        assert all([call.cancel() for call in by_shard[0][::2]])
+    finally:
+        stalled.resume()
+    for credential, report, call in zip(credentials, reports, calls, strict=True):
+        credential.check_accepted(report, own.stub.Submit(report) if call.cancelled() else call.result(90))
+    assert own.operator.close_round(study).reports == 60
 
 
 def test_a_killed_shard_comes_back_with_its_reports_and_is_counted(own):

@@ -92,6 +92,9 @@ def test_a_bad_report_is_refused_by_name_and_harms_nobody(cluster, study, reason
     counted = cluster.operator.round(study).reports
     batch = [before.report(terms, GOOD, 1), make(agent, terms), after.report(terms, GOOD, 1)]
     assert cluster.submit(batch) == ["ok", reason, "ok"]
+    singles = [cluster.stub.Submit.future(report) for report in batch]
+    assert [name_of(single.result().outcome) for single in singles] == ["ok", reason, "ok"]
+    after.check_accepted(batch[2], singles[2].result())
     assert cluster.operator.round(study).reports == counted + 2
     assert cluster.submit([agent.report(terms, GOOD, 1)]) == ["ok"]
 

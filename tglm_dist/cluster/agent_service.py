@@ -3,29 +3,23 @@
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Awaitable, Sequence
-from hmac import compare_digest
+from collections.abc import AsyncIterator, Sequence
 
-from tglm_dist.cluster import accounts, metrics
-from tglm_dist.cluster.calls import AsyncStore, Exhausted, RateLimit, check_batch, streaming, unary
+from tglm_dist.cluster import accounts
+from tglm_dist.cluster.calls import AsyncStore, check_batch, streaming, unary
 from tglm_dist.cluster.folder import Folder
-from tglm_dist.cluster.ingest import Ingest, Lane
-from tglm_dist.cluster.routes import Route, Routes
+from tglm_dist.cluster.ingest import Ingest
+from tglm_dist.cluster.routes import Routes
+from tglm_dist.cluster.screen import Screen, refuse_if_too_fast
 from tglm_dist.cluster.streams import Streams
-from tglm_dist.protocol.credentials import Credential
-from tglm_dist.protocol.limits import MAX_SEALED_BYTES
-from tglm_dist.protocol.refusals import Outcome, name_of
+from tglm_dist.cluster.submissions import Submissions
 from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.protocol.v1.agent_pb2_grpc import AgentServiceServicer
 from tglm_dist.store import agents, reports
-from tglm_dist.store.reports import Report
 from tglm_dist.store.settlement import OpenedRound
 
 OK = pb.OUTCOME_OK
-
-# A proof, and the round, sequence and body that its MAC should cover.
-Claim = tuple[pb.Proof, int, int, bytes]
 
 
 class AgentService(AgentServiceServicer):
@@ -33,17 +27,15 @@ class AgentService(AgentServiceServicer):
         self, folder: Folder, store: AsyncStore, routes: Routes, ingest: Ingest, streams: Streams
     ) -> None:
         self._key, self._cap = folder.key, folder.cap
-        self._store, self._routes, self._ingest, self._streams = store, routes, ingest, streams
+        self._store, self._routes, self._streams = store, routes, streams
         self._opened = OpenedRound()
-        self._rate = RateLimit(folder.settings.agent_calls_per_second)
-        self._counted = {
-            outcome: metrics.REPORTS.labels(name_of(outcome)) for outcome in pb.Outcome.values()[1:]
-        }
+        self._screen = Screen(folder.key, store, folder.settings.agent_calls_per_second)
+        self._submissions = Submissions(self._screen, store, routes, ingest)
 
     @unary
     async def Enrol(self, request: pb.EnrolRequest) -> pb.EnrolResponse:
         (response,) = await self._enrol([request])
-        _refuse_if_too_fast(response.outcome)
+        refuse_if_too_fast(response.outcome)
         return response
 
     @unary
@@ -56,17 +48,17 @@ class AgentService(AgentServiceServicer):
 
     @unary
     async def Submit(self, request: pb.SubmitRequest) -> pb.SubmitResponse:
-        (response,) = await self._submit([request])
-        _refuse_if_too_fast(response.outcome)
+        response = await self._submissions.single(request)
+        refuse_if_too_fast(response.outcome)
         return response
 
     @unary
     async def SubmitBatch(self, request: pb.SubmitBatchRequest) -> pb.SubmitBatchResponse:
-        return pb.SubmitBatchResponse(items=await self._submit(request.items))
+        return pb.SubmitBatchResponse(items=await self._submissions.batch(request.items))
 
     @unary
     async def Withdraw(self, request: pb.WithdrawRequest) -> pb.WithdrawResponse:
-        _, outcome = await self._screen_one(
+        _, outcome = await self._screen.one(
             b"withdraw", (request.proof, request.round_id, request.sequence, b"")
         )
         if outcome == OK:
@@ -78,7 +70,7 @@ class AgentService(AgentServiceServicer):
     @unary
     async def GetReceipt(self, request: pb.GetReceiptRequest) -> pb.GetReceiptResponse:
         (response,) = await self._receipts([request])
-        _refuse_if_too_fast(response.outcome)
+        refuse_if_too_fast(response.outcome)
         return response
 
     @unary
@@ -87,7 +79,7 @@ class AgentService(AgentServiceServicer):
 
     @unary
     async def GetAccount(self, request: pb.GetAccountRequest) -> pb.GetAccountResponse:
-        credential, outcome = await self._screen_one(b"account", (request.proof, 0, 0, b""))
+        credential, outcome = await self._screen.one(b"account", (request.proof, 0, 0, b""))
         if outcome != OK:
             return pb.GetAccountResponse(outcome=outcome)
         account = await self._store.read(accounts.account, self._key, credential)
@@ -96,7 +88,7 @@ class AgentService(AgentServiceServicer):
 
     @streaming
     async def Watch(self, request: pb.WatchRequest) -> AsyncIterator[pb.WatchResponse]:
-        credential, outcome = await self._screen_one(b"watch", (request.proof, 0, 0, b""))
+        credential, outcome = await self._screen.one(b"watch", (request.proof, 0, 0, b""))
         if outcome != OK:
             yield pb.WatchResponse(outcome=outcome)
             return
@@ -112,33 +104,9 @@ class AgentService(AgentServiceServicer):
             while event.outcome == OK:
                 yield (event := await stream.next())
 
-    async def _screen(self, purpose: bytes, claims: list[Claim]) -> tuple[list[Credential], list[Outcome]]:
-        """Check each MAC, then the rate. Whether a credential is still valid is for the store to say."""
-        derive = self._key.invitation if purpose == b"enrol" else self._key.credential
-        credentials, outcomes, unproven = [], [], []
-        for proof, round_id, sequence, body in claims:
-            credential = derive(proof.agent_id, proof.serial)
-            credentials.append(credential)
-            if compare_digest(proof.mac, credential.mac(purpose, round_id, sequence, body)):
-                outcomes.append(OK if self._rate.allows(credential.agent_id) else pb.OUTCOME_TOO_FAST)
-            else:
-                unproven.append(len(outcomes))
-                outcomes.append(pb.OUTCOME_BAD_MAC)
-        if unproven:
-            known = await self._store.read(agents.standings, [credentials[i].agent_id for i in unproven])
-            for index in unproven:
-                if credentials[index].agent_id not in known:
-                    outcomes[index] = pb.OUTCOME_UNKNOWN_AGENT
-        return credentials, outcomes
-
-    async def _screen_one(self, purpose: bytes, claim: Claim) -> tuple[Credential, Outcome]:
-        (credential,), (outcome,) = await self._screen(purpose, [claim])
-        _refuse_if_too_fast(outcome)
-        return credential, outcome
-
     async def _enrol(self, requests: Sequence[pb.EnrolRequest]) -> list[pb.EnrolResponse]:
         check_batch(requests)
-        invitations, outcomes = await self._screen(
+        invitations, outcomes = await self._screen.many(
             b"enrol", [(r.proof, 0, 0, r.public_key) for r in requests]
         )
         responses = [pb.EnrolResponse(outcome=outcome) for outcome in outcomes]
@@ -156,53 +124,9 @@ class AgentService(AgentServiceServicer):
                     responses[index] = pb.EnrolResponse(outcome=outcome)
         return responses
 
-    async def _submit(self, requests: Sequence[pb.SubmitRequest]) -> list[pb.SubmitResponse]:
-        check_batch(requests)
-        self._ingest.check_room(len(requests))
-        claims = [(r.proof, r.round_id, r.sequence, r.terms_digest + r.sealed) for r in requests]
-        credentials, outcomes = await self._screen(b"report", claims)
-        routes: dict[int, Route | None] = {}
-        # By round and shard, with no shard for a round that has ended.
-        lanes: dict[tuple[int, int | None], tuple[list[int], list[Report]]] = defaultdict(lambda: ([], []))
-        for index, (request, credential) in enumerate(zip(requests, credentials, strict=True)):
-            if outcomes[index] != OK:
-                continue
-            _, round_id, sequence, _ = claims[index]
-            if round_id not in routes:
-                routes[round_id] = self._routes.known.get(round_id) or await self._routes.load(round_id)
-            if len(sealed := request.sealed) > MAX_SEALED_BYTES:
-                outcomes[index] = pb.OUTCOME_OVERSIZED
-            elif (route := routes[round_id]) is None:
-                outcomes[index] = pb.OUTCOME_UNKNOWN_ROUND
-            elif request.terms_digest != route.terms_digest:
-                outcomes[index] = pb.OUTCOME_WRONG_ROUND
-            else:
-                shard = route.router.shard_of(credential.agent_id) if route.router else None
-                indices, batch = lanes[round_id, shard]
-                indices.append(index)
-                batch.append((credential.agent_id, credential.serial, sequence, sealed))
-        self._ingest.check_room(len(requests))
-        answers: dict[tuple[int, int | None], Awaitable[list[Outcome]]] = {
-            (round_id, shard): self._ingest.submit(Lane(round_id, shard), batch)
-            for (round_id, shard), (_, batch) in lanes.items()
-            if shard is not None
-        }
-        for lane, (indices, batch) in lanes.items():
-            verdicts = await (answers.get(lane) or self._store.read(reports.recall, lane[0], batch))
-            for index, outcome in zip(indices, verdicts, strict=True):
-                outcomes[index] = outcome
-        for outcome in set(outcomes):
-            self._counted[outcome].inc(outcomes.count(outcome))
-        return [
-            pb.SubmitResponse(
-                outcome=outcome, mac=credential.acknowledgement(claim[0].mac) if outcome == OK else b""
-            )
-            for outcome, credential, claim in zip(outcomes, credentials, claims, strict=True)
-        ]
-
     async def _receipts(self, requests: Sequence[pb.GetReceiptRequest]) -> list[pb.GetReceiptResponse]:
         check_batch(requests)
-        credentials, outcomes = await self._screen(
+        credentials, outcomes = await self._screen.many(
             b"receipt", [(r.proof, r.round_id, 0, b"") for r in requests]
         )
         responses = [pb.GetReceiptResponse(outcome=outcome) for outcome in outcomes]
@@ -217,8 +141,3 @@ class AgentService(AgentServiceServicer):
             for index, response in zip(indices, found, strict=True):
                 responses[index] = response
         return responses
-
-
-def _refuse_if_too_fast(outcome: Outcome) -> None:
-    if outcome == pb.OUTCOME_TOO_FAST:
-        raise Exhausted("one agent's calls per second")

@@ -3,7 +3,7 @@
 import asyncio
 import functools
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any, Concatenate, NoReturn, ParamSpec, TypeVar
@@ -102,6 +102,23 @@ class AsyncStore:
 def check_batch(items: Sequence[object]) -> None:
     if len(items) > MAX_BATCH:
         raise InputError(f"a batch holds at most {MAX_BATCH:,} items; send several smaller ones")
+
+
+async def deliver(answers: Sequence[asyncio.Future[T]], pending: Awaitable[Iterable[T]]) -> None:
+    """Gives each caller that still waits its own result of work that they share, or else the work's error."""
+    try:
+        for answer, result in zip(answers, await pending, strict=True):
+            if not answer.done():
+                answer.set_result(result)
+    except Exception as error:
+        fail(answers, error)
+
+
+def fail(answers: Iterable[asyncio.Future[Any]], error: Exception) -> None:
+    for answer in answers:
+        if not answer.done():
+            answer.set_exception(error)
+            answer.exception()  # Or asyncio would log its text if the caller goes first.
 
 
 def unary(method: Callable[[Any, Any], Awaitable[T]]) -> Any:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tglm_dist.cluster import metrics
 from tglm_dist.cluster.actors import Actors
-from tglm_dist.cluster.calls import Exhausted
+from tglm_dist.cluster.calls import Exhausted, fail
 from tglm_dist.cluster.logs import log_failure
 from tglm_dist.protocol.refusals import Outcome
 from tglm_dist.store.reports import Cap, Report
@@ -67,10 +67,7 @@ class Ingest:
                 outcomes = await shard.handle.admit.remote(lane.round_id, batch, self._cap)
             except Exception as error:
                 log_failure("commit_failed", error, round_id=lane.round_id, shard=lane.shard)
-                for _, answer in parts:
-                    if not answer.done():
-                        answer.set_exception(error)
-                        answer.exception()  # Logged above, whether or not a caller still waits.
+                fail((answer for _, answer in parts), error)
             else:
                 for part, answer in parts:
                     if not answer.done():

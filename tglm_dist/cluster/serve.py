@@ -40,6 +40,7 @@ def serve(folder: Folder, on_ready: Callable[[], None]) -> None:
         from tglm_dist.cluster.worker import collect_garbage_rarely
 
         collect_garbage_rarely()
+        _take_turns()
         uvloop.run(run_gateway(folder, database, on_ready))
         # All that is left is to stop Ray, which a second signal must not cut short.
         for number in (signal.SIGTERM, signal.SIGINT):
@@ -51,6 +52,16 @@ def allow_many_files() -> None:
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+def _take_turns() -> None:
+    """On busy cores gRPC's poller preempts the event loop about twice a call, only to queue work for it.
+
+    Threads that start from here on wait for their turn when they wake, and keep their share of the CPU.
+    """
+    if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _check_free(name: str, address: str) -> None:
