@@ -61,6 +61,15 @@ def test_an_unsettled_mark_stops_the_reading(tmp_path, cells, delimiter, setting
         read(tmp_path, cells, delimiter, **settings)
 
 
+@pytest.mark.parametrize(("delimiter", "slip", "other"), [(",", "52,00", "1"), (";", "52", "1,5")])
+def test_one_slip_cannot_shrink_a_column_a_thousandfold(tmp_path, delimiter, slip, other):
+    cells = [slip, *(f"30,{at:03}" for at in range(21))]
+    assert read(tmp_path, cells[:-1], delimiter, other=other).rows[1, 0] == 30
+    with pytest.raises(InputError, match=r"line 3, column 'y': .*decimals or thousands"):
+        read(tmp_path, cells, delimiter, other=other)
+    assert read(tmp_path, cells, delimiter, (0, 100), other).rows[1, 0] == 30
+
+
 def test_a_cell_against_the_given_mark_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"line 2, .*not a number with a decimal comma"):
         read(tmp_path, ["1.5"], ";", decimal=",")

@@ -155,17 +155,18 @@ def test_a_pipe_can_be_read():
 
 def test_a_long_table_takes_little_memory_beyond_its_rows(tmp_path):
     n = 60_000
-    # Only the last line shows that the commas before it were decimal marks.
+    # Only the last lines show that the commas before them were decimal marks.
     lines = [
         f"{1 + at % 999},{at % 1000:03};{'' if at % 7 == 0 else 20};1;None;{'x' * 99}\n" for at in range(n)
     ]
-    path = save(tmp_path, "spend;âge;insured;home_town;note\n" + "".join(lines) + "0,5;20;1;None;\n")
+    lines += [f"{at},5;20;1;None;\n" for at in range(3000)]
+    path = save(tmp_path, "spend;âge;insured;home_town;note\n" + "".join(lines))
     progress = []
     tracemalloc.start()
     table = read_rows(STUDY, path, skip_missing=True, on_progress=lambda *done: progress.append(done))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     expected = [float(f"{1 + at % 999}.{at % 1000:03}") for at in range(n) if at % 7]
-    np.testing.assert_array_equal(table.rows[:, 0], [*expected, 0.5])
+    np.testing.assert_array_equal(table.rows[:, 0], [*expected, *np.arange(3000) + 0.5])
     assert peak < 32 * n + 3_000_000 < path.stat().st_size
     assert 0 < progress[0][0] < progress[-1][0] <= progress[-1][1] == path.stat().st_size

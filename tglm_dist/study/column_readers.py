@@ -3,6 +3,7 @@
 import math
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -20,6 +21,7 @@ NOT_WHOLE = "this is a count, so write a whole number"
 
 # Nearly all cells look like this, and need no more than `float`. Three decimals could be thousands.
 _PLAIN = re.compile(r"-?[0-9]{1,18}(\.(?:[0-9]{1,2}|[0-9]{4,30}))?").fullmatch
+_SETTLED_BY_ONE = 20
 
 
 class LineError(Exception):
@@ -80,8 +82,8 @@ class NumberReader(ColumnReader):
 
     def __init__(self, column: Column, decimal: Mark | None, whole: bool) -> None:
         super().__init__(column)
-        # The decimal marks that cells such as 1,5 or 1,234,567 have proved to be in use.
-        self.marks: set[Mark] = set()
+        # For each decimal mark, the distinct cells of each chunk that prove it, such as 1,5 or 1,234,567.
+        self.marks: Counter[Mark] = Counter()
         self._decimal = decimal
         self._whole = whole
         self._currency = ""
@@ -109,7 +111,7 @@ class NumberReader(ColumnReader):
     def _number(self, cell: object) -> float:
         if isinstance(cell, str) and self._decimal != "," and (plain := _PLAIN(cell)):
             if plain[1]:
-                self.marks.add(".")
+                self.marks["."] += 1
             return float(cell)
         if is_missing(cell):
             return math.nan
@@ -127,10 +129,10 @@ class NumberReader(ColumnReader):
         if len(values) == 2:
             self._in_chunk.setdefault("." if numeral.by_point == values[0] else ",", set()).add(cell)
         elif numeral.by_point is None or numeral.by_comma is None:
-            self.marks.add("." if numeral.by_comma is None else ",")
+            self.marks["." if numeral.by_comma is None else ","] += 1
         return values[-1]
 
-    def settle(self, values: Floats, table_marks: set[Mark]) -> bool:
+    def settle(self, values: Floats, table_marks: Counter[Mark]) -> bool:
         """Decide the doubtful cells of the whole column, in place. True if any were read as thousands.
 
         `table_marks` are the decimal marks of the table as a whole, which count if the column shows none.
@@ -138,7 +140,7 @@ class NumberReader(ColumnReader):
         any_thousands = False
         for mark, doubts in self._doubts.items():
             doubtful = doubts.where(len(values))
-            is_decimal = self._is_decimal(mark, values[doubtful], self.marks or table_marks)
+            is_decimal = self._is_decimal(mark, values[doubtful], table_marks)
             if is_decimal is None:
                 raise LineError(
                     doubts.first_line,
@@ -153,11 +155,14 @@ class NumberReader(ColumnReader):
                 values[doubtful] /= 1000
         return any_thousands
 
-    def _is_decimal(self, mark: Mark, as_thousands: Floats, marks: set[Mark]) -> bool | None:
-        low, high = self.column.bounds
+    def _is_decimal(self, mark: Mark, as_thousands: Floats, table_marks: Counter[Mark]) -> bool | None:
+        (low, high), marks = self.column.bounds, set(self.marks or table_marks)
         fits_thousands = bool(((low <= as_thousands) & (as_thousands <= high)).any())
         if marks == {mark}:
-            return True
+            # One slip, such as 52,00 for 52,000, must not shrink the rest of its column a thousandfold.
+            return (
+                None if fits_thousands and len(as_thousands) > _SETTLED_BY_ONE * table_marks[mark] else True
+            )
         if len(marks) == 1:
             # A stray cell with the other mark must not grow a thousandfold and then be clamped.
             return False if fits_thousands else None

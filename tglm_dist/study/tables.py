@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -216,9 +217,9 @@ class _Scan:
 
     def _settle(self, rows: Floats) -> None:
         numeric = {at: reader for at, reader in enumerate(self._readers) if isinstance(reader, NumberReader)}
-        marks: set[Mark] = {mark for reader in numeric.values() for mark in reader.marks}
+        marks = sum((reader.marks for reader in numeric.values()), Counter[Mark]())
         if self._grid.layout.delimiter == ",":
-            marks.add(".")
+            marks["."] += len(rows)
         for at, reader in numeric.items():
             try:
                 thousands = reader.settle(rows[:, at], marks)
