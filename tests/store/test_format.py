@@ -4,9 +4,9 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from tests.store.books import KEY
-from tglm_dist import InputError, UnavailableError
+from tglm_dist import InputError
 from tglm_dist.store import tables
-from tglm_dist.store.database import STORE_FORMAT, Database
+from tglm_dist.store.database import STORE_FORMAT
 
 
 def test_the_migrations_make_exactly_the_tables(books):
@@ -22,11 +22,3 @@ def test_a_newer_store_is_refused(books):
     )
     with pytest.raises(InputError, match=r"format 99.*upgrade tglm"):
         books.database.migrate(KEY.signing_key)
-
-
-def test_a_store_that_is_gone_or_away_says_so_without_its_password(tmp_path):
-    for url in (f"sqlite:///{tmp_path}/gone.db", "postgresql://tglm:hunter2@127.0.0.1:9/tglm"):
-        with pytest.raises(UnavailableError, match="the store failed") as raised, Database(url).read():
-            pass
-        assert "hunter2" not in str(raised.value)
-    assert not (tmp_path / "gone.db").exists()

@@ -74,7 +74,9 @@ class Folder:
         file = self.path / "store.db"
         if not self.settings.database_url and not file.exists():
             if not create:
-                raise InputError(f"{file} is missing; bring it back with `tglm restore BACKUP`")
+                raise InputError(f"{file} is missing; stop `tglm serve`, and run `tglm restore BACKUP`")
+            # It indexes the old file's journal, and a server that still runs would keep it in use.
+            Path(f"{file}-shm").unlink(missing_ok=True)
             write_private(file, b"")
         database = Database(self.database_url)
         database.migrate(self.key.signing_key)

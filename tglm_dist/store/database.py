@@ -23,6 +23,9 @@ _OLDER_THAN_THE_LAST_END = """
     SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()
     AND xact_start < (SELECT to_timestamp(max(ended_at)) FROM rounds)
 """
+# Each end probes the other. If a machine vanishes while its peer waits to read, the peer would otherwise keep
+# its locks, or its thread, for TCP's default of two hours.
+_SERVER_KEEPALIVES = "-c tcp_keepalives_idle=10 -c tcp_keepalives_interval=5 -c tcp_user_timeout=30000"
 _MIGRATION_LOCK = 0x74676C6D
 _IDS = sa.ARRAY(sa.BigInteger).with_variant(sa.JSON(), "sqlite")
 
@@ -37,11 +40,11 @@ class Database:
             parsed = sa.make_url("unknown://")
         self.kind = parsed.get_backend_name()
         if self.kind == "sqlite":
-            self._path = Path(parsed.database or "")
+            self._path, self._inode = Path(parsed.database or ""), 0
             self._reader, self._writer = _sqlite(self._path, "DEFERRED"), _sqlite(self._path, "IMMEDIATE")
         elif self.kind in ("postgresql", "postgres"):
             self.kind = "postgresql"
-            # A node that vanishes in the middle of a write must not keep its locks.
+            # A process that hangs in the middle of a write must not keep its locks.
             writing = "-c synchronous_commit=on -c idle_in_transaction_session_timeout=120s"
             self._reader = _postgresql(parsed, "REPEATABLE READ", "-c default_transaction_read_only=on")
             self._writer = _postgresql(parsed, "READ COMMITTED", writing)
@@ -51,12 +54,28 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
         with _explained(), self._reader.begin() as connection:
+            self._check_same_file()
             yield connection
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         with _explained(), self._turn(), self._writer.begin() as connection:
+            self._check_same_file()
             yield connection
+
+    def _check_same_file(self) -> None:
+        """An open connection would go on committing to a removed file, which no restart can find."""
+        if self.kind != "sqlite":
+            return
+        try:
+            inode = self._path.stat().st_ino
+        except FileNotFoundError:
+            inode = 0
+        self._inode = self._inode or inode
+        if not inode or inode != self._inode:
+            raise UnavailableError(
+                "the store's file was removed or replaced while in use; restart `tglm serve`"
+            )
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
@@ -151,6 +170,10 @@ def _explained() -> Iterator[None]:
     except DBAPIError as error:
         # Only the first line: the details that follow it can quote a row.
         cause = str(error.orig).partition("\n")[0]
+        if getattr(error.orig, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+            raise UnavailableError(
+                f"the store is damaged ({cause}); stop `tglm serve`, move store.db* away and restore a backup"
+            ) from None
         raise UnavailableError(f"the store failed ({cause}); check its server and its free space") from None
     except (sa.exc.TimeoutError, OSError) as error:
         cause = getattr(error, "strerror", None) or "no free connection"
@@ -191,7 +214,9 @@ def _postgresql(url: sa.URL, isolation: str, options: str) -> sa.Engine:
                 "client_encoding": "utf8",
                 "connect_timeout": 5,
                 "tcp_user_timeout": 30_000,
-                "options": options,
+                "keepalives_idle": 10,
+                "keepalives_interval": 5,
+                "options": f"{options} {_SERVER_KEEPALIVES}",
             },
         )
     except ImportError:
