@@ -9,9 +9,9 @@ from decimal import Decimal
 
 import pytest
 
+from tests.rig.meddling import lose, meddle
 from tests.rig.studies import ANSWERS, make_rows
 from tglm_dist import Agent, AsyncAgent, InputError, Offer, Payment, RefusedError, UnavailableError
-from tglm_dist.client.connection import Connection
 from tglm_dist.protocol.refusals import refusal
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 
@@ -27,23 +27,6 @@ def study(cluster):
 def agent(cluster, tmp_path):
     with cluster.agent(tmp_path / "agent") as enrolled:
         yield enrolled
-
-
-def meddle(monkeypatch, method, change):
-    """The call is really made, and then its reply is changed or lost on the way back."""
-    call = Connection.call
-
-    async def meddled(self, name, *arguments):
-        reply = await call(self, name, *arguments)
-        if name == method:
-            change(reply)
-        return reply
-
-    monkeypatch.setattr(Connection, "call", meddled)
-
-
-def lose(reply):
-    raise UnavailableError("the reply was lost")
 
 
 def refused(reason):
@@ -106,6 +89,19 @@ def test_withdrawing_frees_the_agent_to_report_again(cluster, study, agent):
     with refused("round_closed"):
         agent.withdraw(study)
     assert agent.payment(study).checked
+
+
+def test_withdrawing_what_is_not_in_the_round_costs_nothing(cluster, study, agent):
+    agent.submit(other := cluster.open(), ANSWERS)
+    agent.withdraw(other)
+    offer = agent.terms(study)
+    cluster.operator.close_round(study)
+    cluster.operator.close_round(other)
+    with refused("round_closed"):
+        agent.submit(offer, ANSWERS)
+    with refused("no_report"):
+        agent.withdraw(study)
+    assert (agent.withdraw(other), agent.account().epsilon) == (1, 0)
 
 
 def test_its_own_cap_stops_a_report_that_the_cluster_would_take(cluster, study, agent):
@@ -178,6 +174,7 @@ def test_a_short_payment_is_caught(cluster, study, agent, monkeypatch):
     meddle(monkeypatch, "GetAccount", pay_less)
     with refused("wrong_payment"):
         agent.payment(study)
+    assert [(paid.checked, paid.mismatch) for paid in agent.account().payments] == [(False, True)]
 
 
 def test_attested_features_are_filled_in_and_cannot_be_changed(cluster, study, tmp_path):
@@ -191,6 +188,18 @@ def test_attested_features_are_filled_in_and_cannot_be_changed(cluster, study, t
     for attested in ({"region": "east"}, {"visits": 1}, {"age": float("nan")}):
         with pytest.raises(InputError):
             cluster.operator.invite({"somebody": attested})
+
+
+def test_the_length_of_attested_features_does_not_tell_the_level(cluster):
+    levels = ["нет", "да, " + "очень " * 30 + "часто"]
+    cluster.open(features=[{"name": "habit", "levels": levels}])
+    lengths = set()
+    for level in levels:
+        (credential,) = cluster.credentials({f"habit-{len(level)}": {"habit": level}})
+        reply = cluster.stub.GetAccount(pb.GetAccountRequest(proof=credential.proof(b"account")))
+        assert credential.open_attested(reply.sealed_attested) == {"habit": level}
+        lengths.add(len(reply.sealed_attested))
+    assert len(lengths) == 1
 
 
 def test_revoking_and_reissuing_keep_the_ledgers(cluster, study, agent, tmp_path):

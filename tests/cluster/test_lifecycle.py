@@ -17,6 +17,7 @@ import psutil
 import pytest
 
 from tests.rig.cluster import Cluster, tglm
+from tests.rig.meddling import lose, meddle
 from tests.rig.studies import ANSWERS, make_rows
 from tests.rig.waiting import eventually
 from tglm_dist import Agent, RefusedError, UnavailableError
@@ -118,7 +119,7 @@ def test_single_calls_wait_only_for_their_own_shard_and_outlive_each_other(own):
         for credential, call in zip(credentials, calls, strict=True):
             by_shard[router.shard_of(credential.agent_id)].append(call)
         assert {call.result(90).outcome for call in by_shard[1]} == {pb.OUTCOME_OK}
-        assert all([call.cancel() for call in by_shard[0][::2]])
+        assert all(call.cancel() for call in by_shard[0][::2])
     finally:
         stalled.resume()
     for credential, report, call in zip(credentials, reports, calls, strict=True):
@@ -164,6 +165,19 @@ def test_backup_and_restore_while_it_runs(own, tmp_path):
     # The shards had all 40 in memory.
     assert own.operator.release(study).n == len(own.receipts(round_id, credentials)) == 30
     assert own.json("ledger", "verify")["ok"]
+
+
+def test_an_agents_ledger_keeps_a_released_report_that_a_restore_forgot(own, tmp_path, monkeypatch):
+    study = own.open()
+    own.report(study, make_rows(30))
+    with own.agent(tmp_path / "agent") as agent:
+        own.run("backup", tmp_path / "early.db")
+        with monkeypatch.context() as patch, pytest.raises(UnavailableError):
+            meddle(patch, "Submit", lose)
+            agent.submit(study, ANSWERS)
+        assert own.operator.close_round(study).reports == 31
+        assert "Cancelled: round 1" in own.run("restore", tmp_path / "early.db", "--discard-newer").stdout
+        assert agent.account().epsilon == pytest.approx(1)
 
 
 def test_agents_carry_on_through_ctrl_c_and_a_restart_with_the_operators_own_certificate(own, tmp_path):

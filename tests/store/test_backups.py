@@ -53,7 +53,7 @@ def test_a_round_that_may_have_been_released_is_held(books, fresh, file):
     books.admit(round, people[:2])
     backup.back_up(books.database, KEY, file)
     assert restore(fresh, file).held == [f"round 1 of '{study}'"]
-    assert fresh.admit(round, people[2:]) == ["round_closed"]
+    assert fresh.admit(round, people[2:]) == ["round_restored"]
     assert fresh.read(studies.due, fresh.now + 10**6) == []
     with pytest.raises(RefusedError, match="privacy twice"):
         fresh.write(rounds.close, round.id, "closed")
@@ -71,7 +71,9 @@ def test_a_round_known_to_have_been_released_can_never_be_again(books, file):
         restore(books, file)
     assert contents(books) == before
     for _ in range(2):
-        assert restore(books, file, discard_newer=True).held == []
+        restored = restore(books, file, discard_newer=True)
+        assert (restored.held, restored.cancelled) == ([], [str(round)])
+    assert books.read(studies.get, round.study).committed == 2 * 2_000_000
     books.write(rounds.close, round.id, "closed", after_restore=True)
     assert (books.get(round).state, books.get(round).rho) == ("cancelled", round.rho)
 
@@ -87,7 +89,10 @@ def test_what_a_backup_owes_is_not_exported_unawares(books, fresh, file):
     with pytest.raises(RefusedError, match="may have been paid since"):
         fresh.export()
     assert fresh.export(after_restore=True) == forgotten
+    with pytest.raises(RefusedError, match="may have been paid since"):
+        fresh.read(payouts.again, 1, False)
     fresh.write(payouts.confirm, 1, fresh.now)
+    assert fresh.read(payouts.again, 1, False) == 1
     assert set(fresh.export()[1].values()) == {101}
     forgotten, again, new = (
         b.read(payouts.get, KEY, n).fingerprint for b, n in ((books, 1), (fresh, 1), (fresh, 2))
@@ -105,7 +110,45 @@ def test_a_withdrawal_is_not_undone_unawares_even_if_the_count_is_the_same(books
         restore(books, file)
     restore(books, file, discard_newer=True)
     # Its report may have been released, so the agent must not be told that it is out.
-    assert books.withdraw(round, late, 2) == "round_closed"
+    assert books.withdraw(round, late, 2) == "round_restored"
+    assert books.admit(round, [leaving, staying]) == ["withdrawn", "ok"]
+    books.finish(round, {staying: 10**6})
+    assert (books.get(round).reports, books.problems()) == (1, [])
+
+
+def test_a_report_that_was_replaced_since_the_backup_stays_out(books, file):
+    round, (person,) = books.open(books.study()), books.invite(1)
+    books.admit(round, [person])
+    backup.back_up(books.database, KEY, file)
+    books.withdraw(round, person, 2)
+    books.admit(round, [person], 3)
+    restore(books, file, discard_newer=True)
+    assert (books.get(round).reports, books.problems()) == (0, [])
+
+
+def test_no_agent_is_told_that_a_round_in_doubt_cost_it_nothing(books, file):
+    round, (returning, late, other) = books.open(books.study()), books.invite(3)
+    books.withdraw(round, returning, 1)
+    backup.back_up(books.database, KEY, file)
+    books.admit(round, [returning, late, other], 2)
+    books.finish(round, dict.fromkeys([returning, late, other], 10**6))
+    restore(books, file, discard_newer=True)
+    assert books.withdraw(round, returning, 1) == "ok"
+    assert books.withdraw(round, returning, 3) == "round_restored"
+    resent = [(late.agent_id, late.serial, 2, b"sealed")]
+    assert books.read(reports.recall, round.id, resent) == [pb.OUTCOME_ROUND_RESTORED]
+    books.write(rounds.cancel, (ordinary := books.open(round.study)).id, books.now)
+    assert books.read(reports.recall, ordinary.id, resent) == [pb.OUTCOME_ROUND_CLOSED]
+
+
+def test_budgets_and_attested_features_are_not_undone_unawares(books, file):
+    study = books.study(payment={"budget": "600"})
+    books.write(agents.invite, KEY, [("someone", None)])
+    backup.back_up(books.database, KEY, file)
+    books.write(studies.update, study, 4 * 10**6, None)
+    books.write(agents.invite, KEY, [("someone", {"age": 40})])
+    with pytest.raises(RefusedError, match="attested features: 1, new studies or budgets: 1"):
+        restore(books, file)
 
 
 def test_an_invitation_used_since_the_backup_stays_used(books, file):

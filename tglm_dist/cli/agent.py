@@ -123,7 +123,8 @@ def account(cap: Cap = None, home: Home = _HOME, json: Json = False) -> None:
         print_json(asdict(mine))
         return
     rows = (
-        (p.study, p.round, p.state, money(p.amount, p.currency), "yes" * p.checked) for p in mine.payments
+        (p.study, p.round, p.state, money(p.amount, p.currency), "WRONG" if p.mismatch else "yes" * p.checked)
+        for p in mine.payments
     )
     print_table(("study", "round", "state", "payment", "checked"), rows)
     print(f"\nPrivacy spent: epsilon {mine.epsilon:.4g} at delta {mine.delta:g}.")
@@ -181,6 +182,8 @@ def _describe_payment(paid: "Payment") -> str:
     if paid.state != "settled":
         return f"{round} ended with no release ({paid.state}), so it pays nothing."
     checked = "which matches the release" if paid.checked else "unchecked, as this folder lacks your answers"
+    if paid.mismatch:
+        checked = "which is NOT what the release gives for your answers; take it up with the operator"
     return f"{round} pays you {money(paid.amount, paid.currency)}, {checked}."
 
 

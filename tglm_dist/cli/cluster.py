@@ -152,8 +152,10 @@ def restore(
         "credentials revoked. Schedules are paused."
     )
     if json:
-        print_json({"rounds": restored.rounds, "held": restored.held})
+        print_json({"rounds": restored.rounds, "held": restored.held, "cancelled": restored.cancelled})
         return
     print(f"Restored (rounds: {restored.rounds:,}).")
     for round in restored.held:
         print(f"Held: {round}. Cancel it, or close it with --after-restore if it was never released.")
+    for round in restored.cancelled:
+        print(f"Cancelled: {round}. It was released after the backup, and the books now lack its payments.")

@@ -92,7 +92,7 @@ class Connection(ABC):
     async def call(
         self, method: str, request: Message, reply: type[Reply], timeout: float = _CALL_SECONDS
     ) -> Reply:
-        """Tries until `patience` runs out. Every call in the protocol is safe to repeat."""
+        """Tries until `patience` runs out. No call counts, charges or pays twice if it is repeated."""
         give_up, backoff = time.monotonic() + self._patience, pauses()
         while True:
             roots = self._roots[0]

@@ -83,7 +83,8 @@ class Operator:
     def invite(self, who: int | Iterable[str] | Mapping[str, Mapping[str, float | str]]) -> list[Invited]:
         """Invite a number of agents, or agents by label, or by label with their attested features.
 
-        A label that is already known gets the same invitation again, and never a second agent.
+        A label that is already known gets the same invitation again, and never a second agent. Without
+        labels, a lost reply can leave spare agents whose invitations nobody has.
         """
         invitees: Iterator[pb.Invitee]
         if isinstance(who, int):

@@ -67,8 +67,10 @@ class Payment:
     # None until the round ends, and zero if it ends with no release.
     amount: Decimal | None = field(repr=False)
     currency: str
-    # Whether the amount was recomputed from the release. That needs the answers kept in the agent's folder.
+    # Whether the amount was recomputed from the release, and agreed or did not. Neither is true without the
+    # answers kept in the agent's folder.
     checked: bool
+    mismatch: bool
 
 
 def agree(paid: NDArray[np.int64] | int, due: NDArray[np.int64]) -> bool:

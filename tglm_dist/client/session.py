@@ -28,6 +28,8 @@ from tglm_dist.study.rows import Floats, clamp
 
 # These refuse the credential, and say nothing of whether an earlier copy of the request got through.
 _UNDECIDED = (pb.OUTCOME_UNKNOWN_AGENT, pb.OUTCOME_BAD_MAC, pb.OUTCOME_REVOKED)
+# The terms were signed, so an unknown round is one that a restore forgot. Its report may have been released.
+_MAY_COUNT = (pb.OUTCOME_OK, pb.OUTCOME_UNKNOWN_ROUND, pb.OUTCOME_ROUND_RESTORED)
 
 
 async def enrol(kind: type[Connection], text: str, path: Path, address: str | None, patience: float) -> None:
@@ -123,10 +125,11 @@ class Session:
             await self._sync()
         with self._home.editing() as record:
             mine = [item for item in record.entries.items() if item[1].study == study]
-            if not mine:
+            if not mine or mine[-1][1].status == "refused":
                 raise _no_report(study, None)
             round_id, entry = mine[-1]
-            entry.status, entry.sequence = "withdrawing", _sequence_after(entry)
+            if entry.counts:
+                entry.status, entry.sequence = "withdrawing", _sequence_after(entry)
         await self._send(round_id, entry)
         return entry.round
 
@@ -140,10 +143,17 @@ class Session:
             async with aclosing(self._events(time.monotonic() + wait)) as events:
                 async for event in events:
                     if event.round_id == round_id and State.from_wire(event.state) not in ACTIVE:
-                        return await self._payment(event)
+                        known = event
+                        break
         if State.from_wire(known.state) in ACTIVE:
             raise refusal(pb.OUTCOME_NOT_SETTLED)
-        return await self._payment(known)
+        if (paid := await self._payment(known)).mismatch:
+            raise RefusedError(
+                "wrong_payment",
+                f"the receipt for round {paid.round} of '{study}' is not what its terms and its release give "
+                "for your answers; take it up with the operator",
+            )
+        return paid
 
     async def account(self) -> Account:
         account = await self._sync()
@@ -210,8 +220,7 @@ class Session:
             response = await self.connection.call("Submit", report, pb.SubmitResponse)
             if (outcome := response.outcome) == pb.OUTCOME_OK:
                 self.credential.check_accepted(report, response)
-            # The terms were signed, so an unknown round is one that a restore forgot. It may have counted.
-            status = "accepted" if outcome in (pb.OUTCOME_OK, pb.OUTCOME_UNKNOWN_ROUND) else "refused"
+            status = "accepted" if outcome in _MAY_COUNT else "refused"
         else:
             return
         with self._home.editing() as record:
@@ -275,22 +284,16 @@ class Session:
             await self.connection.sleep(1)
             _, announcement, signed = await self._round(request)
         terms, amount, row = announcement.terms, None if state in ACTIVE else Decimal(0), None
+        agrees = False
         if state == State.SETTLED:
             millionths, group = self.credential.open_receipt(round_id, theirs.sealed_receipt)
             amount, release = from_millionths(millionths), verify_release(self._signing_key, signed)
             ours = self._home.read().entries.get(round_id)
             if ours and (row := self._home.answers(round_id, ours)) is not None:
                 agrees = agree(millionths, payments(terms.study, terms.prior, release, group, row[None]))
-                if not (
-                    agrees and ours.terms_digest == announcement.digest == bytes.fromhex(release.terms_digest)
-                ):
-                    raise RefusedError(
-                        "wrong_payment",
-                        f"the receipt for round {terms.round} of '{terms.study.name}' is not what its terms "
-                        "and its release give for your answers; take it up with the operator",
-                    )
-        study = terms.study
-        return Payment(study.name, terms.round, state.value, amount, study.payment.currency, row is not None)
+                agrees &= ours.terms_digest == announcement.digest == bytes.fromhex(release.terms_digest)
+        study, mismatch = terms.study, row is not None and not agrees
+        return Payment(study.name, terms.round, state.value, amount, study.payment.currency, agrees, mismatch)
 
 
 def _row(offer: Offer, answers: Mapping[str, object]) -> Floats:

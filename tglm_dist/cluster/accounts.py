@@ -72,9 +72,8 @@ def account(connection: sa.Connection, key: MasterKey, credential: Credential) -
     standing = agents.standings(connection, [agent]).get(agent)
     response = pb.GetAccountResponse(outcome=agents.judge(standing, credential.serial))
     if standing and response.outcome == pb.OUTCOME_OK:
-        response.sealed_attested = credential.seal_attested(
-            key.open_attested(agent, standing.sealed_attested)
-        )
+        stored = standing.sealed_attested or b""
+        response.sealed_attested = credential.seal_attested(key.open_attested(agent, stored), len(stored))
         for round in reports.rounds_of(connection, agent):
             paid = (
                 settlement.receipts(connection, key, round.id, [agent])

@@ -11,8 +11,8 @@ from typing import Any
 
 import grpc
 import sqlalchemy as sa
-from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from tglm_dist.cluster import attestations
 from tglm_dist.cluster.actors import Actors
 from tglm_dist.cluster.calls import AsyncStore, Context, check_batch, streaming, unary
 from tglm_dist.cluster.certificates import expiry_of
@@ -21,8 +21,8 @@ from tglm_dist.cluster.housekeeping import Housekeeping
 from tglm_dist.cluster.ingest import Ingest
 from tglm_dist.cluster.logs import log
 from tglm_dist.cluster.streams import Streams
-from tglm_dist.errors import InputError, RefusedError, UnavailableError
-from tglm_dist.protocol.credentials import Attested, write_invitation
+from tglm_dist.errors import RefusedError, UnavailableError
+from tglm_dist.protocol.credentials import write_invitation
 from tglm_dist.protocol.limits import MAX_BATCH
 from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import agent_pb2
@@ -30,11 +30,7 @@ from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.protocol.v1.operator_pb2_grpc import OperatorServiceServicer
 from tglm_dist.store import agents, payouts, rounds, studies
 from tglm_dist.store.reconcile import reconcile
-from tglm_dist.study.answers import read_answer
-from tglm_dist.study.columns import Column, fold
 from tglm_dist.study.study_file import study_from_json
-
-_ATTESTED = TypeAdapter(Attested, config=ConfigDict(allow_inf_nan=False))
 
 
 class RequireToken(grpc.aio.ServerInterceptor):
@@ -94,9 +90,12 @@ class OperatorService(OperatorServiceServicer):
     @unary
     async def InviteAgents(self, request: pb.InviteAgentsRequest) -> pb.InviteAgentsResponse:
         check_batch(request.invitees)
-        features = await self._store.read(_features) if any(i.attested for i in request.invitees) else {}
-        invitees = [(invitee.label, _attested(invitee, features)) for invitee in request.invitees]
-        invited = await self._store.write(agents.invite, self._key, invitees)
+        features = (
+            await self._store.read(attestations.features) if any(i.attested for i in request.invitees) else {}
+        )
+        invitees = [(invitee.label, attestations.read(invitee, features)) for invitee in request.invitees]
+        room = attestations.room({name for _, attested in invitees for name in attested or ()}, features)
+        invited = await self._store.write(agents.invite, self._key, invitees, room)
         return pb.InviteAgentsResponse(invited=map(self._invited, invited))
 
     @unary
@@ -158,8 +157,10 @@ class OperatorService(OperatorServiceServicer):
     async def ExportPayouts(
         self, request: pb.ExportPayoutsRequest
     ) -> AsyncIterator[pb.ExportPayoutsResponse]:
-        number: int | None = request.batch
-        if not number:
+        number: int | None
+        if request.batch:
+            number = await self._store.read(payouts.again, request.batch, request.after_restore)
+        else:
             number = await self._store.write(payouts.export, self._key, request.after_restore, time.time())
         if number is None:
             return
@@ -266,27 +267,3 @@ def _status(round: rounds.Round) -> pb.RoundStatus:
         closes_at=round.closes_at,
         ended_at=round.ended_at,
     )
-
-
-def _features(connection: sa.Connection) -> dict[str, set[Column]]:
-    features: dict[str, set[Column]] = {}
-    for name in studies.names(connection):
-        for column in studies.get(connection, name).study.features:
-            features.setdefault(fold(column.name), set()).add(column)
-    return features
-
-
-def _attested(invitee: pb.Invitee, features: dict[str, set[Column]]) -> Attested | None:
-    """A value that some study cannot read would shut the agent out of it, so it is refused now."""
-    if not invitee.attested:
-        return None
-    try:
-        attested = _ATTESTED.validate_json(invitee.attested)
-    except ValidationError:
-        raise InputError(f"'{invitee.label}': attest each feature as a finite number or a level") from None
-    for name, value in attested.items():
-        if fold(name) not in features:
-            raise InputError(f"no study has a feature '{name}' to attest; create the study first")
-        for column in features[fold(name)]:
-            read_answer(column, value)
-    return attested

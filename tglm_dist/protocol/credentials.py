@@ -44,9 +44,9 @@ def report_info(agent_id: int, round_id: int, sequence: int, terms_digest: bytes
     return context(b"report", agent_id, round_id, sequence) + terms_digest
 
 
-def padded(attested: Attested) -> bytes:
-    """As JSON, with spaces after it, or the length of its ciphertext would tell one level from another."""
-    text = json.dumps(attested).encode()
+def padded(attested: Attested, room: int) -> bytes:
+    """As JSON and then spaces. With `room` for the longest values, its length tells nothing of these."""
+    text = json.dumps(attested).encode().ljust(room)
     return text + b" " * (-len(text) % 256)
 
 
@@ -124,8 +124,8 @@ class Credential:
         except InvalidTag:
             raise _forged("the receipt") from None
 
-    def seal_attested(self, attested: Attested) -> bytes:
-        return self._vault().seal(padded(attested), context(b"attested", self.agent_id))
+    def seal_attested(self, attested: Attested, room: int = 0) -> bytes:
+        return self._vault().seal(padded(attested, room), context(b"attested", self.agent_id))
 
     def open_attested(self, sealed: bytes) -> Attested:
         try:

@@ -31,6 +31,8 @@ _ADVICE = {
     pb.OUTCOME_NOT_SETTLED: "the round is not settled yet; ask again later",
     pb.OUTCOME_NO_REPORT: "the round has no report from you, so there is no payment",
     pb.OUTCOME_NO_RELEASE: "the round ended with no release; it pays nothing and cost you no privacy",
+    pb.OUTCOME_ROUND_RESTORED: "the round comes from a backup and has stopped collecting; it may have been "
+    "released with your report, so your ledger goes on counting it",
 }
 
 

@@ -33,9 +33,12 @@ class Standing(NamedTuple):
 
 
 def invite(
-    connection: sa.Connection, key: MasterKey, invitees: Sequence[tuple[str, Attested | None]]
+    connection: sa.Connection, key: MasterKey, invitees: Sequence[tuple[str, Attested | None]], room: int = 0
 ) -> list[Invited]:
-    """A label that is already known keeps its agent, so that one person never gets two ledgers."""
+    """A label that is already known keeps its agent, so that one person never gets two ledgers.
+
+    Attested features are padded to `room` bytes.
+    """
     lock_cluster(connection)
     last_id = connection.scalar(sa.select(sa.func.max(agents.c.id))) or 0
     found = connection.execute(
@@ -55,7 +58,7 @@ def invite(
         elif agent.serial is None:
             raise RefusedError("revoked", f"'{label}' was revoked; leave it out, or reissue it first")
         if attested is not None:
-            attestations[agent.agent_id] = key.seal_attested(agent.agent_id, attested)
+            attestations[agent.agent_id] = key.seal_attested(agent.agent_id, attested, room)
         invited.append(agent)
     insert_many(connection, agents, [(agent.agent_id, agent.serial, None) for agent in new])
     insert_many(connection, invitations, [(agent.agent_id, agent.label, None) for agent in new])

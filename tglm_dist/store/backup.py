@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from tglm_dist.errors import InputError, RefusedError, UnavailableError
 from tglm_dist.files import replacing
 from tglm_dist.protocol.states import ACTIVE, State
-from tglm_dist.store import payouts, rounds, tables
+from tglm_dist.store import payouts, reports, rounds, tables
 from tglm_dist.store.database import Database, insert_many
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.reconcile import reconcile
@@ -26,6 +26,8 @@ _RELEASED_SINCE = "it was released after the backup was made"
 class Restored:
     rounds: int
     held: list[str]
+    # Unfinished in the backup, and known to have been released since.
+    cancelled: list[str]
 
 
 def back_up(database: Database, key: MasterKey, path: Path) -> int:
@@ -71,7 +73,10 @@ def restore(backup: Database, database: Database, discard_newer: bool, now: floa
             _check_nothing_newer(source, target)
         known = {round.id for round in rounds.where(target, tables.rounds.c.reason == _RELEASED_SINCE)}
         released, used = known | _released(target) - _released(source), _used_since(source, target)
+        withdrawn = _withdrawn_since(source, target, released)
         _copy(source, target)
+        for withdrawal in withdrawn:
+            reports.take_out(target, *withdrawal)
         if used:
             update = tables.invitations.update().where(tables.invitations.c.agent == sa.bindparam("id"))
             target.execute(update.values(public_key=sa.bindparam("key")), used)
@@ -113,6 +118,23 @@ def _used_since(source: sa.Connection, target: sa.Connection) -> list[dict[str, 
     return [{"id": row.id, "key": row.public_key} for row in used if (row.id, row.serial) in unused]
 
 
+def _withdrawn_since(
+    source: sa.Connection, target: sa.Connection, released: set[int]
+) -> list[tuple[int, int, int]]:
+    """The round, agent and sequence of each report in the backup that must not come back."""
+    entries, unfinished = tables.entries.c, {r.id for r in rounds.where(source) if r.state in ACTIVE}
+    query = sa.select(entries.round, entries.agent, entries.sequence).where(
+        entries.round.in_(unfinished - released - _released(source))
+    )
+    # Only a withdrawal makes way for a higher sequence.
+    latest = {(round, agent): sequence for round, agent, sequence in target.execute(query)}
+    return [
+        (round, agent, sequence)
+        for round, agent, sequence in source.execute(query.where(entries.digest.is_not(None)))
+        if latest.get((round, agent), sequence) > sequence
+    ]
+
+
 def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
     def missing(query: Any) -> int:
         kept = {tuple(row) for row in source.execute(query)}
@@ -120,7 +142,7 @@ def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
 
     final = {round.id for round in rounds.where(source) if round.state not in ACTIVE}
     changing = [round.id for round in rounds.where(target) if round.id not in final]
-    columns, batches = tables.rounds.c, tables.payout_batches.c
+    columns, batches, attested = tables.rounds.c, tables.payout_batches.c, tables.agents.c.attested
     lost = {
         "releases": len(_released(target) - _released(source)),
         "ended rounds": missing(sa.select(columns.id).where(columns.ended_at.is_not(None))),
@@ -129,6 +151,8 @@ def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
         ),
         "batches of payouts": missing(sa.select(batches.number, batches.created_at)),
         "new or changed credentials": missing(sa.select(tables.agents.c.id, tables.agents.c.serial)),
+        "attested features": missing(sa.select(tables.agents.c.id, attested).where(attested.is_not(None))),
+        "new studies or budgets": missing(sa.select(tables.studies.c.name, tables.studies.c.budget)),
     }
     if any(lost.values()):
         listed = ", ".join(f"{what}: {count:,}" for what, count in lost.items() if count)
@@ -140,7 +164,7 @@ def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
 
 
 def _hold(connection: sa.Connection, released_since: set[int], now: float) -> Restored:
-    held, released = [], _released(connection)
+    held, cancelled, released = [], [], _released(connection)
     everything = rounds.where(connection)
     for round in everything:
         if round.state in ACTIVE and round.id not in released:
@@ -148,13 +172,14 @@ def _hold(connection: sa.Connection, released_since: set[int], now: float) -> Re
             if round.id in released_since:
                 rounds.cancel(connection, round.id, now)
                 rounds.change(connection, round.id, reason=_RELEASED_SINCE)
+                cancelled.append(str(round))
             else:
                 held.append(str(round))
     # The budgets have forgotten later rounds too, so none opens until the operator says so.
     scheduled = tables.studies.c.next_round_at.is_not(None)
     connection.execute(tables.studies.update().where(scheduled).values(paused=True))
     payouts.doubt(connection)
-    return Restored(len(everything), held)
+    return Restored(len(everything), held, cancelled)
 
 
 def _copy(source: sa.Connection, target: sa.Connection) -> None:

@@ -31,8 +31,8 @@ class MasterKey:
     def invitation(self, agent_id: int, serial: int) -> Credential:
         return Credential(agent_id, serial, derive(self._secret, b"invitation", agent_id, serial))
 
-    def seal_attested(self, agent_id: int, attested: Attested) -> bytes:
-        return self.vault.seal(padded(attested), context(b"attested", agent_id))
+    def seal_attested(self, agent_id: int, attested: Attested, room: int) -> bytes:
+        return self.vault.seal(padded(attested, room), context(b"attested", agent_id))
 
     def open_attested(self, agent_id: int, sealed: bytes | None) -> Attested:
         return dict(json.loads(self.vault.open(sealed, context(b"attested", agent_id)))) if sealed else {}

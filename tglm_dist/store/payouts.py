@@ -59,6 +59,13 @@ def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: 
     return int(number)
 
 
+def again(connection: sa.Connection, number: int, after_restore: bool) -> int:
+    """An earlier batch, by its number."""
+    batch = _find(connection, number)
+    _check_aware(batch.from_backup and batch.confirmed_at is None, after_restore)
+    return number
+
+
 def confirm(connection: sa.Connection, number: int, now: float) -> None:
     lock_cluster(connection)
     _find(connection, number)
@@ -82,7 +89,7 @@ def _check_aware(from_backup: bool, after_restore: bool) -> None:
     if from_backup and not after_restore:
         raise RefusedError(
             "held",
-            "the next batch is what a restored backup owes, and may have been paid since. Export it with "
+            "this batch is what a restored backup owes, and may have been paid since. Export it with "
             "--after-restore, and compare it with the batches that you have paid",
         )
 

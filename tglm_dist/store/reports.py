@@ -91,7 +91,7 @@ def admit(
             if (repeat := _repeat(previous.get(agent), sequence, digest)) is not None:
                 outcome = repeat
             elif len(stored) >= room:
-                outcome = pb.OUTCOME_ROUND_CLOSED
+                outcome = _closed(round)
             elif agent in capped:
                 outcome = pb.OUTCOME_PRIVACY_CAP
             elif wrong := fault(index, standing.sealed_attested):
@@ -117,18 +117,17 @@ def admit(
 
 def recall(connection: sa.Connection, round_id: int, reports: Sequence[Report]) -> list[Outcome]:
     """For a round whose key is gone. A report whose acknowledgement was lost still gets one."""
-    ids = [report[0] for report in reports]
+    ids, closed = [report[0] for report in reports], _closed(rounds.get(connection, round_id))
     standings, previous = agents.standings(connection, ids), _entries(connection, round_id, ids)
     return [
         outcome
         if (outcome := agents.judge(standings.get(agent), serial)) != pb.OUTCOME_OK
-        else _repeat(previous.get(agent), sequence, _digest(sealed)) or pb.OUTCOME_ROUND_CLOSED
+        else _repeat(previous.get(agent), sequence, _digest(sealed)) or closed
         for agent, serial, sequence, sealed in reports
     ]
 
 
 def withdraw(connection: sa.Connection, request: pb.WithdrawRequest, now: float) -> Outcome:
-    """Leaves an entry with no digest, so that a delayed or replayed copy of the report stays out."""
     agent = request.proof.agent_id
     if (round := rounds.get(connection, request.round_id, lock=True)) is None:
         return pb.OUTCOME_UNKNOWN_ROUND
@@ -140,14 +139,22 @@ def withdraw(connection: sa.Connection, request: pb.WithdrawRequest, now: float)
     if entry and entry.sequence > request.sequence:
         return pb.OUTCOME_SECOND_REPORT if entry.digest else pb.OUTCOME_OK
     if not round.collecting(now):
-        # Having no entry is not enough: a restore may have forgotten a report that was released.
-        return pb.OUTCOME_OK if entry and not entry.digest else pb.OUTCOME_ROUND_CLOSED
-    if entry and entry.digest:
-        _remove(connection, entry.batch, agent)
-        rounds.change(connection, round.id, reports=round.reports - 1)
-    connection.execute(entries.delete().where(mine))
-    insert_many(connection, entries, [(agent, round.id, request.sequence, None, None)])
+        # A restore may have forgotten a report that came after an earlier withdrawal, and was released.
+        is_out = entry and not entry.digest and (entry.sequence == request.sequence or not round.in_doubt)
+        return pb.OUTCOME_OK if is_out else _closed(round)
+    take_out(connection, round.id, agent, request.sequence)
     return pb.OUTCOME_OK
+
+
+def take_out(connection: sa.Connection, round_id: int, agent: int, sequence: int) -> None:
+    """Leaves an entry with no digest, so that a delayed or replayed copy of the report stays out."""
+    mine = (entries.c.agent == agent) & (entries.c.round == round_id)
+    if (batch := connection.scalar(sa.select(entries.c.batch).where(mine))) is not None:
+        _remove(connection, batch, agent)
+        this = tables.rounds.c.id == round_id
+        connection.execute(tables.rounds.update().where(this).values(reports=tables.rounds.c.reports - 1))
+    connection.execute(entries.delete().where(mine))
+    insert_many(connection, entries, [(agent, round_id, sequence, None, None)])
 
 
 def batch_sizes(connection: sa.Connection, round_id: int, shard: int) -> dict[int, int]:
@@ -195,6 +202,10 @@ def _entries(
 ) -> dict[int, tuple[int, bytes | None]]:
     found = connection.execute(_ENTRIES, {"ids": ids, "round_id": round_id})
     return {agent: (sequence, digest) for agent, sequence, digest in found.all()}
+
+
+def _closed(round: rounds.Round | None) -> Outcome:
+    return pb.OUTCOME_ROUND_RESTORED if round and round.in_doubt else pb.OUTCOME_ROUND_CLOSED
 
 
 def _repeat(entry: tuple[int, bytes | None] | None, sequence: int, digest: bytes) -> Outcome | None:

@@ -52,13 +52,19 @@ class Round:
         return Cost(self.rho, self.closed_form_epsilon)
 
     @property
+    def in_doubt(self) -> bool:
+        """Whether a restore may have forgotten its release. Cancelling such a round refunds nothing."""
+        charged = bool(self.rho or self.closed_form_epsilon)
+        return self.state == State.HELD or (self.state == State.CANCELLED and charged)
+
+    @property
     def committed(self) -> int:
         """What it holds of the budget.
 
         Even when settled this is the highest payment for each report, not the total paid. That total is
         an un-noised statistic, and whether the next round opens is public.
         """
-        if self.state in UNRELEASED:
+        if self.state in UNRELEASED and not self.in_doubt:
             return 0
         return self.max_payment * (self.max_reports if self.state == State.COLLECTING else self.reports)
 
@@ -134,7 +140,8 @@ def close(connection: sa.Connection, round_id: int, reason: str, *, after_restor
         raise RefusedError(
             "held",
             f"{round} comes from a backup, and may have been released since; a second release would spend "
-            "its agents' privacy twice. Cancel it, or close it with --after-restore if it never was",
+            "its agents' privacy twice. If the store was lost, it also holds the reports withdrawn since. "
+            "Cancel it, or close it with --after-restore if you know that neither happened",
         )
     if round and round.state in (State.COLLECTING, State.HELD):
         change(connection, round_id, state=State.CLOSING, reason=reason)

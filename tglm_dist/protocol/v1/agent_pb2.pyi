@@ -75,6 +75,10 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     """The agent has no report in this round."""
     OUTCOME_NO_RELEASE: _Outcome.ValueType  # 23
     """The round ended with no release, so it pays nothing and costs no privacy."""
+    OUTCOME_ROUND_RESTORED: _Outcome.ValueType  # 24
+    """The round comes from a backup and no longer collects. A copy of this report that was sent earlier may
+    have been released, so a client should go on counting the round in its own privacy ledger.
+    """
 
 class Outcome(_Outcome, metaclass=_OutcomeEnumTypeWrapper):
     """How one request, or one item of a batch, ended. Treat a value that you do not know as a refusal."""
@@ -127,6 +131,10 @@ OUTCOME_NO_REPORT: Outcome.ValueType  # 22
 """The agent has no report in this round."""
 OUTCOME_NO_RELEASE: Outcome.ValueType  # 23
 """The round ended with no release, so it pays nothing and costs no privacy."""
+OUTCOME_ROUND_RESTORED: Outcome.ValueType  # 24
+"""The round comes from a backup and no longer collects. A copy of this report that was sent earlier may
+have been released, so a client should go on counting the round in its own privacy ledger.
+"""
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 class _RoundState:
