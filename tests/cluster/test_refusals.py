@@ -73,6 +73,7 @@ def no_such_round(round_id):
         ("undecryptable", copied_from_another_agent),
         ("undecryptable", sealed(bytes(4096))),
         ("oversized", sealed(bytes(4097))),
+        ("oversized", sealed(bytes(100_000))),
         ("unknown_round", no_such_round(1)),
         ("unknown_round", no_such_round(2**64 - 1)),
         ("not_finite", answers(np.nan, 40, 1)),

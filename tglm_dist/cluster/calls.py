@@ -33,7 +33,7 @@ class Exhausted(Exception):
 
     def __init__(self, limit: str) -> None:
         super().__init__(f"over the limit on {limit}; back off and try again")
-        metrics.EXHAUSTED.labels(limit).inc()
+        self.limit = limit
 
 
 class RateLimit:
@@ -161,6 +161,7 @@ def streaming(method: Callable[[Any, Any], AsyncIterator[T]]) -> Any:
 async def _abort(context: Context, error: Exception, method: str) -> NoReturn:
     status = grpc.StatusCode
     if isinstance(error, Exhausted):
+        metrics.EXHAUSTED.labels(error.limit).inc()
         await context.abort(status.RESOURCE_EXHAUSTED, str(error))
     if isinstance(error, UnavailableError | RayError):
         await context.abort(status.UNAVAILABLE, describe(error))

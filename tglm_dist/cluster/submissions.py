@@ -44,8 +44,11 @@ class Submissions:
             by_index.update(zip(part.indices, responses, strict=True))
         return [by_index[index] for index in range(len(requests))]
 
-    def single(self, request: pb.SubmitRequest) -> Answer:
+    def single(self, request: pb.SubmitRequest) -> Awaitable[pb.SubmitResponse]:
         """Gathered by round and answered by part, so that no call waits for what only another one needs."""
+        # What is gathered outlives a caller who gives up, and so escapes the limit on bytes in hand.
+        if request.ByteSize() > 2 * MAX_SEALED_BYTES:
+            return self._alone(request)
         if (gathered := self._gathered.get(request.round_id)) is None:
             gathered = self._gathered[request.round_id] = []
             task = asyncio.create_task(self._answer_gathered(request.round_id))
@@ -55,6 +58,9 @@ class Submissions:
         gathered.append((request, answer))
         return answer
 
+    async def _alone(self, request: pb.SubmitRequest) -> pb.SubmitResponse:
+        return (await self.batch([request]))[0]
+
     async def _answer_gathered(self, round_id: int) -> None:
         await asyncio.sleep(_GATHER_SECONDS)
         requests, answers = zip(*self._gathered.pop(round_id), strict=True)
@@ -63,6 +69,7 @@ class Submissions:
         except Exception as error:
             fail(answers, error)
         else:
+            del requests  # A stalled store must not keep them.
             await asyncio.gather(*(deliver([answers[i] for i in p.indices], p.responses) for p in parts))
 
     async def _hand_over(self, requests: Sequence[pb.SubmitRequest]) -> list[_Part]:
@@ -89,6 +96,9 @@ class Submissions:
                 indices, batch = lanes[round_id, shard]
                 indices.append(index)
                 batch.append((credential.agent_id, credential.serial, sequence, sealed))
+        macs = [
+            claim[0].mac if outcome == OK else b"" for claim, outcome in zip(claims, outcomes, strict=True)
+        ]
 
         async def respond(indices: list[int], pending: Awaitable[list[Outcome]]) -> list[pb.SubmitResponse]:
             verdicts = await pending
@@ -97,7 +107,7 @@ class Submissions:
             return [
                 pb.SubmitResponse(
                     outcome=outcome,
-                    mac=credentials[index].acknowledgement(claims[index][0].mac) if outcome == OK else b"",
+                    mac=credentials[index].acknowledgement(macs[index]) if outcome == OK else b"",
                 )
                 for index, outcome in zip(indices, verdicts, strict=True)
             ]
