@@ -177,6 +177,8 @@ def test_an_agents_ledger_keeps_a_released_report_that_a_restore_forgot(own, tmp
             agent.submit(study, ANSWERS)
         assert own.operator.close_round(study).reports == 31
         assert "Cancelled: round 1" in own.run("restore", tmp_path / "early.db", "--discard-newer").stdout
+        with pytest.raises(RefusedError, match="round_restored"):
+            agent.submit(study, ANSWERS)
         assert agent.account().epsilon == pytest.approx(1)
 
 

@@ -6,10 +6,12 @@ import pytest
 
 from tests.store.books import KEY, Books
 from tglm_dist import InputError, RefusedError, UnavailableError
+from tglm_dist.cluster import accounts
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import agents, backup, payouts, reports, rounds, studies, tables
 from tglm_dist.store.database import Database
 from tglm_dist.store.keys import MasterKey
+from tglm_dist.store.settlement import OpenedRound
 
 
 def restore(books, file, *, discard_newer=False):
@@ -116,19 +118,39 @@ def test_a_withdrawal_is_not_undone_unawares_even_if_the_count_is_the_same(books
     assert (books.get(round).reports, books.problems()) == (1, [])
 
 
-def test_a_report_that_was_replaced_since_the_backup_stays_out(books, file):
-    round, (person,) = books.open(books.study()), books.invite(1)
-    books.admit(round, [person])
+@pytest.mark.parametrize("sequence", [1, 5])
+@pytest.mark.parametrize("released", [False, True])
+def test_a_withdrawal_since_the_backup_stays_in_force(books, file, sequence, released):
+    round, (leaving, *staying) = books.open(books.study()), books.invite(3)
+    books.admit(round, [leaving, *staying])
+    backup.back_up(books.database, KEY, file)
+    books.withdraw(round, leaving, sequence)
+    if released:
+        books.finish(round, dict.fromkeys(staying, 10**6))
+    restore(books, file, discard_newer=True)
+    assert books.read(reports.rounds_of, leaving.agent_id) == []
+    assert books.withdraw(round, leaving, sequence) == "ok"
+    assert (books.get(round).reports, books.problems()) == (2, [])
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_a_report_that_was_replaced_since_the_backup_is_kept_only_to_charge_for_it(books, file, released):
+    round, (person, other) = books.open(books.study()), books.invite(2)
+    books.admit(round, [person, other])
     backup.back_up(books.database, KEY, file)
     books.withdraw(round, person, 2)
     books.admit(round, [person], 3)
+    if released:
+        books.finish(round, dict.fromkeys([person, other], 10**6))
     restore(books, file, discard_newer=True)
-    assert (books.get(round).reports, books.problems()) == (0, [])
+    assert [r.state for r in books.read(reports.rounds_of, person.agent_id)] == ["cancelled"] * released
+    assert books.problems() == []
 
 
 def test_no_agent_is_told_that_a_round_in_doubt_cost_it_nothing(books, file):
     round, (returning, late, other) = books.open(books.study()), books.invite(3)
     books.withdraw(round, returning, 1)
+    books.admit(round, [other], 2)
     backup.back_up(books.database, KEY, file)
     books.admit(round, [returning, late, other], 2)
     books.finish(round, dict.fromkeys([returning, late, other], 10**6))
@@ -137,6 +159,10 @@ def test_no_agent_is_told_that_a_round_in_doubt_cost_it_nothing(books, file):
     assert books.withdraw(round, returning, 3) == "round_restored"
     resent = [(late.agent_id, late.serial, 2, b"sealed")]
     assert books.read(reports.recall, round.id, resent) == [pb.OUTCOME_ROUND_RESTORED]
+    assert books.read(reports.recall, round.id + 1, resent) == [pb.OUTCOME_UNKNOWN_ROUND]
+    asking = [KEY.credential(other.agent_id, other.serial)]
+    (receipt,) = books.read(accounts.receipts, KEY, round.id, asking, OpenedRound())
+    assert receipt.outcome == pb.OUTCOME_ROUND_RESTORED
     books.write(rounds.cancel, (ordinary := books.open(round.study)).id, books.now)
     assert books.read(reports.recall, ordinary.id, resent) == [pb.OUTCOME_ROUND_CLOSED]
 

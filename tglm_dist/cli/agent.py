@@ -179,6 +179,8 @@ def _offer_json(offer: "Offer") -> dict[str, Any]:
 
 def _describe_payment(paid: "Payment") -> str:
     round = f"Round {paid.round} of '{paid.study}'"
+    if paid.state == "cancelled":
+        return f"{round} was cancelled, so it pays nothing."
     if paid.state != "settled":
         return f"{round} ended with no release ({paid.state}), so it pays nothing."
     checked = "which matches the release" if paid.checked else "unchecked, as this folder lacks your answers"

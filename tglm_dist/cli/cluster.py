@@ -156,6 +156,9 @@ def restore(
         return
     print(f"Restored (rounds: {restored.rounds:,}).")
     for round in restored.held:
-        print(f"Held: {round}. Cancel it, or close it with --after-restore if it was never released.")
+        print(
+            f"Held: {round}. Cancel it, or close it with --after-restore if it was never released "
+            "and holds no withdrawn report."
+        )
     for round in restored.cancelled:
         print(f"Cancelled: {round}. It was released after the backup, and the books now lack its payments.")

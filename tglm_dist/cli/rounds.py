@@ -44,7 +44,11 @@ def close(
     round: Round = None,
     wait: Annotated[bool, typer.Option(help="Wait until it is settled.")] = True,
     after_restore: Annotated[
-        bool, typer.Option("--after-restore", help="For a held round: you vouch that it was never released.")
+        bool,
+        typer.Option(
+            "--after-restore",
+            help="For a held round: you vouch that it was never released and holds no withdrawn report.",
+        ),
     ] = False,
     folder: Dir = HERE,
     json: Json = False,

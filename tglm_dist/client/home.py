@@ -29,7 +29,7 @@ class Entry(_Stored):
 
     study: str
     round: int
-    status: Literal["sending", "accepted", "withdrawing", "withdrawn", "refused"]
+    status: Literal["sending", "accepted", "withdrawing", "withdrawn", "refused", "in doubt"]
     rho: float
     closed_form_epsilon: float
     # The rest is empty for a round known only from the cluster, after a credential was reissued.

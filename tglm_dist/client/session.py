@@ -29,7 +29,7 @@ from tglm_dist.study.rows import Floats, clamp
 # These refuse the credential, and say nothing of whether an earlier copy of the request got through.
 _UNDECIDED = (pb.OUTCOME_UNKNOWN_AGENT, pb.OUTCOME_BAD_MAC, pb.OUTCOME_REVOKED)
 # The terms were signed, so an unknown round is one that a restore forgot. Its report may have been released.
-_MAY_COUNT = (pb.OUTCOME_OK, pb.OUTCOME_UNKNOWN_ROUND, pb.OUTCOME_ROUND_RESTORED)
+_IN_DOUBT = (pb.OUTCOME_UNKNOWN_ROUND, pb.OUTCOME_ROUND_RESTORED)
 
 
 async def enrol(kind: type[Connection], text: str, path: Path, address: str | None, patience: float) -> None:
@@ -88,6 +88,8 @@ class Session:
         round_id, cost = announcement.terms.round_id, cost_of(offer.study)
         with self._home.editing() as record:
             entry = record.entries.get(round_id)
+            if entry and entry.status == "in doubt":
+                raise refusal(pb.OUTCOME_ROUND_RESTORED)
             if entry and entry.counts:
                 before = self._home.answers(round_id, entry)
                 if entry.status == "withdrawing" or before is None or not np.array_equal(before, row):
@@ -220,9 +222,10 @@ class Session:
             response = await self.connection.call("Submit", report, pb.SubmitResponse)
             if (outcome := response.outcome) == pb.OUTCOME_OK:
                 self.credential.check_accepted(report, response)
-            status = "accepted" if outcome in _MAY_COUNT else "refused"
+            status = "accepted" if outcome == pb.OUTCOME_OK else "refused"
         else:
             return
+        status = "in doubt" if outcome in _IN_DOUBT else status
         with self._home.editing() as record:
             # Unless another process has moved on meanwhile.
             if outcome not in _UNDECIDED and record.entries[round_id] == entry:

@@ -48,7 +48,8 @@ def receipts(
             if agent in paid:
                 response.sealed_receipt = credential.seal_receipt(round_id, *paid[agent])
             elif round and agent in entered:
-                response.outcome = pb.OUTCOME_NOT_SETTLED if round.state in ACTIVE else pb.OUTCOME_NO_RELEASE
+                unpaid = pb.OUTCOME_ROUND_RESTORED if round.in_doubt else pb.OUTCOME_NO_RELEASE
+                response.outcome = pb.OUTCOME_NOT_SETTLED if round.state in ACTIVE else unpaid
             else:
                 response.outcome = without
         responses.append(response)

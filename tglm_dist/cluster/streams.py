@@ -79,7 +79,7 @@ class Streams:
             part = connected[start : start + MAX_BATCH]
             receipts = await self._store.read(accounts.receipts, self._key, round.id, part, opened)
             for credential, receipt in zip(part, receipts, strict=True):
-                if receipt.outcome in (pb.OUTCOME_OK, pb.OUTCOME_NO_RELEASE):
+                if receipt.outcome in (pb.OUTCOME_OK, pb.OUTCOME_NO_RELEASE, pb.OUTCOME_ROUND_RESTORED):
                     entry = accounts.entry(round, receipt.sealed_receipt)
                     self._push(credential, pb.WatchResponse(outcome=pb.OUTCOME_OK, round=entry))
                 elif receipt.outcome == pb.OUTCOME_REVOKED:

@@ -123,16 +123,19 @@ def _withdrawn_since(
 ) -> list[tuple[int, int, int]]:
     """The round, agent and sequence of each report in the backup that must not come back."""
     entries, unfinished = tables.entries.c, {r.id for r in rounds.where(source) if r.state in ACTIVE}
-    query = sa.select(entries.round, entries.agent, entries.sequence).where(
-        entries.round.in_(unfinished - released - _released(source))
+    query = sa.select(entries.round, entries.agent, entries.sequence, entries.digest.is_(None)).where(
+        entries.round.in_(unfinished - _released(source))
     )
-    # Only a withdrawal makes way for a higher sequence.
-    latest = {(round, agent): sequence for round, agent, sequence in target.execute(query)}
-    return [
-        (round, agent, sequence)
-        for round, agent, sequence in source.execute(query.where(entries.digest.is_not(None)))
-        if latest.get((round, agent), sequence) > sequence
-    ]
+    latest = {(round, agent): (sequence, is_out) for round, agent, sequence, is_out in target.execute(query)}
+    withdrawn = []
+    for round, agent, sequence, _ in source.execute(query.where(entries.digest.is_not(None))):
+        last_sequence, is_out = latest.get((round, agent), (sequence, False))
+        if is_out and last_sequence >= sequence:
+            withdrawn.append((round, agent, last_sequence))
+        # It was replaced. If the replacement was released, this entry is what keeps its agent charged.
+        elif last_sequence > sequence and round not in released:
+            withdrawn.append((round, agent, sequence))
+    return withdrawn
 
 
 def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:

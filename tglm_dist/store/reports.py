@@ -205,7 +205,9 @@ def _entries(
 
 
 def _closed(round: rounds.Round | None) -> Outcome:
-    return pb.OUTCOME_ROUND_RESTORED if round and round.in_doubt else pb.OUTCOME_ROUND_CLOSED
+    if round is None:
+        return pb.OUTCOME_UNKNOWN_ROUND
+    return pb.OUTCOME_ROUND_RESTORED if round.in_doubt else pb.OUTCOME_ROUND_CLOSED
 
 
 def _repeat(entry: tuple[int, bytes | None] | None, sequence: int, digest: bytes) -> Outcome | None:

@@ -76,7 +76,7 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     OUTCOME_NO_RELEASE: _Outcome.ValueType  # 23
     """The round ended with no release, so it pays nothing and costs no privacy."""
     OUTCOME_ROUND_RESTORED: _Outcome.ValueType  # 24
-    """The round comes from a backup and no longer collects. A copy of this report that was sent earlier may
+    """The round comes from a backup and neither collects nor pays. A report that was sent earlier may
     have been released, so a client should go on counting the round in its own privacy ledger.
     """
 
@@ -132,7 +132,7 @@ OUTCOME_NO_REPORT: Outcome.ValueType  # 22
 OUTCOME_NO_RELEASE: Outcome.ValueType  # 23
 """The round ended with no release, so it pays nothing and costs no privacy."""
 OUTCOME_ROUND_RESTORED: Outcome.ValueType  # 24
-"""The round comes from a backup and no longer collects. A copy of this report that was sent earlier may
+"""The round comes from a backup and neither collects nor pays. A report that was sent earlier may
 have been released, so a client should go on counting the round in its own privacy ledger.
 """
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
@@ -154,7 +154,7 @@ class _RoundStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RoundState
     ROUND_STATE_TOO_FEW_REPORTS: _RoundState.ValueType  # 4
     """Closed below the study's minimum, with no release. Final."""
     ROUND_STATE_CANCELLED: _RoundState.ValueType  # 5
-    """Cancelled by the operator, with no release. Final."""
+    """Cancelled, with no release, unless a restore forgot one. Final."""
     ROUND_STATE_HELD: _RoundState.ValueType  # 6
     """Restored from a backup, and waiting for the operator to close or cancel it."""
 
@@ -172,7 +172,7 @@ ROUND_STATE_SETTLED: RoundState.ValueType  # 3
 ROUND_STATE_TOO_FEW_REPORTS: RoundState.ValueType  # 4
 """Closed below the study's minimum, with no release. Final."""
 ROUND_STATE_CANCELLED: RoundState.ValueType  # 5
-"""Cancelled by the operator, with no release. Final."""
+"""Cancelled, with no release, unless a restore forgot one. Final."""
 ROUND_STATE_HELD: RoundState.ValueType  # 6
 """Restored from a backup, and waiting for the operator to close or cancel it."""
 Global___RoundState: _TypeAlias = RoundState  # noqa: Y015
@@ -763,9 +763,9 @@ class AccountEntry(_message.Message):
     state: Global___RoundState.ValueType
     """Where it stands."""
     rho: _builtins.float
-    """Its cost in zCDP. Zero once it has ended with no release."""
+    """Its cost in zCDP. Zero once it has ended and is known to have had no release."""
     closed_form_epsilon: _builtins.float
-    """Its cost under the closed forms' weaker guarantee. Zero once it has ended with no release."""
+    """Its cost under the closed forms' weaker guarantee. Zero likewise."""
     sealed_receipt: _builtins.bytes
     """Set once it is settled."""
     def __init__(

@@ -555,7 +555,7 @@ class CloseRoundRequest(_message.Message):
     number: _builtins.int
     """The round's number, or 0 for the latest."""
     after_restore: _builtins.bool
-    """Needed for a held round: the operator vouches that it was never released."""
+    """Needed for a held round: the operator vouches that it was never released, and holds no withdrawn report."""
     def __init__(
         self,
         *,
