@@ -1,10 +1,12 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import sqlalchemy as sa
 
 from tests.store.books import KEY
 from tglm_dist import RefusedError
-from tglm_dist.store import rounds, settlement, studies
+from tglm_dist.store import rounds, settlement, studies, tables
+from tglm_dist.store.database import among
 
 
 def test_the_deadline_holds_before_anything_has_closed_the_round(books):
@@ -110,3 +112,9 @@ def test_a_round_reserves_its_worst_case_against_the_budget(books):
         books.write(studies.update, study, 14 * 10**6 - 1, None)
     books.write(studies.update, study, 34 * 10**6, None)
     assert books.open(study).number == 4
+
+
+def test_one_statement_can_have_two_lists_of_ids(books):
+    ids, column = [person.agent_id for person in books.invite(3)], tables.agents.c.id
+    both = sa.select(column).where(among(column, ids[:2]), among(column, ids[1:]))
+    assert books.read(lambda connection: connection.scalars(both).all()) == [ids[1]]

@@ -147,7 +147,7 @@ def among(column: sa.ColumnElement[Any], ids: Sequence[int] | None = None) -> sa
 
     Without `ids`, the statement can be built once and given them each time that it runs.
     """
-    return _Among(column, sa.bindparam("ids", ids, _IDS, required=ids is None))
+    return _Among(column, sa.bindparam("ids", ids, _IDS, required=ids is None, unique=ids is not None))
 
 
 def insert_many(connection: sa.Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:
