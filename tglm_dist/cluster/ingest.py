@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tglm_dist.cluster import metrics
 from tglm_dist.cluster.actors import Actors
-from tglm_dist.cluster.calls import Exhausted, fail
+from tglm_dist.cluster.calls import Exhausted, deliver
 from tglm_dist.cluster.logs import log_failure
 from tglm_dist.protocol.refusals import Outcome
 from tglm_dist.store.reports import Cap, Report
@@ -56,24 +56,25 @@ class Ingest:
         waiting = self._waiting[lane]
         while waiting:
             batch: list[Report] = []
-            parts = []
+            parts, answers = [], []
             while waiting and len(batch) < _MICRO_BATCH:
                 reports, answer = waiting.popleft()
-                parts.append((slice(len(batch), len(batch) + len(reports)), answer))
+                parts.append(slice(len(batch), len(batch) + len(reports)))
+                answers.append(answer)
                 batch += reports
             started = time.monotonic()
-            try:
-                shard = self._actors.shards(lane.shard + 1)[-1]
-                outcomes = await shard.handle.admit.remote(lane.round_id, batch, self._cap)
-            except Exception as error:
-                log_failure("commit_failed", error, round_id=lane.round_id, shard=lane.shard)
-                fail((answer for _, answer in parts), error)
-            else:
-                for part, answer in parts:
-                    if not answer.done():
-                        answer.set_result(outcomes[part])
+            await deliver(answers, self._commit(lane, batch, parts))
             self.queued -= len(batch)
             metrics.COMMIT_SECONDS.observe(took := time.monotonic() - started)
-            if 1 < len(parts) <= len(batch) < _SMALL_BATCH:
+            if len(parts) > 1 and len(batch) < _SMALL_BATCH:
                 await asyncio.sleep(min(len(batch) * _PAUSE_EACH_SECONDS, _LONGEST_PAUSE_SECONDS) - took)
         del self._waiting[lane]
+
+    async def _commit(self, lane: Lane, batch: list[Report], parts: list[slice]) -> list[list[Outcome]]:
+        try:
+            shard = self._actors.shards(lane.shard + 1)[-1]
+            outcomes = await shard.handle.admit.remote(lane.round_id, batch, self._cap)
+        except Exception as error:
+            log_failure("commit_failed", error, round_id=lane.round_id, shard=lane.shard)
+            raise
+        return [outcomes[part] for part in parts]

@@ -124,7 +124,7 @@ class Credential:
         except InvalidTag:
             raise _forged("the receipt") from None
 
-    def seal_attested(self, attested: Attested, room: int = 0) -> bytes:
+    def seal_attested(self, attested: Attested, room: int) -> bytes:
         return self._vault().seal(padded(attested, room), context(b"attested", self.agent_id))
 
     def open_attested(self, sealed: bytes) -> Attested:

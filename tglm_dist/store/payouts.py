@@ -95,13 +95,10 @@ def _check_aware(from_backup: bool, after_restore: bool) -> None:
 
 
 def get(connection: sa.Connection, key: MasterKey, number: int) -> Batch:
-    batch, included = (
-        _find(connection, number),
-        rounds.where(connection, tables.rounds.c.payout_batch == number),
-    )
-    fingerprint = hashlib.sha256(b"".join(sorted(round.id.to_bytes(8) for round in included))).hexdigest()[
-        :12
-    ]
+    batch = _find(connection, number)
+    included = rounds.where(connection, tables.rounds.c.payout_batch == number)
+    round_ids = b"".join(sorted(round.id.to_bytes(8) for round in included))
+    fingerprint = hashlib.sha256(round_ids).hexdigest()[:12]
     query = sa.select(payout_lines).where(payout_lines.c.batch == number).order_by(payout_lines.c.currency)
     lines = {row.currency: _open(key, row) for row in connection.execute(query)}
     return Batch(number, fingerprint, batch.confirmed_at is not None, batch.from_backup, lines)

@@ -58,7 +58,7 @@ rounds = sa.Table(
     sa.Column("min_reports", sa.BigInteger, nullable=False),
     sa.Column("max_reports", sa.BigInteger, nullable=False),
     sa.Column("max_payment", sa.BigInteger, nullable=False),
-    # What each of its agents spends. Zero once it has ended with no release.
+    # What each of its agents spends. Zero once it has ended and is known to have had no release.
     sa.Column("rho", sa.Double, nullable=False),
     sa.Column("closed_form_epsilon", sa.Double, nullable=False),
     sa.Column("opened_at", sa.Double, nullable=False),
