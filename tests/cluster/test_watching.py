@@ -1,6 +1,8 @@
 """Health, reflection, logs, metrics and limits."""
 
 import json
+import subprocess
+import sys
 
 import grpc
 import pytest
@@ -36,11 +38,50 @@ def test_metrics_and_logs_follow_a_round(cluster):
     assert cluster.metric("tglm_actor_up") == 5
 
     def events():
-        # The last line may still be being written.
-        lines = [json.loads(line) for line in cluster.server.log.read_text().split("\n")[:-1]]
+        # The last line may still be being written, and Ray may warn in its own words, as of a full disk.
+        written = cluster.server.log.read_text().split("\n")[:-1]
+        lines = [json.loads(line) for line in written if '"event"' in line]
         return {line["event"] for line in lines if line.get("round_id") == round_id}
 
     eventually(lambda: events() >= {"round_state", "release_committed", "shard_paid", "round_settled"})
+
+
+RELAY = """
+import sys, threading
+from ray._private.worker import print_worker_logs
+from tglm_dist.cluster.logs import log, logging_all_output
+
+def relay(stream):
+    lines = [f'{{"event": "relayed", "number": {i}}}' for i in range(3000)]
+    print_worker_logs({"lines": lines}, stream, ignore_prefix=True)
+
+sys.setswitchinterval(1e-6)
+with logging_all_output() as stdout:
+    relays = [threading.Thread(target=relay, args=[stream]) for stream in (sys.stdout, sys.stderr)]
+    for thread in relays:
+        thread.start()
+    for i in range(3000):
+        log("own", number=i)
+    for thread in relays:
+        thread.join()
+    print("ready", file=stdout)
+"""
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_lines_that_ray_relays_and_the_gateways_own_stay_whole(unbuffered, monkeypatch):
+    monkeypatch.setenv("PYTHONUNBUFFERED", unbuffered)
+    done = subprocess.run([sys.executable, "-c", RELAY], capture_output=True, text=True, check=True)
+    logged = sorted((line["event"], line["number"]) for line in map(json.loads, done.stderr.splitlines()))
+    assert logged == sorted((event, i) for event in ("own", "relayed", "relayed") for i in range(3000))
+    assert done.stdout == "ready\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reaches an actor's stdout through /proc")
+def test_what_ray_prints_on_stdout_goes_to_the_log(cluster):
+    with open(f"/proc/{cluster.operator.status().actors[0].pid}/fd/1", "a") as actors_stdout:
+        actors_stdout.write("a library's warning\n")
+    eventually(lambda: "a library's warning" in cluster.server.log.read_text().splitlines())
 
 
 def test_an_agent_that_sends_too_fast_is_refused_and_its_client_backs_off(cluster):

@@ -2,6 +2,7 @@
 
 import time
 from contextlib import closing
+from json import dumps
 from pathlib import Path
 from typing import Annotated
 
@@ -60,15 +61,8 @@ def serve(folder: Folder, json: Json = False) -> None:
 
     opened = Folder(folder)
     listening = opened.settings.model_dump(include={"listen", "operator_listen", "metrics_listen"})
-
-    def on_ready() -> None:
-        if json:
-            print_json({"ready": True, **listening})
-        else:
-            text = "Ready. Agents: {listen}. Operator: {operator_listen}. Metrics: {metrics_listen}."
-            print(text.format(**listening), flush=True)
-
-    serving.serve(opened, on_ready)
+    text = "Ready. Agents: {listen}. Operator: {operator_listen}. Metrics: {metrics_listen}."
+    serving.serve(opened, dumps({"ready": True, **listening}) if json else text.format(**listening))
 
 
 def status(folder: Dir = HERE, json: Json = False) -> None:

@@ -1,13 +1,17 @@
 """Structured logs: one JSON object a line, on stderr."""
 
 import functools
+import io
 import json
 import logging
+import sys
+import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import ParamSpec, TextIO, TypeVar, cast
 
 from tglm_dist.errors import TglmError
 
@@ -22,6 +26,37 @@ class _Json(logging.Formatter):
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         fields = getattr(record, "fields", {})
         return json.dumps({"time": time, "level": record.levelname.lower(), "event": record.msg, **fields})
+
+
+class _WholeLines(io.TextIOBase):
+    """Holds each thread's text back until its line ends."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream, self._begun, self._lock = stream, threading.local(), threading.RLock()
+
+    def write(self, text: str) -> int:
+        lines, end, self._begun.text = (getattr(self._begun, "text", "") + text).rpartition("\n")
+        if end:
+            with self._lock:
+                self._stream.write(lines + end)
+                self._stream.flush()
+        return len(text)
+
+    def fileno(self) -> int:
+        return self._stream.fileno()
+
+
+@contextmanager
+def logging_all_output() -> Iterator[TextIO]:
+    """Starts logging, and sends what is printed to stderr, a whole line at a time. Yields the real stdout.
+
+    Ray's threads relay actors' lines with `print`, which writes a line and its end apart, so that another
+    could land between them. They print Ray's warnings on stdout, which is for the command's result.
+    """
+    stdout, lines = sys.stdout, cast(TextIO, _WholeLines(sys.stderr))
+    with redirect_stdout(lines), redirect_stderr(lines):
+        start_logging()
+        yield stdout
 
 
 def start_logging() -> None:

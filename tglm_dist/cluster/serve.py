@@ -6,7 +6,6 @@ import resource
 import signal
 import socket
 import sys
-from collections.abc import Callable
 from contextlib import closing, suppress
 from importlib.metadata import version
 
@@ -14,14 +13,13 @@ import uvloop
 
 from tglm_dist.cluster.folder import Folder
 from tglm_dist.cluster.launcher import running_ray
-from tglm_dist.cluster.logs import start_logging
+from tglm_dist.cluster.logs import logging_all_output
 from tglm_dist.errors import InputError
 from tglm_dist.protocol import addresses
 
 
-def serve(folder: Folder, on_ready: Callable[[], None]) -> None:
-    """Takes over the process, and must run on its main thread."""
-    start_logging()
+def serve(folder: Folder, ready: str) -> None:
+    """Takes over the process, and must run on its main thread. The line `ready` is all that stdout gets."""
     os.umask(0o077)
     allow_many_files()
     # The store's threads need the interpreter back after every row, and by default wait 5 ms for it.
@@ -33,6 +31,7 @@ def serve(folder: Folder, on_ready: Callable[[], None]) -> None:
     namespace = f"tglm-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
     with (
         suppress(KeyboardInterrupt),
+        logging_all_output() as stdout,
         closing(folder.open_store()) as database,
         running_ray(folder.settings.ray_address, namespace),
     ):
@@ -41,7 +40,7 @@ def serve(folder: Folder, on_ready: Callable[[], None]) -> None:
 
         collect_garbage_rarely()
         _take_turns()
-        uvloop.run(run_gateway(folder, database, on_ready))
+        uvloop.run(run_gateway(folder, database, lambda: print(ready, file=stdout, flush=True)))
         # All that is left is to stop Ray, which a second signal must not cut short.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, signal.SIG_IGN)
