@@ -3,7 +3,7 @@ import math
 import re
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tests.pages.releases import CONDITIONAL, JOINT, MARKUP, SEEDED, STUDY, estimate
@@ -70,8 +70,14 @@ def test_a_narrow_interval_gets_the_digits_to_show_it():
     )
 
 
+NUMBERS = st.floats(-1e100, 1e100)
+CLOSE_PAIRS = st.builds(lambda x, power: [x, x * (1 + 10**power)], NUMBERS, st.floats(-12, 0))
+
+
 @settings(derandomize=True, max_examples=300, deadline=None, database=None)
-@given(st.lists(st.floats(-1e100, 1e100), min_size=1, max_size=4))
+@given(st.lists(NUMBERS, min_size=1, max_size=4) | CLOSE_PAIRS)
+@example([1e9, 1e9 + 1000])
+@example([1e-7, 1.000001e-7])
 def test_an_axis_holds_its_values_between_distinct_labels(values):
     for axis in (Axis.around(values), Axis.about_zero(values)):
         slack = 1e-6 * (axis.high - axis.low)

@@ -14,11 +14,12 @@ def figure(value: float, digits: int = 3) -> str:
         return "0"
     if 1e-6 <= abs(value) < 1e9:
         text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
-        text = text.rstrip("0").rstrip(".") if "." in text else text
+        power = ""
     else:
-        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-        text = f"{float(mantissa):g}e{int(exponent)}"
-    return text.replace("-", "−")
+        text, exponent = f"{value:.{digits - 1}e}".split("e")
+        power = f"e{int(exponent)}"
+    text = text.rstrip("0").rstrip(".") if "." in text else text
+    return (text + power).replace("-", "−")
 
 
 def digits_to_tell(low: float, high: float) -> int:
@@ -45,7 +46,7 @@ class Axis:
             last = max(first + 1, math.ceil(math.log10(high)))
             powers = range(first, last + 1, math.ceil((last - first) / steps))
             return cls(10.0**first, 10.0**last, tuple(10.0**power for power in powers), log=True)
-        if high - low <= 1e-9 * abs(high) + 1e-300:
+        if high - low <= 1e-7 * abs(high) + 1e-300:
             margin = abs(high) / 10 if abs(high) > 1e-290 else 1
             low, high = low - margin, high + margin
         step = round_up((high - low) / steps)
