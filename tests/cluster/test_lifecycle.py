@@ -80,6 +80,13 @@ def test_a_second_server_on_the_same_ports_says_so(own):
     assert "change `listen`" in tglm("serve", own.server.folder, succeeds=False).stderr
 
 
+def test_a_ray_that_cannot_start_is_an_error_with_its_cause(tmp_path):
+    # It stands for any failure of Ray's: running out of time takes half a minute.
+    wrong = {"RAY_OVERRIDE_RESOURCES": '{"disks": 1.5}'}
+    refusal = tglm("serve", make_folder(tmp_path / "cluster"), succeeds=False, env=wrong, timeout=180)
+    assert "error: Ray did not start (" in refusal.stderr and "whole numbers" in refusal.stderr
+
+
 def test_a_full_queue_refuses_at_once_and_sigterm_drains_what_it_took(own):
     study, credentials = own.open(rounds={"every": "1d"}), own.credentials(150)
     terms, scheduled = own.announcement(study), own.operator.study(study).next_round_at

@@ -83,17 +83,7 @@ def running_ray(ray_address: str, namespace: str, cpus: int = 0) -> Iterator[Non
             if ray_address:
                 _join(ray_address, node_ip, scratch, namespace, cpus)
             else:
-                ray.init(
-                    "local",
-                    namespace=namespace,
-                    # Actors ask for a hundredth of a CPU each, only to stay off gateways' nodes.
-                    num_cpus=3,
-                    num_gpus=0,
-                    object_store_memory=_OBJECT_STORE_BYTES,
-                    include_dashboard=False,
-                    logging_level=logging.ERROR,
-                    _temp_dir=scratch,
-                )
+                _embed(scratch, namespace)
             with _exiting_if_ray_is_lost(scratch):
                 yield
         finally:
@@ -151,6 +141,31 @@ def _own_ip(ray_address: str) -> str:
         raise UnavailableError(f"no Ray head answers at {ray_address} ({error}); check ray_address") from None
 
 
+def _embed(scratch: str, namespace: str) -> None:
+    import ray
+
+    try:
+        ray.init(
+            "local",
+            namespace=namespace,
+            # Actors ask for a hundredth of a CPU each, only to stay off gateways' nodes.
+            num_cpus=3,
+            num_gpus=0,
+            object_store_memory=_OBJECT_STORE_BYTES,
+            include_dashboard=False,
+            logging_level=logging.ERROR,
+            _temp_dir=scratch,
+        )
+    except Exception as error:
+        raise UnavailableError(
+            f"Ray did not start ({_cause(error)}); check any RAY_* variables, or retry on a quieter machine"
+        ) from None
+
+
+def _cause(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0][:200]
+
+
 def _join(ray_address: str, node_ip: str, scratch: str, namespace: str, cpus: int) -> None:
     """A driver needs a Ray node on its own machine, so this starts one.
 
@@ -182,7 +197,6 @@ def _join(ray_address: str, node_ip: str, scratch: str, namespace: str, cpus: in
             _temp_dir=scratch,
         )
     except Exception as error:
-        cause = str(error).strip().partition("\n")[0][:200]
         raise UnavailableError(
-            f"could not join Ray at {ray_address} ({cause}); check its token, its TLS and its version"
+            f"could not join Ray at {ray_address} ({_cause(error)}); check its token, its TLS and its version"
         ) from None
