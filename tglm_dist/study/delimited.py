@@ -47,24 +47,24 @@ def open_delimited(
 def _lines(file: io.BufferedReader, name: str, encoding: str, on_progress: OnProgress) -> Iterator[str]:
     errors = "surrogateescape" if encoding.startswith("utf-8") else "strict"
     size = os.fstat(file.fileno()).st_size if file.seekable() else None
-    text = io.TextIOWrapper(file, encoding, errors, newline="")
-    for number in itertools.count(1):
-        try:
-            line = text.readline(MAX_LINE)
-        except UnicodeError:
-            raise InputError(
-                f"{name}, line {number} or soon after: this is not {encoding} text; "
-                "name its encoding with --encoding, or save it again as UTF-8"
-            ) from None
-        if not line:
-            return
-        if "\0" in line:
-            raise InputError(f"{name}, line {number}: this is not text; save the table as CSV or .xlsx")
-        if len(line) == MAX_LINE:
-            raise InputError(f"{name}, line {number}: the limit is {MAX_LINE:,} characters to a line")
-        if size and not number % 8192:
-            on_progress(file.tell(), size)
-        yield line
+    with io.TextIOWrapper(file, encoding, errors, newline="") as text:
+        for number in itertools.count(1):
+            try:
+                line = text.readline(MAX_LINE)
+            except UnicodeError:
+                raise InputError(
+                    f"{name}, line {number} or soon after: this is not {encoding} text; "
+                    "name its encoding with --encoding, or save it again as UTF-8"
+                ) from None
+            if not line:
+                return
+            if "\0" in line:
+                raise InputError(f"{name}, line {number}: this is not text; save the table as CSV or .xlsx")
+            if len(line) == MAX_LINE:
+                raise InputError(f"{name}, line {number}: the limit is {MAX_LINE:,} characters to a line")
+            if size and not number % 8192:
+                on_progress(file.tell(), size)
+            yield line
 
 
 def _find_header(top: list[str], names: Sequence[str]) -> tuple[Header, str, int]:
