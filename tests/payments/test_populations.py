@@ -27,6 +27,15 @@ def test_statsmodels_recovers_a_populations_coefficients(family, seed):
     assert plain_fit(study, population.rows) == pytest.approx(fit.params, abs=1e-5)
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_seeds_draws_do_not_depend_on_the_signs_of_eigenvectors(family, monkeypatch):
+    study, eigh = make_study(family), np.linalg.eigh
+    prior = first_prior(study)
+    usual = draw_coefficients(study, prior, np.random.default_rng(0), 5)
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: (eigh(matrix)[0], -eigh(matrix)[1]))
+    assert draw_coefficients(study, prior, np.random.default_rng(0), 5) == pytest.approx(usual)
+
+
 def test_bounds_hardly_touch_a_default_population():
     study = make_study(prior={"spread": 3})
     for seed in range(20):

@@ -7,6 +7,7 @@ import numpy as np
 from tglm_dist.errors import InputError
 from tglm_dist.mechanism import schedules
 from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.newton.matrices import power
 from tglm_dist.mechanism.prior import Prior, as_named, as_vector, first_prior, from_scaled, to_scaled
 from tglm_dist.mechanism.statistics import CHUNK
 from tglm_dist.study.rows import Floats, design
@@ -54,10 +55,11 @@ def draw_population(
 def draw_coefficients(study: Study, prior: Prior, rng: np.random.Generator, count: int) -> Floats:
     """θ (d, count) from the prior exactly, cut to the ball for the closed forms."""
     mean = to_scaled(study, as_vector(study, prior.coefficients))
-    variances, directions = np.linalg.eigh(prior.scaled_covariance)
     if study.mechanism != "newton":
-        return _in_ball(mean, float(variances[0]), schedules.radius(study), count, rng)
-    root = directions * np.sqrt(np.maximum(variances, 0))
+        variance = float(np.linalg.eigvalsh(prior.scaled_covariance)[0])
+        return _in_ball(mean, variance, schedules.radius(study), count, rng)
+    # The symmetric root is unique, so a seed's draws do not depend on which eigenvectors LAPACK picks.
+    root = power(np.array(prior.scaled_covariance), 0.5)
     return from_scaled(study, mean[:, None] + root @ rng.standard_normal((len(mean), count)))
 
 
