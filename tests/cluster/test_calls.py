@@ -70,12 +70,14 @@ def test_reports_whose_callers_gave_up_are_not_kept_behind_a_stalled_store(tmp_p
 
 
 def test_large_requests_are_refused_while_too_many_are_in_hand(monkeypatch):
-    monkeypatch.setattr(calls, "MAX_BYTES_IN_HAND", 25_000)
+    monkeypatch.setattr(calls, "MAX_BYTES_IN_HAND", 22_000)
+    let_go = asyncio.Event()
 
     class Slow:
         @calls.unary
         async def Submit(self, request):
-            await asyncio.sleep(0.2)
+            if len(request.sealed) == 10_000:
+                await let_go.wait()
             return pb.SubmitResponse()
 
     async def scenario():
@@ -88,10 +90,15 @@ def test_large_requests_are_refused_while_too_many_are_in_hand(monkeypatch):
         await server.start()
         async with grpc.aio.insecure_channel(f"127.0.0.1:{port}", [("grpc.enable_http_proxy", 0)]) as channel:
             call = channel.unary_unary("/slow/Submit", pb.SubmitRequest.SerializeToString)
-            made = [call(pb.SubmitRequest(sealed=bytes(size))) for size in (10_000,) * 3 + (10,)]
-            codes = sorted([(await each.code()).name for each in made])
-            codes.append((await call(pb.SubmitRequest(sealed=bytes(10_000))).code()).name)
+
+            async def send(size):
+                return (await call(pb.SubmitRequest(sealed=bytes(size)), timeout=60).code()).name
+
+            large = asyncio.as_completed([asyncio.create_task(send(10_000)) for _ in range(3)])
+            codes = [await next(large), await send(4_000)]
+            let_go.set()
+            codes += [await next(large), await next(large), await send(10_000)]
         await server.stop(None)
         return codes
 
-    assert asyncio.run(scenario()) == ["OK", "OK", "OK", "RESOURCE_EXHAUSTED", "OK"]
+    assert asyncio.run(scenario()) == ["RESOURCE_EXHAUSTED", "OK", "OK", "OK", "OK"]

@@ -48,10 +48,14 @@ def test_secrets_are_never_in_the_clear_and_ending_erases_the_rest(cluster, endi
         )
     erasable = [sealed_key, *(report.sealed for report in reports)]
 
-    before = everything(cluster)
-    assert [secret for secret in secrets if secret in before] == []
-    # The search does find what is there. A few reports straddle two of SQLite's pages.
-    assert sealed_key in before and sum(piece in before for piece in erasable) > 30
+    def stored():
+        # A checkpoint can move pages between two files as they are read. A few reports straddle two pages.
+        before = everything(cluster)
+        assert [secret for secret in secrets if secret in before] == []
+        return sealed_key in before and sum(piece in before for piece in erasable) > 30
+
+    # The search does find what is there.
+    eventually(stored)
 
     getattr(cluster.operator, ending)(study)
     if ending == "close_round":

@@ -35,7 +35,7 @@ def test_metrics_and_logs_follow_a_round(cluster):
     assert cluster.metric("tglm_round_state", study=study, state="collecting") == 0
     assert cluster.metric("tglm_round_reports", study=study) == 12
     assert cluster.metric("tglm_call_seconds_count", method="SubmitBatch") > 0
-    assert cluster.metric("tglm_actor_up") == 5
+    eventually(lambda: cluster.metric("tglm_actor_up") == 5)
 
     def events():
         # The last line may still be being written, and Ray may warn in its own words, as of a full disk.

@@ -49,7 +49,8 @@ def test_a_release_exports_and_verifies_offline(cluster, settled, tmp_path):
     assert {
         row["coefficient"]: float(row["estimate"]) for row in read_csv(tmp_path / "release.csv")
     } == release["coefficients"]
-    file, key = tmp_path / "release.json", cluster.json("status")["signing_key"]
+    # An actor that is late with one pulse makes it fail, after it has printed the key.
+    file, key = tmp_path / "release.json", cluster.json("status", succeeds=None)["signing_key"]
     file.write_text(json.dumps(release, indent=4, sort_keys=True))
     assert tglm("round", "verify", file, "--key", key).stdout.startswith("Valid: round 1")
     assert "--key" in tglm("round", "verify", file, succeeds=False).stderr

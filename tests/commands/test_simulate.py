@@ -64,9 +64,12 @@ def test_ctrl_c_leaves_no_process_or_file(files, tmp_path, moment):
     with subprocess.Popen(
         command, env=env, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as running:
-        eventually(reached)
-        os.killpg(running.pid, signal.SIGINT)
-        assert "Traceback" not in running.communicate(timeout=90)[1]
+        try:
+            eventually(reached, 240)
+            os.killpg(running.pid, signal.SIGINT)
+            assert "Traceback" not in running.communicate(timeout=90)[1]
+        finally:
+            running.kill()
     assert running.returncode != 0
     eventually(lambda: not any(map(is_running, seen)), 10)
     assert list(scratch.iterdir()) == []

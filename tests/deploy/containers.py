@@ -82,6 +82,14 @@ class Container:
                 return psutil.Process(self.process.pid).children(recursive=True)
         return []
 
+    def titles(self):
+        """Each process's command line."""
+        titles = {}
+        for process in self.processes():
+            with suppress(psutil.NoSuchProcess):
+                titles[process] = " ".join(process.cmdline())
+        return titles
+
     def stop(self, seconds):
         """SIGTERM to its first process. Returns the exit status."""
         (first,) = psutil.Process(self.process.pid).children()

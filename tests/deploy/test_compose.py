@@ -45,7 +45,7 @@ class Compose:
                     self._engine.wait(lambda other=other: self.healthy(other))
             aliases = [PUBLIC_NAME] if "ports" in service else []
             count = service.get("deploy", {}).get("replicas", 1)
-            self.running[name] = [self._engine.supervise(self.create(name, *aliases)) for _ in range(count)]
+            self.running[name] = [self._start(name, aliases) for _ in range(count)]
         self._engine.wait(lambda: self.healthy("gateway"))
 
     def healthy(self, name):
@@ -55,6 +55,13 @@ class Compose:
         # Ray's check would keep trying for longer than the engine lets it.
         limit = self.file["services"][name]["healthcheck"].get("timeout", "30s")
         return container.run("timeout", limit, *command, check=False).returncode == 0
+
+    def _start(self, name, aliases):
+        container = self._engine.supervise(self.create(name, *aliases))
+        # Ray gives a node's agent 15 s to start, which several nodes at once can miss on two busy cores.
+        if name == "ray-worker":
+            self._engine.wait(lambda: "Ray runtime started" in container.log.read_text())
+        return container
 
     def _volume(self, name, target):
         assert name in self.file["volumes"]
@@ -82,7 +89,7 @@ def deployed(engine):
 
 def test_a_round_goes_through_with_no_restart(engine, deployed):
     visits.first_round(engine, deployed.operator)
-    status = visits.tglm(deployed.gateway, "status")
+    status = visits.healthy_status(engine, deployed.gateway)
     assert (status["healthy"], status["store"]) == (True, "postgresql")
     assert [container.exits for container in engine.supervised] == [[]] * 5
     assert engine.network.strays() == []
@@ -90,7 +97,7 @@ def test_a_round_goes_through_with_no_restart(engine, deployed):
 
 def test_shards_run_only_on_workers(deployed):
     for name, containers in deployed.compose.running.items():
-        titles = [" ".join(process.cmdline()) for each in containers for process in each.processes()]
+        titles = [title for each in containers for title in each.titles().values()]
         assert any(title.startswith("ray::Shard") for title in titles) == (name == "ray-worker")
 
 
@@ -99,7 +106,7 @@ def test_ray_needs_both_its_token_and_its_certificate(deployed):
     # Ray's client otherwise retries for a minute or two.
     asker = deployed.gateway.but(RAY_py_gcs_connect_timeout_s="2", RAY_nums_py_gcs_reconnect_retry="1")
     ask = ("ray", "health-check", "--address=ray-head:6379")
-    asker.run(*ask)
+    deployed.gateway.run(*ask)
     refused = asker.but(RAY_AUTH_TOKEN="0" * 64).run(*ask, check=False)
     assert refused.returncode and "token" in refused.stderr.lower()
 

@@ -43,7 +43,8 @@ def test_only_the_agents_port_is_open_beyond_loopback(deployed):
 def test_a_round_outlives_the_embedded_ray_and_nothing_calls_home(engine, deployed):
     def lose_ray():
         assert deployed.service.exits == []
-        (control,) = (each for each in deployed.service.processes() if each.name() == "gcs_server")
+        titles = deployed.service.titles()
+        (control,) = (each for each in titles if titles[each].partition(" ")[0].endswith("/gcs_server"))
         control.kill()
         engine.wait(lambda: deployed.service.exits)
         deployed.await_ready()

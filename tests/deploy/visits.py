@@ -38,9 +38,20 @@ def tglm(container, *arguments):
     return json.loads(container.run("tglm", *arguments, "--json").stdout)
 
 
+def healthy_status(engine, container):
+    """It fails for as long as any actor is late with its pulse."""
+
+    def ask():
+        done = container.run("tglm", "status", "--json", check=False)
+        return done.returncode == 0 and json.loads(done.stdout)
+
+    return engine.wait(ask)
+
+
 def first_round(engine, operator, midway=lambda: None):
     """The manual's commands, with the agent on a host of its own. `midway` comes before the close."""
     agent, _ = engine.workstation(engine.network.host("agent"))
+    healthy_status(engine, operator)
     operator.shell(documented("Open it"))
     invitation = operator.run("tglm", "agents", "invite").stdout.strip()
     agent.but(INVITATION=invitation).shell(documented("Answer it"))

@@ -10,7 +10,7 @@ import psutil
 
 from tests.rig.machines import running_machines
 from tests.rig.postgres import running_postgres
-from tests.rig.waiting import eventually
+from tests.rig.waiting import eventually, kill_and_wait
 from tglm_dist import Operator
 from tglm_dist.cluster.launcher import is_running, kill_all
 from tglm_dist.cluster.settings import Settings
@@ -59,7 +59,7 @@ class OneMachine(Target):
         self._server.start()
 
     def cluster(self):
-        self._server.kill()
+        kill_and_wait(self._server.processes())
         yield
         self._server.start()
 
@@ -92,7 +92,7 @@ class SeveralMachines(Target):
 
     def gateway(self):
         gateway = self.rng.choice(self._machines.gateways)
-        gateway.kill()
+        kill_and_wait(gateway.processes())
         yield
         gateway.start()
 

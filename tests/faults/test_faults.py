@@ -20,7 +20,8 @@ def test_nothing_is_lost_or_doubled(kind, least):
     if kind == "several" and not postgres.binaries():
         pytest.skip(postgres.MISSING)
     done, counts = faults("--short", "--only", kind)
-    assert (counts["lost"], counts["paid_twice"], counts["released_twice"], done.returncode) == (0, 0, 0, 0)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert (counts["lost"], counts["paid_twice"], counts["released_twice"]) == (0, 0, 0)
     assert counts["faults"] >= least and counts["acknowledged"] > 100 and counts["raced_with_close"] > 0
 
 

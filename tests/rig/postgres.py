@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from tglm_dist.cluster.launcher import kill_all
+from tests.rig.waiting import kill_and_wait
 from tglm_dist.lab.throwaway import free_addresses
 
 MISSING = "PostgreSQL's initdb is not installed"
@@ -25,9 +25,9 @@ class Postgres:
         self._data = folder / "data"
         self._address = free_addresses(1)[0]
         self._databases = 0
-        # It refuses to run as root.
-        self._user = {"user": "nobody"} if os.geteuid() == 0 else {}
-        if self._user:
+        # It refuses to run as root. Popen's `user` would need a fork, which gRPC's threads make unsafe.
+        self._as_user = ["setpriv", "--reuid=nobody"] if os.geteuid() == 0 else []
+        if self._as_user:
             shutil.chown(folder, "nobody")
         self._folder = folder
         self._run("initdb", "-D", self._data, "-U", "tglm", "-A", "trust", "-E", "UTF8", "--no-sync")
@@ -44,7 +44,7 @@ class Postgres:
         pid_file = self._data / "postmaster.pid"
         server = psutil.Process(int(pid_file.read_text().split()[0]))
         server.suspend()  # Or it could fork a backend that the list below misses.
-        kill_all([server, *server.children()])
+        kill_and_wait([server, *server.children()])
         # Until it is reaped, the dead server's pid would pass for a live one.
         for lock in (pid_file, *self._folder.glob(".s.PGSQL.*")):
             lock.unlink()
@@ -57,8 +57,8 @@ class Postgres:
         return f"postgresql://tglm@{self._address}/{name}"
 
     def _run(self, program, *arguments):
-        command = [binaries() / program, *arguments]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, cwd=self._folder, **self._user)
+        command = [*self._as_user, binaries() / program, *arguments]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, cwd=self._folder)
 
 
 @contextmanager
