@@ -11,6 +11,7 @@ import pytest
 
 from tests.rig.cluster import tglm
 from tests.rig.studies import make_rows
+from tests.rig.waiting import eventually
 from tglm_dist.protocol.credentials import Credential, read_invitation
 
 
@@ -49,8 +50,8 @@ def test_a_release_exports_and_verifies_offline(cluster, settled, tmp_path):
     assert {
         row["coefficient"]: float(row["estimate"]) for row in read_csv(tmp_path / "release.csv")
     } == release["coefficients"]
-    # An actor that is late with one pulse makes it fail, after it has printed the key.
-    file, key = tmp_path / "release.json", cluster.json("status", succeeds=None)["signing_key"]
+    eventually(lambda: cluster.operator.status().healthy)
+    file, key = tmp_path / "release.json", cluster.json("status")["signing_key"]
     file.write_text(json.dumps(release, indent=4, sort_keys=True))
     assert tglm("round", "verify", file, "--key", key).stdout.startswith("Valid: round 1")
     assert "--key" in tglm("round", "verify", file, succeeds=False).stderr

@@ -78,7 +78,7 @@ def test_every_bounded_statistic_is_tested_here():
     assert set(BoundedStatistic.__subclasses__()) == set(KINDS)
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @pytest.mark.parametrize("kind", KINDS)
 @QUICK
 @given(data=st.data())
@@ -146,7 +146,7 @@ def test_a_block_without_rows_sums_to_zeros(kind, data):
     assert not empty.any()
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @settings(QUICK, max_examples=120)
 @given(data=st.data())
 def test_no_study_and_no_reports_make_the_mechanism_fail(data):

@@ -135,7 +135,7 @@ def test_a_groups_estimate_ignores_the_other_group():
     assert before.group_coefficients[1] != after.group_coefficients[1]
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @pytest.mark.parametrize(("family", "heavy"), KINDS)
 @pytest.mark.parametrize("schedule", [False, True])
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from tglm_dist.mechanism.predictions import predictor
 from tglm_dist.mechanism.prior import first_prior, next_prior
 from tglm_dist.study.rows import design
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 STUDIES = [
     *(make_study(family) for family in FAMILIES),

@@ -127,7 +127,7 @@ def test_a_pilot_shows_loose_bounds_rare_levels_clamping_and_a_poor_prior():
     assert "&lt;b&gt;age" in page and "<b>age" not in page
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_pilot_of_identical_rows_is_explained(family):
     study = make_study(family)

@@ -21,11 +21,10 @@ from tglm_dist.protocol.v1.agent_pb2_grpc import AgentServiceStub
 
 
 def tglm(*arguments, succeeds=True, env=None, **options):
-    """`succeeds=None` takes any exit status."""
     command = [sys.executable, "-m", "tglm_dist", *map(str, arguments)]
     options.setdefault("input", "")
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}), **options)
-    assert succeeds is None or (done.returncode == 0) == succeeds, done.stderr
+    assert (done.returncode == 0) == succeeds, done.stderr
     assert "Traceback" not in done.stderr
     return done
 
