@@ -18,7 +18,7 @@ from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.study.rows import design
 from tglm_dist.study.study_file import load_study
-from tglm_dist.study.tables import read_rows
+from tglm_dist.tables.reader import read_rows
 
 # Populations at each size. The largest needs fewest, as both methods meet the same ones.
 SCALING = {10**4: 200, 10**5: 60, 10**6: 20}

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tglm_dist.client.agent import Agent, AsyncAgent
     from tglm_dist.client.operator import Operator
     from tglm_dist.client.results import Offer, Payment
-    from tglm_dist.lab.fitting import Fit, fit
+    from tglm_dist.results.fitting import Fit, fit
     from tglm_dist.study.study_file import load_study
 
 __all__ = [
@@ -35,7 +35,7 @@ _MODULES = {
     "client.agent": ("Agent", "AsyncAgent"),
     "client.operator": ("Operator",),
     "client.results": ("Offer", "Payment"),
-    "lab.fitting": ("Fit", "fit"),
+    "results.fitting": ("Fit", "fit"),
     "study.study_file": ("load_study",),
 }
 

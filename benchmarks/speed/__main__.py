@@ -13,7 +13,7 @@ import psutil
 
 from benchmarks.speed import baselines, connected, load
 from tglm_dist import Operator
-from tglm_dist.cluster.folder import Folder
+from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.lab.throwaway import free_addresses, start_child, throwaway_cluster
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 

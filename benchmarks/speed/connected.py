@@ -9,8 +9,8 @@ import psutil
 
 from benchmarks.speed.load import make_rows, make_study
 from tglm_dist import AsyncAgent, Operator
+from tglm_dist.cluster.hosting.settings import Settings
 from tglm_dist.cluster.serve import allow_many_files
-from tglm_dist.cluster.settings import Settings
 from tglm_dist.lab.throwaway import throwaway_cluster
 from tglm_dist.protocol import addresses
 

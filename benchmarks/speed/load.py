@@ -10,7 +10,7 @@ from contextlib import closing
 import grpc
 import numpy as np
 
-from tglm_dist.cluster.folder import Folder
+from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.protocol.documents import Announcement
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import agents, rounds

@@ -9,11 +9,11 @@ import grpc
 import pytest
 
 from tests.store.books import KEY
-from tglm_dist.cluster import calls
-from tglm_dist.cluster.ingest import Ingest
-from tglm_dist.cluster.routes import Routes
-from tglm_dist.cluster.screen import Screen
-from tglm_dist.cluster.submissions import Submissions
+from tglm_dist.cluster.gateway import calls
+from tglm_dist.cluster.gateway.ingest import Ingest
+from tglm_dist.cluster.gateway.routes import Routes
+from tglm_dist.cluster.gateway.screen import Screen
+from tglm_dist.cluster.gateway.submissions import Submissions
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store.database import Database
 

@@ -21,8 +21,8 @@ from tests.rig.meddling import lose, meddle
 from tests.rig.studies import ANSWERS, make_rows
 from tests.rig.waiting import eventually
 from tglm_dist import Agent, RefusedError, UnavailableError
-from tglm_dist.cluster import certificates
-from tglm_dist.cluster.launcher import is_running
+from tglm_dist.cluster.hosting import certificates
+from tglm_dist.cluster.hosting.launcher import is_running
 from tglm_dist.lab.throwaway import Server, make_folder
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import rounds

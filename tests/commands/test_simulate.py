@@ -17,7 +17,7 @@ import statsmodels.api as sm
 
 from tests.rig.cluster import tglm
 from tests.rig.waiting import eventually
-from tglm_dist.cluster.launcher import is_running
+from tglm_dist.cluster.hosting.launcher import is_running
 
 ROOT = Path(__file__).parents[2]
 

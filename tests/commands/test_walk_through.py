@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 from tests.rig.cluster import tglm
-from tglm_dist.cluster.launcher import kill_all
+from tglm_dist.cluster.hosting.launcher import kill_all
 from tglm_dist.lab.throwaway import free_addresses, start_child
 
 ROOT = Path(__file__).parents[2]

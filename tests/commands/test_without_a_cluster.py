@@ -8,7 +8,7 @@ import typer.main
 
 from tests.rig.cluster import tglm
 from tglm_dist.cli.main import app
-from tglm_dist.cluster.folder import Folder
+from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.errors import InputError
 from tglm_dist.lab.throwaway import make_folder
 

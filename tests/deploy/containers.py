@@ -19,7 +19,7 @@ from tests.deploy.files import ROOT, Dockerfile
 from tests.deploy.network import Host, Network
 from tests.rig import postgres
 from tests.rig.waiting import eventually
-from tglm_dist.cluster.launcher import kill_all
+from tglm_dist.cluster.hosting.launcher import kill_all
 from tglm_dist.lab.throwaway import start_child
 
 PATH = "/usr/local/bin:/usr/bin:/bin"

@@ -12,8 +12,8 @@ import pytest
 
 from tests.deploy import files
 from tests.deploy.containers import PROGRAMS
-from tglm_dist.cluster.folder import Folder
-from tglm_dist.cluster.launcher import quiet_environment
+from tglm_dist.cluster.hosting.folder import Folder
+from tglm_dist.cluster.hosting.launcher import quiet_environment
 
 
 def test_the_image_is_as_quiet_as_the_launcher(tmp_path):

@@ -12,8 +12,8 @@ from tests.rig.machines import running_machines
 from tests.rig.postgres import running_postgres
 from tests.rig.waiting import eventually, kill_and_wait
 from tglm_dist import Operator
-from tglm_dist.cluster.launcher import is_running, kill_all
-from tglm_dist.cluster.settings import Settings
+from tglm_dist.cluster.hosting.launcher import is_running, kill_all
+from tglm_dist.cluster.hosting.settings import Settings
 from tglm_dist.lab.throwaway import Server, make_folder
 
 SETTINGS = {"lifetime_epsilon": 1e6, "shards": 2}

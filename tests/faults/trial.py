@@ -11,7 +11,7 @@ import numpy as np
 from tests.faults.load import Load
 from tests.rig.studies import make_rows, make_study
 from tests.rig.waiting import eventually
-from tglm_dist.cluster.folder import Folder
+from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.lab import crew
 from tglm_dist.lab.fleet import Fleet
 from tglm_dist.mechanism.payments import payments

@@ -14,7 +14,7 @@ from tests.files.samples import ROWS, STUDY_TEXT, as_text, save, with_column
 from tglm_dist.cli.main import app
 from tglm_dist.errors import InputError
 from tglm_dist.study.study_file import load_study
-from tglm_dist.study.tables import read_rows
+from tglm_dist.tables.reader import read_rows
 
 SURVEYS = Path(__file__).parents[3] / "shared" / "data"
 

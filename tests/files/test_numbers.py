@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from tests.files.samples import as_text, save, study_of
 from tglm_dist.errors import InputError
 from tglm_dist.study.numerals import read_numeral
-from tglm_dist.study.tables import read_rows
+from tglm_dist.tables.reader import read_rows
 
 
 def read(folder, cells, delimiter, bounds=(0, 50_000), other="1", family="linear", **options):

@@ -3,7 +3,7 @@ import pytest
 
 from tests.files.samples import STUDY, save
 from tglm_dist.errors import InputError
-from tglm_dist.study.tables import read_roster
+from tglm_dist.tables.reader import read_roster
 
 AGE, _, TOWN = STUDY.features
 

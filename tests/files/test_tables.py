@@ -8,7 +8,7 @@ import pytest
 
 from tests.files.samples import CELLS, HEADER, ROWS, STUDY, as_text, save, study_of, with_column
 from tglm_dist.errors import InputError
-from tglm_dist.study.tables import read_rows
+from tglm_dist.tables.reader import read_rows
 
 CLEAN = as_text()
 SAME_TABLE = {

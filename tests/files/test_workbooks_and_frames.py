@@ -11,8 +11,8 @@ import pytest
 
 from tests.files.samples import CELLS, HEADER, ROWS, STUDY, save
 from tglm_dist.errors import InputError
-from tglm_dist.study import workbook
-from tglm_dist.study.tables import read_rows
+from tglm_dist.tables import workbook
+from tglm_dist.tables.reader import read_rows
 
 TYPED = [[float(spend), int(age), insured == "1", town] for spend, age, insured, town in CELLS]
 COLUMNS = dict(zip(HEADER, map(list, zip(*TYPED, strict=True)), strict=True))

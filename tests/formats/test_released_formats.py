@@ -13,7 +13,7 @@ import pytest
 
 from tests.rig.cluster import Cluster, tglm
 from tglm_dist import Agent
-from tglm_dist.cluster.settings import Settings
+from tglm_dist.cluster.hosting.settings import Settings
 from tglm_dist.lab.throwaway import Server, make_folder
 from tglm_dist.store.keys import MasterKey
 

@@ -15,7 +15,7 @@ from tglm_dist.mechanism.source import BOTH, LocalSource
 from tglm_dist.mechanism.statistics import Block
 from tglm_dist.study.rows import design
 from tglm_dist.study.study_file import load_study
-from tglm_dist.study.tables import read_rows
+from tglm_dist.tables.reader import read_rows
 
 SURVEYS = Path(__file__).parents[3] / "shared" / "data"
 

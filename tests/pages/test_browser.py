@@ -6,8 +6,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from tests.pages.releases import MARKUP, STUDY, estimate
-from tglm_dist.lab.pages.page import Page, Series
-from tglm_dist.lab.pages.round import round_page
+from tglm_dist.results.pages.page import Page, Series
+from tglm_dist.results.pages.round import round_page
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]

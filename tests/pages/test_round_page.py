@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from tests.pages.releases import CONDITIONAL, JOINT, MARKUP, SEEDED, STUDY, estimate
 from tglm_dist.errors import InputError
-from tglm_dist.lab.pages.page import Interval, Page, Series
-from tglm_dist.lab.pages.round import round_page
-from tglm_dist.lab.pages.scales import Axis, figure
+from tglm_dist.results.pages.page import Interval, Page, Series
+from tglm_dist.results.pages.round import round_page
+from tglm_dist.results.pages.scales import Axis, figure
 
 
 def words(page):

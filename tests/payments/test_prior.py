@@ -10,7 +10,7 @@ from tglm_dist.lab.trials import Trial
 from tglm_dist.mechanism.prior import first_prior, next_prior
 from tglm_dist.study.rows import design
 from tglm_dist.study.study_file import load_study
-from tglm_dist.study.tables import read_rows
+from tglm_dist.tables.reader import read_rows
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 

@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.rig.studies import make_study
 from tglm_dist import Agent, Operator
-from tglm_dist.cluster.folder import Folder
+from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.protocol.credentials import Credential, read_invitation
 from tglm_dist.protocol.documents import Announcement
 from tglm_dist.protocol.refusals import name_of

@@ -9,13 +9,13 @@ from pathlib import Path
 import psutil
 
 from tests.rig.waiting import eventually
-from tglm_dist.cluster.launcher import kill_all, quiet_environment, scratch_folder
-from tglm_dist.cluster.settings import Settings
+from tglm_dist.cluster.hosting.launcher import kill_all, quiet_environment, scratch_folder
+from tglm_dist.cluster.hosting.settings import Settings
 from tglm_dist.lab.throwaway import Server, free_addresses, make_folder, start_child
 
 _WORKER = """
 import sys, time
-from tglm_dist.cluster.launcher import running_ray
+from tglm_dist.cluster.hosting.launcher import running_ray
 with running_ray(sys.argv[1], "worker", cpus=1):
     print("Ray runtime started")
     time.sleep(7200)

@@ -1,6 +1,6 @@
 import time
 
-from tglm_dist.cluster.launcher import is_running, kill_all
+from tglm_dist.cluster.hosting.launcher import is_running, kill_all
 
 
 def eventually(condition, seconds=90):

@@ -6,7 +6,7 @@ import pytest
 
 from tests.store.books import KEY, Books
 from tglm_dist import InputError, RefusedError, UnavailableError
-from tglm_dist.cluster import accounts
+from tglm_dist.cluster.gateway import accounts
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import agents, backup, payouts, reports, rounds, studies, tables
 from tglm_dist.store.database import Database

@@ -9,7 +9,7 @@ import pytest
 from tests.rig.cluster import tglm
 from tests.store.books import Books
 from tglm_dist import UnavailableError
-from tglm_dist.cluster.folder import Folder
+from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.lab.throwaway import make_folder
 from tglm_dist.store import studies
 from tglm_dist.store.database import Database

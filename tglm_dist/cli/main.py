@@ -5,26 +5,22 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
-from tglm_dist.cli import (
-    agent,
+from tglm_dist.cli.agent import commands as agent
+from tglm_dist.cli.analyst import (
     audit_incentives,
     audit_privacy,
     check,
-    cluster,
     fit,
     fleet,
-    invitations,
-    payouts,
     plan,
-    releases,
-    rounds,
     simulate,
-    studies,
     study_new,
 )
+from tglm_dist.cli.operator import cluster, invitations, payouts, releases, rounds, studies
 from tglm_dist.cli.output import note
 from tglm_dist.errors import TglmError
 
@@ -36,6 +32,23 @@ app = typer.Typer(
     # The pretty tracebacks can print local variables, and those hold answers.
     pretty_exceptions_enable=False,
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"tglm {version('tglm-dist')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def _group(name: str, summary: str, /, **commands: Callable[..., None]) -> None:

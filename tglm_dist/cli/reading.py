@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tglm_dist.study.columns import Column
     from tglm_dist.study.rows import Floats
     from tglm_dist.study.study import Study
-    from tglm_dist.study.tables import Roster, Table
+    from tglm_dist.tables.reader import Roster, Table
 
 SkipMissing = Annotated[
     bool, typer.Option("--skip-missing", help="Skip and count rows with a missing answer, rather than stop.")
@@ -41,7 +41,7 @@ def load_table(
     sheet: str | None = None,
 ) -> "Table":
     """Reads with a progress bar, and says on stderr what was skipped or assumed."""
-    from tglm_dist.study.tables import read_rows
+    from tglm_dist.tables.reader import read_rows
 
     with progress() as update:
         table = read_rows(
@@ -77,7 +77,7 @@ def load_roster(
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
 ) -> "Roster":
-    from tglm_dist.study.tables import read_roster
+    from tglm_dist.tables.reader import read_roster
 
     with progress() as update:
         roster = read_roster(

@@ -11,8 +11,8 @@ from importlib.metadata import version
 
 import uvloop
 
-from tglm_dist.cluster.folder import Folder
-from tglm_dist.cluster.launcher import running_ray
+from tglm_dist.cluster.hosting.folder import Folder
+from tglm_dist.cluster.hosting.launcher import running_ray
 from tglm_dist.cluster.logs import logging_all_output
 from tglm_dist.errors import InputError
 from tglm_dist.protocol import addresses
@@ -35,8 +35,8 @@ def serve(folder: Folder, ready: str) -> None:
         closing(folder.open_store()) as database,
         running_ray(folder.settings.ray_address, namespace),
     ):
-        from tglm_dist.cluster.gateway import run_gateway
-        from tglm_dist.cluster.worker import collect_garbage_rarely
+        from tglm_dist.cluster.actors.worker import collect_garbage_rarely
+        from tglm_dist.cluster.gateway.server import run_gateway
 
         collect_garbage_rarely()
         _take_turns()

@@ -1,1 +1,1 @@
-"""Populations, strategies, the fleet, the planner and the audits."""
+"""Experiments: populations, the fleet, simulations, the planner and the audits."""

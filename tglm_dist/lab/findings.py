@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tglm_dist.lab.pages.page import Page
-from tglm_dist.lab.pages.scales import figure
+from tglm_dist.results.pages.page import Page
+from tglm_dist.results.pages.scales import figure
 
 
 @dataclass(frozen=True)

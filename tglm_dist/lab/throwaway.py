@@ -14,9 +14,9 @@ from typing import Any
 
 import psutil
 
-from tglm_dist.cluster.folder import Folder
-from tglm_dist.cluster.launcher import kill_all
-from tglm_dist.cluster.settings import Settings
+from tglm_dist.cluster.hosting.folder import Folder
+from tglm_dist.cluster.hosting.launcher import kill_all
+from tglm_dist.cluster.hosting.settings import Settings
 from tglm_dist.errors import UnavailableError
 
 _START_SECONDS = 180

@@ -1,1 +1,1 @@
-"""The study file, answers as vectors, and tables of answers."""
+"""The study file, and answers as rows."""

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from tglm_dist.lab.findings import Finding, amount, percent
 from tglm_dist.lab.incentives.audit import Equilibrium, IncentiveAudit
 from tglm_dist.lab.incentives.deviations import BEST_RESPONSE, PROBES, Measured
-from tglm_dist.lab.pages.page import Interval, Page, Series
-from tglm_dist.lab.pages.scales import figure
 from tglm_dist.lab.trials import predictor_unit
+from tglm_dist.results.pages.page import Interval, Page, Series
+from tglm_dist.results.pages.scales import figure
 from tglm_dist.study.study import Study
 
 

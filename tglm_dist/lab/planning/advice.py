@@ -3,9 +3,9 @@
 import numpy as np
 
 from tglm_dist.lab.findings import percent
-from tglm_dist.lab.pages.scales import figure
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.prior import as_vector, first_prior, link_unit
+from tglm_dist.results.pages.scales import figure
 from tglm_dist.study.columns import Column
 from tglm_dist.study.rows import Floats, design
 from tglm_dist.study.study import Study

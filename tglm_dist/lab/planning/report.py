@@ -3,10 +3,10 @@
 from itertools import groupby
 
 from tglm_dist.lab.findings import Finding, amount, percent
-from tglm_dist.lab.pages.page import Page, Series
-from tglm_dist.lab.pages.scales import figure
 from tglm_dist.lab.planning.plan import Need, Plan
 from tglm_dist.lab.trials import predictor_unit
+from tglm_dist.results.pages.page import Page, Series
+from tglm_dist.results.pages.scales import figure
 from tglm_dist.study.study import Study
 
 

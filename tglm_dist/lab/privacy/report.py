@@ -1,8 +1,8 @@
 """A privacy audit in words."""
 
 from tglm_dist.lab.findings import Finding, percent
-from tglm_dist.lab.pages.page import Page
 from tglm_dist.lab.privacy.audit import PrivacyAudit
+from tglm_dist.results.pages.page import Page
 
 
 def findings(audit: PrivacyAudit) -> list[Finding]:

@@ -1,0 +1,1 @@
+"""The commands of whoever designs a study and tries it out."""

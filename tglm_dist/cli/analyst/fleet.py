@@ -1,0 +1,117 @@
+"""Driving many agents against a running cluster."""
+
+import os
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tglm_dist.cli.analyst.simulate import earnings, print_earnings
+from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect
+from tglm_dist.cli.output import Json, note, print_json, print_table, progress
+from tglm_dist.cli.reading import DecimalMark, Encoding, Sheet, SkipMissing, load_rows
+from tglm_dist.errors import InputError, RefusedError
+
+
+def fleet(
+    study_name: StudyName,
+    data: Annotated[Path | None, typer.Argument(metavar="[DATA.csv]", help="A row for each agent.")] = None,
+    agents: Annotated[
+        int | None, typer.Option(min=1, help="Draw this many synthetic agents instead.")
+    ] = None,
+    mix: Annotated[str, typer.Option(help="Strategies, such as truthful=0.9,random=0.1.")] = "truthful",
+    processes: Annotated[int, typer.Option(min=1, max=256, help="Processes that share the agents.")] = 2,
+    batch: Annotated[
+        int, typer.Option(min=1, max=2000, help="Agents to a call. 1 uses the single calls.")
+    ] = 1000,
+    concurrency: Annotated[
+        int | None, typer.Option(min=1, max=1000, help="Calls in flight a process.")
+    ] = None,
+    close: Annotated[
+        bool, typer.Option("--close", help="Then close the round, and check every receipt.")
+    ] = False,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Then wait for it to end, and check every receipt.")
+    ] = False,
+    home: Annotated[Path, typer.Option(metavar="DIR", help="Keeps credentials across rounds.")] = Path(
+        "tglm-fleet"
+    ),
+    skip_missing: SkipMissing = False,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    sheet: Sheet = None,
+    folder: Dir = HERE,
+    json: Json = False,
+) -> None:
+    """Enrol many agents and report for them in a study's open round. Prints throughput and latency."""
+    import numpy as np
+
+    from tglm_dist.lab.fleet import Fleet
+    from tglm_dist.lab.populations import draw_population
+    from tglm_dist.lab.strategies import parse_mix, play
+    from tglm_dist.protocol.states import ACTIVE
+    from tglm_dist.results.summary import summary
+
+    if (data is None) == (agents is None):
+        raise InputError("give either a table or --agents")
+    shares, rng = parse_mix(mix), np.random.default_rng()
+    with connect(folder) as operator:
+        study, round = operator.study(study_name).study, operator.round(study_name)
+    if round.state != "collecting":
+        raise RefusedError(
+            "round_closed", f"round {round.round} is {round.state}; run `tglm round open` first"
+        )
+    rows = load_rows(study, data, skip_missing, encoding, decimal, sheet) if data else None
+    addresses = {
+        "address": os.environ.get("TGLM_AGENT_ADDRESS"),
+        "operator_address": os.environ.get("TGLM_OPERATOR_ADDRESS"),
+    }
+    result: dict[str, Any] = {"study": study_name, "round": round.round}
+    with (
+        progress() as update,
+        Fleet(
+            folder,
+            home,
+            processes=processes,
+            batch=batch,
+            concurrency=concurrency,
+            progress=update,
+            **addresses,
+        ) as fleet,
+    ):
+        if rows is None:
+            truth = draw_population(study, 1, np.random.default_rng(fleet.seed)).coefficients
+            rows, result["true_coefficients"] = draw_population(study, agents or 0, rng, truth).rows, truth
+        rows, strategies = play(study, rows, shares, rng)
+        fleet.enrol(len(rows))
+        accepted = fleet.submit(round.round_id, rows)
+        if close:
+            fleet.operator.close_round(study_name, round.round)
+        while (round := fleet.operator.round(study_name, round.round)).state in ACTIVE and wait:
+            update("Waiting for the round to end", 0, None)
+            time.sleep(0.5)
+        if round.state == "settled":
+            amounts = fleet.collect(round.round_id, rows, accepted)
+            result |= summary(fleet.operator.release(study_name, round.round), amounts)
+            result["earnings"] = earnings(strategies[accepted], amounts)
+    result |= {"state": round.state, "agents": len(rows), "accepted": int(accepted.sum())}
+    if json:
+        print_json(result | {"stages": {name: asdict(stage) for name, stage in fleet.stages.items()}})
+    else:
+        table = (
+            (name, sum(s.outcomes.values()), s.seconds, int(s.per_second), *s.latency_ms.values())
+            for name, s in fleet.stages.items()
+        )
+        print_table(("stage", "agents", "seconds", "a second", "p50 ms", "p90 ms", "p99 ms"), table)
+        print(f"\n{result['accepted']:,} reports accepted. Round {round.round} is {round.state}.\n")
+        if result.get("earnings"):
+            print_earnings(result["earnings"], study.payment.currency)
+    if not accepted.all():
+        refused = {name: count for name, count in fleet.stages["submit"].outcomes.items() if name != "ok"}
+        note(
+            "error: reports were refused: "
+            + ", ".join(f"{count:,} {name}" for name, count in refused.items())
+        )
+        raise typer.Exit(1)

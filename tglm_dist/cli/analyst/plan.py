@@ -1,0 +1,66 @@
+"""`tglm plan`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tglm_dist.cli.analyst.findings import PrivacyCost, Seed, check_page_path, show
+from tglm_dist.cli.output import Html, Json, StudyFile, progress
+from tglm_dist.cli.reading import DecimalMark, Encoding, Sheet, SkipMissing, load_rows
+
+
+def plan(
+    study_file: StudyFile,
+    pilot: Annotated[
+        Path | None,
+        typer.Option(metavar="DATA.csv", help="Rows like the real ones, in place of synthetic agents."),
+    ] = None,
+    precision: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]MARGIN",
+            help="The 95% margin wanted for a prediction, or for a coefficient. Repeatable.",
+        ),
+    ] = None,
+    agents: Annotated[list[int] | None, typer.Option(metavar="N", help="A size to try. Repeatable.")] = None,
+    epsilon: Annotated[
+        list[float] | None, typer.Option(metavar="E", help="An epsilon to try. Repeatable.")
+    ] = None,
+    repeat: Annotated[
+        int | None, typer.Option(metavar="N", help="Runs for each line of the table. By default, 10 to 40.")
+    ] = None,
+    privacy_cost: PrivacyCost = None,
+    cap_epsilon: Annotated[float, typer.Option(metavar="E", help="An agent's lifetime cap.")] = 10.0,
+    cap_delta: Annotated[float, typer.Option(metavar="D", help="The delta of that cap.")] = 1e-6,
+    seed: Seed = 0,
+    skip_missing: SkipMissing = False,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    sheet: Sheet = None,
+    html: Html = None,
+    as_json: Json = False,
+) -> None:
+    """Work out how many agents a study needs, and what it will cost."""
+    from tglm_dist.lab.planning.plan import make_plan
+    from tglm_dist.lab.planning.report import findings, plan_page
+    from tglm_dist.study.study_file import load_study
+
+    study = load_study(study_file)
+    check_page_path(html, study_file, pilot)
+    rows = None if pilot is None else load_rows(study, pilot, skip_missing, encoding, decimal, sheet)
+    with progress() as update:
+        result = make_plan(
+            study,
+            rows,
+            sizes=agents or (),
+            epsilons=epsilon or (),
+            targets=precision or (),
+            repeats=repeat,
+            privacy_cost=privacy_cost,
+            cap=(cap_epsilon, cap_delta),
+            seed=seed,
+            on_progress=partial(update, "Running the mechanism"),
+        )
+    show(result, findings(study, result), partial(plan_page, study, result), html, as_json)

@@ -1,0 +1,1 @@
+"""The commands of whoever runs the cluster and pays."""

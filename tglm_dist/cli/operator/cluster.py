@@ -1,0 +1,158 @@
+"""Making, serving, watching and backing up a cluster."""
+
+import time
+from contextlib import closing
+from json import dumps
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tglm_dist.cli.operator.operating import HERE, Dir, connect, print_model, print_rounds
+from tglm_dist.cli.output import Json, note, print_json, print_table, progress, when
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The cluster's folder.")]
+Hosts = Annotated[
+    list[str] | None,
+    typer.Option("--host", help="A further name or IP address for the certificate. Repeatable."),
+]
+
+
+def init(
+    folder: Folder,
+    port: Annotated[
+        int,
+        typer.Option(min=1, max=65533, help="The agents' port. The operator's and the metrics' follow it."),
+    ] = 7440,
+    address: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Where agents on other machines will connect.")
+    ] = None,
+    hosts: Hosts = None,
+    json: Json = False,
+) -> None:
+    """Make a cluster's folder: settings, keys, a private CA and an empty store."""
+    from tglm_dist.cluster.hosting.folder import Folder
+    from tglm_dist.cluster.hosting.settings import Settings
+
+    listen, operator, metrics = (f"127.0.0.1:{port + offset}" for offset in range(3))
+    values = {
+        "address": address or listen,
+        "listen": listen,
+        "operator_listen": operator,
+        "metrics_listen": metrics,
+    }
+    made = Folder.create(folder, Settings.checked(dict(values), "tglm init"), hosts or ())
+    if json:
+        print_json(
+            {"dir": str(made.path), "address": values["address"], "signing_key": made.key.signing_key.hex()}
+        )
+        return
+    print(f"Made {folder}. Keep a copy of it somewhere safe: without master.key no backup opens.")
+    print(f"Releases will be signed by {made.key.signing_key.hex()}")
+    if address:
+        print("It listens on loopback only, until you change `listen` in settings.toml.")
+    print(f"Next: tglm serve {folder}")
+
+
+def serve(folder: Folder, json: Json = False) -> None:
+    """Run the cluster until Ctrl-C or SIGTERM. Logs go to stderr, as JSON lines."""
+    from tglm_dist.cluster import serve as serving
+    from tglm_dist.cluster.hosting.folder import Folder
+
+    opened = Folder(folder)
+    listening = opened.settings.model_dump(include={"listen", "operator_listen", "metrics_listen"})
+    text = "Ready. Agents: {listen}. Operator: {operator_listen}. Metrics: {metrics_listen}."
+    serving.serve(opened, dumps({"ready": True, **listening}) if json else text.format(**listening))
+
+
+def status(folder: Dir = HERE, json: Json = False) -> None:
+    """Show the cluster's health. Fails if any part of it does not answer."""
+    with connect(folder, patience=2) as operator:
+        cluster = operator.status()
+    if json:
+        print_model(cluster)
+    else:
+        print(f"tglm {cluster.version} on {cluster.store}: {'healthy' if cluster.healthy else 'NOT healthy'}")
+        print(f"{cluster.queued_reports:,} reports queued, {cluster.streams:,} agents' streams open")
+        print(f"Certificate valid until {when(cluster.certificate_expires_at)}")
+        print(f"Signing key {cluster.signing_key}\n")
+        actors = (
+            (a.name, "up" if a.alive else "DOWN", a.node, str(a.pid), a.restarts, a.reports)
+            for a in cluster.actors
+        )
+        print_table(("actor", "state", "node", "pid", "restarts", "reports"), actors)
+        if cluster.rounds:
+            print()
+            print_rounds(cluster.rounds)
+    if not cluster.healthy:
+        raise typer.Exit(1)
+
+
+def renew(
+    folder: Dir = HERE,
+    hosts: Hosts = None,
+    days: Annotated[int, typer.Option(min=1, max=3650, help="How long it is valid.")] = 365,
+    json: Json = False,
+) -> None:
+    """Issue a new server certificate. A running gateway takes it up, and agents need do nothing."""
+    from tglm_dist.cluster.hosting.certificates import expiry_of, hosts_of
+    from tglm_dist.cluster.hosting.folder import Folder
+
+    pem = Folder(folder).renew_certificate(hosts or (), days)
+    if json:
+        print_json({"hosts": hosts_of(pem), "expires_at": expiry_of(pem)})
+    else:
+        print(f"Renewed for {', '.join(hosts_of(pem))}, until {when(expiry_of(pem))}.")
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The new file to write.")],
+    folder: Dir = HERE,
+    json: Json = False,
+) -> None:
+    """Copy the store at one moment, while the cluster runs or not. The keys are not in the copy."""
+    from tglm_dist.cluster.hosting.folder import Folder
+    from tglm_dist.store.backup import back_up
+
+    opened = Folder(folder)
+    with progress() as update, closing(opened.open_store()) as database:
+        update("Copying", 0, None)
+        rounds = back_up(database, opened.key, file)
+    if json:
+        print_json({"file": str(file), "rounds": rounds})
+    else:
+        print(f"Wrote {file} (rounds: {rounds:,}). It opens only with this cluster's master.key.")
+
+
+def restore(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file from `tglm backup`.")],
+    folder: Dir = HERE,
+    discard_newer: Annotated[
+        bool, typer.Option("--discard-newer", help="Go ahead even if the store has what the backup lacks.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Replace the store with a backup. Unfinished rounds, schedules and payouts then wait for you."""
+    from tglm_dist.cluster.hosting.folder import Folder
+    from tglm_dist.store import backup
+
+    opened = Folder(folder)
+    with progress() as update, backup.checked(file, opened.key) as source:
+        update("Restoring", 0, None)
+        with closing(opened.open_store(create=True)) as database:
+            restored = backup.restore(source, database, discard_newer, time.time())
+    note(
+        "The ledgers now lack whatever happened after this backup: privacy spent, payouts made and "
+        "credentials revoked. Schedules are paused."
+    )
+    if json:
+        print_json({"rounds": restored.rounds, "held": restored.held, "cancelled": restored.cancelled})
+        return
+    print(f"Restored (rounds: {restored.rounds:,}).")
+    for round in restored.held:
+        print(
+            f"Held: {round}. Cancel it, or close it with --after-restore if it was never released "
+            "and holds no withdrawn report."
+        )
+    for round in restored.cancelled:
+        print(f"Cancelled: {round}. It was released after the backup, and the books now lack its payments.")

@@ -1,0 +1,85 @@
+"""Opening, following and ending rounds."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tglm_dist.cli.operator.operating import HERE, Dir, Round, StudyName, connect, print_model, print_rounds
+from tglm_dist.cli.output import Json, print_estimate, print_json, progress
+from tglm_dist.errors import RefusedError
+
+if TYPE_CHECKING:
+    from tglm_dist.client.statuses import RoundStatus
+
+
+def open_round(study: StudyName, folder: Dir = HERE, json: Json = False) -> None:
+    """Open a study's next round, reserving the most that it can cost. This also starts a schedule."""
+    with connect(folder) as operator:
+        _print(operator.open_round(study), json)
+
+
+def status(study: StudyName, round: Round = None, folder: Dir = HERE, json: Json = False) -> None:
+    """Show a round's state and how many reports it has."""
+    with connect(folder) as operator:
+        _print(operator.round(study, round), json)
+
+
+def list_rounds(
+    study: Annotated[str | None, typer.Argument(metavar="[STUDY]", help="Only this study's.")] = None,
+    folder: Dir = HERE,
+    json: Json = False,
+) -> None:
+    """List rounds, oldest first."""
+    with connect(folder) as operator:
+        rounds = operator.rounds(study)
+    if json:
+        print_json([round.model_dump() for round in rounds])
+    else:
+        print_rounds(rounds)
+
+
+def close(
+    study: StudyName,
+    round: Round = None,
+    wait: Annotated[bool, typer.Option(help="Wait until it is settled.")] = True,
+    after_restore: Annotated[
+        bool,
+        typer.Option(
+            "--after-restore",
+            help="For a held round: you vouch that it was never released and holds no withdrawn report.",
+        ),
+    ] = False,
+    folder: Dir = HERE,
+    json: Json = False,
+) -> None:
+    """Close a round, release its model and pay its agents. Closing again gives the same release."""
+    with connect(folder) as operator:
+        with progress() as update:
+            update("Fitting and paying", 0, None)
+            closed = operator.close_round(
+                study, round, after_restore=after_restore, wait=math.inf if wait else 0
+            )
+        release = operator.release(study, closed.round) if closed.state == "settled" else None
+    if json:
+        print_json(closed.model_dump() | (release.model_dump() if release else {}))
+    elif release:
+        print(f"Round {closed.round} of '{study}' is settled.\n")
+        print_estimate(release)
+    else:
+        print_rounds([closed])
+    if closed.state not in ("settled", "closing"):
+        raise RefusedError("no_release", f"round {closed.round} of '{study}' has no release: {closed.reason}")
+
+
+def cancel(study: StudyName, round: Round = None, folder: Dir = HERE, json: Json = False) -> None:
+    """End a round with no release. Its reports are erased, and its agents get nothing and spend nothing."""
+    with connect(folder) as operator:
+        _print(operator.cancel_round(study, round), json)
+
+
+def _print(round: "RoundStatus", json: bool) -> None:
+    if json:
+        print_model(round)
+    else:
+        print_rounds([round])

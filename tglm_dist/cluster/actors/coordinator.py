@@ -1,0 +1,99 @@
+"""The coordinator: adds the shards' sums, has them noised, and commits the release."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import ray
+
+from tglm_dist.cluster.actors.worker import Worker
+from tglm_dist.cluster.logs import discreet, log
+from tglm_dist.errors import UnavailableError
+from tglm_dist.mechanism.accounting import cost_of
+from tglm_dist.mechanism.run import run_mechanism
+from tglm_dist.mechanism.statistics import Statistic
+from tglm_dist.protocol.documents import Announcement, Release, sign
+from tglm_dist.protocol.states import State
+from tglm_dist.store import rounds, settlement
+from tglm_dist.store.keys import MasterKey, group_of
+from tglm_dist.study.rows import Floats
+
+
+class ShardSource:
+    """A closed round's shards, as an estimator's source of sums."""
+
+    def __init__(self, round_id: int, shards: list[Any]) -> None:
+        self._round_id = round_id
+        self._shards = shards
+        sizes = [0, 0]
+        for index, size in enumerate(ray.get([shard.freeze.remote(round_id) for shard in shards])):
+            sizes[group_of(index)] += size
+        self.sizes = sizes[0], sizes[1]
+
+    def total(self, statistic: Statistic, groups: tuple[int, ...]) -> Floats:
+        asked = [shard for index, shard in enumerate(self._shards) if group_of(index) in groups]
+        parts: list[Floats] = ray.get([shard.total.remote(self._round_id, statistic) for shard in asked])
+        return sum(parts[1:], start=parts[0])
+
+
+class Coordinator(Worker):
+    def __init__(self, database_url: str, key: MasterKey) -> None:
+        super().__init__("coordinator", database_url, key)
+        # Only saves work when several gateways ask at once. The store is what allows one release.
+        self._settling: set[int] = set()
+        self._lock = threading.Lock()
+
+    @discreet
+    def settle(self, round_id: int, shards: list[Any]) -> bool:
+        """Take a closing round to its end, from whichever step it has reached. False if that is under way."""
+        with self._lock:
+            if round_id in self._settling:
+                return False
+            self._settling.add(round_id)
+        try:
+            self._settle(round_id, shards)
+        finally:
+            self._settling.discard(round_id)
+        return True
+
+    def _settle(self, round_id: int, shards: list[Any]) -> None:
+        with self._database.read() as connection:
+            round = rounds.get(connection, round_id)
+            terms, release = (rounds.document(connection, round_id, kind) for kind in ("terms", "release"))
+        if round is None or terms is None or round.state != State.CLOSING:
+            return
+        if round.reports < round.min_reports:
+            with self._database.write() as connection:
+                settlement.end_without_release(connection, round_id, time.time())
+            return
+        log("settling_started", round_id=round_id, reports=round.reports)
+        source = ShardSource(round_id, shards)
+        if sum(source.sizes) != round.reports:
+            raise UnavailableError(f"the shards do not hold all of {round}; run `tglm ledger verify`")
+        log("shards_frozen", round_id=round_id)
+        if release is None:
+            self._release(round, Announcement.verify(self._key.signing_key, terms), source)
+        ray.get([shard.pay.remote(round_id) for shard in shards])
+        log("payments_committed", round_id=round_id)
+        with self._database.write() as connection:
+            settlement.settle(connection, self._key, round_id, time.time())
+        log("round_settled", round_id=round_id)
+
+    def _release(self, round: rounds.Round, announcement: Announcement, source: ShardSource) -> None:
+        """Until the commit nothing noised has left the cluster, so a crash may start over with new noise."""
+        study = announcement.terms.study
+        with ThreadPoolExecutor(2) as threads:
+            estimate = run_mechanism(study, source, threads=threads)
+        release = Release(
+            **dict(estimate),
+            study=study.name,
+            round=round.number,
+            round_id=round.id,
+            terms_digest=announcement.digest.hex(),
+        )
+        log("noise_drawn", round_id=round.id)
+        signed, cost = sign(self._key.signer, release), cost_of(study, release.n)
+        with self._database.write() as connection:
+            settlement.commit_release(connection, round.id, signed, release.n, cost)
+        log("release_committed", round_id=round.id)

@@ -1,0 +1,1 @@
+"""The doors, their limits, ingest and housekeeping. Nothing here opens a report."""

@@ -1,0 +1,269 @@
+"""The operator's side of the gateway."""
+
+import asyncio
+import ssl
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import partial
+from hmac import compare_digest
+from importlib.metadata import version
+from typing import Any
+
+import grpc
+import sqlalchemy as sa
+
+from tglm_dist.cluster.gateway import attestations
+from tglm_dist.cluster.gateway.calls import AsyncStore, Context, check_batch, streaming, unary
+from tglm_dist.cluster.gateway.handles import Actors
+from tglm_dist.cluster.gateway.housekeeping import Housekeeping
+from tglm_dist.cluster.gateway.ingest import Ingest
+from tglm_dist.cluster.gateway.streams import Streams
+from tglm_dist.cluster.hosting.certificates import expiry_of
+from tglm_dist.cluster.hosting.folder import Folder
+from tglm_dist.cluster.logs import log
+from tglm_dist.errors import RefusedError, UnavailableError
+from tglm_dist.protocol.credentials import write_invitation
+from tglm_dist.protocol.limits import MAX_BATCH
+from tglm_dist.protocol.states import ACTIVE, State
+from tglm_dist.protocol.v1 import agent_pb2
+from tglm_dist.protocol.v1 import operator_pb2 as pb
+from tglm_dist.protocol.v1.operator_pb2_grpc import OperatorServiceServicer
+from tglm_dist.store import agents, payouts, rounds, studies
+from tglm_dist.store.reconcile import reconcile
+from tglm_dist.study.study_file import study_from_json
+
+
+class RequireToken(grpc.aio.ServerInterceptor):
+    """In front of the whole service, so that a new call cannot forget it."""
+
+    def __init__(self, token: str) -> None:
+        self._expected = f"Bearer {token}".encode()
+
+    async def intercept_service(
+        self, continuation: Callable[[grpc.HandlerCallDetails], Awaitable[Any]], details: Any
+    ) -> Any:
+        given = str(dict(details.invocation_metadata).get("authorization", "")).encode()
+        is_public = details.method.startswith(("/grpc.health.", "/grpc.reflection."))
+        if is_public or compare_digest(given, self._expected):
+            return await continuation(details)
+
+        async def refuse(request: object, context: Context) -> None:
+            await context.abort(grpc.StatusCode.UNAUTHENTICATED, "this needs the cluster's operator.json")
+
+        return grpc.unary_unary_rpc_method_handler(refuse)
+
+
+class OperatorService(OperatorServiceServicer):
+    def __init__(
+        self,
+        folder: Folder,
+        store: AsyncStore,
+        housekeeping: Housekeeping,
+        actors: Actors,
+        ingest: Ingest,
+        streams: Streams,
+    ) -> None:
+        self._folder, self._key, self._store, self._housekeeping = folder, folder.key, store, housekeeping
+        self._actors, self._ingest, self._streams = actors, ingest, streams
+        self._ca = ssl.PEM_cert_to_DER_cert(folder.ca_certificate.decode())
+
+    @unary
+    async def CreateStudy(self, request: pb.CreateStudyRequest) -> pb.CreateStudyResponse:
+        study = study_from_json(request.document)
+        await self._store.write(studies.create, study)
+        log("study_created", study=study.name)
+        return pb.CreateStudyResponse(study=await self._store.read(self._study, study.name))
+
+    @unary
+    async def UpdateStudy(self, request: pb.UpdateStudyRequest) -> pb.UpdateStudyResponse:
+        budget = request.budget if request.HasField("budget") else None
+        paused = request.paused if request.HasField("paused") else None
+        await self._store.write(studies.update, request.name, budget, paused)
+        log("study_updated", study=request.name)
+        return pb.UpdateStudyResponse(study=await self._store.read(self._study, request.name))
+
+    @unary
+    async def ListStudies(self, request: pb.ListStudiesRequest) -> pb.ListStudiesResponse:
+        names = [request.name] if request.name else await self._store.read(studies.names)
+        return pb.ListStudiesResponse(studies=[await self._store.read(self._study, name) for name in names])
+
+    @unary
+    async def InviteAgents(self, request: pb.InviteAgentsRequest) -> pb.InviteAgentsResponse:
+        check_batch(request.invitees)
+        features = (
+            await self._store.read(attestations.features) if any(i.attested for i in request.invitees) else {}
+        )
+        invitees = [(invitee.label, attestations.read(invitee, features)) for invitee in request.invitees]
+        room = attestations.room({name for _, attested in invitees for name in attested or ()}, features)
+        invited = await self._store.write(agents.invite, self._key, invitees, room)
+        return pb.InviteAgentsResponse(invited=map(self._invited, invited))
+
+    @unary
+    async def RevokeAgent(self, request: pb.RevokeAgentRequest) -> pb.RevokeAgentResponse:
+        log("agent_revoked", agent_id=await self._store.write(agents.revoke, request.label))
+        return pb.RevokeAgentResponse()
+
+    @unary
+    async def ReissueAgent(self, request: pb.ReissueAgentRequest) -> pb.ReissueAgentResponse:
+        agent = await self._store.write(agents.reissue, request.label)
+        log("agent_reissued", agent_id=agent.agent_id)
+        return pb.ReissueAgentResponse(invited=self._invited(agent))
+
+    @unary
+    async def OpenRound(self, request: pb.OpenRoundRequest) -> pb.OpenRoundResponse:
+        shards, cap = self._folder.settings.shards, self._folder.cap
+        round = await self._store.write(
+            studies.open_round, self._key, request.study, request.number, shards, cap, time.time()
+        )
+        self._housekeeping.wake()
+        return pb.OpenRoundResponse(round=_status(round))
+
+    @unary
+    async def CloseRound(self, request: pb.CloseRoundRequest) -> pb.CloseRoundResponse:
+        round = await self._store.read(_find, request.study, request.number)
+        await self._store.write(
+            rounds.close, round.id, "closed by the operator", after_restore=request.after_restore
+        )
+        self._housekeeping.wake()
+        return pb.CloseRoundResponse(round=_status(await self._store.read(_find, round.study, round.number)))
+
+    @unary
+    async def CancelRound(self, request: pb.CancelRoundRequest) -> pb.CancelRoundResponse:
+        round = await self._store.read(_find, request.study, request.number)
+        await self._store.write(rounds.cancel, round.id, time.time())
+        self._housekeeping.wake()
+        return pb.CancelRoundResponse(round=_status(await self._store.read(_find, round.study, round.number)))
+
+    @unary
+    async def ListRounds(self, request: pb.ListRoundsRequest) -> pb.ListRoundsResponse:
+        if request.HasField("number"):
+            found = [await self._store.read(_find, request.study, request.number)]
+        elif request.study:
+            found = (await self._store.read(studies.get, request.study)).rounds
+        else:
+            found = await self._store.read(rounds.where)
+        return pb.ListRoundsResponse(rounds=map(_status, found))
+
+    @unary
+    async def GetRelease(self, request: pb.GetReleaseRequest) -> pb.GetReleaseResponse:
+        round = await self._store.read(rounds.find, request.study, request.number, settled=True)
+        round = round or await self._store.read(_find, request.study, request.number)
+        if round.state != State.SETTLED:
+            why = f": {round.reason}" if round.reason else "; close it with `tglm round close`"
+            raise RefusedError("no_release", f"{round} has no release. Its state is '{round.state}'{why}")
+        return pb.GetReleaseResponse(release=await self._store.read(rounds.document, round.id, "release"))
+
+    @streaming
+    async def ExportPayouts(
+        self, request: pb.ExportPayoutsRequest
+    ) -> AsyncIterator[pb.ExportPayoutsResponse]:
+        number: int | None
+        if request.batch:
+            number = await self._store.read(payouts.again, request.batch, request.after_restore)
+        else:
+            number = await self._store.write(payouts.export, self._key, request.after_restore, time.time())
+        if number is None:
+            return
+        batch = await self._store.read(payouts.get, self._key, number)
+        log("payouts_exported", batch=number)
+        # Even when every amount is under a minor unit, the batch's number has to arrive.
+        part_of = partial(
+            pb.ExportPayoutsResponse, batch=number, confirmed=batch.confirmed, from_backup=batch.from_backup
+        )
+        yield part_of()
+        for currency, lines in batch.lines.items():
+            due = lines[lines["minor_units"] > 0]
+            for start in range(0, len(due), MAX_BATCH):
+                part = due[start : start + MAX_BATCH].tolist()
+                labels = await self._store.read(agents.labels, [agent for agent, _, _ in part])
+                owed = (
+                    pb.Payout(
+                        agent_id=agent,
+                        label=labels[agent],
+                        currency=currency,
+                        minor_units=units,
+                        reference=f"{batch.fingerprint}-{agent}-{currency}",
+                    )
+                    for agent, units, _ in part
+                )
+                yield part_of(payouts=owed)
+
+    @unary
+    async def ConfirmPayouts(self, request: pb.ConfirmPayoutsRequest) -> pb.ConfirmPayoutsResponse:
+        await self._store.write(payouts.confirm, request.batch, time.time())
+        log("payouts_confirmed", batch=request.batch)
+        return pb.ConfirmPayoutsResponse()
+
+    @unary
+    async def VerifyLedger(self, request: pb.VerifyLedgerRequest) -> pb.VerifyLedgerResponse:
+        return await self._store.read(reconcile, self._key)
+
+    @unary
+    async def GetStatus(self, request: pb.GetStatusRequest) -> pb.GetStatusResponse:
+        actors = await self._actors.check()
+        try:
+            recent = await self._store.read(rounds.recent, time.time())
+        except UnavailableError:
+            recent = None
+        certificate = await asyncio.to_thread(self._folder.tls_files(for_agents=True)[0].read_bytes)
+        return pb.GetStatusResponse(
+            version=version("tglm-dist"),
+            store=self._store.database.kind,
+            healthy=recent is not None and all(actor.alive for actor in actors),
+            actors=actors,
+            queued_reports=self._ingest.queued,
+            streams=self._streams.count,
+            signing_key=self._key.signing_key.hex(),
+            certificate_expires_at=expiry_of(certificate),
+            rounds=(_status(round) for round in recent or () if round.state in ACTIVE),
+        )
+
+    def _study(self, connection: sa.Connection, name: str) -> pb.StudyStatus:
+        stored = studies.get(connection, name)
+        obstacle = stored.obstacle(self._folder.cap)
+        return pb.StudyStatus(
+            name=name,
+            document=stored.study.model_dump_json(),
+            rounds=len(stored.rounds),
+            budget=stored.budget,
+            committed=stored.committed,
+            paid=sum(round.total(self._key) for round in stored.rounds),
+            paused=stored.paused,
+            next_round_at=stored.next_round_at,
+            blocked=obstacle.args[1] if obstacle else "",
+        )
+
+    def _invited(self, agent: agents.Invited) -> pb.Invited:
+        invitation = agent_pb2.Invitation(
+            address=self._folder.settings.address,
+            ca_certificate=self._ca,
+            signing_key=self._key.signing_key,
+            agent_id=agent.agent_id,
+            serial=agent.serial,
+            code=self._key.invitation(agent.agent_id, agent.serial).secret,
+        )
+        return pb.Invited(agent_id=agent.agent_id, label=agent.label, invitation=write_invitation(invitation))
+
+
+def _find(connection: sa.Connection, study: str, number: int) -> rounds.Round:
+    if round := rounds.find(connection, study, number):
+        return round
+    if count := len(studies.get(connection, study).rounds):
+        raise RefusedError("unknown_round", f"'{study}' has no round {number}; its latest is {count}")
+    raise RefusedError("unknown_round", f"'{study}' has no round yet; open one with `tglm round open`")
+
+
+def _status(round: rounds.Round) -> pb.RoundStatus:
+    return pb.RoundStatus(
+        round_id=round.id,
+        study=round.study,
+        number=round.number,
+        state=round.state.wire,
+        reason=round.reason,
+        reports=round.reports,
+        min_reports=round.min_reports,
+        max_reports=round.max_reports,
+        opened_at=round.opened_at,
+        closes_at=round.closes_at,
+        ended_at=round.ended_at,
+    )

@@ -1,0 +1,125 @@
+"""A report's way through the gateway, from its call to its acknowledgement."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Awaitable, Sequence
+from typing import NamedTuple
+
+from tglm_dist.cluster.gateway import metrics
+from tglm_dist.cluster.gateway.calls import AsyncStore, check_batch, deliver, fail
+from tglm_dist.cluster.gateway.ingest import Ingest, Lane
+from tglm_dist.cluster.gateway.routes import Route, Routes
+from tglm_dist.cluster.gateway.screen import Screen
+from tglm_dist.protocol.limits import MAX_SEALED_BYTES
+from tglm_dist.protocol.refusals import Outcome, name_of
+from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.store import reports
+from tglm_dist.store.reports import Report
+
+OK = pb.OUTCOME_OK
+# Single calls wait this long for others, as a report costs less in a batch.
+_GATHER_SECONDS = 0.003
+_COUNTED = {outcome: metrics.REPORTS.labels(name_of(outcome)) for outcome in pb.Outcome.values()[1:]}
+
+Answer = asyncio.Future[pb.SubmitResponse]
+
+
+class _Part(NamedTuple):
+    """Those of a batch's reports that wait for the same thing: one shard, or the store."""
+
+    indices: list[int]
+    responses: Awaitable[list[pb.SubmitResponse]]
+
+
+class Submissions:
+    def __init__(self, screen: Screen, store: AsyncStore, routes: Routes, ingest: Ingest) -> None:
+        self._screen, self._store, self._routes, self._ingest = screen, store, routes, ingest
+        self._gathered: dict[int, list[tuple[pb.SubmitRequest, Answer]]] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    async def batch(self, requests: Sequence[pb.SubmitRequest]) -> list[pb.SubmitResponse]:
+        check_batch(requests)
+        parts, by_index = await self._hand_over(requests), dict[int, pb.SubmitResponse]()
+        for part, responses in zip(parts, await asyncio.gather(*(p.responses for p in parts)), strict=True):
+            by_index.update(zip(part.indices, responses, strict=True))
+        return [by_index[index] for index in range(len(requests))]
+
+    def single(self, request: pb.SubmitRequest) -> Awaitable[pb.SubmitResponse]:
+        """Gathered by round and answered by part, so that no call waits for what only another one needs."""
+        # What is gathered outlives a caller who gives up, and so escapes the limit on bytes in hand.
+        if request.ByteSize() > 2 * MAX_SEALED_BYTES:
+            return self._alone(request)
+        if (gathered := self._gathered.get(request.round_id)) is None:
+            gathered = self._gathered[request.round_id] = []
+            task = asyncio.create_task(self._answer_gathered(request.round_id))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+        answer: Answer = asyncio.get_running_loop().create_future()
+        gathered.append((request, answer))
+        return answer
+
+    async def _alone(self, request: pb.SubmitRequest) -> pb.SubmitResponse:
+        return (await self.batch([request]))[0]
+
+    async def _answer_gathered(self, round_id: int) -> None:
+        await asyncio.sleep(_GATHER_SECONDS)
+        requests, answers = zip(*self._gathered.pop(round_id), strict=True)
+        try:
+            parts = await self._hand_over(requests)
+        except Exception as error:
+            fail(answers, error)
+        else:
+            del requests  # A stalled store must not keep them.
+            await asyncio.gather(*(deliver([answers[i] for i in p.indices], p.responses) for p in parts))
+
+    async def _hand_over(self, requests: Sequence[pb.SubmitRequest]) -> list[_Part]:
+        self._ingest.check_room(len(requests))
+        claims = [(r.proof, r.round_id, r.sequence, r.terms_digest + r.sealed) for r in requests]
+        credentials, outcomes = self._screen.check(b"report", claims)
+        routes: dict[int, Route | None] = {}
+        # By round and shard, with no shard for a round that has ended.
+        lanes: dict[tuple[int, int | None], tuple[list[int], list[Report]]] = defaultdict(lambda: ([], []))
+        for index, (request, credential) in enumerate(zip(requests, credentials, strict=True)):
+            if outcomes[index] != OK:
+                continue
+            _, round_id, sequence, _ = claims[index]
+            if round_id not in routes:
+                routes[round_id] = self._routes.known.get(round_id) or await self._routes.load(round_id)
+            if len(sealed := request.sealed) > MAX_SEALED_BYTES:
+                outcomes[index] = pb.OUTCOME_OVERSIZED
+            elif (route := routes[round_id]) is None:
+                outcomes[index] = pb.OUTCOME_UNKNOWN_ROUND
+            elif request.terms_digest != route.terms_digest:
+                outcomes[index] = pb.OUTCOME_WRONG_ROUND
+            else:
+                shard = route.router.shard_of(credential.agent_id) if route.router else None
+                indices, batch = lanes[round_id, shard]
+                indices.append(index)
+                batch.append((credential.agent_id, credential.serial, sequence, sealed))
+        macs = [
+            claim[0].mac if outcome == OK else b"" for claim, outcome in zip(claims, outcomes, strict=True)
+        ]
+
+        async def respond(indices: list[int], pending: Awaitable[list[Outcome]]) -> list[pb.SubmitResponse]:
+            verdicts = await pending
+            for outcome in set(verdicts):
+                _COUNTED[outcome].inc(verdicts.count(outcome))
+            return [
+                pb.SubmitResponse(
+                    outcome=outcome,
+                    mac=credentials[index].acknowledgement(macs[index]) if outcome == OK else b"",
+                )
+                for index, outcome in zip(indices, verdicts, strict=True)
+            ]
+
+        self._ingest.check_room(len(requests))
+        waits: list[tuple[list[int], Awaitable[list[Outcome]]]] = [
+            (indices, self._store.read(reports.recall, round_id, batch))
+            if shard is None
+            else (indices, self._ingest.submit(Lane(round_id, shard), batch))
+            for (round_id, shard), (indices, batch) in lanes.items()
+        ]
+        if refused := [index for index, outcome in enumerate(outcomes) if outcome != OK]:
+            theirs = [credentials[index] for index in refused]
+            waits.append((refused, self._screen.explain(theirs, [outcomes[index] for index in refused])))
+        return [_Part(indices, respond(indices, pending)) for indices, pending in waits]

@@ -1,0 +1,1 @@
+"""A cluster's folder, settings and certificates, and starting Ray."""

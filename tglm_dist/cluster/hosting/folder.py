@@ -1,0 +1,100 @@
+"""A cluster's folder: its settings, its keys and, with SQLite, its store."""
+
+import os
+import secrets
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+from tglm_dist.cluster.hosting import certificates
+from tglm_dist.cluster.hosting.settings import Settings
+from tglm_dist.errors import InputError
+from tglm_dist.files import write_private
+from tglm_dist.protocol import addresses
+from tglm_dist.protocol.operator_credential import FILE_NAME, OperatorCredential
+from tglm_dist.store.database import Database
+from tglm_dist.store.keys import MasterKey
+from tglm_dist.store.reports import Cap
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.resolve()
+        if not (self.path / "settings.toml").is_file():
+            raise InputError(f"{path} is not a cluster's folder; make one with `tglm init DIR`")
+        self.settings = Settings.load(self.path / "settings.toml")
+        self.cap = Cap(self.settings.lifetime_epsilon, self.settings.lifetime_delta)
+        self.database_url = self.settings.database_url or f"sqlite:///{self.path / 'store.db'}"
+
+    @classmethod
+    def create(cls, path: Path, settings: Settings, hosts: Sequence[str] = ()) -> "Folder":
+        if path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError(f"{path} is not empty, and its keys must not be overwritten; name a new folder")
+        ca_certificate, ca_key = certificates.new_authority()
+        public_host = addresses.split(settings.address)[0]
+        server = certificates.issue(
+            ca_certificate, ca_key, ["localhost", "127.0.0.1", "::1", public_host, *hosts]
+        )
+        secret = os.urandom(32)
+        operator = OperatorCredential(
+            address=settings.operator_listen,
+            ca_certificate=ca_certificate.decode(),
+            signing_key=MasterKey(secret).signing_key.hex(),
+            token=secrets.token_hex(32),
+        )
+        path.mkdir(parents=True, exist_ok=True)
+        path.chmod(0o700)
+        contents: dict[str, str | bytes] = {
+            "master.key": secret.hex() + "\n",
+            "ca.key": ca_key,
+            "ca.pem": ca_certificate,
+            "server.pem": server,
+            FILE_NAME: operator.model_dump_json(indent=2) + "\n",
+            "settings.toml": settings.as_toml(),
+        }
+        for name, content in contents.items():
+            write_private(path / name, content)
+        if not settings.database_url:
+            # Empty until it is first opened. SQLite gives its journal files the mode of this one.
+            write_private(path / "store.db", b"")
+        return cls(path)
+
+    @cached_property
+    def key(self) -> MasterKey:
+        try:
+            return MasterKey(bytes.fromhex((self.path / "master.key").read_text()))
+        except ValueError:
+            raise InputError(f"{self.path / 'master.key'} is damaged; put back your copy of it") from None
+
+    @cached_property
+    def ca_certificate(self) -> bytes:
+        return (self.path / "ca.pem").read_bytes()
+
+    def open_store(self, *, create: bool = False) -> Database:
+        file = self.path / "store.db"
+        if not self.settings.database_url and not file.exists():
+            if not create:
+                raise InputError(f"{file} is missing; stop `tglm serve`, and run `tglm restore BACKUP`")
+            # It indexes the old file's journal, and a server that still runs would keep it in use.
+            Path(f"{file}-shm").unlink(missing_ok=True)
+            write_private(file, b"")
+        database = Database(self.database_url)
+        database.migrate(self.key.signing_key)
+        return database
+
+    def tls_files(self, *, for_agents: bool) -> tuple[Path, Path]:
+        """A certificate and its key. The operator's port always has the private CA's."""
+        if for_agents and self.settings.tls_certificate:
+            return self.path / self.settings.tls_certificate, self.path / self.settings.tls_key
+        return self.path / "server.pem", self.path / "server.pem"
+
+    def renew_certificate(self, more_hosts: Sequence[str], days: int) -> bytes:
+        path = self.path / "server.pem"
+        hosts = [
+            *certificates.hosts_of(path.read_bytes()),
+            addresses.split(self.settings.address)[0],
+            *more_hosts,
+        ]
+        pem = certificates.issue(self.ca_certificate, (self.path / "ca.key").read_bytes(), hosts, days)
+        write_private(path, pem)
+        return pem

@@ -1,0 +1,1 @@
+"""A release as people read it: `Fit`, tables, charts and pages."""

@@ -1,0 +1,1 @@
+"""Reading files and frames as a study's rows."""

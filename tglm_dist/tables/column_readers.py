@@ -1,0 +1,172 @@
+"""Reading a table's columns a chunk at a time, and deciding at the end what 1,234 meant."""
+
+import math
+import re
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tglm_dist.study.cells import CellError, Levels, is_missing, rules_out_thousands, to_numeral
+from tglm_dist.study.columns import Column
+from tglm_dist.study.numerals import Mark
+from tglm_dist.study.rows import Floats
+from tglm_dist.tables.grid import Cells
+
+MARK_NAMES: dict[Mark, str] = {".": "point", ",": "comma"}
+NOT_WHOLE = "this is a count, so write a whole number"
+
+# Nearly all cells look like this, and need no more than `float`. Three decimals could be thousands.
+_PLAIN = re.compile(r"-?[0-9]{1,18}(\.(?:[0-9]{1,2}|[0-9]{4,30}))?").fullmatch
+_SETTLED_BY_ONE = 20
+
+
+class LineError(Exception):
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(line, cause)
+        self.line, self.cause = line, cause
+
+
+class ColumnReader(ABC):
+    def __init__(self, column: Column) -> None:
+        self.column = column
+
+    def read(self, cells: Cells, lines: Sequence[int]) -> Floats:
+        """Each cell's number, and NaN where there is no answer. Each distinct cell is read once."""
+        listed: Sequence[object] = cells.tolist() if isinstance(cells, np.ndarray) else cells
+        numbers: dict[object, float] = dict.fromkeys(listed, math.nan)
+        for cell in numbers:
+            try:
+                numbers[cell] = self._number(cell)
+            except CellError as error:
+                at = next(at for at, other in enumerate(listed) if other is cell)
+                raise LineError(lines[at], str(error)) from None
+        return np.fromiter(map(numbers.__getitem__, listed), np.float64, len(listed))
+
+    @abstractmethod
+    def _number(self, cell: object) -> float: ...
+
+
+class LevelReader(ColumnReader):
+    def __init__(self, column: Column) -> None:
+        super().__init__(column)
+        self._levels = Levels(column.levels or ())
+
+    def _number(self, cell: object) -> float:
+        index = self._levels.index(cell)
+        return math.nan if index is None else index
+
+
+@dataclass
+class Doubts:
+    """The cells of a column that have one same mark before their last three digits, and no other."""
+
+    first_line: int
+    # The first line where the digits after the mark are not 000.
+    fractional_line: int | None = None
+    # A chunk's first row, and a packed bit for each of its rows.
+    chunks: list[tuple[int, NDArray[np.uint8]]] = field(default_factory=list)
+
+    def where(self, rows: int) -> NDArray[np.bool_]:
+        doubtful = np.zeros(rows + 8, np.bool_)
+        for start, bits in self.chunks:
+            doubtful[start : start + 8 * len(bits)] = np.unpackbits(bits)
+        return doubtful[:rows]
+
+
+class NumberReader(ColumnReader):
+    """Reads 1,234 and 1.234 as 1234 for the time being. `settle` puts right those that were decimals."""
+
+    def __init__(self, column: Column, decimal: Mark | None, whole: bool) -> None:
+        super().__init__(column)
+        # For each decimal mark, the distinct cells of each chunk that prove it, such as 1,5 or 1,234,567.
+        self.marks: Counter[Mark] = Counter()
+        self._decimal = decimal
+        self._whole = whole
+        self._currency = ""
+        self._rows = 0
+        self._doubts: dict[Mark, Doubts] = {}
+        self._in_chunk: dict[Mark, set[object]] = {}
+
+    def read(self, cells: Cells, lines: Sequence[int]) -> Floats:
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu" and not np.isinf(cells).any():
+            values = cells.astype(np.float64)
+        else:
+            values = super().read(cells, lines)
+        if self._whole and (fractional := values % 1 > 0).any():
+            raise LineError(lines[int(fractional.argmax())], NOT_WHOLE)
+        while self._in_chunk:
+            mark, texts = self._in_chunk.popitem()
+            doubtful = np.fromiter(map(texts.__contains__, cells), np.bool_, len(cells))
+            doubts = self._doubts.setdefault(mark, Doubts(lines[int(doubtful.argmax())]))
+            doubts.chunks.append((self._rows, np.packbits(doubtful)))
+            if doubts.fractional_line is None and (fractional := doubtful & (values % 1000 > 0)).any():
+                doubts.fractional_line = lines[int(fractional.argmax())]
+        self._rows += len(values)
+        return values
+
+    def _number(self, cell: object) -> float:
+        if isinstance(cell, str) and self._decimal != "," and (plain := _PLAIN(cell)):
+            if plain[1]:
+                self.marks["."] += 1
+            return float(cell)
+        if is_missing(cell):
+            return math.nan
+        numeral = to_numeral(self.column, cell)
+        if numeral.currency and self._currency not in ("", numeral.currency):
+            raise CellError("the column mixes currencies; convert them to one")
+        self._currency = numeral.currency or self._currency
+        if self._decimal is not None:
+            if (value := numeral.by(self._decimal)) is None:
+                raise CellError(
+                    f"this is not a number with a decimal {MARK_NAMES[self._decimal]}; rewrite it"
+                )
+            return value
+        values = numeral.values
+        if len(values) == 2:
+            self._in_chunk.setdefault("." if numeral.by_point == values[0] else ",", set()).add(cell)
+        elif numeral.by_point is None or numeral.by_comma is None:
+            self.marks["." if numeral.by_comma is None else ","] += 1
+        return values[-1]
+
+    def settle(self, values: Floats, table_marks: Counter[Mark]) -> bool:
+        """Decide the doubtful cells of the whole column, in place. True if any were read as thousands.
+
+        `table_marks` are the decimal marks of the table as a whole, which count if the column shows none.
+        """
+        any_thousands = False
+        for mark, doubts in self._doubts.items():
+            doubtful = doubts.where(len(values))
+            is_decimal = self._is_decimal(mark, values[doubtful], table_marks)
+            if is_decimal is None:
+                raise LineError(
+                    doubts.first_line,
+                    f"the {MARK_NAMES[mark]} here could mark decimals or thousands, and the rest of the "
+                    "table does not tell; give the decimal mark with --decimal . or --decimal ,",
+                )
+            if not is_decimal:
+                any_thousands = True
+            elif self._whole and doubts.fractional_line is not None:
+                raise LineError(doubts.fractional_line, NOT_WHOLE)
+            else:
+                values[doubtful] /= 1000
+        return any_thousands
+
+    def _is_decimal(self, mark: Mark, as_thousands: Floats, table_marks: Counter[Mark]) -> bool | None:
+        (low, high), marks = self.column.bounds, set(self.marks or table_marks)
+        fits_thousands = bool(((low <= as_thousands) & (as_thousands <= high)).any())
+        if marks == {mark}:
+            # One slip, such as 52,00 for 52,000, must not shrink the rest of its column a thousandfold.
+            return (
+                None if fits_thousands and len(as_thousands) > _SETTLED_BY_ONE * table_marks[mark] else True
+            )
+        if len(marks) == 1:
+            # A stray cell with the other mark must not grow a thousandfold and then be clamped.
+            return False if fits_thousands else None
+        if rules_out_thousands(self.column, float(np.abs(as_thousands).min())):
+            return True
+        fits_decimals = bool(((low <= as_thousands / 1000) & (as_thousands / 1000 <= high)).any())
+        return False if fits_thousands and not fits_decimals else None
