@@ -4,13 +4,13 @@ import pytest
 from tests.files.samples import STUDY, study_of
 from tglm_dist.errors import InputError
 from tglm_dist.study.answers import read_answer, read_answers
-from tglm_dist.study.columns import Column
+from tglm_dist.study.questions import Question
 
 SPEND, AGE, INSURED, TOWN = STUDY.columns
 
 
 def levels(*names):
-    return Column(name="x", levels=names)
+    return Question(name="x", levels=names)
 
 
 @pytest.mark.parametrize(
@@ -25,8 +25,8 @@ def levels(*names):
         (SPEND, 1.234, 1.234),
         (AGE, "41,125", 41.125),
         (AGE, np.int64(120), 120),
-        (Column(name="x", min=1000, max=9999), "1.234", 1234),
-        (Column(name="x", min=0, max=1), True, 1),
+        (Question(name="x", min=1000, max=9999), "1.234", 1234),
+        (Question(name="x", min=0, max=1), True, 1),
         (INSURED, "TRUE", 1),
         (INSURED, 1.0, 1),
         (TOWN, " GENEVE", 1),

@@ -7,7 +7,7 @@ import pytest
 
 from tests.files.samples import STUDY, STUDY_TEXT, save
 from tglm_dist.errors import InputError
-from tglm_dist.study.columns import Column
+from tglm_dist.study.questions import Question
 from tglm_dist.study.study import PaymentTerms, PrivacyTerms, RoundTerms, Study
 from tglm_dist.study.study_file import load_study, study_from_json
 from tglm_dist.study.tuning import ClosedFormTerms, PriorTerms
@@ -47,8 +47,8 @@ def test_a_code_page_is_never_guessed_in_silence(tmp_path, caplog):
         ("min = 18", "lower = 18", "line 19: lower of feature 1 ('âge') is not a key; did you mean 'min'?"),
         (
             "min = 18",
-            "min = 18\nunit = 1",
-            "line 20: unit of feature 1 ('âge') is not a key; remove it, or use",
+            "min = 18\ncolour = 1",
+            "line 20: colour of feature 1 ('âge') is not a key; remove it, or use",
         ),
         ('"None"]', '"None"]\nintercept = false', "line 29: intercept of feature 3 ('home_town') is in the"),
         (
@@ -142,6 +142,6 @@ def test_a_wrong_value_of_any_key_is_an_input_error(wrong):
 
 def test_the_reference_has_every_key():
     reference = (Path(__file__).parents[2] / "docs" / "studies.md").read_text(encoding="utf-8")
-    tables = (Study, PrivacyTerms, PaymentTerms, RoundTerms, PriorTerms, ClosedFormTerms, Column)
+    tables = (Study, PrivacyTerms, PaymentTerms, RoundTerms, PriorTerms, ClosedFormTerms, Question)
     keys = {key for table in tables for key in table.model_fields}
     assert keys <= set(re.findall(r"`\[*(\w+)\]*`", reference))

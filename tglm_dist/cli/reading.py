@@ -10,7 +10,6 @@ import typer
 from tglm_dist.cli.output import note, progress
 
 if TYPE_CHECKING:
-    from tglm_dist.study.columns import Column
     from tglm_dist.study.rows import Floats
     from tglm_dist.study.study import Study
     from tglm_dist.tables.reader import Roster, Table
@@ -70,7 +69,7 @@ def load_rows(
 
 def load_roster(
     path: Path,
-    attested: Sequence["Column"],
+    attested: Sequence["Question"],
     id_column: str = "id",
     skip_missing: bool = False,
     encoding: str | None = None,

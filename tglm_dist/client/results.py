@@ -11,8 +11,8 @@ from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.mechanism.schedules import caveat
 from tglm_dist.protocol.credentials import Attested
 from tglm_dist.protocol.documents import Announcement
-from tglm_dist.study.columns import fold
 from tglm_dist.study.money import from_millionths
+from tglm_dist.study.questions import fold
 from tglm_dist.study.study import Study
 
 

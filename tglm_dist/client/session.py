@@ -22,8 +22,8 @@ from tglm_dist.protocol.refusals import check, refusal
 from tglm_dist.protocol.states import ACTIVE, UNRELEASED, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.study.answers import read_answer, read_answers
-from tglm_dist.study.columns import fold
 from tglm_dist.study.money import from_millionths
+from tglm_dist.study.questions import fold
 from tglm_dist.study.rows import Floats, clamp
 
 # These refuse the credential, and say nothing of whether an earlier copy of the request got through.

@@ -6,13 +6,13 @@ import numpy as np
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.cells import CellError, Levels, is_missing, rules_out_thousands, to_numeral
-from tglm_dist.study.columns import Column
+from tglm_dist.study.questions import Question
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 from tglm_dist.study.vocabulary import Vocabulary
 
 
-def read_answer(column: Column, value: object) -> float:
+def read_answer(column: Question, value: object) -> float:
     """The answer's number in a row: a level gives its index. Not clamped."""
     try:
         number = _number(column, value) if column.levels is None else Levels(column.levels).index(value)
@@ -45,7 +45,7 @@ def read_answers(study: Study, answers: Mapping[str, object]) -> Floats:
     return row
 
 
-def _number(column: Column, value: object) -> float | None:
+def _number(column: Question, value: object) -> float | None:
     if is_missing(value):
         return None
     values = to_numeral(column, value).values

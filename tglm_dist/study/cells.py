@@ -9,9 +9,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from tglm_dist.study.columns import Column, fold
 from tglm_dist.study.decoding import is_undecoded
 from tglm_dist.study.numerals import Numeral, read_numeral
+from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.vocabulary import Vocabulary
 
 _NO_ANSWER = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", ".", "-", "--", "–", "—", "?"}
@@ -34,7 +34,7 @@ def is_missing(value: object) -> bool:
     return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
-def to_numeral(column: Column, value: object) -> Numeral:
+def to_numeral(column: Question, value: object) -> Numeral:
     """The one or two values of an answer in a numeric column."""
     truth = _truth(value)
     if truth is not None and column.bounds == (0, 1):
@@ -49,7 +49,7 @@ def to_numeral(column: Column, value: object) -> Numeral:
     raise CellError("this is not a finite number; write one such as 12 or -12.5, with no unit")
 
 
-def rules_out_thousands(column: Column, size: float) -> bool:
+def rules_out_thousands(column: Question, size: float) -> bool:
     """Whether a value of this size is too far beyond the bounds for anyone to have meant it."""
     return size >= 10 * max(map(abs, column.bounds))
 

@@ -9,7 +9,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from tglm_dist.study.columns import Section
+from tglm_dist.study.questions import Section
 from tglm_dist.study.study import Study
 
 # A path through the file's tables, such as ("features", 2, "min").

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from tglm_dist.study.columns import Column, Section, fold
 from tglm_dist.study.money import minor_digits
+from tglm_dist.study.questions import Question, Section, fold
 from tglm_dist.study.tuning import ClosedFormTerms, PriorTerms
 
 MAX_COEFFICIENTS = 256
@@ -82,8 +82,8 @@ class Study(Section):
     rounds: RoundTerms = RoundTerms()
     prior: PriorTerms = PriorTerms()
     closed_form: ClosedFormTerms = ClosedFormTerms()
-    response: Column
-    features: tuple[Column, ...] = Field(min_length=1)
+    response: Question
+    features: tuple[Question, ...] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -122,7 +122,7 @@ class Study(Section):
         return self
 
     @property
-    def columns(self) -> tuple[Column, ...]:
+    def columns(self) -> tuple[Question, ...]:
         """The order of the numbers in a row: the response, then the features."""
         return (self.response, *self.features)
 

@@ -5,8 +5,8 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
-from tglm_dist.study.columns import fold
 from tglm_dist.study.decoding import is_undecoded, readings
+from tglm_dist.study.questions import fold
 
 # What word processors and copying from the web do to text.
 _TYPOGRAPHY = str.maketrans(

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tglm_dist.study.cells import CellError, Levels, is_missing, rules_out_thousands, to_numeral
-from tglm_dist.study.columns import Column
 from tglm_dist.study.numerals import Mark
+from tglm_dist.study.questions import Question
 from tglm_dist.study.rows import Floats
 from tglm_dist.tables.grid import Cells
 
@@ -31,7 +31,7 @@ class LineError(Exception):
 
 
 class ColumnReader(ABC):
-    def __init__(self, column: Column) -> None:
+    def __init__(self, column: Question) -> None:
         self.column = column
 
     def read(self, cells: Cells, lines: Sequence[int]) -> Floats:
@@ -51,7 +51,7 @@ class ColumnReader(ABC):
 
 
 class LevelReader(ColumnReader):
-    def __init__(self, column: Column) -> None:
+    def __init__(self, column: Question) -> None:
         super().__init__(column)
         self._levels = Levels(column.levels or ())
 
@@ -80,7 +80,7 @@ class Doubts:
 class NumberReader(ColumnReader):
     """Reads 1,234 and 1.234 as 1234 for the time being. `settle` puts right those that were decimals."""
 
-    def __init__(self, column: Column, decimal: Mark | None, whole: bool) -> None:
+    def __init__(self, column: Question, decimal: Mark | None, whole: bool) -> None:
         super().__init__(column)
         # For each decimal mark, the distinct cells of each chunk that prove it, such as 1,5 or 1,234,567.
         self.marks: Counter[Mark] = Counter()

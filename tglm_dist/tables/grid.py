@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from tglm_dist.errors import InputError
-from tglm_dist.study.columns import fold
+from tglm_dist.study.questions import fold
 from tglm_dist.study.vocabulary import Vocabulary
 
 CHUNK_CELLS = 8192

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.cells import CellError
-from tglm_dist.study.columns import Column, fold
 from tglm_dist.study.numerals import Mark
+from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import MAX_REPORTS, Study
 from tglm_dist.tables.column_readers import ColumnReader, LevelReader, LineError, NumberReader
@@ -79,7 +79,7 @@ def read_rows(
 
 def read_roster(
     path: str | os.PathLike[str],
-    attested: Sequence[Column],
+    attested: Sequence[Question],
     *,
     id_column: str = "id",
     skip_missing: bool = False,
@@ -119,7 +119,7 @@ def read_roster(
     return Roster(entries, len(labels) - len(entries), scan.notes)
 
 
-def _spelled(column: Column, value: float) -> float | str:
+def _spelled(column: Question, value: float) -> float | str:
     return float(value) if column.levels is None else column.levels[int(value)]
 
 
@@ -154,7 +154,7 @@ class _Scan:
     """Gathers a grid's chunks into one array, with NaN for each missing answer."""
 
     def __init__(
-        self, grid: Grid, columns: Sequence[Column], decimal: Mark | None, counts: Column | None = None
+        self, grid: Grid, columns: Sequence[Question], decimal: Mark | None, counts: Question | None = None
     ) -> None:
         if decimal not in (None, ".", ","):
             raise InputError("the decimal mark is '.' or ','")

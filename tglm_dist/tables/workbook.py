@@ -11,7 +11,7 @@ from typing import IO, Any
 import openpyxl
 
 from tglm_dist.errors import InputError
-from tglm_dist.study.columns import fold
+from tglm_dist.study.questions import fold
 from tglm_dist.study.vocabulary import Vocabulary
 from tglm_dist.tables.grid import (
     HEADER_LINES,

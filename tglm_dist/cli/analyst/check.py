@@ -9,7 +9,6 @@ from tglm_dist.cli.output import Json, StudyFile, print_json, print_table
 from tglm_dist.cli.reading import DecimalMark, Encoding, Sheet, SkipMissing, load_table
 
 if TYPE_CHECKING:
-    from tglm_dist.study.columns import Column
     from tglm_dist.study.rows import Floats
     from tglm_dist.study.study import Study
     from tglm_dist.tables.reader import Table
@@ -68,7 +67,7 @@ def _summary(study: "Study", table: "Table") -> dict[str, Any]:
     }
 
 
-def _column_summary(column: "Column", values: "Floats", clamped: int) -> dict[str, Any]:
+def _column_summary(column: "Question", values: "Floats", clamped: int) -> dict[str, Any]:
     if column.levels is not None:
         return {"levels": {level: int((values == index).sum()) for index, level in enumerate(column.levels)}}
     # Dividing first keeps the sum finite, however large the values.
@@ -121,7 +120,7 @@ def _print_summary(study: "Study", report: dict[str, Any]) -> None:
         print(f"Warning: {warning}")
 
 
-def _accepts(column: "Column") -> str:
+def _accepts(column: "Question") -> str:
     return ", ".join(column.levels) if column.levels else " to ".join(map(_figure, column.bounds))
 
 

@@ -15,7 +15,6 @@ from tglm_dist.errors import InputError
 if TYPE_CHECKING:
     from tglm_dist.client.operator import Operator
     from tglm_dist.client.statuses import Invited
-    from tglm_dist.study.columns import Column
 
 Label = Annotated[str, typer.Argument(metavar="ID", help="The agent's id, as in its row of invitations.")]
 
@@ -101,8 +100,8 @@ def reissue(label: Label, folder: Dir = HERE, json: Json = False) -> None:
         print(agent.invitation)
 
 
-def _feature(operator: "Operator", name: str) -> "Column":
-    from tglm_dist.study.columns import fold
+def _feature(operator: "Operator", name: str) -> "Question":
+    from tglm_dist.study.questions import fold
 
     for status in operator.studies():
         for column in status.study.features:

@@ -12,10 +12,10 @@ from tglm_dist.protocol.credentials import Attested
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.store import studies
 from tglm_dist.study.answers import read_answer
-from tglm_dist.study.columns import Column, fold
+from tglm_dist.study.questions import Question, fold
 
 # Every study's features, by folded name.
-Features = dict[str, set[Column]]
+Features = dict[str, set[Question]]
 
 _ATTESTED = TypeAdapter(Attested, config=ConfigDict(allow_inf_nan=False))
 _LONGEST_NUMBER = -sys.float_info.max

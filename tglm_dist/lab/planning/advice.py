@@ -6,7 +6,7 @@ from tglm_dist.lab.findings import percent
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.prior import as_vector, first_prior, link_unit
 from tglm_dist.results.pages.scales import figure
-from tglm_dist.study.columns import Column
+from tglm_dist.study.questions import Question
 from tglm_dist.study.rows import Floats, design
 from tglm_dist.study.study import Study
 
@@ -17,7 +17,7 @@ _RARE_BELOW = 0.05
 _CLAMPED_ABOVE = 0.01
 
 
-def tightened(study: Study, rows: Floats) -> list[tuple[Column, Study]]:
+def tightened(study: Study, rows: Floats) -> list[tuple[Question, Study]]:
     """For the columns that fill least of their bounds, the study with bounds around 99% of the pilot."""
     found = []
     for index, column in enumerate(study.columns):
@@ -26,7 +26,7 @@ def tightened(study: Study, rows: Floats) -> list[tuple[Column, Study]]:
         least, most = np.quantile(values, [0.005, 0.995], method="nearest").tolist()
         used = (most - least) / (high - low)
         if column.levels is None and 0 < used < _LOOSE_BELOW:
-            tight = Column(name=column.name, min=least, max=most)
+            tight = Question(name=column.name, min=least, max=most)
             response, *features = (tight if other is column else other for other in study.columns)
             found.append(
                 (used, tight, study.model_copy(update={"response": response, "features": tuple(features)}))
@@ -34,7 +34,7 @@ def tightened(study: Study, rows: Floats) -> list[tuple[Column, Study]]:
     return [(column, variant) for _, column, variant in sorted(found, key=lambda entry: entry[0])[:MAX_LOOSE]]
 
 
-def loose_bounds(study: Study, margin: float, tried: list[tuple[Column, float]]) -> list[str]:
+def loose_bounds(study: Study, margin: float, tried: list[tuple[Question, float]]) -> list[str]:
     """`tried` has each tightened column with the margin that it gave."""
     declared = {column.name: column for column in study.columns}
     advice = []
@@ -115,5 +115,5 @@ def _rounded(value: float) -> str:
     return f"{float(f'{value:.2g}'):g}"
 
 
-def _span(column: Column) -> str:
+def _span(column: Question) -> str:
     return " to ".join(map(figure, column.bounds))

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from tglm_dist.errors import InputError
 from tglm_dist.lab.populations import MAX_VALUES
-from tglm_dist.study.columns import fold
+from tglm_dist.study.questions import fold
 from tglm_dist.study.study import PrivacyTerms, Study
 
 SIZES = (1000, 3000, 10_000, 30_000, 100_000)

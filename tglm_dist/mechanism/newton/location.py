@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tglm_dist.mechanism.newton.meter import Meter, price
 from tglm_dist.mechanism.statistics import CHUNK, Block, BoundedStatistic
-from tglm_dist.study.columns import Column
+from tglm_dist.study.questions import Question
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 
@@ -112,7 +112,7 @@ def locate(study: Study, meter: Meter) -> Location:
         zip(numeric, zip(centres, np.maximum(scales, _LEAST_SCALE), sparse, strict=True), strict=True)
     )
 
-    def describe(index: int, column: Column) -> list[tuple[float, float, bool, bool]]:
+    def describe(index: int, column: Question) -> list[tuple[float, float, bool, bool]]:
         if column.levels is None:
             return [(*found[index], False)]
         share = 1 / len(column.levels)
@@ -172,7 +172,7 @@ def _spreads(meter: Meter, centres: Floats, reach: Floats, aim: float) -> tuple[
     return np.where(sparse, reach / 8, reach * 2 ** ((low + high) / 2) / deviations), sparse
 
 
-def _numeric(study: Study) -> dict[int, Column]:
+def _numeric(study: Study) -> dict[int, Question]:
     return {index: column for index, column in enumerate(study.columns) if column.levels is None}
 
 
