@@ -10,6 +10,7 @@ import typer
 from tglm_dist.cli.output import note, progress
 
 if TYPE_CHECKING:
+    from tglm_dist.study.questions import Question
     from tglm_dist.study.rows import Floats
     from tglm_dist.study.study import Study
     from tglm_dist.tables.reader import Roster, Table

@@ -9,6 +9,7 @@ from tglm_dist.cli.output import Json, StudyFile, print_json, print_table
 from tglm_dist.cli.reading import DecimalMark, Encoding, Sheet, SkipMissing, load_table
 
 if TYPE_CHECKING:
+    from tglm_dist.study.questions import Question
     from tglm_dist.study.rows import Floats
     from tglm_dist.study.study import Study
     from tglm_dist.tables.reader import Table

@@ -15,6 +15,7 @@ from tglm_dist.errors import InputError
 if TYPE_CHECKING:
     from tglm_dist.client.operator import Operator
     from tglm_dist.client.statuses import Invited
+    from tglm_dist.study.questions import Question
 
 Label = Annotated[str, typer.Argument(metavar="ID", help="The agent's id, as in its row of invitations.")]
 
