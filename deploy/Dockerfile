@@ -29,6 +29,7 @@ ENV HOME=/home/tglm \
     RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/ \
     RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=1 \
     RAY_AUTH_MODE=token \
+    RAY_worker_niceness=0 \
     RAY_DEDUP_LOGS=0 \
     RAY_DISABLE_WORKER_LOG_PREFIX=1
 # A new head knows none of the old nodes, so they have to exit. By default they take a minute to find out.

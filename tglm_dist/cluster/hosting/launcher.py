@@ -37,6 +37,8 @@ def quiet_environment(home: Path, *, loopback: bool) -> dict[str, str]:
         # Despite its name, this is what keeps Ray on loopback on Linux too.
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0" if loopback else "1",
         "RAY_AUTH_MODE": "token",
+        # Ray's default of 15 starves the actors on a busy machine, while agents wait for them.
+        "RAY_worker_niceness": "0",
         # Actors' log lines reach ours unchanged.
         "RAY_DEDUP_LOGS": "0",
         "RAY_DISABLE_WORKER_LOG_PREFIX": "1",
