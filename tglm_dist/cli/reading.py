@@ -1,5 +1,6 @@
 """The options and the reporting that all commands share when they read a table."""
 
+import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -30,6 +31,14 @@ DecimalMark = Annotated[
 Sheet = Annotated[
     str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook, if several fit.")
 ]
+Missing = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--missing",
+        metavar="CODES",
+        help="What stands for no answer, such as 999,Refused, or age=99 for one question. Repeatable.",
+    ),
+]
 
 
 def load_table(
@@ -39,6 +48,7 @@ def load_table(
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
+    missing: list[str] | None = None,
 ) -> "Table":
     """Reads with a progress bar, and says on stderr what was skipped or assumed."""
     from tglm_dist.tables.reader import read_rows
@@ -51,6 +61,7 @@ def load_table(
             encoding=encoding,
             decimal=decimal,
             sheet=sheet,
+            missing=_codes(missing),
             on_progress=partial(update, "Reading"),
         )
     _report(len(table.rows), table.skipped, table.notes)
@@ -64,8 +75,13 @@ def load_rows(
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
+    missing: list[str] | None = None,
 ) -> "Floats":
-    return load_table(study, path, skip_missing, encoding, decimal, sheet).rows
+    """The rows to run a study on. It also says how many values the study will clamp."""
+    table = load_table(study, path, skip_missing, encoding, decimal, sheet, missing)
+    for text in table.clamping:
+        note(text)
+    return table.rows
 
 
 def load_roster(
@@ -76,6 +92,7 @@ def load_roster(
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
+    missing: list[str] | None = None,
 ) -> "Roster":
     from tglm_dist.tables.reader import read_roster
 
@@ -88,10 +105,21 @@ def load_roster(
             encoding=encoding,
             decimal=decimal,
             sheet=sheet,
+            missing=_codes(missing),
             on_progress=partial(update, "Reading"),
         )
     _report(len(roster.entries), roster.skipped, roster.notes)
     return roster
+
+
+def _codes(options: list[str] | None) -> list[str]:
+    """Commas part the codes, as in age=98,99. One before a space and a word belongs to a phrase."""
+    codes = []
+    for option in options or ():
+        name, equals, listed = option.rpartition("=")
+        phrases = re.split(r",(?! +[^\W\d])", listed)
+        codes += [name + equals + code.strip() for code in phrases]
+    return codes
 
 
 def _report(kept: int, skipped: int, notes: list[str]) -> None:

@@ -10,18 +10,29 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from tglm_dist.study.cells import CellError, Levels, is_missing, rules_out_thousands, to_numeral
+from tglm_dist.study.cells import (
+    CellError,
+    Levels,
+    UnknownValueError,
+    is_missing,
+    rules_out_thousands,
+    to_numeral,
+)
 from tglm_dist.study.numerals import Mark
-from tglm_dist.study.questions import Question
+from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.rows import Floats
+from tglm_dist.tables.codes import Codes
 from tglm_dist.tables.grid import Cells
 
 MARK_NAMES: dict[Mark, str] = {".": "point", ",": "comma"}
-NOT_WHOLE = "this is a count, so write a whole number"
 
 # Nearly all cells look like this, and need no more than `float`. Three decimals could be thousands.
 _PLAIN = re.compile(r"-?[0-9]{1,18}(\.(?:[0-9]{1,2}|[0-9]{4,30}))?").fullmatch
 _SETTLED_BY_ONE = 20
+# How forms save two ticked choices.
+_PAIR = re.compile(r"\s*(-?(?:0|[1-9][0-9]?)),(0|[1-9][0-9]?)\s*").fullmatch
+# What exports put around a cell so that a spreadsheet takes it for text, and not for a formula or a date.
+_GUARDED = re.compile(r"""\s*(?:'(.+)|="(.*)")\s*""").fullmatch
 
 
 class LineError(Exception):
@@ -31,8 +42,9 @@ class LineError(Exception):
 
 
 class ColumnReader(ABC):
-    def __init__(self, column: Question) -> None:
+    def __init__(self, column: Question, codes: Codes) -> None:
         self.column = column
+        self._codes = codes
 
     def read(self, cells: Cells, lines: Sequence[int]) -> Floats:
         """Each cell's number, and NaN where there is no answer. Each distinct cell is read once."""
@@ -43,20 +55,34 @@ class ColumnReader(ABC):
                 numbers[cell] = self._number(cell)
             except CellError as error:
                 at = next(at for at, other in enumerate(listed) if other is cell)
-                raise LineError(lines[at], str(error)) from None
+                fix = ". If it stands for no answer, declare it with --missing"
+                raise LineError(lines[at], f"{error}{fix * isinstance(error, UnknownValueError)}") from None
         return np.fromiter(map(numbers.__getitem__, listed), np.float64, len(listed))
 
     @abstractmethod
     def _number(self, cell: object) -> float: ...
 
 
+def _unguarded(cell: object) -> object:
+    guarded = _GUARDED(cell) if isinstance(cell, str) else None
+    return guarded[1] or guarded[2] if guarded else cell
+
+
 class LevelReader(ColumnReader):
-    def __init__(self, column: Question) -> None:
-        super().__init__(column)
-        self._levels = Levels(column.levels or ())
+    def __init__(self, column: Question, codes: Codes) -> None:
+        super().__init__(column, codes)
+        self._levels = Levels(column.levels or (), column.labels)
 
     def _number(self, cell: object) -> float:
-        index = self._levels.index(cell)
+        if cell in self._codes:
+            return math.nan
+        try:
+            index = self._levels.index(cell)
+        except CellError:
+            # Only as a second try, since a level can start with an apostrophe.
+            if (bare := _unguarded(cell)) is cell:
+                raise
+            return self._number(bare)
         return math.nan if index is None else index
 
 
@@ -65,8 +91,6 @@ class Doubts:
     """The cells of a column that have one same mark before their last three digits, and no other."""
 
     first_line: int
-    # The first line where the digits after the mark are not 000.
-    fractional_line: int | None = None
     # A chunk's first row, and a packed bit for each of its rows.
     chunks: list[tuple[int, NDArray[np.uint8]]] = field(default_factory=list)
 
@@ -80,12 +104,16 @@ class Doubts:
 class NumberReader(ColumnReader):
     """Reads 1,234 and 1.234 as 1234 for the time being. `settle` puts right those that were decimals."""
 
-    def __init__(self, column: Question, decimal: Mark | None, whole: bool) -> None:
-        super().__init__(column)
+    def __init__(self, column: Question, codes: Codes, decimal: Mark | None) -> None:
+        super().__init__(column, codes)
         # For each decimal mark, the distinct cells of each chunk that prove it, such as 1,5 or 1,234,567.
         self.marks: Counter[Mark] = Counter()
+        # Whether the word "None" was taken for no answer, where 0 would be one.
+        self.none_may_be_zero = False
+        # The cells such as 1,3 that prove a decimal comma only if they are not two choices.
+        self._pairs = 0
+        self._pairs_fit = True
         self._decimal = decimal
-        self._whole = whole
         self._currency = ""
         self._rows = 0
         self._doubts: dict[Mark, Doubts] = {}
@@ -96,15 +124,11 @@ class NumberReader(ColumnReader):
             values = cells.astype(np.float64)
         else:
             values = super().read(cells, lines)
-        if self._whole and (fractional := values % 1 > 0).any():
-            raise LineError(lines[int(fractional.argmax())], NOT_WHOLE)
         while self._in_chunk:
             mark, texts = self._in_chunk.popitem()
             doubtful = np.fromiter(map(texts.__contains__, cells), np.bool_, len(cells))
             doubts = self._doubts.setdefault(mark, Doubts(lines[int(doubtful.argmax())]))
             doubts.chunks.append((self._rows, np.packbits(doubtful)))
-            if doubts.fractional_line is None and (fractional := doubtful & (values % 1000 > 0)).any():
-                doubts.fractional_line = lines[int(fractional.argmax())]
         self._rows += len(values)
         return values
 
@@ -113,9 +137,13 @@ class NumberReader(ColumnReader):
             if plain[1]:
                 self.marks["."] += 1
             return float(cell)
-        if is_missing(cell):
+        bare, (low, high) = _unguarded(cell), self.column.bounds
+        if self._codes.has_word(bare):
             return math.nan
-        numeral = to_numeral(self.column, cell)
+        if is_missing(bare):
+            self.none_may_be_zero |= isinstance(bare, str) and fold(bare) == "none" and low <= 0 <= high
+            return math.nan
+        numeral = to_numeral(self.column, bare)
         if numeral.currency and self._currency not in ("", numeral.currency):
             raise CellError("the column mixes currencies; convert them to one")
         self._currency = numeral.currency or self._currency
@@ -130,7 +158,15 @@ class NumberReader(ColumnReader):
             self._in_chunk.setdefault("." if numeral.by_point == values[0] else ",", set()).add(cell)
         elif numeral.by_point is None or numeral.by_comma is None:
             self.marks["." if numeral.by_comma is None else ","] += 1
+            if (pair := _PAIR(str(bare))) and pair[1] != pair[2]:
+                self._pairs += 1
+                self._pairs_fit &= all(low <= int(choice) <= high for choice in pair.groups())
         return values[-1]
+
+    def may_list_choices(self, values: Floats, commas_delimit: bool) -> bool:
+        """Whether every fraction in the column could as well be two ticked choices."""
+        all_pairs = 0 < self._pairs == self.marks.total() and not self._doubts
+        return all_pairs and (commas_delimit or (self._pairs_fit and bool((values % 1 == 0).any())))
 
     def settle(self, values: Floats, table_marks: Counter[Mark]) -> bool:
         """Decide the doubtful cells of the whole column, in place. True if any were read as thousands.
@@ -149,10 +185,10 @@ class NumberReader(ColumnReader):
                 )
             if not is_decimal:
                 any_thousands = True
-            elif self._whole and doubts.fractional_line is not None:
-                raise LineError(doubts.fractional_line, NOT_WHOLE)
             else:
                 values[doubtful] /= 1000
+        for code in self._codes.numbers:
+            values[values == code] = math.nan
         return any_thousands
 
     def _is_decimal(self, mark: Mark, as_thousands: Floats, table_marks: Counter[Mark]) -> bool | None:

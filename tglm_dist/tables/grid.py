@@ -51,6 +51,9 @@ class Grid:
     layout: Layout
     chunks: Iterator[Chunk]
 
+    def error(self, line: int, column: str, cause: str) -> InputError:
+        return InputError(f"{self.name}, {self.unit} {line}, column {column!r}: {cause}")
+
 
 class Header:
     """A row of cells, tried as the header of a table that should have the columns `names`."""

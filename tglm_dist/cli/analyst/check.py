@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tglm_dist.cli.output import Json, StudyFile, print_json, print_table
-from tglm_dist.cli.reading import DecimalMark, Encoding, Sheet, SkipMissing, load_table
+from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_table
 
 if TYPE_CHECKING:
     from tglm_dist.study.questions import Question
@@ -24,6 +24,7 @@ def check(
     encoding: Encoding = None,
     decimal: DecimalMark = None,
     sheet: Sheet = None,
+    missing: Missing = None,
     as_json: Json = False,
 ) -> None:
     """Show what a study file and a table are read as, and how many values will be clamped.
@@ -35,7 +36,7 @@ def check(
     study = load_study(study_file)
     report: dict[str, Any] = {"study": study.model_dump(mode="json", exclude_none=True)}
     if data is not None:
-        report |= _summary(study, load_table(study, data, skip_missing, encoding, decimal, sheet))
+        report |= _summary(study, load_table(study, data, skip_missing, encoding, decimal, sheet, missing))
     if as_json:
         print_json(report)
         return
