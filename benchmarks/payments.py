@@ -43,7 +43,7 @@ def seconds_for_a_million(family, mechanism, rng):
 
 def aimed(study, prior, rows, theta):
     """The same agents, each with the answer whose q is nearest to what `theta` predicts."""
-    predict, (x, _) = predictor(study, prior, AGENTS), design(study, rows)
+    predict, (x, _) = predictor(study, prior, AGENTS), design(study.paid, rows)
     low, high = study.response.bounds
     grid = np.linspace(low, high, 61) if study.family == "linear" else np.arange(low, high + 1)
     misses = [np.abs(predict.own(x, np.full(len(x), y)) - predict.peer(x, theta)) for y in grid]
@@ -58,16 +58,16 @@ def gains(study, rng):
     honest = trial.pay(prior, some).mean()
 
     agreed = np.column_stack([np.full(AGENTS, study.response.bounds[0]), rows[:, 1:]])
-    theta = as_vector(study, population.coefficients)
+    theta = as_vector(study.paid, population.coefficients)
     known = aimed(study, prior, some, theta)
     # With made-up features, everyone can send the one report that scores best against the true model.
-    p, q = predictor(study, prior, AGENTS).both(*design(study, known), theta)
+    p, q = predictor(study, prior, AGENTS).both(*design(study.paid, known), theta)
     invented = np.tile(known[(p - 2 * p * q + q * q).argmin()], (PAID, 1))
 
     later_prior = next_prior(study, trial.estimate)
     later = Trial.run(study, draw_population(study, AGENTS, rng, population.coefficients).rows, seed + 1)
     again = later.rows[:PAID]
-    at_release = aimed(study, later_prior, again, as_vector(study, trial.estimate.coefficients))
+    at_release = aimed(study, later_prior, again, as_vector(study.paid, trial.estimate.coefficients))
     return {
         "everyone gives the lowest answer": Trial.run(study, agreed, seed).pay(prior, agreed[:PAID]).mean()
         - honest,

@@ -7,9 +7,11 @@ import pytest
 
 from tests.files.samples import STUDY, STUDY_TEXT, save
 from tglm_dist.errors import InputError
+from tglm_dist.study.model_terms import ModelTerms
 from tglm_dist.study.questions import Question
-from tglm_dist.study.study import PaymentTerms, PrivacyTerms, RoundTerms, Study
+from tglm_dist.study.study import ShortForm, Study
 from tglm_dist.study.study_file import load_study, study_from_json
+from tglm_dist.study.terms import PaymentTerms, PrivacyTerms, RoundTerms
 from tglm_dist.study.tuning import ClosedFormTerms, PriorTerms
 
 SAME_STUDY = {
@@ -142,6 +144,16 @@ def test_a_wrong_value_of_any_key_is_an_input_error(wrong):
 
 def test_the_reference_has_every_key():
     reference = (Path(__file__).parents[2] / "docs" / "studies.md").read_text(encoding="utf-8")
-    tables = (Study, PrivacyTerms, PaymentTerms, RoundTerms, PriorTerms, ClosedFormTerms, Question)
+    tables = (
+        Study,
+        ShortForm,
+        ModelTerms,
+        PrivacyTerms,
+        PaymentTerms,
+        RoundTerms,
+        PriorTerms,
+        ClosedFormTerms,
+        Question,
+    )
     keys = {key for table in tables for key in table.model_fields}
     assert keys <= set(re.findall(r"`\[*(\w+)\]*`", reference))

@@ -108,7 +108,7 @@ def test_a_hundred_features():
 def test_real_surveys(name, most):
     study = load_study(SURVEYS / f"{name}.toml")
     crowd = World(study, read_rows(study, SURVEYS / f"{name}.csv").rows)
-    x, y = design(study, crowd.rows)
+    x, y = design(study.paid, crowd.rows)
     plain = sm.GLM(y, x, family=MODELS[study.family]()).fit(cov_type="HC0")
     assert np.median([distance(crowd.fit(seed), plain) for seed in range(9)]) < most
 

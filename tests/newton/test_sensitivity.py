@@ -8,12 +8,14 @@ from hypothesis.extra.numpy import arrays
 
 from tests.newton.worlds import world
 from tests.payments.studies import FAMILIES, make_study
+from tglm_dist.mechanism.model_source import Answered
 from tglm_dist.mechanism.newton.location import Beyond, ResponseTotal
 from tglm_dist.mechanism.newton.terms import Clipped, Clips, Frame, StepSums, bounded_sums
 from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.mechanism.statistics import CHUNK, GRID, Block, BoundedStatistic
-from tglm_dist.study.study import MAX_REPORTS
+from tglm_dist.mechanism.summaries import Tallies
+from tglm_dist.study.terms import MAX_REPORTS
 
 QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 ORDINARY = st.floats(-3, 3)
@@ -75,7 +77,8 @@ KINDS = [Beyond, ResponseTotal, Clipped, StepSums]
 
 
 def test_every_bounded_statistic_is_tested_here():
-    assert set(BoundedStatistic.__subclasses__()) == set(KINDS)
+    # tests/questionnaire has those of the summaries and of declines.
+    assert set(BoundedStatistic.__subclasses__()) - {Answered, Tallies} == set(KINDS)
 
 
 @pytest.mark.filterwarnings("error", "ignore::ResourceWarning")

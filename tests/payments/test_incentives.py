@@ -51,7 +51,7 @@ def test_its_losses_match_payments_actually_made():
     study, rng = make_study("poisson"), np.random.default_rng(1)
     prior, paid = first_prior(study), {"truthful": [], "random": [], "borrowed": [], "exaggerated": []}
     for theta in draw_coefficients(study, prior, rng, 400).T:
-        rows = draw_population(study, 100, rng, as_named(study, theta)).rows
+        rows = draw_population(study, 100, rng, as_named(study.paid, theta)).rows
         for name, amounts in paid.items():
             reported = play(study, rows, {name: 1}, rng)[0]
             amounts.append(payments(study, prior, release(study, theta), 0, reported).mean() / 1e6)
@@ -83,7 +83,7 @@ def test_agents_above_the_cost_threshold_are_the_stated_share():
     # Next to no noise and no clipping make this plain least squares.
     terms = {"response_threshold": 6, "theta_radius": 100, "sensitivity_constant": 1e-9}
     study = make_study(mechanism="closed-form", closed_form=terms)
-    prior, mean = first_prior(study), as_named(study, np.array([4.0, 0, 0, 0]))
+    prior, mean = first_prior(study), as_named(study.paid, np.array([4.0, 0, 0, 0]))
     truth = Prior(coefficients=mean, scaled_covariance=(1e-12 * np.eye(4)).tolist(), dispersion=0.1)
     played = Game(study, 5000, mean_cost=3, seed=0).play(prior, truth, liars=0.2, rounds=5)
     assert played.model_errors.mean() == pytest.approx(0.8, abs=0.05)

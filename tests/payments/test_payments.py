@@ -81,7 +81,7 @@ def test_the_truth_pays_best_even_where_predictions_are_clamped(family, prior):
     belief = first_prior(study)
     predict = predictor(study, belief, 1000)
     thetas = draw_coefficients(study, belief, np.random.default_rng(0), 400_000)
-    x, _ = design(study, np.array([[0, 57.0, 2]]))
+    x, _ = design(study.paid, np.array([[0, 57.0, 2]]))
     eta, p = (x @ thetas)[0], predict.peer(x, thetas)[:, 0]
     answers = {"linear": [-6, -1, 2, 6], "logistic": [0, 1], "poisson": [0, 1, 7, 40]}[family]
     for y in answers:

@@ -29,7 +29,7 @@ def real_rounds(study, n, count, coefficients):
         groups = rng.integers(2, size=n)
         estimate = run_mechanism(study, LocalSource(study, population.rows, groups), seed)
         error = [estimate.coefficients[name] - value for name, value in population.coefficients.items()]
-        squares.append(np.mean((design(study, population.rows)[0] @ error) ** 2))
+        squares.append(np.mean((design(study.paid, population.rows)[0] @ error) ** 2))
         totals.append(
             payments(study, first_prior(study), estimate, 0, population.rows[:500]).mean() * n / 1e6
         )

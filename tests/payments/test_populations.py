@@ -21,7 +21,7 @@ def test_statsmodels_recovers_a_populations_coefficients(family, seed):
     population = draw_population(study, 30_000, np.random.default_rng(seed))
     assert not faults(study, population.rows)
     assert np.array_equal(population.rows, clamp(study, population.rows))
-    x, y = design(study, population.rows)
+    x, y = design(study.paid, population.rows)
     fit = sm.GLM(y, x, MODELS[family]()).fit()
     assert np.abs((fit.params - list(population.coefficients.values())) / fit.bse).max() < 4
     assert plain_fit(study, population.rows) == pytest.approx(fit.params, abs=1e-5)

@@ -18,7 +18,7 @@ DATA = Path(__file__).parents[3] / "shared" / "data"
 def predictors(study, prior):
     """η for many agents, each in its own world."""
     rng = np.random.default_rng(0)
-    x, _ = design(study, draw_features(study, 100_000, rng))
+    x, _ = design(study.paid, draw_features(study, 100_000, rng))
     return np.einsum("ij,ji->i", x, draw_coefficients(study, prior, rng, len(x)))
 
 
@@ -50,7 +50,7 @@ def test_the_spread_holds_without_an_intercept():
 
 def test_the_reference_level_is_like_any_other():
     study = make_study()
-    x, _ = design(study, np.array([[0, 30.0, level] for level in range(3)]))
+    x, _ = design(study.paid, np.array([[0, 30.0, level] for level in range(3)]))
     variances = np.diag(x @ covariance(study, first_prior(study)) @ x.T)
     assert variances == pytest.approx([variances[0]] * 3, rel=0.02)
 

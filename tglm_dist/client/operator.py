@@ -32,8 +32,9 @@ from tglm_dist.protocol.states import State
 from tglm_dist.protocol.v1 import agent_pb2
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.study.money import to_millionths
-from tglm_dist.study.study import Money, Study
+from tglm_dist.study.study import Study
 from tglm_dist.study.study_file import load_study
+from tglm_dist.study.terms import Money
 
 _LONG_SECONDS = 3600
 

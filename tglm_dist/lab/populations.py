@@ -43,18 +43,18 @@ def draw_population(
     if coefficients is None:
         theta = _coefficients_within_bounds(study, prior, rng)
     elif set(coefficients) == set(study.coefficient_names):
-        theta = as_vector(study, coefficients)
+        theta = as_vector(study.paid, coefficients)
     else:
         raise InputError(f"give exactly these coefficients: {', '.join(study.coefficient_names)}")
     rows = draw_features(study, n, rng)
     answers = _answers(study, rows, theta, dispersion or prior.dispersion, rng)
     rows[:, 0] = np.clip(answers, *study.response.bounds)
-    return Population(rows, as_named(study, theta))
+    return Population(rows, as_named(study.paid, theta))
 
 
 def draw_coefficients(study: Study, prior: Prior, rng: np.random.Generator, count: int) -> Floats:
     """θ (d, count) from the prior exactly, cut to the ball for the closed forms."""
-    mean = to_scaled(study, as_vector(study, prior.coefficients))
+    mean = to_scaled(study, as_vector(study.paid, prior.coefficients))
     if study.mechanism != "newton":
         variance = float(np.linalg.eigvalsh(prior.scaled_covariance)[0])
         return _in_ball(mean, variance, schedules.radius(study), count, rng)
@@ -107,5 +107,5 @@ def _answers(
 ) -> Floats:
     eta = np.empty(len(rows))
     for start in range(0, len(rows), CHUNK):
-        eta[start : start + CHUNK] = design(study, rows[start : start + CHUNK])[0] @ theta
-    return family_of(study).draw(eta, dispersion, rng)
+        eta[start : start + CHUNK] = design(study.paid, rows[start : start + CHUNK])[0] @ theta
+    return family_of(study.paid).draw(eta, dispersion, rng)

@@ -14,7 +14,8 @@ from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import BOTH, LocalSource
 from tglm_dist.study.money import MILLION
 from tglm_dist.study.rows import Floats, design
-from tglm_dist.study.study import MAX_MONEY, Study
+from tglm_dist.study.study import Study
+from tglm_dist.study.terms import MAX_MONEY
 
 # Agents over whom a model's error is averaged.
 _SAMPLE = 20_000
@@ -49,11 +50,11 @@ class Trial:
 
     def errors(self, theta: Floats) -> Floats:
         """The release less the true coefficients. (d,)."""
-        return as_vector(self.study, self.estimate.coefficients) - theta
+        return as_vector(self.study.paid, self.estimate.coefficients) - theta
 
     def prediction_error(self, theta: Floats) -> float:
         """The root mean square, over agents, of the error in the linear predictor."""
-        x, _ = design(self.study, self.rows[:_SAMPLE])
+        x, _ = design(self.study.paid, self.rows[:_SAMPLE])
         return float(np.sqrt(np.mean((x @ self.errors(theta)) ** 2)))
 
 

@@ -29,7 +29,7 @@ class NormalEquations(Statistic):
     def over(self, block: Block) -> Floats:
         d = len(block.study.coefficient_names)
         total = np.zeros((d, d + 1))
-        for x, y in block.chunks():
+        for x, y, _ in block.chunks():
             if block.study.mechanism == "closed-form-heavy":
                 x = x * shrinkage(x, self.limits.feature)[:, None]
             total[:, :d] += x.T @ x
@@ -65,7 +65,9 @@ def estimate(study: Study, source: Source, noise: Noise) -> Estimate:
     def release(equations: Floats, groups: tuple[int, ...]) -> dict[str, float]:
         sensitivity = schedules.sensitivity(study, n, sum(source.sizes[group] for group in groups))
         noised = noise.l2_laplace(solve(equations), sensitivity, epsilon, groups)
-        return as_named(study, schedules.link_factor(study) * project(noised, study.closed_form.theta_radius))
+        return as_named(
+            study.paid, schedules.link_factor(study) * project(noised, study.closed_form.theta_radius)
+        )
 
     return Estimate(
         n=n,
@@ -85,7 +87,7 @@ def _warnings(study: Study, n: int, limits: schedules.Thresholds) -> list[str]:
             f"The noise (length about {length:.3g}) is larger than the ball that holds the coefficients "
             f"(radius {schedules.radius(study):.3g}), so they mean little."
         )
-    if max(map(abs, study.response.bounds)) > limits.response:
+    if max(map(abs, study.paid.response.bounds)) > limits.response:
         warnings.append(
             f"Any answer beyond ±{limits.response:.3g} was clipped to it, which biases the coefficients; "
             "closed_form.response_threshold sets this."

@@ -19,14 +19,10 @@ class Guarantee(Public):
     rho: float | None
 
 
-class Estimate(Public):
-    """Coefficients are in the study's units, on the usual links, in the order of `coefficient_names`."""
+class Regression(Public):
+    """One model's fit, in the study's units, on the usual links, in the order of `coefficient_names`."""
 
-    n: int
     coefficients: dict[str, float]
-    # The fit of each group alone, which the other group is paid against.
-    group_coefficients: tuple[dict[str, float], dict[str, float]]
-    privacy: Guarantee
     # The closed forms have none of the next four.
     std_errors: dict[str, float] | None = None
     intervals: dict[str, tuple[float, float]] | None = None
@@ -35,3 +31,52 @@ class Estimate(Public):
     # The variance of y around its mean, for the linear family.
     dispersion: float | None = None
     warnings: list[str] = []
+    # The coefficients whose intervals cannot be trusted, each with the reason.
+    unreliable: dict[str, str] = {}
+    # About how many reports had every answer that the model needs. None if none could be declined.
+    answered: int | None = None
+
+
+class Count(Public):
+    """About how many reports gave an answer, and their share of all reports."""
+
+    count: int
+    share: float
+    # Of the share, for noise and sampling together.
+    interval: tuple[float, float]
+
+
+class Bin(Count):
+    """Answers from `low` up to `high`. Only the last bin, or one of a single value, includes `high`."""
+
+    low: float
+    high: float
+
+
+class Summary(Public):
+    """One question's answers: counts of its levels, or a mean and a histogram."""
+
+    levels: dict[str, Count] | None = None
+    # Of those who answered, with answers clamped to the bounds.
+    mean: float | None = None
+    interval: tuple[float, float] | None = None
+    # None where noise hides it.
+    std_deviation: float | None = None
+    histogram: list[Bin] | None = None
+    # None unless the question is optional.
+    declined: Count | None = None
+
+
+class Estimate(Regression):
+    """A round's result. Its own coefficients are the first model's."""
+
+    n: int
+    # The fit of each group alone, which the other group is paid against.
+    group_coefficients: tuple[dict[str, float], dict[str, float]]
+    privacy: Guarantee
+    # Every model by name, for a study with several.
+    models: dict[str, Regression] = {}
+    summaries: dict[str, Summary] = {}
+
+    def of(self, model: str) -> Regression:
+        return self.models[model] if self.models else self

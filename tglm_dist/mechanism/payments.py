@@ -16,8 +16,9 @@ from tglm_dist.mechanism.predictions import predictor
 from tglm_dist.mechanism.prior import Prior, as_vector
 from tglm_dist.mechanism.schedules import schedule
 from tglm_dist.study.money import MILLION, to_millionths
-from tglm_dist.study.rows import Floats, design
-from tglm_dist.study.study import MAX_MONEY, Study
+from tglm_dist.study.rows import Floats, answered, design, offsets
+from tglm_dist.study.study import Study
+from tglm_dist.study.terms import MAX_MONEY
 
 # Rows paid at a time, so that the quadrature's temporaries stay in cache.
 CHUNK = 4096
@@ -59,18 +60,24 @@ def payment_range(study: Study, n: int | None = None) -> tuple[int, int]:
 
 
 def payments(study: Study, prior: Prior, estimate: Estimate, group: int, rows: Floats) -> NDArray[np.int64]:
-    """Millionths (m,) for checked rows (m, columns) that are all in `group`."""
+    """Millionths (m,) for checked rows (m, columns) that are all in `group`.
+
+    A row that declined an answer which the paid model needs gets the least.
+    """
     rule = payment_rule(study, estimate.n)
-    theta = as_vector(study, estimate.group_coefficients[1 - group])
+    theta = as_vector(study.paid, estimate.group_coefficients[1 - group])
     paid = np.empty(len(rows), dtype=np.int64)
     # A warning from numpy would tell the log something about the rows.
     with np.errstate(all="ignore"):
         predict = predictor(study, prior, estimate.n)
         for start in range(0, len(rows), CHUNK):
-            x, y = design(study, rows[start : start + CHUNK])
+            part = rows[start : start + CHUNK]
+            known = np.nan_to_num(part)
+            predictions = predict.both(*design(study.paid, known), theta, offsets(study.paid, known))
             # Only coefficients that overflow a float give NaN. The midpoint then favours no answer.
-            p, q = (np.nan_to_num(value, nan=0.5) for value in predict.both(x, y, theta))
-            paid[start : start + CHUNK] = np.rint(np.clip(rule.score(p, q), rule.least, rule.most))
+            p, q = (np.nan_to_num(value, nan=0.5) for value in predictions)
+            score = np.where(answered(study.paid, part), rule.score(p, q), 0.0)
+            paid[start : start + CHUNK] = np.rint(np.clip(score, rule.least, rule.most))
     # Again in integers, because a float cannot hold every amount above 2⁵³.
     return np.clip(paid, rule.least, rule.most, out=paid)
 

@@ -17,20 +17,23 @@ WINDOW = 2.0
 # In link units. Narrower, the window would magnify the release's noise and little else.
 _LEAST_WINDOW_SD = 0.1
 
+# The log of each agent's exposure, (m,). The closed forms have none.
+Offset = Floats | float
+
 
 class Predictor(ABC):
     """Predictions at clamped features x (m, d), in a round with n reports. Results are (m,)."""
 
     @abstractmethod
-    def peer(self, x: Floats, theta: Floats) -> Floats:
+    def peer(self, x: Floats, theta: Floats, offset: Offset = 0.0) -> Floats:
         """p, from a group's coefficients (d,). Many at once, (d, k), give (k, m)."""
 
     @abstractmethod
-    def own(self, x: Floats, y: Floats) -> Floats:
+    def own(self, x: Floats, y: Floats, offset: Offset = 0.0) -> Floats:
         """q, from the prior and the agent's own answer."""
 
-    def both(self, x: Floats, y: Floats, theta: Floats) -> tuple[Floats, Floats]:
-        return self.peer(x, theta), self.own(x, y)
+    def both(self, x: Floats, y: Floats, theta: Floats, offset: Offset = 0.0) -> tuple[Floats, Floats]:
+        return self.peer(x, theta, offset), self.own(x, y, offset)
 
 
 def predictor(study: Study, prior: Prior, n: int) -> Predictor:
@@ -47,21 +50,21 @@ class _Predictive(Predictor):
     """
 
     def __init__(self, study: Study, prior: Prior) -> None:
-        self._study, self._family, self._dispersion = study, family_of(study), prior.dispersion
+        self._study, self._family, self._dispersion = study, family_of(study.paid), prior.dispersion
         self._shift, self._scale = scaling(study)
-        self._mean = to_scaled(study, as_vector(study, prior.coefficients))
+        self._mean = to_scaled(study, as_vector(study.paid, prior.coefficients))
         self._covariance = np.array(prior.scaled_covariance)
 
-    def peer(self, x: Floats, theta: Floats) -> Floats:
-        z, _, _, low, high = self._view(x)
-        return scaled(self._family, (z @ to_scaled(self._study, theta)).T, low, high)
+    def peer(self, x: Floats, theta: Floats, offset: Offset = 0.0) -> Floats:
+        z, _, _, low, high = self._view(x, offset)
+        return scaled(self._family, (z @ to_scaled(self._study, theta)).T + offset, low, high)
 
-    def own(self, x: Floats, y: Floats) -> Floats:
-        return self._own(y, *self._view(x)[1:])
+    def own(self, x: Floats, y: Floats, offset: Offset = 0.0) -> Floats:
+        return self._own(y, *self._view(x, offset)[1:])
 
-    def both(self, x: Floats, y: Floats, theta: Floats) -> tuple[Floats, Floats]:
-        z, centre, sd, low, high = self._view(x)
-        p = scaled(self._family, z @ to_scaled(self._study, theta), low, high)
+    def both(self, x: Floats, y: Floats, theta: Floats, offset: Offset = 0.0) -> tuple[Floats, Floats]:
+        z, centre, sd, low, high = self._view(x, offset)
+        p = scaled(self._family, z @ to_scaled(self._study, theta) + offset, low, high)
         return p, self._own(y, centre, sd, low, high)
 
     def _own(self, y: Floats, centre: Floats, sd: Floats, low: Floats, high: Floats) -> Floats:
@@ -70,14 +73,14 @@ class _Predictive(Predictor):
             return scaled_normal_mean(belief, low, high)
         return belief.scaled_mean(low, high)
 
-    def _view(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    def _view(self, x: Floats, offset: Offset) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """Scaled features; the prior's mean and standard deviation of η; the two ends of the window."""
         unit = link_unit(self._dispersion)
         z = (x - self._shift) / self._scale
-        centre = z @ self._mean
+        centre = z @ self._mean + offset
         variance = np.einsum("ij,ji->i", z, self._covariance @ z.T)
         sd = np.sqrt(np.maximum(variance, (1e-9 * unit) ** 2))
-        least, most = self._family.link_bounds(*self._study.response.bounds)
+        least, most = self._family.link_bounds(*self._study.paid.response.bounds)
         middle, half = np.clip(centre, least, most), WINDOW * np.maximum(sd, _LEAST_WINDOW_SD * unit)
         return z, centre, sd, np.maximum(middle - half, least), np.minimum(middle + half, most)
 
@@ -90,17 +93,17 @@ class _PlugIn(Predictor):
     """
 
     def __init__(self, study: Study, prior: Prior, n: int) -> None:
-        self._study, self._family, self._dispersion = study, family_of(study), prior.dispersion
-        self._mean = as_vector(study, prior.coefficients)
+        self._study, self._family, self._dispersion = study, family_of(study.paid), prior.dispersion
+        self._mean = as_vector(study.paid, prior.coefficients)
         self._sd = math.sqrt(prior.scaled_covariance[0][0])
         self._radius = schedules.radius(study)
         self._threshold = schedules.thresholds(study, n).feature
         self._mean_bound = schedules.schedule(study, n).mean_bound
 
-    def peer(self, x: Floats, theta: Floats) -> Floats:
+    def peer(self, x: Floats, theta: Floats, offset: Offset = 0.0) -> Floats:
         return self._predict(x, (x @ theta).T)
 
-    def own(self, x: Floats, y: Floats) -> Floats:
+    def own(self, x: Floats, y: Floats, offset: Offset = 0.0) -> Floats:
         length = _length(x)
         belief = Posterior(self._family, y, x @ self._mean, self._sd * length, self._dispersion)
         radius, offset = self._radius / self._sd, math.hypot(*self._mean) / self._sd
@@ -115,7 +118,7 @@ class _PlugIn(Predictor):
             mean = np.tanh(eta / 2) if study.family == "logistic" else self._family.mean(eta)
             # The paper has this bound with high probability. A budget needs it always.
             return np.clip(mean, -self._mean_bound, self._mean_bound)
-        most = math.log(study.response.bounds[1]) if study.family == "poisson" else math.inf
+        most = math.log(study.paid.response.bounds[1]) if study.family == "poisson" else math.inf
         return scaled(self._family, eta, -limit, np.minimum(limit, most))
 
 

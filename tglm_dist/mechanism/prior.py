@@ -11,6 +11,7 @@ from tglm_dist.mechanism import schedules
 from tglm_dist.mechanism.ball import project
 from tglm_dist.mechanism.estimate import Estimate, Public
 from tglm_dist.mechanism.families import family_of
+from tglm_dist.study.models import Model
 from tglm_dist.study.rows import Floats, design_bounds
 from tglm_dist.study.study import Study
 
@@ -26,16 +27,16 @@ class Prior(Public):
     scaled_covariance: list[list[float]]
     # The variance of y around its mean for the linear family, and 1 for the others.
     dispersion: float
+    # How many releases it rests on.
+    releases: int = 0
 
 
 def scaling(study: Study) -> tuple[Floats, Floats]:
     """(shift, scale), both (d,): a scaled feature is (x − shift) / scale. Numbers land in [−1, 1]."""
-    low, high = design_bounds(study)
+    low, high = design_bounds(study.paid)
     if study.mechanism != "newton":
         return np.zeros_like(low), np.ones_like(low)
-    numeric = np.zeros(len(low), dtype=bool)
-    for feature, at in zip(study.features, _positions(study), strict=True):
-        numeric[at] = feature.levels is None
+    numeric = np.array([False] * study.intercept + [not each.is_indicator for each in study.paid.regressors])
     shift = np.where(numeric & study.intercept, (low + high) / 2, 0.0)
     return shift, np.maximum(high - shift, shift - low)
 
@@ -55,12 +56,12 @@ def from_scaled(study: Study, scaled: Floats) -> Floats:
     return theta
 
 
-def as_vector(study: Study, coefficients: dict[str, float]) -> Floats:
-    return np.array([coefficients[name] for name in study.coefficient_names], dtype=np.float64)
+def as_vector(model: Model, coefficients: dict[str, float]) -> Floats:
+    return np.array([coefficients[name] for name in model.coefficient_names], dtype=np.float64)
 
 
-def as_named(study: Study, theta: Floats) -> dict[str, float]:
-    return dict(zip(study.coefficient_names, theta.tolist(), strict=True))
+def as_named(model: Model, theta: Floats) -> dict[str, float]:
+    return dict(zip(model.coefficient_names, theta.tolist(), strict=True))
 
 
 def link_unit(dispersion: float) -> float:
@@ -70,8 +71,8 @@ def link_unit(dispersion: float) -> float:
 
 def first_prior(study: Study) -> Prior:
     """From `[prior]` and the public bounds alone. By default, ±3 spreads cover the plausible range."""
-    family, terms = family_of(study), study.prior
-    low, high = family.plausible(*study.response.bounds)
+    family, terms = family_of(study.paid), study.prior
+    low, high = family.plausible(*study.paid.response.bounds)
     dispersion = (terms.residual_sd or (high - low) / 12) ** 2 if study.family == "linear" else 1.0
     if study.mechanism != "newton":
         d = len(study.coefficient_names)
@@ -79,6 +80,8 @@ def first_prior(study: Study) -> Prior:
         sd = terms.spread or schedules.radius(study) / math.sqrt(d + 2)
         return _round_prior(study, np.zeros(d), sd**2, dispersion)
     centre = (low + high) / 2 if terms.mean is None else float(family.link(np.array(terms.mean)))
+    if study.paid.offset:
+        centre -= sum(study.paid.offset.bounds) / 2
     spread = terms.spread or (high - low) / 6
     typical = _typical(study)
     shape = _shape(study)
@@ -89,12 +92,16 @@ def first_prior(study: Study) -> Prior:
 
 def next_prior(study: Study, estimate: Estimate) -> Prior:
     """The last release, with its own uncertainty, widened by the study's drift."""
+    return _carried(study, estimate).model_copy(update={"releases": 1})
+
+
+def _carried(study: Study, estimate: Estimate) -> Prior:
     first = first_prior(study)
-    theta = as_vector(study, estimate.coefficients)
+    theta = as_vector(study.paid, estimate.coefficients)
     dispersion = first.dispersion
     if study.family == "linear" and study.prior.residual_sd is None and estimate.dispersion is not None:
         # Noise can take a released variance to zero, and no variance within the bounds is above this ceiling.
-        low, high = study.response.bounds
+        low, high = study.paid.response.bounds
         dispersion = min(max(estimate.dispersion, ((high - low) / 1e4) ** 2), ((high - low) / 2) ** 2)
     drift = DEFAULT_DRIFT * link_unit(dispersion) if study.prior.drift is None else study.prior.drift
     if study.mechanism != "newton":
@@ -105,7 +112,7 @@ def next_prior(study: Study, estimate: Estimate) -> Prior:
         with np.errstate(all="ignore"):
             error = to_scaled(study, to_scaled(study, np.array(estimate.covariance)).T)
     # A direction that the release says nothing about is still no wider than the bounds allow.
-    low, high = family_of(study).plausible(*study.response.bounds)
+    low, high = family_of(study.paid).plausible(*study.paid.response.bounds)
     ceiling = max((high - low) / 2, study.prior.spread or 0) ** 2
     variances, directions = np.linalg.eigh(np.clip(np.nan_to_num(error), -1e100, 1e100))
     error = (directions * np.clip(variances, 0, ceiling)) @ directions.T
@@ -121,7 +128,7 @@ def _round_prior(study: Study, theta: Floats, variance: float, dispersion: float
 
 def _prior(study: Study, theta: Floats, covariance: Floats, dispersion: float) -> Prior:
     return Prior(
-        coefficients=as_named(study, theta),
+        coefficients=as_named(study.paid, theta),
         scaled_covariance=((covariance + covariance.T) / 2).tolist(),
         dispersion=dispersion,
     )
@@ -130,43 +137,36 @@ def _prior(study: Study, theta: Floats, covariance: Floats, dispersion: float) -
 def _shape(study: Study) -> Floats:
     """A scaled covariance under which η has variance 1, on average over evenly spread features.
 
-    Half is common to all agents, and the features share the rest equally.
+    Half is common to all agents, and the terms share the rest equally.
     """
     shape = np.zeros((len(study.coefficient_names),) * 2)
     common = 0.5 if study.intercept else 0.0
     shape[0, 0] = common
-    each = (1 - common) / len(study.features)
-    typical = _typical(study)
-    for feature, at in zip(study.features, _positions(study), strict=True):
-        if feature.levels is None:
+    model, typical = study.paid, _typical(study)
+    each = (1 - common) / len(model.terms)
+    for term, places in model.terms.items():
+        at, first = np.array(places) + study.intercept, model.regressors[places[0]]
+        if not first.is_indicator:
             # The mean square of a number spread evenly over its scaled bounds.
-            middle = abs(typical[at.start])
-            shape[at, at] += each / (middle**2 + (1 - middle) ** 2 / 3)
-            continue
-        others = at.stop - at.start
-        shape[at, at] += each * np.eye(others) * (1 if study.intercept else (others + 1) / others)
-        if study.intercept:
+            middle = np.abs(typical[at])
+            shape[at, at] += each / (middle**2 + (1 - middle) ** 2 / 3) / len(at)
+        elif study.intercept and model.reference(term):
             # The reference level has an effect too, which adds to the intercept and comes off the rest.
             reference = np.zeros(len(shape))
             reference[0], reference[at] = 1, -1
+            shape[at, at] += each
             shape += each * np.outer(reference, reference)
+        else:
+            shape[at, at] += each / (first.share * len(at))
     return shape
 
 
 def _typical(study: Study) -> Floats:
     """The mean of the scaled features, when they are spread evenly. (d,)."""
     shift, scale = scaling(study)
-    low, high = design_bounds(study)
-    typical = ((low + high) / 2 - shift) / scale
-    for feature, at in zip(study.features, _positions(study), strict=True):
-        if feature.levels is not None:
-            typical[at] = 1 / len(feature.levels)
+    means = [
+        math.prod(sum(factor.bounds) / 2 for factor in each.factors if factor.level is None) * each.share
+        for each in study.paid.regressors
+    ]
+    typical: Floats = (np.array([1.0] * study.intercept + means) - shift) / scale
     return typical
-
-
-def _positions(study: Study) -> list[slice]:
-    """Where each feature's coefficients are."""
-    positions, at = [], int(study.intercept)
-    for feature in study.features:
-        positions.append(slice(at, at := at + len(feature.coefficient_names)))
-    return positions

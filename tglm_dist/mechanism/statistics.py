@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tglm_dist.study.rows import Floats, design
+from tglm_dist.study.rows import Floats, complete, design, offsets
 from tglm_dist.study.study import Study
 
 # Rows summed at a time. It keeps temporaries in cache, and bounds the rounding error of a sum.
@@ -31,6 +31,8 @@ class Statistic(ABC):
 
 class BoundedStatistic(Statistic):
     """A sum that one row can move only so far, whatever the rows are. No entry of a term is above 2 in size.
+
+    A row that declined has no term, so every term must also be within `diameter` of zero.
 
     Each chunk's sum is rounded to GRID. A study has under 2²⁷ reports, so every later addition, across chunks
     and across shards, is exact in float64. Replacing a row therefore changes one chunk's sum and nothing
@@ -57,10 +59,11 @@ class BoundedStatistic(Statistic):
 
 
 class Block:
-    """One shard's rows, (n, columns). They are not copied, and must not change afterwards."""
+    """One shard's rows, (n, questions), as one model sees them. They are not copied, and must not change."""
 
-    def __init__(self, study: Study, rows: Floats) -> None:
+    def __init__(self, study: Study, rows: Floats, model: int = 0) -> None:
         self.study = study
+        self.model = study.models[model]
         self.rows = rows
         self._cached: tuple[object, Any] | None = None
 
@@ -72,10 +75,19 @@ class Block:
         with np.errstate(all="ignore"):
             return statistic.over(self)
 
-    def chunks(self) -> Iterator[tuple[Floats, Floats]]:
-        """Clamped x (m, d) and y (m,), CHUNK rows at a time. A block with no rows has one empty chunk."""
+    def all_rows(self) -> Iterator[Floats]:
+        """CHUNK rows at a time. A block with no rows has one empty chunk."""
         for start in range(0, max(len(self), 1), CHUNK):
-            yield design(self.study, self.rows[start : start + CHUNK])
+            yield self.rows[start : start + CHUNK]
+
+    def complete_rows(self) -> Iterator[Floats]:
+        """Each chunk less its rows that declined. Cut first, so that a decline changes one chunk alone."""
+        return (complete(self.model, rows) for rows in self.all_rows())
+
+    def chunks(self) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """x (m, d), y (m,) and the offsets (m,) of each chunk's complete rows."""
+        for rows in self.complete_rows():
+            yield *design(self.model, rows), offsets(self.model, rows)
 
     def cached(self, key: object, derive: Callable[[], T]) -> T:
         """`derive()`, kept until another key is asked for, so that a block holds one derived copy at most."""

@@ -67,13 +67,10 @@ class Fit:
     def predict(self, data: object) -> Floats:
         """The mean response for each row of a table of features. They are clamped, as in the fit."""
         # The reader asks for a response, so the first feature stands in that place.
-        first, *others = self.study.features
-        asked = self.study.model_copy(
-            update={"family": "linear", "response": first, "features": tuple(others)}
-        )
+        asked = self.study.model_copy(update={"questions": self.study.features})
         features = read_rows(asked, data).rows
-        x, _ = design(self.study, np.column_stack([np.zeros(len(features)), features]))
-        return family_of(self.study).mean(x @ as_vector(self.study, self.coefficients))
+        x, _ = design(self.study.paid, np.column_stack([np.zeros(len(features)), features]))
+        return family_of(self.study.paid).mean(x @ as_vector(self.study.paid, self.coefficients))
 
     def summary(self) -> str:
         """A table in the manner of statsmodels'. It holds only what a round would release."""

@@ -9,12 +9,14 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from tglm_dist.study.model_terms import ModelTerms
 from tglm_dist.study.questions import Section
-from tglm_dist.study.study import Study
+from tglm_dist.study.study import ShortForm, Study, is_short
 
 # A path through the file's tables, such as ("features", 2, "min").
 Key = tuple[str | int, ...]
 
+_LISTS = ("features", "questions", "models")
 _NUMBER = "must be a number, with no quotation marks or unit"
 _TABLE = "must be a table: a line [{last}], with its keys below"
 _RULES = {
@@ -34,23 +36,30 @@ _RULES = {
     "string_too_long": "must have at most {max_length} characters",
     "string_too_short": "must not be empty",
     "string_type": "must be text, in quotation marks",
+    "too_long": "can have at most {max_length} entries; remove some",
     "tuple_type": 'must be a list, such as ["no", "yes"]',
 }
 _RULES_OF_KEYS: dict[tuple[Key, str], str] = {
     (("name",), "string_pattern_mismatch"): (
         "must start with a letter or digit, and have at most 64 of those, spaces, dots and hyphens"
     ),
-    (
-        ("features",),
-        "tuple_type",
-    ): "must be a list of tables: write [[features]], with two brackets, above each",
-    (("features",), "too_short"): "is empty; add a [[features]] table with a name, and bounds or levels",
+    **{
+        ((key,), kind): rule.format(key)
+        for key in _LISTS
+        for kind, rule in {
+            "tuple_type": "must be a list of tables: write [[{}]], with two brackets, above each",
+            "too_short": "is empty; add a [[{}]] table",
+        }.items()
+    },
 }
 _TO_ADD = {
     "currency": 'currency = "USD"',
     "epsilon": "epsilon = 1.0",
     "family": 'family = "linear", "logistic" or "poisson"',
     "features": "a [[features]] table for each, with a name, and bounds or levels",
+    "formula": 'formula = "y ~ a + b"',
+    "models": "a [[models]] table with a family and a formula",
+    "questions": "a [[questions]] table for each, with a name, and bounds or levels",
     "name": 'name = "…"',
     "payment": "a [payment] table with currency, min and max",
     "response": "a [response] table with a name, and bounds or levels",
@@ -64,6 +73,7 @@ _SYNONYMS = {
     **dict.fromkeys(("covariates", "predictors", "x"), "features"),
     **dict.fromkeys(("gaussian", "normal", "ols"), "linear"),
     **dict.fromkeys(("binomial", "bernoulli", "logit"), "logistic"),
+    **dict.fromkeys(("question", "prompt", "wording"), "text"),
     "eps": "epsilon",
     "model": "family",
 }
@@ -73,7 +83,10 @@ def explain(error: ValidationError, unverified: dict[str, Any], text: str) -> li
     """Each mistake and its line. `text` is the TOML, or empty if there was none."""
     details = error.errors()
     lines = _lines(text)
-    unknown = {each["loc"]: _unknown(each["loc"]) for each in details if each["type"] == "extra_forbidden"}
+    tables = _tables(ShortForm if is_short(unverified) else Study)
+    unknown = {
+        each["loc"]: _unknown(each["loc"], tables) for each in details if each["type"] == "extra_forbidden"
+    }
     meant = {key for key, _ in unknown.values()}
     mistakes = []
     for detail in details:
@@ -108,10 +121,10 @@ def _subject(key: Key, unverified: dict[str, Any]) -> str:
         part if re.fullmatch(r"\w{1,40}", part) else repr(part[:40]) for part in key if isinstance(part, str)
     ]
     subject = ".".join(words)
-    if len(key) > 1 and key[0] == "features" and isinstance(key[1], int):
-        feature = unverified["features"][key[1]]
+    if len(key) > 1 and key[0] in _LISTS and isinstance(key[1], int):
+        feature = unverified[str(key[0])][key[1]]
         name = feature.get("name") if isinstance(feature, dict) else None
-        subject = f"feature {key[1] + 1}" + (
+        subject = f"{str(key[0])[:-1]} {key[1] + 1}" + (
             f" ({name[:40]!r})" if name and isinstance(name, str) and key[2:] else ""
         )
         subject = " of ".join([*words[1:], subject])
@@ -120,27 +133,33 @@ def _subject(key: Key, unverified: dict[str, Any]) -> str:
     return subject
 
 
-def _tables() -> dict[Key, list[str]]:
-    tables: dict[Key, list[str]] = {(): list(Study.model_fields)}
-    for name, field in Study.model_fields.items():
-        for kind in (field.annotation, *get_args(field.annotation)):
+def _tables(form: type[Section]) -> dict[Key, list[str]]:
+    tables: dict[Key, list[str]] = {(): list(form.model_fields)}
+    for name, field in form.model_fields.items():
+        for kind in (ModelTerms,) if name == "models" else (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, Section):
                 tables[(name,)] = list(kind.model_fields)
     return tables
 
 
-def _unknown(key: Key) -> tuple[Key | None, str]:
+def _unknown(key: Key, tables: dict[Key, list[str]]) -> tuple[Key | None, str]:
     """The key that was probably meant, and what to say."""
-    tables, name = _tables(), str(key[-1])
+    name = str(key[-1])
+    if key in (("response",), ("features",), ("intercept",)):
+        return None, " belongs to the short form; use [[questions]] and [[models]] alone"
     known = tables[key[:-1][:1]]
     homes = [table for table, names in tables.items() if name in names]
     if homes == [()]:
         return (name,), " is in the wrong place; move it to the top of the file, above every [table]"
     if len(homes) == 1:
-        return (*homes[0], name), f" is in the wrong place; move it under [{homes[0][0]}]"
+        return (*homes[0], name), f" is in the wrong place; move it under {_header(homes[0])}"
     if close := _closest(name, known):
         return (*key[:-1], close), f" is not a key; did you mean '{close}'?"
     return None, f" is not a key; remove it, or use one of {', '.join(known)}"
+
+
+def _header(table: Key) -> str:
+    return f"[[{table[0]}]]" if table[0] in _LISTS else f"[{table[0]}]"
 
 
 def _closest(word: str, known: Iterable[str]) -> str | None:

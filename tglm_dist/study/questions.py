@@ -58,8 +58,11 @@ class Section(BaseModel):
 
     @model_serializer(mode="wrap")
     def _written(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return self._without_unused(write(self))
+
+    def _without_unused(self, keys: dict[str, Any]) -> dict[str, Any]:
         unused = set(self.LATER_KEYS).difference(self.later_keys)
-        return {key: value for key, value in write(self).items() if key not in unused}
+        return {key: value for key, value in keys.items() if key not in unused}
 
 
 class Question(Section):

@@ -1,60 +1,87 @@
 """Answers as vectors.
 
-A row is one agent's answers as float64, in the order of `Study.columns`, with a level as its index.
-It is what a report seals.
+A row is one agent's answers as float64, in the order of `Study.questions`, with a level as its index and NaN
+for a question that was declined. It is what a report seals.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tglm_dist.study.models import Factor, Model
 from tglm_dist.study.study import Study
 
 Floats = NDArray[np.float64]
 
+_FUNCTIONS = {"log": np.log, "log1p": np.log1p, "sqrt": np.sqrt}
+
 
 def faults(study: Study, unverified: Floats) -> dict[int, str]:
-    """The refusal for each unusable row, by index. unverified: (n, columns)."""
+    """The refusal for each unusable row, by index. unverified: (n, questions)."""
     low, high = _bounds(study)
-    categorical = np.array([column.levels is not None for column in study.columns])
-    fractional = unverified != np.floor(unverified)
+    counts = study.whole
+    categorical, whole, optional = np.array(
+        [(each.levels is not None, each.name in counts, each.optional) for each in study.questions]
+    ).T
+    declined = np.isnan(unverified) & optional
+    fractional = (unverified != np.floor(unverified)) & ~declined
     checks = {
-        "fractional_count": fractional[:, 0] & (study.family == "poisson"),
+        "fractional_count": (fractional & whole).any(axis=1),
         "unknown_level": ((fractional | (unverified < low) | (unverified > high)) & categorical).any(axis=1),
-        "not_finite": ~np.isfinite(unverified).all(axis=1),
+        "not_finite": ~(np.isfinite(unverified) | declined).all(axis=1),
     }
     return {int(index): reason for reason, failed in checks.items() for index in np.flatnonzero(failed)}
 
 
 def clamp(study: Study, rows: Floats) -> Floats:
-    """Rows moved inside the public bounds. (n, columns) -> (n, columns)."""
+    """Rows moved inside the public bounds. (n, questions) -> (n, questions)."""
     return np.clip(rows, *_bounds(study))
 
 
-def design(study: Study, rows: Floats) -> tuple[Floats, Floats]:
-    """Clamped x (n, d), in the study's units and the order of `coefficient_names`, and y (n,)."""
-    x = np.empty((len(rows), len(study.coefficient_names)), order="F")
-    at = int(study.intercept)
-    x[:, :at] = 1.0
-    for values, feature in zip(rows.T[1:], study.features, strict=True):
-        if feature.levels is None:
-            np.clip(values, *feature.bounds, out=x[:, at])
-            at += 1
-        else:
-            for level in range(1, len(feature.levels)):
-                x[:, at] = values == level
-                at += 1
-    return x, np.clip(rows[:, 0], *study.response.bounds)
+def answered(model: Model, rows: Floats) -> NDArray[np.bool_]:
+    """Which rows (n, questions) have every answer that the model needs. (n,)."""
+    return np.asarray(~np.isnan(rows[:, list(model.declinable)]).any(axis=1))
 
 
-def design_bounds(study: Study) -> tuple[Floats, Floats]:
+def complete(model: Model, rows: Floats) -> Floats:
+    """Those rows alone."""
+    return rows[answered(model, rows)] if model.declinable else rows
+
+
+def values(factor: Factor, rows: Floats) -> Floats:
+    """(n,), within the factor's bounds. A declined answer gives NaN, or 0 for a level."""
+    answers = rows[:, factor.at]
+    if factor.level is not None:
+        return np.asarray(answers == factor.level, dtype=np.float64)
+    answers = np.clip(answers, *factor.question.bounds)
+    if factor.function:
+        answers = _FUNCTIONS[factor.function](answers)
+    return answers if factor.power == 1 else answers**factor.power
+
+
+def design(model: Model, rows: Floats) -> tuple[Floats, Floats]:
+    """x (n, d), in the study's units and the order of `coefficient_names`, and y (n,)."""
+    start = int(model.intercept)
+    x = np.empty((len(rows), start + len(model.regressors)), order="F")
+    x[:, :start] = 1.0
+    for at, regressor in enumerate(model.regressors, start):
+        first, *others = regressor.factors
+        x[:, at] = values(first, rows)
+        for factor in others:
+            x[:, at] *= values(factor, rows)
+    return x, values(model.response, rows)
+
+
+def offsets(model: Model, rows: Floats) -> Floats:
+    """What is added to each row's η with no coefficient: the log of its exposure. (n,)."""
+    return values(model.offset, rows) if model.offset else np.zeros(len(rows))
+
+
+def design_bounds(model: Model) -> tuple[Floats, Floats]:
     """The public range of each column of x. Both (d,)."""
-    bounds = [(1.0, 1.0)] if study.intercept else []
-    for feature in study.features:
-        bounds += [feature.bounds] if feature.levels is None else [(0.0, 1.0)] * (len(feature.levels) - 1)
-    low, high = np.array(bounds).T
+    low, high = np.array([(1.0, 1.0)] * model.intercept + [each.bounds for each in model.regressors]).T
     return low, high
 
 
 def _bounds(study: Study) -> tuple[Floats, Floats]:
-    low, high = np.array([column.bounds for column in study.columns]).T
+    low, high = np.array([question.bounds for question in study.questions]).T
     return low, high

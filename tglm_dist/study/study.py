@@ -1,115 +1,128 @@
-"""The study: one question, with its privacy, payment and round terms."""
+"""The study: a questionnaire and its models, with privacy, payment and round terms."""
 
-import re
-from decimal import Decimal
-from typing import Annotated, Literal, Self
+from collections import Counter
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
-from tglm_dist.study.money import minor_digits
-from tglm_dist.study.questions import Question, Section, fold
+from tglm_dist.study.model_terms import read_model, written
+from tglm_dist.study.models import MAX_COEFFICIENTS, FamilyName, Model, main_effects
+from tglm_dist.study.questions import Label, Prose, Question, Section, fold
+from tglm_dist.study.terms import MAX_MONEY, PaymentTerms, PrivacyTerms, RoundTerms, SummaryTerms
 from tglm_dist.study.tuning import ClosedFormTerms, PriorTerms
 
-MAX_COEFFICIENTS = 256
-MAX_REPORTS = 100_000_000
-# A round's total, in millionths, has to fit a signed 64-bit integer with room to spare.
-MAX_MONEY = 10**12
-
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+MAX_QUESTIONS = 300
+MAX_LEVELS = 2000
+MAX_MODELS = 10
 
 
-def to_seconds(duration: object) -> float:
-    """Read a duration: a number of seconds, or text such as "90m" or "7d"."""
-    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?)\s*([smhdw]?)", str(duration).strip().lower())
-    seconds = float(match[1]) * _SECONDS[match[2] or "s"] if match else 0
-    if not 1 <= seconds <= 3650 * _SECONDS["d"]:
-        raise ValueError('write a duration from a second to ten years, such as "90s", "30m", "12h" or "7d"')
-    return seconds
-
-
-Duration = Annotated[float, BeforeValidator(to_seconds)]
-Money = Annotated[Decimal, Field(ge=0, le=MAX_MONEY, decimal_places=6)]
-
-
-class PrivacyTerms(Section):
-    epsilon: float = Field(ge=1e-3, le=100, strict=True)
-    delta: float = Field(default=1e-6, ge=1e-15, le=1e-2, strict=True)
-
-
-class PaymentTerms(Section):
-    currency: str
-    # None only under one of the paper's schedules. Use `payments.payment_range`.
-    min: Money | None = None
-    max: Money | None = None
-    budget: Money | None = None
-
-    @field_validator("currency")
-    @classmethod
-    def _known_currency(cls, currency: str) -> str:
-        minor_digits(currency)
-        return currency
-
-    @model_validator(mode="after")
-    def _range(self) -> Self:
-        if self.min is not None and self.max is not None and self.min >= self.max:
-            raise ValueError("min must be below max, or the truth would pay no better than a lie")
-        return self
-
-
-class RoundTerms(Section):
-    min_reports: int = Field(default=100, ge=2, strict=True)
-    max_reports: int = Field(default=1_000_000, le=MAX_REPORTS, strict=True)
-    duration: Duration | None = None
-    every: Duration | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.min_reports > self.max_reports:
-            raise ValueError("min_reports is above max_reports; lower the one or raise the other")
-        if self.every and self.duration and self.duration > self.every:
-            raise ValueError("duration is longer than every, but a study has one open round at a time")
-        return self
-
-
-class Study(Section):
+class _EitherForm(Section):
     name: str = Field(pattern=r"^\w[\w .-]{0,63}$")
-    family: Literal["linear", "logistic", "poisson"]
+    title: Label | None = None
+    description: Annotated[Prose, Field(max_length=5000)] | None = None
+    consent: Annotated[Prose, Field(max_length=20_000)] | None = None
+    contact: Label | None = None
     mechanism: Literal["newton", "closed-form", "closed-form-heavy"] = "newton"
-    intercept: bool = Field(default=True, strict=True)
     # None only under one of the paper's schedules.
     privacy: PrivacyTerms | None = None
     payment: PaymentTerms
     rounds: RoundTerms = RoundTerms()
     prior: PriorTerms = PriorTerms()
     closed_form: ClosedFormTerms = ClosedFormTerms()
+    summaries: SummaryTerms | None = None
+
+    LATER_KEYS = ("title", "description", "consent", "contact", "summaries")
+
+
+class ShortForm(_EitherForm):
+    """One model of main effects, written without a formula. Terms of format 1 have this form."""
+
+    family: FamilyName
+    intercept: bool = Field(default=True, strict=True)
     response: Question
     features: tuple[Question, ...] = Field(min_length=1)
 
+
+def is_short(unverified: dict[str, Any]) -> bool:
+    keys = unverified.keys()
+    return not keys & {"questions", "models"} and bool(keys & {"family", "response", "features"})
+
+
+def _read_model(unverified: object, info: ValidationInfo) -> Model | None:
+    if isinstance(unverified, Model):
+        return unverified
+    # With a mistake in the questions the study is refused anyway, and every formula would seem wrong too.
+    return read_model(unverified, info.data["questions"]) if "questions" in info.data else None
+
+
+class Study(_EitherForm):
+    # In the order of the numbers in a row.
+    questions: tuple[Question, ...] = Field(min_length=1, max_length=MAX_QUESTIONS)
+    models: tuple[Annotated[Model, PlainValidator(_read_model), PlainSerializer(written)], ...] = Field(
+        min_length=1, max_length=MAX_MODELS
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_short_form(cls, unverified: object) -> object:
+        if not isinstance(unverified, dict) or not is_short(unverified):
+            return unverified
+        short = ShortForm.model_validate(unverified)
+        questions = (short.response, *short.features)
+        model = main_effects(short.response.name, short.family, questions, short.intercept)
+        shared = {key: getattr(short, key) for key in _EitherForm.model_fields}
+        return shared | {"questions": questions, "models": (model,)}
+
+    @model_serializer(mode="wrap")
+    def _written(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """In the form in which it came."""
+        keys = self._without_unused(write(self))
+        if self.paid.formula is None and {"questions", "models"} <= keys.keys():
+            response, *features = keys.pop("questions")
+            del keys["models"]
+            keys |= {"family": self.family, "intercept": self.intercept}
+            keys |= {"response": response, "features": features}
+        return keys
+
+    @field_validator("questions")
+    @classmethod
+    def _few_enough_levels(cls, questions: tuple[Question, ...]) -> tuple[Question, ...]:
+        if sum(len(question.levels or ()) for question in questions) > MAX_LEVELS:
+            raise ValueError(f"the limit is {MAX_LEVELS:,} levels over all questions; merge some")
+        return questions
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if len(self.coefficient_names) > MAX_COEFFICIENTS:
-            raise ValueError(f"the limit is {MAX_COEFFICIENTS} coefficients; drop features or merge levels")
-        for names in ([column.name for column in self.columns], self.coefficient_names):
-            folded = [fold(name) for name in names]
-            if repeated := next((name for name in names if folded.count(fold(name)) > 1), None):
-                raise ValueError(f"the name '{repeated}' is used twice; rename one")
+        if sum(len(model.coefficient_names) for model in self.models) > MAX_COEFFICIENTS:
+            raise ValueError(f"the limit is {MAX_COEFFICIENTS} coefficients in all; drop terms or a model")
+        _check_distinct(question.name for question in self.questions)
+        _check_distinct(model.name for model in self.models)
+        for model in self.models:
+            _check_distinct(model.coefficient_names)
         if (self.payment.max or 0) * self.rounds.max_reports > MAX_MONEY:
             raise ValueError(f"payment.max times rounds.max_reports is above {MAX_MONEY:,}; lower either")
-        low, high = self.response.bounds
-        if self.family == "logistic":
-            if (low, high) != (0, 1) or self.response.levels is None:
-                raise ValueError('a logistic response needs two levels, such as levels = ["no", "yes"]')
-        elif self.response.levels is not None:
-            raise ValueError(f"a {self.family} response needs min and max, not levels")
-        elif self.family == "poisson" and (low < 0 or low % 1 or high % 1):
-            raise ValueError("a poisson response needs whole bounds, with min at 0 or above")
         return self
 
     @model_validator(mode="after")
     def _terms_suit_the_mechanism(self) -> Self:
-        self.prior.check(self.family, self.mechanism, self.response)
+        self.prior.check(self.family, self.mechanism, self.paid.response.bounds)
         if self.mechanism != "newton":
             self.closed_form.check(self.family, self.mechanism)
+            if len(self.models) > 1 or self.summaries or self.paid.declinable or self.paid.offset:
+                raise ValueError(
+                    "the closed forms fit one model, with no summaries, optional answers or exposure; "
+                    'remove those, or use the mechanism "newton"'
+                )
         elif self.closed_form != ClosedFormTerms():
             raise ValueError('[closed_form] does nothing here; remove it, or set mechanism = "closed-form"')
         own = {"[privacy]": self.privacy, "payment.min": self.payment.min, "payment.max": self.payment.max}
@@ -122,11 +135,72 @@ class Study(Section):
         return self
 
     @property
+    def paid(self) -> Model:
+        """The first model, which decides the payment."""
+        return self.models[0]
+
+    @property
+    def whole(self) -> frozenset[str]:
+        """The names of the questions whose answers must be whole numbers."""
+        counts = [model.response.question for model in self.models if model.family == "poisson"]
+        return frozenset(each.name for each in self.questions if each.whole or each in counts)
+
+    @property
+    def terms_format(self) -> Literal[1, 2]:
+        """The earliest format of the terms that can hold it."""
+        tables = (self, self.payment, self.prior, *self.questions)
+        return 2 if self.paid.formula or any(table.later_keys for table in tables) else 1
+
+    @property
+    def cautions(self) -> list[str]:
+        """What is allowed, but is probably not what the author meant."""
+        found = []
+        first = next((question for question in self.features if question.levels), None)
+        if self.paid.formula is None and not self.intercept and first and first.levels:
+            found.append(
+                f"With intercept = false, the level '{first.levels[0]}' of '{first.name}' is fixed at 0. "
+                "To estimate every level, as R does, write a [[models]] formula with - 1."
+            )
+        used = {at for model in self.models for at in model.needs}
+        unused = [f"'{question.name}'" for at, question in enumerate(self.questions) if at not in used]
+        if unused and not self.summaries:
+            found.append(
+                f"No model uses {', '.join(unused)}, so nothing would be released about those answers. "
+                "Add [summaries], or do not ask."
+            )
+        return found
+
+    # The rest describe the first model, as the short form's keys do.
+
+    @property
     def columns(self) -> tuple[Question, ...]:
-        """The order of the numbers in a row: the response, then the features."""
-        return (self.response, *self.features)
+        return self.questions
+
+    @property
+    def family(self) -> FamilyName:
+        return self.paid.family
+
+    @property
+    def intercept(self) -> bool:
+        return self.paid.intercept
+
+    @property
+    def response(self) -> Question:
+        return self.paid.response.question
+
+    @property
+    def features(self) -> tuple[Question, ...]:
+        """Every other question. These are the ones that an operator can attest."""
+        at = self.paid.response.at
+        return self.questions[:at] + self.questions[at + 1 :]
 
     @property
     def coefficient_names(self) -> list[str]:
-        names = [name for feature in self.features for name in feature.coefficient_names]
-        return ["intercept", *names] if self.intercept else names
+        return self.paid.coefficient_names
+
+
+def _check_distinct(names: Iterable[str]) -> None:
+    spelled = list(names)
+    counts = Counter(map(fold, spelled))
+    if repeated := next((name for name in spelled if counts[fold(name)] > 1), None):
+        raise ValueError(f"the name '{repeated}' is used twice; rename one")

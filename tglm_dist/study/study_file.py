@@ -24,7 +24,7 @@ _SYNTAX_FIXES = {
     r"=\s*-?[\d.]+,\d": "write a number with a decimal point and no commas, such as 0.5 or 500000",
     r"=\s*-?\.\d": "write a 0 before the decimal point",
     r"=\s*(TRUE|True|FALSE|False)\b": "write true and false in lower case",
-    r"^\s*\[features\]": "write [[features]], with two brackets, above each feature",
+    r"^\s*\[(features|questions|models)\]": "write this name with two brackets, above each one",
     r"^```": "remove the ``` lines around the study",
     r"^\s*\w+\s*:": "write key = value",
     r"=\s*\[?\s*[^\W\d]|=\s*\d+[a-z]\b": "put text in quotation marks",
@@ -120,18 +120,26 @@ def _syntax_error(error: Exception, text: str, name: str) -> str:
     line = _before_comment(text.split("\n")[int(at[1]) - 1])
     fix = next((fix for pattern, fix in _SYNTAX_FIXES.items() if re.search(pattern, line)), "mend this line")
     if re.search("twice|overwrite", cause):
-        fix = "give each key and table once, and write [[features]], with two brackets, above each feature"
+        fix = "give each key once; write [[questions]], [[models]] and [[features]] with two brackets"
     return f"{name}, line {at[1]}, column {at[2]}: not valid TOML ({cause}); {fix}"
 
 
 def _validate(unverified: dict[str, Any], name: str, text: str) -> Study:
-    for key in ("family", "mechanism"):
-        if isinstance(choice := unverified.get(key), str):
-            unverified[key] = choice.strip().lower()
+    listed = unverified.get("models")
+    models = [model for model in listed if isinstance(model, dict)] if isinstance(listed, list) else []
+    for model in models:
+        # Only the formula counts, so that what is fitted is what people read.
+        model.pop("compiled", None)
+    for table, key in [(unverified, "mechanism"), *((each, "family") for each in (unverified, *models))]:
+        if isinstance(choice := table.get(key), str):
+            table[key] = choice.strip().lower()
     if isinstance(payment := unverified.get("payment"), dict) and isinstance(payment.get("currency"), str):
         payment["currency"] = payment["currency"].strip().upper()
     try:
-        return Study.model_validate(unverified)
+        study = Study.model_validate(unverified)
+        # As it travels, with its models compiled.
+        _check_size(len(study.model_dump_json()), name)
+        return study
     except ValidationError as error:
         mistakes = [
             f"{name}, line {line}: {mistake}" if line else f"{name}: {mistake}"

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from tglm_dist.study.questions import MAX_BOUND, Bound, Question, Section
+from tglm_dist.study.questions import MAX_BOUND, Bound, Section
 
 # Past this, a prior on logits or log counts puts nearly all its weight on absurd values.
 MAX_CURVED_SPREAD = 10
@@ -22,8 +22,8 @@ class PriorTerms(Section):
     residual_sd: Positive | None = None
     drift: float | None = Field(default=None, ge=0, le=MAX_BOUND, strict=True)
 
-    def check(self, family: str, mechanism: str, response: Question) -> None:
-        low, high = response.bounds
+    def check(self, family: str, mechanism: str, bounds: tuple[float, float]) -> None:
+        low, high = bounds
         if self.mean is not None:
             if mechanism != "newton":
                 raise ValueError("the closed forms' prior is centred on zero; remove prior.mean")

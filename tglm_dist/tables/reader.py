@@ -85,7 +85,7 @@ def read_rows(
     return read_questions(
         study.columns,
         data,
-        whole=[study.response.name] if study.family == "poisson" else [],
+        whole=study.whole,
         skip_missing=skip_missing,
         encoding=encoding,
         decimal=decimal,

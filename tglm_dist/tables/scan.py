@@ -13,7 +13,7 @@ from tglm_dist.study.cells import NOT_A_COUNT, NOT_WHOLE
 from tglm_dist.study.numerals import Mark
 from tglm_dist.study.questions import Question
 from tglm_dist.study.rows import Floats
-from tglm_dist.study.study import MAX_REPORTS
+from tglm_dist.study.terms import MAX_REPORTS
 from tglm_dist.tables.codes import Missing, declare, undeclared
 from tglm_dist.tables.column_readers import ColumnReader, LevelReader, LineError, NumberReader
 from tglm_dist.tables.grid import Chunk, Grid

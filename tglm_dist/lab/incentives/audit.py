@@ -103,12 +103,12 @@ class Game:
         for index in range(rounds):
             rng = np.random.default_rng([self.seed, index])
             theta = draw_coefficients(study, truth, rng, 1)[:, 0]
-            rows = draw_population(study, self.n, rng, as_named(study, theta), truth.dispersion).rows
+            rows = draw_population(study, self.n, rng, as_named(study.paid, theta), truth.dispersion).rows
             costs = rng.exponential(self.mean_cost, self.n)
             rows[:, 0] = np.where(costs > threshold, STRATEGIES["random"](study, rows[:, 0], rng), rows[:, 0])
             trial = Trial.run(study, rows, int(rng.integers(2**62)))
             paid = trial.pay(prior, rows)
-            references = [as_vector(study, group) for group in trial.estimate.group_coefficients]
+            references = [as_vector(study.paid, group) for group in trial.estimate.group_coefficients]
             results.append(
                 (theta, references, trial.prediction_error(theta), np.mean(paid >= costs), paid.sum())
             )

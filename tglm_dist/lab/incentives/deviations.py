@@ -59,9 +59,9 @@ class Probes:
     """Agents who each try every strategy. θ follows `truth`, while payments use `prior`."""
 
     def __init__(self, study: Study, prior: Prior, truth: Prior, n: int, rng: np.random.Generator) -> None:
-        self._family, self._dispersion = family_of(study), truth.dispersion
+        self._family, self._dispersion = family_of(study.paid), truth.dispersion
         self._predict, self._rule = predictor(study, prior, n), payment_rule(study, n)
-        self._x, _ = design(study, draw_features(study, PROBES, rng))
+        self._x, _ = design(study.paid, draw_features(study, PROBES, rng))
         # Each probe lives in a world of its own, and knows its answer even where the bounds will clamp it.
         worlds = draw_coefficients(study, truth, rng, PROBES)
         self._eta, neighbours = (np.einsum("ij,ji->i", x, worlds) for x in (self._x, self._x[::-1]))
@@ -72,7 +72,7 @@ class Probes:
         answers["borrowed"] = np.clip(self._family.draw(neighbours, truth.dispersion, rng), *bounds)
         self._own = {name: self._predict.own(self._x, y) for name, y in answers.items()}
         self._grid = np.array([self._predict.own(self._x, y) for y in self._answers_to_try(study)])
-        published = self._predict.peer(self._x, as_vector(study, prior.coefficients))
+        published = self._predict.peer(self._x, as_vector(study.paid, prior.coefficients))
         self._own[AIMED] = self._nearest(published)
         batches = [self._at_truth(draw_coefficients(study, truth, rng, _BATCH)) for _ in range(_BATCHES)]
         self._batch_weights, self._batch_means = (np.array(part) for part in zip(*batches, strict=True))

@@ -1,6 +1,9 @@
 """What, in a pilot, costs a study the most precision: loose bounds, tight bounds and rare levels."""
 
+from contextlib import suppress
+
 import numpy as np
+from pydantic import ValidationError
 
 from tglm_dist.lab.findings import percent
 from tglm_dist.mechanism.families import family_of
@@ -26,11 +29,13 @@ def tightened(study: Study, rows: Floats) -> list[tuple[Question, Study]]:
         least, most = np.quantile(values, [0.005, 0.995], method="nearest").tolist()
         used = (most - least) / (high - low)
         if column.levels is None and 0 < used < _LOOSE_BELOW:
-            tight = Question(name=column.name, min=least, max=most)
-            response, *features = (tight if other is column else other for other in study.columns)
-            found.append(
-                (used, tight, study.model_copy(update={"response": response, "features": tuple(features)}))
-            )
+            keys = study.model_dump()
+            listed = keys.get("questions") or [keys["response"], *keys["features"]]
+            listed[index] |= {"min": least, "max": most}
+            # Such bounds may not suit the prior, and then there is nothing to try.
+            with suppress(ValidationError):
+                variant = Study.model_validate(keys)
+                found.append((used, variant.questions[index], variant))
     return [(column, variant) for _, column, variant in sorted(found, key=lambda entry: entry[0])[:MAX_LOOSE]]
 
 
@@ -73,9 +78,9 @@ def better_prior(study: Study, rows: Floats, theta: Floats) -> list[str]:
     """`[prior]` keys that suit the pilot, whose fit is `theta`, if the study's prior is far from it."""
     if study.mechanism != "newton":
         return []
-    family, prior = family_of(study), first_prior(study)
-    x, y = design(study, rows)
-    missed = np.mean(x @ (theta - as_vector(study, prior.coefficients)))
+    family, prior = family_of(study.paid), first_prior(study)
+    x, y = design(study.paid, rows)
+    missed = np.mean(x @ (theta - as_vector(study.paid, prior.coefficients)))
     low, high = family.plausible(*study.response.bounds)
     keys = [f"mean = {_rounded(y.mean())}"] if abs(missed) > (study.prior.spread or (high - low) / 6) else []
     residual_sd = float(np.std(y - x @ theta))

@@ -8,7 +8,8 @@ from pydantic import ValidationError
 from tglm_dist.errors import InputError
 from tglm_dist.lab.populations import MAX_VALUES
 from tglm_dist.study.questions import fold
-from tglm_dist.study.study import PrivacyTerms, Study
+from tglm_dist.study.study import Study
+from tglm_dist.study.terms import PrivacyTerms
 
 SIZES = (1000, 3000, 10_000, 30_000, 100_000)
 MAX_AGENTS = 1_000_000

@@ -18,7 +18,8 @@ from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.mechanism.prior import first_prior, link_unit
 from tglm_dist.study.money import MILLION, to_millionths
 from tglm_dist.study.rows import Floats
-from tglm_dist.study.study import MAX_REPORTS, Study
+from tglm_dist.study.study import Study
+from tglm_dist.study.terms import MAX_REPORTS
 
 MAX_REPEATS = 1000
 CAP = (10.0, 1e-6)

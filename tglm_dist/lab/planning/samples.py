@@ -27,7 +27,7 @@ class Synthetic:
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         population = draw_population(self.study, n, rng)
-        return population.rows, as_vector(self.study, population.coefficients)
+        return population.rows, as_vector(self.study.paid, population.coefficients)
 
 
 class Pilot:
@@ -50,8 +50,8 @@ class Pilot:
 
 def plain_fit(study: Study, rows: Floats) -> Floats:
     """Maximum likelihood with no privacy, by iteratively reweighted least squares. Finite on any rows."""
-    family = family_of(study)
-    x, y = design(study, rows)
+    family = family_of(study.paid)
+    x, y = design(study.paid, rows)
     shift, scale = scaling(study)
     z = (x - shift) / scale
     least, most = family.link_bounds(*study.response.bounds)

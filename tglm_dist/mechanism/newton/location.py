@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tglm_dist.mechanism.newton.meter import Meter, price
-from tglm_dist.mechanism.statistics import CHUNK, Block, BoundedStatistic
-from tglm_dist.study.questions import Question
-from tglm_dist.study.rows import Floats
-from tglm_dist.study.study import Study
+from tglm_dist.mechanism.statistics import Block, BoundedStatistic
+from tglm_dist.study.models import Model, Regressor
+from tglm_dist.study.rows import Floats, values
 
 # The search resolves 2⁻¹⁶ of a column's bounds. A spread takes one count, then four to bisect the octaves.
 _OCTAVES, _SPREAD_COUNTS = 16, 5
@@ -26,6 +25,7 @@ _SPREAD_NOISE = (1 / 2000, 1 / 16)
 _AIM, _LIMIT = 0.08, 0.33
 # Keeps coefficients and their variances finite, however narrow the bounds.
 _LEAST_SCALE = 1e-30
+_OFFSET = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,8 @@ class Location:
     sparse: NDArray[np.bool_]
     response_centre: float
     response_scale: float
+    # A typical row's log exposure.
+    offset: float
     # False if the bounds had to stand in for the search.
     searched: bool
 
@@ -66,8 +68,8 @@ class Beyond(BoundedStatistic):
         columns = block.cached("numeric columns", lambda: _numeric_values(block))
         yield np.array(
             [
-                np.count_nonzero(values > high if low == -math.inf else (values < low) | (values > high))
-                for values, low, high in zip(columns, self.low, self.high, strict=True)
+                np.count_nonzero(column > high if low == -math.inf else (column < low) | (column > high))
+                for column, low, high in zip(columns, self.low, self.high, strict=True)
             ],
             dtype=np.float64,
         )
@@ -85,54 +87,52 @@ class ResponseTotal(BoundedStatistic):
         return 1.0
 
     def chunk_sums(self, block: Block) -> Iterator[Floats]:
-        for start in range(0, max(len(block), 1), CHUNK):
-            places = (block.rows[start : start + CHUNK, 0] - self.low) / (self.high - self.low)
+        for rows in block.complete_rows():
+            places = (values(block.model.response, rows) - self.low) / (self.high - self.low)
             yield np.fmin(np.fmax(places, 0), 1).sum(keepdims=True)
 
 
-def can_search(study: Study, meter: Meter) -> bool:
-    """Whether the allowance covers the search. This depends on the study and n alone."""
-    columns = len(_numeric(study))
+def can_search(model: Model, meter: Meter) -> bool:
+    """Whether the allowance covers the search. This depends on the model and n alone."""
+    columns = len(_numeric(model))
     least = price(columns * _OCTAVES, _MEDIAN_NOISE * meter.n)
     return least + price(columns * _SPREAD_COUNTS, _SPREAD_NOISE[1] * meter.n) <= _LIMIT * meter.left
 
 
-def locate(study: Study, meter: Meter) -> Location:
-    searched, numeric = can_search(study, meter), _numeric(study)
+def locate(model: Model, meter: Meter) -> Location:
+    searched, numeric = can_search(model, meter), _numeric(model)
     low, high = np.array([column.bounds for column in numeric.values()]).reshape(-1, 2).T
-    centres = (low + high) / 2 if study.intercept else np.zeros(len(low))
-    reach = high - low if study.intercept else 2 * np.maximum(-low, high)
+    centres = (low + high) / 2 if model.intercept else np.zeros(len(low))
+    reach = high - low if model.intercept else 2 * np.maximum(-low, high)
     scales, sparse = reach / 4, np.zeros(len(low), dtype=bool)
     if searched and numeric:
         aim = _AIM * meter.left
-        if study.intercept:
+        if model.intercept:
             centres = _medians(meter, low, high)
         scales, sparse = _spreads(meter, centres, reach, aim)
     found = dict(
         zip(numeric, zip(centres, np.maximum(scales, _LEAST_SCALE), sparse, strict=True), strict=True)
     )
 
-    def describe(index: int, column: Question) -> list[tuple[float, float, bool, bool]]:
-        if column.levels is None:
-            return [(*found[index], False)]
-        share = 1 / len(column.levels)
-        centre = share if study.intercept else 0.0
-        return [(centre, math.sqrt(share - centre**2), False, True)] * (len(column.levels) - 1)
+    def describe(index: int, column: Regressor) -> tuple[float, float, bool, bool]:
+        if not column.is_indicator:
+            return (*found[index], False)
+        centre = column.share if model.intercept else 0.0
+        return centre, math.sqrt(column.share - centre**2), False, True
 
-    response, *features = (describe(index, column) for index, column in enumerate(study.columns))
-    described = [(0.0, 1.0, False, False)] * study.intercept + [
-        each for feature in features for each in feature
-    ]
+    features = [describe(index, column) for index, column in enumerate(model.regressors, 1)]
+    described = [(0.0, 1.0, False, False)] * model.intercept + features
     centre, scale, is_sparse, is_level = map(np.array, zip(*described, strict=True))
-    return Location(
-        centre, scale, is_level, is_sparse, float(response[0][0]), float(response[0][1]), searched
-    )
+    yes_or_no = (0.5, 0.5) if model.intercept else (0.0, math.sqrt(0.5))
+    response_centre, response_scale = map(float, found.get(0, yes_or_no)[:2])
+    offset = float(found[_OFFSET][0]) if model.offset else 0.0
+    return Location(centre, scale, is_level, is_sparse, response_centre, response_scale, offset, searched)
 
 
-def mean_response(study: Study, meter: Meter, location: Location) -> float:
+def mean_response(model: Model, meter: Meter, location: Location) -> float:
     """A rough mean of y, strictly inside its bounds, for the first step to start from."""
-    low, high = study.response.bounds
-    if study.intercept:
+    low, high = model.response.bounds
+    if model.intercept:
         centre, reach = location.response_centre, 4 * location.response_scale
         low, high = max(low, centre - reach), min(high, centre + reach)
     total, noise = meter.measure(ResponseTotal(low, high), min(0.05 * meter.left, price(1, meter.n / 200)))
@@ -172,16 +172,19 @@ def _spreads(meter: Meter, centres: Floats, reach: Floats, aim: float) -> tuple[
     return np.where(sparse, reach / 8, reach * 2 ** ((low + high) / 2) / deviations), sparse
 
 
-def _numeric(study: Study) -> dict[int, Question]:
-    return {index: column for index, column in enumerate(study.columns) if column.levels is None}
+def _numeric(model: Model) -> dict[int, Regressor]:
+    """The columns to search, by place: the response is 0, and the regressors follow."""
+    columns = {0: Regressor((model.response,))} if model.family != "logistic" else {}
+    columns |= {at: column for at, column in enumerate(model.regressors, 1) if not column.is_indicator}
+    return columns | ({_OFFSET: Regressor((model.offset,))} if model.offset else {})
 
 
 def _numeric_values(block: Block) -> Floats:
-    """(p, n), clamped."""
-    numeric = _numeric(block.study)
-    low, high = np.array([column.bounds for column in numeric.values()]).T
-    values = np.empty((len(numeric), len(block)))
-    for start in range(0, len(block), CHUNK):
-        rows = block.rows[start : start + CHUNK].T[list(numeric)]
-        np.clip(rows, low[:, None], high[:, None], out=values[:, start : start + CHUNK])
-    return values
+    """(p, m), for the m complete rows."""
+    columns = _numeric(block.model).values()
+    found, start = np.empty((len(columns), len(block))), 0
+    for rows in block.complete_rows():
+        part = slice(start, start := start + len(rows))
+        for at, column in enumerate(columns):
+            found[at, part] = math.prod(values(factor, rows) for factor in column.factors)
+    return found[:, :start]

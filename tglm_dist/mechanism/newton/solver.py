@@ -17,8 +17,8 @@ from tglm_dist.mechanism.newton.location import locate, mean_response
 from tglm_dist.mechanism.newton.matrices import blend, power
 from tglm_dist.mechanism.newton.meter import Meter
 from tglm_dist.mechanism.newton.terms import Clips, Frame, Moments, StepSums
+from tglm_dist.study.models import Model
 from tglm_dist.study.rows import Floats
-from tglm_dist.study.study import Study
 
 # The most that a step on a curved link may move η, as a root mean square over rows.
 _LONGEST_STEP = 1.5
@@ -64,14 +64,16 @@ class Solution:
 
 
 class Solver:
-    def __init__(self, study: Study, meter: Meter) -> None:
-        family, d = family_of(study), len(study.coefficient_names)
-        self._study, self._curved = study, study.family != "linear"
-        self.location = locate(study, meter)
+    def __init__(self, model: Model, meter: Meter) -> None:
+        family, d = family_of(model), len(model.coefficient_names)
+        self._model, self._curved = model, model.family != "linear"
+        self.location = locate(model, meter)
         self._start = np.zeros(d)
-        if study.intercept:
-            self._start[0] = family.link(np.array(mean_response(study, meter, self.location)))
+        if model.intercept:
+            self._start[0] = family.link(np.array(mean_response(model, meter, self.location)))
         self._variance = float(family.variance(family.mean(self._start[:1]))[0])
+        if model.intercept:
+            self._start[0] -= self.location.offset
         self._theta = self._start
         self._hessian, self._hessian_error = self._variance * np.eye(d), 1.0
         # In whitened coordinates, a typical row's curvature has length d.
@@ -123,7 +125,7 @@ class Solver:
         if self._curved:
             return 1.0
         # A heavy tail is beyond the quantile that set the response's scale, but it shows in the clip level.
-        low, high = self._study.response.bounds
+        low, high = self._model.response.bounds
         tail = min(self._clips.gradient / math.sqrt(self._clips.curvature) / 1.5, (high - low) / 4)
         return max(self.location.response_scale, tail)
 
@@ -158,7 +160,7 @@ class Solver:
 
     def _mean_variance(self) -> float:
         """The family's variance at the present θ, on average over rows. It is the intercept's curvature."""
-        if self._study.intercept:
+        if self._model.intercept:
             return min(float(self._hessian[0, 0]), self._variance)
         # Without one the start can be far from the mean, and the scaled columns have to stand in for it.
         return float(np.diag(self._hessian).mean()) if self._curved else self._variance
@@ -166,7 +168,7 @@ class Solver:
     def _step(self, evidence: Evidence, width: float, cautious: bool) -> tuple[Floats, float, Floats]:
         """The next θ, the length of the full step towards it, and the gradients' precision."""
         widths = np.full(len(self._theta), width * self._unit)
-        widths[: self._study.intercept] = np.inf
+        widths[: self._model.intercept] = np.inf
         target, precision = evidence.solve(widths, cautious)
         here = evidence.readings[-1].theta
         length = math.sqrt(max(float((target - here) @ evidence.metric @ (target - here)), 0.0))

@@ -50,14 +50,14 @@ class Frame:
         return block.cached(key, lambda: list(self._whiten(block)))
 
     def _whiten(self, block: Block) -> Iterator[Whitened]:
-        family = family_of(block.study)
-        for x, y in block.chunks():
+        family = family_of(block.model)
+        for x, y, offset in block.chunks():
             x -= self.centre
             z = (self.basis.T @ x.T).T  # Column-major, like x, which makes the sums faster.
             squared = np.einsum("ij,ij->i", z, z) + _TINY
             if not (finite := np.isfinite(squared)).all():
                 z[~finite], squared[~finite] = 0.0, _TINY
-            length, mean = np.sqrt(squared), family.mean(z @ self.theta)
+            length, mean = np.sqrt(squared), family.mean(z @ self.theta + offset)
             yield Whitened(
                 z,
                 length,

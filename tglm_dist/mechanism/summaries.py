@@ -1,0 +1,148 @@
+"""The table that describes the sample: one noisy sum, with a part for each question.
+
+A report's term has, for each question, a 1 in one cell: its level or bin, or the cell for declining. Two
+reports' cells are at most 2 apart, squared. A number also adds (u, 1.5u²) / √2, where u is its place in the
+bounds from −1 to 1, or zeros if it was declined. With d = |u − u′| and s = |u + u′|, d + s ≤ 2, so two of
+these are at most d²(1 + 2.25s²) / 2 ≤ 2 apart, squared, and one is at most (1 + 2.25) / 2 from zero. The
+squares add up over the questions.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from tglm_dist.mechanism.estimate import Bin, Count, Summary
+from tglm_dist.mechanism.newton.meter import Meter
+from tglm_dist.mechanism.noise import Noise
+from tglm_dist.mechanism.pooling import Z_95
+from tglm_dist.mechanism.source import BOTH, Source
+from tglm_dist.mechanism.statistics import Block, BoundedStatistic
+from tglm_dist.study.questions import Question
+from tglm_dist.study.rows import Floats
+from tglm_dist.study.study import Study
+
+_MOST_BINS = 12
+_MOMENTS = np.array([1, 1.5]) / math.sqrt(2)
+# A noisy value is divided by, or shown, only if it is this many times its noise.
+_CLEAR = 4.0
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Where one question's answers are counted. It follows from the study alone."""
+
+    question: Question
+    # The lowest answer of each cell.
+    starts: tuple[float, ...]
+    # Whether a cell is one level or one whole number.
+    single: bool
+
+    @classmethod
+    def of(cls, question: Question, whole: bool) -> "Cells":
+        low, high = question.bounds
+        if question.levels or (whole and high - low < _MOST_BINS):
+            return cls(question, tuple(map(float, range(int(low), int(high) + 1))), True)
+        scale = 10.0 ** math.floor(math.log10((high - low) / _MOST_BINS))
+        step = next(scale * m for m in (1, 2, 5, 10, 20) if (high - low) / (scale * m) < _MOST_BINS - 1)
+        inner = (float(f"{step * k:.15g}") for k in range(math.floor(low / step), math.ceil(high / step)))
+        return cls(question, (low, *(edge for edge in inner if low < edge < high)), False)
+
+    @property
+    def counts(self) -> int:
+        return len(self.starts) + self.question.optional
+
+    @property
+    def size(self) -> int:
+        return self.counts + (0 if self.question.levels else len(_MOMENTS))
+
+    def total(self, answers: Floats) -> Floats:
+        low, high = self.question.bounds
+        given = np.clip(answers[~np.isnan(answers)], low, high)
+        counts = np.bincount(np.searchsorted(self.starts, given, "right") - 1, minlength=len(self.starts))
+        declined = [len(answers) - len(given)] * self.question.optional
+        u = np.clip((2 * given - low - high) / (high - low), -1, 1)
+        moments = [] if self.question.levels else _MOMENTS * [u.sum(), u @ u]
+        return np.concatenate([counts, declined, moments], dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class Tallies(BoundedStatistic):
+    cells: tuple[Cells, ...]
+
+    @property
+    def diameter(self) -> float:
+        return math.sqrt(sum(2 if each.question.levels else 4 for each in self.cells))
+
+    def chunk_sums(self, block: Block) -> Iterator[Floats]:
+        for rows in block.all_rows():
+            yield np.concatenate([each.total(rows[:, at]) for at, each in enumerate(self.cells)])
+
+
+def tallies(study: Study) -> Tallies:
+    whole = study.whole
+    return Tallies(tuple(Cells.of(question, question.name in whole) for question in study.questions))
+
+
+def summarise(study: Study, source: Source, noise: Noise, rho: float) -> dict[str, Summary]:
+    statistic, meter = tallies(study), Meter(source, noise, BOTH, rho)
+    noisy, deviation = meter.measure(statistic, rho)
+    parts = np.split(noisy, np.cumsum([each.size for each in statistic.cells])[:-1])
+    return {
+        cells.question.name: _summary(cells, part, deviation, meter.n)
+        for cells, part in zip(statistic.cells, parts, strict=True)
+    }
+
+
+def _summary(cells: Cells, noisy: Floats, deviation: float, n: int) -> Summary:
+    question = cells.question
+    # The counts are known to add up to n, which takes some of their noise away.
+    counts = noisy[: cells.counts] - (noisy[: cells.counts].sum() - n) / cells.counts
+    count_noise = deviation * math.sqrt(1 - 1 / cells.counts)
+    shown = [_count(float(count), count_noise, n) for count in counts]
+    declined = shown.pop() if question.optional else None
+    if question.levels:
+        return Summary(levels=dict(zip(question.levels, shown, strict=True)), declined=declined)
+    edges = (
+        [(start, start) for start in cells.starts]
+        if cells.single
+        else pairwise([*cells.starts, question.bounds[1]])
+    )
+    histogram = [
+        Bin(**dict(count), low=low, high=high) for count, (low, high) in zip(shown, edges, strict=True)
+    ]
+    answers = (n - float(counts[-1]), count_noise) if question.optional else (n, 0.0)
+    mean, interval, spread = _mean(question, noisy[cells.counts :] / _MOMENTS, deviation / _MOMENTS, *answers)
+    return Summary(mean=mean, interval=interval, std_deviation=spread, histogram=histogram, declined=declined)
+
+
+def _count(noisy: float, noise: float, n: int) -> Count:
+    """Wilson's interval, with the noise added: the shares p at which the count would be no surprise."""
+    share, k = min(max(noisy / n, 0.0), 1.0), Z_95**2 / n
+    middle = (share + k / 2) / (1 + k)
+    half = math.sqrt(k * share * (1 - share) + k**2 / 4 + (1 + k) * (Z_95 * noise / n) ** 2) / (1 + k)
+    return Count(count=round(share * n), share=share, interval=(max(middle - half, 0), min(middle + half, 1)))
+
+
+def _mean(
+    question: Question, sums: Floats, noise: Floats, count: float, count_noise: float
+) -> tuple[float | None, tuple[float, float] | None, float | None]:
+    """The mean, its interval and the standard deviation, from the noisy sums of u and u² and their count."""
+    if count <= _CLEAR * count_noise:
+        return None, None, None
+    mean, square = (float(total) / count for total in sums)
+    mean = min(max(mean, -1.0), 1.0)
+    mean_noise = math.hypot(noise[0], mean * count_noise) / count
+    variance = square - mean**2
+    variance_noise = math.hypot(noise[1], 2 * mean * noise[0], (square - 2 * mean**2) * count_noise) / count
+    # Sampling's part is taken at its highest, since noise can hide the variance.
+    error = math.sqrt(mean_noise**2 + min(max(variance, 0) + 2 * variance_noise, 1) / count)
+    low, high = question.bounds
+
+    def answer(u: float) -> float:
+        return min(max(low + (u + 1) / 2 * (high - low), low), high)
+
+    spread = math.sqrt(min(variance, 1)) * (high - low) / 2 if variance > _CLEAR * variance_noise else None
+    return answer(mean), (answer(mean - Z_95 * error), answer(mean + Z_95 * error)), spread

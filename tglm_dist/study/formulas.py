@@ -1,0 +1,229 @@
+"""Reading a formula, as R and statsmodels write it.
+
+formulaic splits it into terms, and `ast` parses what stands inside a function's brackets. Both trees are only
+matched against the forms below. Nothing is evaluated, so a study file cannot run code.
+"""
+
+import ast
+import difflib
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
+
+from tglm_dist.study.models import Factor, Function
+from tglm_dist.study.questions import Question, fold
+
+# The terms that a formula may expand to, repeats included. a*b*c*… doubles them with each name.
+_MOST_EXPANDED = 5000
+_ALLOWED = (
+    "use a question's name, log(x), log1p(x), sqrt(x), I(x**2), I(x*z), "
+    'C(x, Treatment("level")) or offset(log(x))'
+)
+
+# A product. A factor of a question with levels has no level yet.
+Term = tuple[Factor, ...]
+
+
+@dataclass
+class Formula:
+    response: Factor
+    intercept: bool = False
+    terms: list[Term] = field(default_factory=list)
+    offset: Factor | None = None
+    # The reference levels that were chosen, by the question's place.
+    references: dict[int, int] = field(default_factory=dict)
+
+
+def read_formula(text: str, questions: Sequence[Question]) -> Formula:
+    left, right = _split(text)
+    reader = _Reader(questions)
+    response = [reader.product(part) for term in left for part in term]
+    if len(response) != 1 or len(response[0]) != 1:
+        raise ValueError("write one question before the ~; for a second outcome, add a second [[models]]")
+    formula = Formula(response[0][0], references=reader.references)
+    for term in right:
+        if [part.expr for part in term] == ["1"]:
+            formula.intercept = True
+        elif len(term) == 1 and (offset := reader.offset(term[0])):
+            if formula.offset:
+                raise ValueError("a model has one exposure; keep one offset()")
+            formula.offset = offset
+        else:
+            factors = _merged([factor for part in term for factor in reader.product(part)])
+            if set(factors) not in map(set, formula.terms):
+                formula.terms.append(factors)
+    if formula.response.at in formula.references:
+        raise ValueError("a response takes no reference level; list its levels with the reference first")
+    return formula
+
+
+def _split(text: str) -> tuple[list[Any], list[Any]]:
+    """The terms on each side of the ~, by degree, each as formulaic's factors."""
+    # It loads pandas, which agents do without: their terms come compiled.
+    from formulaic.errors import FormulaicError  # type: ignore[import-untyped]
+    from formulaic.parser import DefaultFormulaParser  # type: ignore[import-untyped]
+
+    parser = DefaultFormulaParser(feature_flags={"twosided"})
+    try:
+        tree = parser.get_ast(text)
+        if getattr(tree, "operator", None) is None or tree.operator.symbol != "~" or len(tree.args) != 2:
+            raise FormulaicError("there is no response and ~")
+        _expanded(tree)
+        terms = parser.get_terms(text)
+    except _TooMuchError as error:
+        raise ValueError(str(error)) from None
+    # On text that is no formula, the parser fails in many ways besides its own.
+    except Exception as error:
+        cause = str(error).split("\n")[0].rstrip(".") if isinstance(error, FormulaicError) else "bad syntax"
+        raise ValueError(
+            f"the formula cannot be read ({cause[:200]!r}); write one such as y ~ a + b"
+        ) from None
+    left, right = ([term.factors for term in side] for side in (terms.lhs, terms.rhs))
+    return left, sorted(right, key=len)
+
+
+class _TooMuchError(Exception):
+    pass
+
+
+def _expanded(node: Any) -> int:
+    """At least the number of terms that formulaic would build for this node."""
+    if not hasattr(node, "operator"):
+        return 1
+    symbol, sizes = node.operator.symbol, [_expanded(argument) for argument in node.args]
+    if symbol == ".":
+        raise _TooMuchError("a . would change with the questions; name each term")
+    if symbol in ("**", "^"):
+        power = str(node.args[1])
+        if sizes[0] == 1:
+            raise _TooMuchError(f"outside I(), {symbol} crosses terms; for a square, write I(x**2)")
+        size = sizes[0] ** int(power) if re.fullmatch("[0-9]", power) else _MOST_EXPANDED + 1
+    elif symbol in ("*", ":"):
+        size = sizes[0] * sizes[1] + (sum(sizes) if symbol == "*" else 0)
+    else:
+        size = sum(sizes)
+    if size > _MOST_EXPANDED:
+        raise _TooMuchError("the formula expands to too many terms; cross fewer questions")
+    return size
+
+
+def _merged(factors: list[Factor]) -> Term:
+    """x:I(x**2) is I(x**3), and a level times itself is itself."""
+    powers: Counter[Factor] = Counter()
+    for factor in factors:
+        powers[replace(factor, power=1)] += factor.power
+    return tuple(base if base.question.levels else replace(base, power=n) for base, n in powers.items())
+
+
+class _Reader:
+    def __init__(self, questions: Sequence[Question]) -> None:
+        self._questions = questions
+        self._places = {fold(question.name): at for at, question in enumerate(questions)}
+        self.references: dict[int, int] = {}
+
+    def product(self, part: Any) -> list[Factor]:
+        if part.eval_method.value == "lookup":
+            return [self._named(part.expr)]
+        return self._product(_tree(part.expr))
+
+    def offset(self, part: Any) -> Factor | None:
+        if part.eval_method.value != "python" or not part.expr.startswith("offset("):
+            return None
+        match _tree(part.expr):
+            case ast.Call(args=[inner], keywords=[]):
+                first, *others = self._product(inner)
+                if not others and (first.function, first.power) == ("log", 1):
+                    return first
+        raise ValueError("an offset is the log of an exposure; write offset(log(x))")
+
+    def _product(self, node: ast.expr) -> list[Factor]:
+        match node:
+            case ast.Call(func=ast.Name("I"), args=[inner], keywords=[]):
+                return self._product(inner)
+            case ast.BinOp(left, ast.Mult(), right):
+                factors = self._product(left) + self._product(right)
+                if any(factor.question.levels for factor in factors):
+                    raise ValueError("I() multiplies numbers; to cross a question with levels, write a:b")
+                return factors
+            case ast.BinOp(left, ast.Pow(), ast.Constant(int(power))):
+                return [replace(factor, power=factor.power * power) for factor in self._product(left)]
+            case ast.Call(func=ast.Name("C" | "factor" | "relevel")):
+                return [self._categorical(node)]
+            case ast.Call(func=ast.Name(name) | ast.Attribute(ast.Name("np"), name), args=[x], keywords=[]):
+                if name == "log" and (shifted := _less_one(x)):
+                    return [replace(self._question(shifted), function="log1p")]
+                for function in get_args(Function):
+                    if name == function:
+                        return [replace(self._question(x), function=function)]
+        return [self._question(node)]
+
+    def _categorical(self, call: ast.Call) -> Factor:
+        if not call.args:
+            raise _unknown(call)
+        inner, *options = [*call.args, *(keyword.value for keyword in call.keywords)]
+        factor, *others = self._product(inner)
+        name, levels = factor.question.name, factor.question.levels
+        if levels is None or others:
+            raise ValueError(
+                f"'{name}' is a number; to treat it as categories, give it levels in its question"
+            )
+        if not options:
+            return factor
+        match options:
+            case [ast.Call(func=coding, args=args, keywords=keywords)]:
+                if ast.unparse(coding) not in ("Treatment", "contr.treatment"):
+                    raise _unknown(call)
+                options = [*args, *(keyword.value for keyword in keywords)]
+        match options:
+            case [ast.Constant(str(level) | int(level))]:
+                folded = [fold(each) for each in levels]
+                if fold(str(level)) not in folded:
+                    raise ValueError(
+                        f"the reference {level!r} is no level of '{name}'; use one of its levels"
+                    )
+                chosen = folded.index(fold(str(level)))
+                if self.references.setdefault(factor.at, chosen) != chosen:
+                    raise ValueError(f"'{name}' is given two reference levels; keep one")
+                return factor
+        raise _unknown(call)
+
+    def _question(self, node: ast.expr) -> Factor:
+        match node:
+            case ast.Call(func=ast.Name("Q"), args=[ast.Constant(str(name))], keywords=[]):
+                return self._named(name)
+            case ast.Name() | ast.Attribute() if re.fullmatch(r"[\w.]+", name := ast.unparse(node)):
+                return self._named(name)
+        raise _unknown(node)
+
+    def _named(self, name: str) -> Factor:
+        if (at := self._places.get(fold(name))) is None:
+            close = difflib.get_close_matches(name, [question.name for question in self._questions], n=1)
+            fix = f"did you mean '{close[0]}'?" if close else "add it to [[questions]]"
+            raise ValueError(f"the formula uses {name[:60]!r}, which is no question; {fix}")
+        return Factor(self._questions[at], at)
+
+
+def _tree(code: str) -> ast.expr:
+    # R quotes a name with backticks, and writes a power with ^, which Python would bind last.
+    code = re.sub(r"""`([^`]*)`|("[^"]*"|'[^']*')|\^""", _as_python, code)
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ValueError(f"the formula cannot have {code[:60]!r}; {_ALLOWED}") from None
+
+
+def _as_python(match: re.Match[str]) -> str:
+    return f"Q({match[1]!r})" if match[1] is not None else match[2] or "**"
+
+
+def _less_one(node: ast.expr) -> ast.expr | None:
+    match node:
+        case ast.BinOp(x, ast.Add(), ast.Constant(1)) | ast.BinOp(ast.Constant(1), ast.Add(), x):
+            return x
+    return None
+
+
+def _unknown(node: ast.expr) -> ValueError:
+    return ValueError(f"the formula cannot have {ast.unparse(node)[:60]!r}; {_ALLOWED}")

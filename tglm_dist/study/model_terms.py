@@ -1,0 +1,106 @@
+"""A `[[models]]` table: as people write it, and compiled, as it stands in the signed terms."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from tglm_dist.study.contrasts import regressors
+from tglm_dist.study.formulas import read_formula
+from tglm_dist.study.models import Factor, FamilyName, Function, Model, Regressor
+from tglm_dist.study.questions import Label, Prose, Question, Section, fold
+
+Share = Annotated[float, Field(ge=0.01, le=100, strict=True)]
+
+
+class _Factor(Section):
+    question: str
+    level: str | None = None
+    function: Function | None = None
+    power: int = 1
+
+
+class _Regressor(Section):
+    name: str
+    factors: tuple[_Factor, ...] = Field(min_length=1)
+
+
+class _Compiled(Section):
+    """All that an agent needs of a model, so that it needs no parser."""
+
+    response: _Factor
+    intercept: bool
+    regressors: tuple[_Regressor, ...]
+    offset: _Factor | None
+
+
+class ModelTerms(Section):
+    name: Label | None = None
+    family: FamilyName
+    formula: Annotated[Prose, Field(max_length=5000)]
+    exposure: Label | None = None
+    share: Share = 1.0
+
+
+def read_model(unverified: object, questions: Sequence[Question]) -> Model:
+    """From a table of the study file, or from what `written` gives."""
+    compiled = None
+    if isinstance(unverified, dict) and "compiled" in unverified:
+        unverified = dict(unverified)
+        compiled = _Compiled.model_validate(unverified.pop("compiled"))
+    terms = ModelTerms.model_validate(unverified)
+    if compiled is None:
+        formula = read_formula(" ".join(terms.formula.split("\n")), questions)
+        response, intercept, offset = formula.response, formula.intercept, formula.offset
+        columns = regressors(formula)
+        if terms.exposure:
+            exposure = _factor(_Factor(question=terms.exposure), questions)
+            if exposure.question.bounds[0] <= 0:
+                raise ValueError(f"the exposure '{terms.exposure}' must be a number with its min above 0")
+            if offset and offset.at != exposure.at:
+                raise ValueError("a model has one exposure; keep offset() or the exposure key")
+            offset = replace(exposure, function="log")
+    else:
+        response, intercept = _factor(compiled.response, questions), compiled.intercept
+        offset = _factor(compiled.offset, questions) if compiled.offset else None
+        columns = tuple(
+            Regressor(tuple(_factor(each, questions) for each in column.factors))
+            for column in compiled.regressors
+        )
+    name = terms.name or response.question.name
+    return Model(name, terms.family, response, columns, intercept, offset, terms.share, terms.formula)
+
+
+def written(model: Model) -> dict[str, Any]:
+    return {
+        "name": model.name,
+        "family": model.family,
+        "formula": model.formula,
+        "exposure": model.offset.question.name if model.offset else None,
+        "share": model.share,
+        "compiled": {
+            "response": _written(model.response),
+            "intercept": model.intercept,
+            "regressors": [
+                {"name": column.name, "factors": [_written(factor) for factor in column.factors]}
+                for column in model.regressors
+            ],
+            "offset": _written(model.offset) if model.offset else None,
+        },
+    }
+
+
+def _written(factor: Factor) -> dict[str, Any]:
+    levels = factor.question.levels
+    level = None if levels is None or factor.level is None else levels[factor.level]
+    keys = _Factor(question=factor.question.name, level=level, function=factor.function, power=factor.power)
+    return keys.model_dump(exclude_defaults=True)
+
+
+def _factor(keys: _Factor, questions: Sequence[Question]) -> Factor:
+    for at, question in enumerate(questions):
+        if fold(question.name) == fold(keys.question):
+            level = None if keys.level is None else (question.levels or ()).index(keys.level)
+            return Factor(question, at, level, keys.function, keys.power)
+    raise ValueError(f"{keys.question[:60]!r} is no question; add it to [[questions]]")

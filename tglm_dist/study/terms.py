@@ -1,0 +1,74 @@
+"""The study file's `[privacy]`, `[payment]`, `[rounds]` and `[summaries]` tables."""
+
+import re
+from decimal import Decimal
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from tglm_dist.study.model_terms import Share
+from tglm_dist.study.money import minor_digits
+from tglm_dist.study.questions import Section
+
+MAX_REPORTS = 100_000_000
+# A round's total, in millionths, has to fit a signed 64-bit integer with room to spare.
+MAX_MONEY = 10**12
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+
+
+def to_seconds(duration: object) -> float:
+    """Read a duration: a number of seconds, or text such as "90m" or "7d"."""
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?)\s*([smhdw]?)", str(duration).strip().lower())
+    seconds = float(match[1]) * _SECONDS[match[2] or "s"] if match else 0
+    if not 1 <= seconds <= 3650 * _SECONDS["d"]:
+        raise ValueError('write a duration from a second to ten years, such as "90s", "30m", "12h" or "7d"')
+    return seconds
+
+
+Duration = Annotated[float, BeforeValidator(to_seconds)]
+Money = Annotated[Decimal, Field(ge=0, le=MAX_MONEY, decimal_places=6)]
+
+
+class PrivacyTerms(Section):
+    epsilon: float = Field(ge=1e-3, le=100, strict=True)
+    delta: float = Field(default=1e-6, ge=1e-15, le=1e-2, strict=True)
+
+
+class PaymentTerms(Section):
+    currency: str
+    # None only under one of the paper's schedules. Use `payments.payment_range`.
+    min: Money | None = None
+    max: Money | None = None
+    budget: Money | None = None
+
+    @field_validator("currency")
+    @classmethod
+    def _known_currency(cls, currency: str) -> str:
+        minor_digits(currency)
+        return currency
+
+    @model_validator(mode="after")
+    def _range(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError("min must be below max, or the truth would pay no better than a lie")
+        return self
+
+
+class RoundTerms(Section):
+    min_reports: int = Field(default=100, ge=2, strict=True)
+    max_reports: int = Field(default=1_000_000, le=MAX_REPORTS, strict=True)
+    duration: Duration | None = None
+    every: Duration | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min_reports > self.max_reports:
+            raise ValueError("min_reports is above max_reports; lower the one or raise the other")
+        if self.every and self.duration and self.duration > self.every:
+            raise ValueError("duration is longer than every, but a study has one open round at a time")
+        return self
+
+
+class SummaryTerms(Section):
+    share: Share = 1.0
