@@ -17,6 +17,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint proto
+	$(BIN)/buf breaking proto --against tests/formats/0.1.0/proto.binpb.gz
 	$(BIN)/python proto/generate.py --check
 
 stubs: .venv/.dev

@@ -1,0 +1,64 @@
+"""Release 0.1.0's requests, byte for byte, get the replies that they got then, and perhaps more fields."""
+
+import base64
+import json
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import jsonschema
+import pytest
+
+from tests.formats.saved import SAVED, Copy, recorded
+from tests.formats.wire import SERVICES, Wire, lasting, within
+from tests.rig.waiting import eventually
+
+
+def test_recorded_calls_are_served_with_documents_that_the_released_agent_reads(tmp_path):
+    copy, schemas, documents = Copy(tmp_path), recorded("schemas.json"), []
+    copy.load_store()
+    with copy.served(), closing(Wire(copy)) as wire:
+        for number, call in enumerate(recorded("calls.json")):
+
+            def answered(call=call):
+                replies = wire.send(call["method"], call["request"], call["take"])
+                early = (call["settling"] and "CLOSING" in str(replies)) or "'healthy': False" in str(replies)
+                return not early and [replies]
+
+            (replies,) = eventually(answered)
+            assert within(lasting(replies), call["replies"]) == call["replies"], (number, call["method"])
+            if isinstance(replies, list):
+                documents += [(kind, reply[kind]) for reply in replies for kind in schemas if kind in reply]
+    assert {kind for kind, _ in documents} == {"terms", "release"}
+    for kind, signed in documents:
+        jsonschema.validate(json.loads(base64.b64decode(signed["payload"])), schemas[kind])
+
+
+def test_the_recording_has_all_25_methods_of_the_release():
+    methods = {call["method"] for call in recorded("calls.json")}
+    assert len(methods) == 25 and {method.split("/")[0] for method in methods} == set(SERVICES)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "broken"),
+    [
+        ("bytes code = 6;", "bytes code = 6; bytes more = 999;", False),
+        ("bytes code = 6;", "bytes code = 999;", True),
+        ("fixed64 serial = 5;", "uint64 serial = 5;", True),
+        ("rpc Withdraw(", "rpc Retract(", True),
+    ],
+)
+def test_the_check_in_make_lint_lets_the_protocol_only_grow(old, new, broken, tmp_path):
+    root = SAVED.parents[2]
+    (arguments,) = re.findall(r"/buf (breaking .*)", (root / "Makefile").read_text())
+    file = shutil.copytree(root / "proto", tmp_path / "proto") / "tglm/v1/agent.proto"
+    (tmp_path / "tests").symlink_to(root / "tests")
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new))
+    command = [Path(sys.executable).with_name("buf"), *arguments.split()]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    # 100 is for a finding, as opposed to a failure to run.
+    assert done.returncode == (100 if broken else 0), done.stdout + done.stderr
