@@ -43,18 +43,18 @@ def write_private(path: Path, content: str | bytes) -> None:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
-def check_format(found: object, what: object) -> None:
-    if type(found) is int and found > FORMAT:
-        raise InputError(f"{what} has format {found}, and this tglm reads up to {FORMAT}; upgrade tglm")
+def check_format(found: object, what: object, newest: int = FORMAT) -> None:
+    if type(found) is int and found > newest:
+        raise InputError(f"{what} has format {found}, and this tglm reads up to {newest}; upgrade tglm")
 
 
-def parse_versioned(model: type[Model], text: bytes, what: object) -> Model:
+def parse_versioned(model: type[Model], text: bytes, what: object, newest: int = FORMAT) -> Model:
     """Parse JSON with a `format` key. The error never quotes the text, which may be secret."""
     damaged = InputError(f"{what} is damaged or is another kind of file; use an intact copy")
     try:
         # A shell on Windows saves redirected output as UTF-16.
         decoded = text.decode(json.detect_encoding(text))
-        check_format(json.loads(decoded)["format"], what)
+        check_format(json.loads(decoded)["format"], what, newest)
         return model.model_validate_json(decoded)
     except (ValidationError, json.JSONDecodeError, UnicodeError, KeyError, TypeError, RecursionError):
         raise damaged from None
