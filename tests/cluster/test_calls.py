@@ -5,7 +5,6 @@ import gc
 import threading
 import tracemalloc
 
-import grpc
 import pytest
 
 from tests.store.books import KEY
@@ -67,38 +66,3 @@ def test_reports_whose_callers_gave_up_are_not_kept_behind_a_stalled_store(tmp_p
             await first
 
     assert asyncio.run(scenario()) < 50 * size
-
-
-def test_large_requests_are_refused_while_too_many_are_in_hand(monkeypatch):
-    monkeypatch.setattr(calls, "MAX_BYTES_IN_HAND", 22_000)
-    let_go = asyncio.Event()
-
-    class Slow:
-        @calls.unary
-        async def Submit(self, request):
-            if len(request.sealed) == 10_000:
-                await let_go.wait()
-            return pb.SubmitResponse()
-
-    async def scenario():
-        server = grpc.aio.server()
-        handler = grpc.unary_unary_rpc_method_handler(
-            Slow().Submit, pb.SubmitRequest.FromString, pb.SubmitResponse.SerializeToString
-        )
-        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("slow", {"Submit": handler})])
-        port = server.add_insecure_port("127.0.0.1:0")
-        await server.start()
-        async with grpc.aio.insecure_channel(f"127.0.0.1:{port}", [("grpc.enable_http_proxy", 0)]) as channel:
-            call = channel.unary_unary("/slow/Submit", pb.SubmitRequest.SerializeToString)
-
-            async def send(size):
-                return (await call(pb.SubmitRequest(sealed=bytes(size)), timeout=60).code()).name
-
-            large = asyncio.as_completed([asyncio.create_task(send(10_000)) for _ in range(3)])
-            codes = [await next(large), await send(4_000)]
-            let_go.set()
-            codes += [await next(large), await next(large), await send(10_000)]
-        await server.stop(None)
-        return codes
-
-    assert asyncio.run(scenario()) == ["RESOURCE_EXHAUSTED", "OK", "OK", "OK", "OK"]

@@ -23,9 +23,6 @@ T = TypeVar("T")
 Context = grpc.aio.ServicerContext[Any, Any]
 
 MAX_WAITING_FOR_STORE = 10_000
-MAX_BYTES_IN_HAND = 128 * 2**20
-
-_bytes_in_hand = 0
 
 
 class Exhausted(Exception):
@@ -75,13 +72,15 @@ class AsyncStore:
         transaction: Callable[[], AbstractContextManager[sa.Connection]],
         work: Callable[[sa.Connection], T],
     ) -> T:
-        wanted = True
+        # Emptied when the caller goes, so that the queue does not keep its request.
+        wanted = [work]
+        del work
 
         def run() -> T:
-            if not wanted:
+            if not (still := wanted[:]):
                 raise UnavailableError("the caller has gone")
             with transaction() as connection:
-                return work(connection)
+                return still[0](connection)
 
         if self._waiting >= MAX_WAITING_FOR_STORE:
             raise Exhausted("calls waiting for the store")
@@ -92,7 +91,7 @@ class AsyncStore:
             # Work stays in a thread's queue even when it is cancelled, so it has to stay counted too.
             return await asyncio.shield(queued)
         finally:
-            wanted = False
+            wanted.clear()
 
     def _left_the_queue(self, done: asyncio.Future[Any]) -> None:
         self._waiting -= 1
@@ -127,18 +126,12 @@ def unary(method: Callable[[Any, Any], Awaitable[T]]) -> Any:
 
     @functools.wraps(method)
     async def handler(self: Any, request: Any, context: Context) -> T:
-        global _bytes_in_hand
-        started, size = time.monotonic(), request.ByteSize()
-        _bytes_in_hand += size
+        started = time.monotonic()
         try:
-            # Small calls always get in, so that large ones cannot shut out the operator or a lone agent.
-            if _bytes_in_hand > MAX_BYTES_IN_HAND and size > 4096:
-                raise Exhausted("bytes of requests in hand")
             return await method(self, request)
         except Exception as error:
-            await _abort(context, error, method.__name__)
+            await abort(context, error, method.__name__)
         finally:
-            _bytes_in_hand -= size
             seconds.observe(time.monotonic() - started)
 
     return handler
@@ -153,12 +146,12 @@ def streaming(method: Callable[[Any, Any], AsyncIterator[T]]) -> Any:
             async for response in method(self, request):
                 yield response
         except Exception as error:
-            await _abort(context, error, method.__name__)
+            await abort(context, error, method.__name__)
 
     return handler
 
 
-async def _abort(context: Context, error: Exception, method: str) -> NoReturn:
+async def abort(context: Context, error: Exception, method: str) -> NoReturn:
     status = grpc.StatusCode
     if isinstance(error, Exhausted):
         metrics.EXHAUSTED.labels(error.limit).inc()

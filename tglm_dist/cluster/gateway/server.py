@@ -10,12 +10,13 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from tglm_dist.cluster.gateway import metrics
+from tglm_dist.cluster.gateway import grpc_intake, metrics
 from tglm_dist.cluster.gateway.agent_service import AgentService
 from tglm_dist.cluster.gateway.calls import AsyncStore
 from tglm_dist.cluster.gateway.handles import Actors
 from tglm_dist.cluster.gateway.housekeeping import Housekeeping
 from tglm_dist.cluster.gateway.ingest import Ingest
+from tglm_dist.cluster.gateway.intake import Intake
 from tglm_dist.cluster.gateway.operator_service import OperatorService, RequireToken
 from tglm_dist.cluster.gateway.routes import Routes
 from tglm_dist.cluster.gateway.streams import Streams
@@ -88,7 +89,7 @@ def _server(
     folder: Folder, interceptors: list[grpc.aio.ServerInterceptor], *, for_agents: bool
 ) -> grpc.aio.Server:
     settings = folder.settings
-    options = {
+    options = grpc_intake.OPTIONS | {
         # By default a second server could silently share the port.
         "grpc.so_reuseport": 0,
         "grpc.max_receive_message_length": MAX_MESSAGE_BYTES,
@@ -100,6 +101,8 @@ def _server(
         "grpc.keepalive_time_ms": 120_000,
         "grpc.http2.min_ping_interval_without_data_ms": 20_000,
     }
+    # Each port has its own, so that agents' load cannot shut out the operator's batches.
+    interceptors = [*interceptors, grpc_intake.ThroughIntake(Intake())]
     server = grpc.aio.server(interceptors=interceptors, options=list(options.items()))
     # The stubs add each method both as generic and as registered. For every call that it accepts, gRPC then
     # starts a wait on each registered method, so only the generic ones are kept.
