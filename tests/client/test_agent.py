@@ -115,7 +115,7 @@ def test_its_own_cap_stops_a_report_that_the_cluster_would_take(cluster, study, 
 
 def test_a_cluster_that_forgets_a_round_does_not_lower_the_ledger(study, agent, monkeypatch):
     agent.submit(study, ANSWERS)
-    meddle(monkeypatch, "GetAccount", lambda reply: reply.ClearField("entries"))
+    meddle(monkeypatch, "GetAccount", lambda reply: reply.ClearField("entries"), agent._session.credential)
     assert agent.account().epsilon == pytest.approx(1)
 
 
@@ -125,7 +125,7 @@ def test_a_cancelled_round_that_comes_back_is_charged_again(study, agent, monkey
 
     agent.submit(study, ANSWERS)
     with monkeypatch.context() as patch:
-        meddle(patch, "GetAccount", as_cancelled)
+        meddle(patch, "GetAccount", as_cancelled, agent._session.credential)
         assert agent.account().epsilon == 0
     assert agent.account().epsilon == pytest.approx(1)
 
@@ -151,7 +151,7 @@ def test_forged_replies_are_caught(cluster, study, agent, tmp_path, monkeypatch)
         reply.terms.payload = reply.terms.payload.replace(b'"max":"2"', b'"max":"9"')
 
     with monkeypatch.context() as patch, refused("bad_signature"):
-        meddle(patch, "GetRound", raise_the_payment)
+        meddle(patch, "GetRound", raise_the_payment, agent._session.credential)
         agent.terms(study)
     with monkeypatch.context() as patch, refused("forged_reply"):
         meddle(patch, "Submit", lambda reply: reply.ClearField("mac"))
@@ -171,7 +171,7 @@ def test_a_short_payment_is_caught(cluster, study, agent, monkeypatch):
         amount, group = credential.open_receipt(entry.round_id, entry.sealed_receipt)
         entry.sealed_receipt = credential.seal_receipt(entry.round_id, amount - 3, group)
 
-    meddle(monkeypatch, "GetAccount", pay_less)
+    meddle(monkeypatch, "GetAccount", pay_less, credential)
     with refused("wrong_payment"):
         agent.payment(study)
     assert [(paid.checked, paid.mismatch) for paid in agent.account().payments] == [(False, True)]

@@ -17,14 +17,6 @@ from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store.database import Database
 
 
-def test_the_rate_limit_is_for_each_agent_and_each_second():
-    now = 0.0
-    limit = calls.RateLimit(2, clock=lambda: now)
-    assert [limit.allows(agent) for agent in (1, 1, 1, 2)] == [True, True, False, True]
-    now = 1.0
-    assert limit.allows(1)
-
-
 def test_abandoned_calls_stay_counted_and_are_never_run(tmp_path, monkeypatch):
     monkeypatch.setattr(calls, "MAX_WAITING_FOR_STORE", 5)
     (tmp_path / "store.db").touch()

@@ -44,6 +44,29 @@ def verified(signing_key, kind, signed):
     return json.loads(signed.payload)
 
 
+def sized(content):
+    return struct.pack(">I", len(content)) + content
+
+
+def entry_bytes(e):
+    numbers = struct.pack(">QIIdd", e.round_id, e.number, e.state, e.rho, e.closed_form_epsilon)
+    return numbers + sized(e.study.encode()) + sized(e.sealed_receipt)
+
+
+def account_bytes(account):
+    caps = struct.pack(">dd", account.lifetime_epsilon, account.lifetime_delta)
+    return caps + sized(account.sealed_attested) + b"".join(map(entry_bytes, account.entries))
+
+
+def reply_mac(key, agent, nonce_mac, outcome, rest=b""):
+    return mac(key, context("reply", agent) + nonce_mac + struct.pack(">I", outcome) + rest)
+
+
+def group_from(group_key, commitment, agent):
+    assert hashlib.sha256(context("groups") + group_key).hexdigest() == commitment
+    return mac(group_key, struct.pack(">Q", agent))[7] & 1
+
+
 def read_invitation(text):
     return pb.Invitation.FromString(base64.urlsafe_b64decode(text.removeprefix("tglm1.") + "=="))
 
@@ -57,19 +80,26 @@ def take_part(text, study, row):
     )
 
     def proof(key, message):
-        return pb.Proof(agent_id=me, serial=invitation.serial, mac=mac(key, message))
+        tag, nonce = mac(key, message), os.urandom(16)
+        nonce_mac = mac(key, context("nonce", me) + tag + nonce)
+        return pb.Proof(agent_id=me, serial=invitation.serial, mac=tag, nonce=nonce, nonce_mac=nonce_mac)
+
+    def check(key, request, reply, rest=b""):
+        expected = reply_mac(key, me, request.proof.nonce_mac, reply.outcome, rest)
+        assert hmac.compare_digest(reply.reply_mac, expected) and reply.outcome == pb.OUTCOME_OK
 
     pair = SUITE.kem.derive_key_pair(os.urandom(32))
     public_key = pair.public_key.to_public_bytes()
-    reply = stub.Enrol(
-        pb.EnrolRequest(
-            proof=proof(invitation.code, context("enrol", me) + public_key), public_key=public_key
-        )
+    ask = pb.EnrolRequest(
+        proof=proof(invitation.code, context("enrol", me) + public_key), public_key=public_key
     )
+    check(invitation.code, ask, reply := stub.Enrol(ask))
     assert hmac.compare_digest(reply.mac, mac(invitation.code, context("enrolled", me) + reply.sealed_secret))
     secret = hpke_open(pair.private_key, reply.sealed_secret, context("secret", me))
 
-    signed = stub.GetRound(pb.GetRoundRequest(study=study)).terms
+    ask = pb.GetRoundRequest(study=study, proof=proof(secret, context("round", me) + study.encode()))
+    signed = (reply := stub.GetRound(ask)).terms
+    check(secret, ask, reply, struct.pack(">I", reply.state) + sized(signed.payload))
     terms, digest = verified(invitation.signing_key, "terms", signed), hashlib.sha256(signed.payload).digest()
     round, sequence = terms["round_id"], int(time.time() * 1000)
     info = context("report", me, round, sequence) + digest
@@ -84,16 +114,22 @@ def take_part(text, study, row):
         sequence=sequence,
         sealed=sealed,
     )
-    assert hmac.compare_digest(
-        stub.Submit(report).mac, mac(secret, context("accepted", me) + report.proof.mac)
-    )
+    check(secret, report, reply := stub.Submit(report))
+    assert hmac.compare_digest(reply.mac, mac(secret, context("accepted", me) + report.proof.mac))
+    ask = pb.GetAccountRequest(proof=proof(secret, context("account", me)))
+    check(secret, ask, account := stub.GetAccount(ask), account_bytes(account))
     print("accepted", flush=True)
 
-    events = stub.Watch(pb.WatchRequest(proof=proof(secret, context("watch", me))), timeout=120)
-    receipt = next(
-        e.round.sealed_receipt for e in events if e.round.round_id == round and e.round.sealed_receipt
-    )
+    ask = pb.WatchRequest(proof=proof(secret, context("watch", me)))
+    for event in stub.Watch(ask, timeout=120):
+        check(secret, ask, event, entry_bytes(event.round) if event.HasField("round") else b"")
+        if event.round.round_id == round and (receipt := event.round.sealed_receipt):
+            break
     amount, group = struct.unpack(">qB", open_for_agent(secret, receipt, context("receipt", me, round)))
+    release = verified(
+        invitation.signing_key, "release", stub.GetRound(pb.GetRoundRequest(round_id=round)).release
+    )
+    assert group == group_from(bytes.fromhex(release["group_key"]), terms["group_commitment"], me)
     print(json.dumps({"amount": amount, "group": group}))
 
 
@@ -126,6 +162,18 @@ def check_vectors(path):
     receipt = open_for_agent(secret, b["sealed_receipt"], context("receipt", me, round))
     assert struct.unpack(">qB", receipt) == (v["amount"], v["group"])
     assert json.loads(open_for_agent(secret, b["sealed_attested"], context("attested", me))) == v["attested"]
+    for call in ("withdraw", "account"):
+        assert mac(secret, context("nonce", me) + b[f"{call}_mac"] + b["nonce"]) == b[f"{call}_nonce_mac"]
+    assert reply_mac(secret, me, b["withdraw_nonce_mac"], pb.OUTCOME_OK) == b["withdraw_reply_mac"]
+    account = pb.GetAccountResponse.FromString(b["account_reply"])
+    assert (
+        reply_mac(secret, me, b["account_nonce_mac"], account.outcome, account_bytes(account))
+        == account.reply_mac
+    )
+    assert group_from(b["group_key"], b["group_commitment"].hex(), me) == v["group"]
+    Ed25519PublicKey.from_public_bytes(invitation.signing_key).verify(
+        b["public_roots_signature"], context("public-roots") + b["nonce"]
+    )
     print("the vectors hold")
 
 

@@ -12,8 +12,9 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from tests.rig.studies import make_rows
 from tglm_dist.mechanism.payments import payments
+from tglm_dist.protocol import groups, replies
 from tglm_dist.protocol.credentials import Credential, read_invitation, report_info
-from tglm_dist.protocol.documents import Announcement
+from tglm_dist.protocol.documents import Announcement, allows_public_roots
 from tglm_dist.protocol.sealing import open_with
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 
@@ -82,3 +83,14 @@ def test_the_product_agrees_with_the_vectors():
     assert agent.acknowledgement(b["report_mac"]) == b["accepted_mac"]
     assert agent.open_receipt(round_id, b["sealed_receipt"]) == (v["amount"], v["group"])
     assert agent.open_attested(b["sealed_attested"]) == v["attested"]
+    for call, reply in [
+        ("withdraw", pb.WithdrawResponse(outcome=pb.OUTCOME_OK, reply_mac=b["withdraw_reply_mac"])),
+        ("account", pb.GetAccountResponse.FromString(b["account_reply"])),
+    ]:
+        proof = pb.Proof(mac=b[f"{call}_mac"], nonce=b["nonce"], nonce_mac=b[f"{call}_nonce_mac"])
+        assert replies.is_own_challenge(agent, proof)
+        replies.verify(agent, proof, reply)
+    assert groups.commitment(b["group_key"]) == b["group_commitment"].hex()
+    assert groups.place(b["group_key"], agent.agent_id) % 2 == v["group"]
+    assert allows_public_roots(invitation.signing_key, b["nonce"], b["public_roots_signature"])
+    assert not allows_public_roots(invitation.signing_key, bytes(16), b["public_roots_signature"])

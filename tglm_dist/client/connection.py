@@ -5,17 +5,24 @@ suspend, and `finish` runs them with no event loop.
 """
 
 import asyncio
+import os
 import random
+import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, Coroutine, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Coroutine, Iterator
+from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
 import grpc
 from google.protobuf.message import Message
 
+from tglm_dist.client.channels import Channel
 from tglm_dist.errors import InputError, RefusedError, TglmError, UnavailableError
 from tglm_dist.protocol import addresses
+from tglm_dist.protocol.documents import allows_public_roots
+from tglm_dist.protocol.replies import NONCE_BYTES
+from tglm_dist.protocol.v1 import agent_pb2 as pb
 
 T = TypeVar("T")
 Reply = TypeVar("Reply", bound=Message)
@@ -29,7 +36,8 @@ _PASSING = (
     _Status.CANCELLED,
     _Status.UNKNOWN,
 )
-_CALL_SECONDS = 60.0
+_UNTRUSTED = "CERTIFICATE_VERIFY_FAILED"
+_CALL_SECONDS, _TRUST_SECONDS = 60.0, 10.0
 
 
 def pauses() -> Iterator[float]:
@@ -60,10 +68,19 @@ def finish_all(generator: AsyncGenerator[T, None]) -> Iterator[T]:
 
 
 class Connection(ABC):
-    """With a token it reaches the operator's service, and otherwise the agents'."""
+    """With a token it reaches the operator's service, and otherwise the agents'.
+
+    It trusts the cluster's CA alone, unless the holder of `signing_key` says that the public roots will do.
+    """
 
     def __init__(
-        self, address: str, ca_certificate: bytes, patience: float, token: str | None = None
+        self,
+        address: str,
+        ca_certificate: bytes,
+        patience: float,
+        token: str | None = None,
+        *,
+        signing_key: bytes | None = None,
     ) -> None:
         try:
             host, _ = addresses.split(address)
@@ -72,8 +89,7 @@ class Connection(ABC):
         self._address, self._patience = address, patience
         self._service = "/tglm.v1.OperatorService/" if token else "/tglm.v1.AgentService/"
         self._metadata = (("authorization", f"Bearer {token}"),) if token else None
-        # The agents' port may have the operator's own certificate, so public roots (None) are tried next.
-        self._roots = [ca_certificate] if token else [ca_certificate, None]
+        self._ca_certificate, self._signing_key, self._public = ca_certificate, signing_key, False
         self._options = {
             "grpc.enable_http_proxy": int(not addresses.is_loopback(host)),
             "grpc.service_config_disable_resolution": 1,
@@ -86,8 +102,8 @@ class Connection(ABC):
             # Retrying is done here, and gRPC's own layer for it costs time on every call.
             "grpc.enable_retries": 0,
         }
-        self._channels: dict[bytes | None, Any] = {}
-        self._methods: dict[tuple[str, bytes | None], Any] = {}
+        self._channel: Channel | None = None
+        self._lock = threading.Lock()
 
     async def call(
         self, method: str, request: Message, reply: type[Reply], timeout: float = _CALL_SECONDS
@@ -95,45 +111,81 @@ class Connection(ABC):
         """Tries until `patience` runs out. No call counts, charges or pays twice if it is repeated."""
         give_up, backoff = time.monotonic() + self._patience, pauses()
         while True:
-            roots = self._roots[0]
             try:
-                call = self._method("unary_unary", method, reply)
-                response: Reply = await self._result(call(request, timeout=timeout, metadata=self._metadata))
-                return response
-            except grpc.RpcError as failure:
-                error = self._explain(failure, roots)
-            if not isinstance(error, UnavailableError) or time.monotonic() >= give_up:
-                raise error
+                async with self._using() as channel:
+                    call = channel.method("unary_unary", self._service + method, reply)
+                    pending = call(request, timeout=timeout, metadata=self._metadata)
+                    response: Reply = await self._result(pending)
+                    return response
+            except UnavailableError:
+                if time.monotonic() >= give_up:
+                    raise
             await self.sleep(next(backoff))
 
     async def stream(
         self, method: str, request: Message, reply: type[Reply], timeout: float | None = None
     ) -> AsyncGenerator[Reply, None]:
         """One attempt, as only the caller knows how to resume."""
-        roots = self._roots[0]
-        call = self._method("unary_stream", method, reply)(request, timeout=timeout, metadata=self._metadata)
+        async with self._using() as channel:
+            start = channel.method("unary_stream", self._service + method, reply)
+            call = start(request, timeout=timeout, metadata=self._metadata)
+            try:
+                while (response := await self._next(call)) is not None:
+                    yield response
+            finally:
+                call.cancel()
+
+    @asynccontextmanager
+    async def _using(self) -> AsyncIterator[Channel]:
+        with self._lock:
+            channel = self._channel = self._channel or Channel(self._dial(self._public), public=self._public)
+            channel.calls += 1
         try:
-            while (response := await self._next(call)) is not None:
-                yield response
+            yield channel
         except grpc.RpcError as failure:
-            raise self._explain(failure, roots) from None
+            details = failure.details() or ""
+            if (
+                failure.code() == _Status.UNAVAILABLE
+                and _never_connected(details)
+                and channel is self._channel
+            ):
+                self._channel = None
+                if _UNTRUSTED in details:
+                    self._public = not channel.public and await self._may_trust_public_roots()
+                    if self._public:
+                        raise UnavailableError(
+                            f"the cluster at {self._address} has changed its certificate; try again"
+                        ) from None
+            raise self._explain(failure) from None
         finally:
-            call.cancel()
+            with self._lock:
+                channel.calls -= 1
+                is_spent = not channel.calls and channel is not self._channel
+            if is_spent:
+                await self._result(channel.channel.close())
 
-    def _method(self, kind: str, method: str, reply: type[Message]) -> Any:
-        roots = self._roots[0]
-        if (method, roots) not in self._methods:
-            if roots not in self._channels:
-                credentials, options = grpc.ssl_channel_credentials(roots), list(self._options.items())
-                self._channels[roots] = self._open(self._address, credentials, options)
-            self._methods[method, roots] = getattr(self._channels[roots], kind)(
-                self._service + method, lambda request: request.SerializeToString(), reply.FromString
-            )
-        return self._methods[method, roots]
+    async def _may_trust_public_roots(self) -> bool:
+        """Whoever answers gets a random number, and nothing else, until the cluster has signed it."""
+        if self._signing_key is None:
+            return False
+        probe, nonce = Channel(self._dial(public=True), public=True), os.urandom(NONCE_BYTES)
+        try:
+            call = probe.method("unary_unary", self._service + "GetTrust", pb.GetTrustResponse)
+            unverified = await self._result(call(pb.GetTrustRequest(nonce=nonce), timeout=_TRUST_SECONDS))
+        except grpc.RpcError:
+            return False
+        finally:
+            await self._result(probe.channel.close())
+        return allows_public_roots(self._signing_key, nonce, unverified.signature)
 
-    def _explain(self, failure: Any, roots: bytes | None) -> TglmError:
+    def _dial(self, public: bool) -> Any:
+        credentials = grpc.ssl_channel_credentials(None if public else self._ca_certificate)
+        return self._open(self._address, credentials, list(self._options.items()))
+
+    def _explain(self, failure: Any) -> TglmError:
         code, details = failure.code(), failure.details() or ""
-        if code == _Status.FAILED_PRECONDITION:
+        # A status has no MAC, so an agent takes none for the cluster's refusal.
+        if code == _Status.FAILED_PRECONDITION and self._metadata:
             return RefusedError(
                 dict(list(failure.trailing_metadata())).get("tglm-reason", "refused"), details
             )
@@ -143,9 +195,7 @@ class Connection(ABC):
             return InputError(details)
         if code not in _PASSING:
             return TglmError(f"the cluster at {self._address} answered {code.name}: {details}")
-        if "handshake" in details.lower() or "verification" in details.lower():
-            if roots == self._roots[0]:
-                self._roots.reverse()
+        if _UNTRUSTED in details or "verification" in details.lower():
             advice = "its certificate is not trusted for this address; ask the operator to renew it"
         elif "failed to connect" in details:
             advice = "check that `tglm serve` is running there"
@@ -169,9 +219,13 @@ class Connection(ABC):
     async def sleep(self, seconds: float) -> None: ...
 
     async def close(self) -> None:
-        channels, self._channels, self._methods = self._channels, {}, {}
-        for channel in channels.values():
-            await self._result(channel.close())
+        channel, self._channel = self._channel, None
+        if channel:
+            await self._result(channel.channel.close())
+
+
+def _never_connected(details: str) -> bool:
+    return "failed to connect" in details or "errors resolving" in details
 
 
 class BlockingConnection(Connection):

@@ -71,6 +71,8 @@ class Payment:
     # answers kept in the agent's folder.
     checked: bool
     mismatch: bool
+    # 0 or 1, as the terms and the release prove it. None with no release, or if the terms promised no proof.
+    group: int | None = None
 
 
 def agree(paid: NDArray[np.int64] | int, due: NDArray[np.int64]) -> bool:

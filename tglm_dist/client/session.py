@@ -7,6 +7,7 @@ from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing, suppress
 from decimal import Decimal
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from tglm_dist.client.results import Account, Offer, Payment, agree, make_offer
 from tglm_dist.errors import InputError, RefusedError, UnavailableError
 from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.payments import payments
+from tglm_dist.protocol import groups, replies
 from tglm_dist.protocol.credentials import Credential, read_invitation
 from tglm_dist.protocol.documents import Announcement, verify_release
-from tglm_dist.protocol.refusals import check, refusal
+from tglm_dist.protocol.refusals import Outcome, check, refusal
 from tglm_dist.protocol.states import ACTIVE, UNRELEASED, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.study.answers import read_answer, read_answers
@@ -26,10 +28,25 @@ from tglm_dist.study.money import from_millionths
 from tglm_dist.study.questions import fold
 from tglm_dist.study.rows import Floats, clamp
 
-# These refuse the credential, and say nothing of whether an earlier copy of the request got through.
-_UNDECIDED = (pb.OUTCOME_UNKNOWN_AGENT, pb.OUTCOME_BAD_MAC, pb.OUTCOME_REVOKED)
+Reply = TypeVar("Reply", bound=replies.Reply)
+_Request = pb.EnrolRequest | pb.GetRoundRequest | pb.SubmitRequest | pb.WithdrawRequest | pb.GetAccountRequest
+
+# These say nothing of whether another copy of the request got through.
+_UNDECIDED = (pb.OUTCOME_REVOKED, pb.OUTCOME_TOO_FAST)
+# These can lapse, and then whoever kept a copy of the report could get it in.
+_LAPSING = (pb.OUTCOME_PRIVACY_CAP, pb.OUTCOME_ATTESTED_MISMATCH)
 # The terms were signed, so an unknown round is one that a restore forgot. Its report may have been released.
 _IN_DOUBT = (pb.OUTCOME_UNKNOWN_ROUND, pb.OUTCOME_ROUND_RESTORED)
+
+
+async def _ask(
+    connection: Connection, credential: Credential, method: str, request: _Request, reply: type[Reply]
+) -> Reply:
+    """The cluster's own reply to this very request."""
+    replies.challenge(credential, request.proof)
+    unverified = await connection.call(method, request, reply)
+    replies.verify(credential, request.proof, unverified)
+    return unverified
 
 
 async def enrol(kind: type[Connection], text: str, path: Path, address: str | None, patience: float) -> None:
@@ -44,10 +61,12 @@ async def enrol(kind: type[Connection], text: str, path: Path, address: str | No
 
     same_agent()
     key, ca = home.enrolment_key(invited), ssl.DER_cert_to_PEM_cert(invitation.ca_certificate)
-    connection = kind(address or invitation.address, ca.encode(), patience)
+    connection = kind(
+        address or invitation.address, ca.encode(), patience, signing_key=invitation.signing_key
+    )
     try:
         credential = invited.enrolled(
-            key, await connection.call("Enrol", invited.enrolment(key), pb.EnrolResponse)
+            key, await _ask(connection, invited, "Enrol", invited.enrolment(key), pb.EnrolResponse)
         )
     finally:
         await connection.close()
@@ -69,7 +88,12 @@ class Session:
         self._home = Home(path)
         record = self._home.read()
         self.credential, self._signing_key = self._home.credential(record), record.signing_key
-        self.connection = kind(address or record.address, record.ca_certificate.encode(), patience)
+        self.connection = kind(
+            address or record.address,
+            record.ca_certificate.encode(),
+            patience,
+            signing_key=record.signing_key,
+        )
 
     def set_cap(self, epsilon: float) -> None:
         if not 0 < epsilon < math.inf:
@@ -79,7 +103,8 @@ class Session:
 
     async def terms(self, study: str) -> Offer:
         account = await self._sync()
-        state, announcement, _ = await self._round(pb.GetRoundRequest(study=study))
+        proof = self.credential.proof(b"round", body=study.encode())
+        state, announcement, _ = await self._round(pb.GetRoundRequest(study=study, proof=proof))
         return make_offer(announcement, state.value, self.credential.open_attested(account.sealed_attested))
 
     async def submit(self, study: str | Offer, answers: Mapping[str, object]) -> Offer:
@@ -153,7 +178,7 @@ class Session:
             raise RefusedError(
                 "wrong_payment",
                 f"the receipt for round {paid.round} of '{study}' is not what its terms and its release give "
-                "for your answers; take it up with the operator",
+                "for your answers and your group; take it up with the operator",
             )
         return paid
 
@@ -196,10 +221,12 @@ class Session:
         """The agent's stream, reconnected as often as it takes."""
         request, backoff = pb.WatchRequest(proof=self.credential.proof(b"watch")), pauses()
         while (left := until - time.monotonic()) > 0:
+            replies.challenge(self.credential, request.proof)
             stream = self.connection.stream("Watch", request, pb.WatchResponse, min(left, 86_400))
             with suppress(UnavailableError):
                 async with aclosing(stream):
                     async for event in stream:
+                        replies.verify(self.credential, request.proof, event)
                         check(event.outcome)
                         if event.HasField("round"):
                             yield event.round
@@ -211,17 +238,17 @@ class Session:
     async def _send(self, round_id: int, entry: Entry) -> None:
         """Send the entry's report or withdrawal, and record how it ended."""
         if entry.status == "withdrawing":
-            proof = self.credential.proof(b"withdraw", round_id, entry.sequence)
-            request = pb.WithdrawRequest(proof=proof, round_id=round_id, sequence=entry.sequence)
-            outcome = (await self.connection.call("Withdraw", request, pb.WithdrawResponse)).outcome
+            outcome = await self._withdraw(round_id, entry.sequence)
             status = "withdrawn" if outcome == pb.OUTCOME_OK else "accepted"
         elif entry.status == "sending":
             report = self.credential.sealed_report(
                 round_id, entry.terms_digest, entry.sequence, entry.sealed_report
             )
-            response = await self.connection.call("Submit", report, pb.SubmitResponse)
+            response = await _ask(self.connection, self.credential, "Submit", report, pb.SubmitResponse)
             if (outcome := response.outcome) == pb.OUTCOME_OK:
                 self.credential.check_accepted(report, response)
+            elif outcome in _LAPSING and await self._withdraw(round_id, entry.sequence) != pb.OUTCOME_OK:
+                raise refusal(outcome)  # It goes on counting, until sending it again decides.
             status = "accepted" if outcome == pb.OUTCOME_OK else "refused"
         else:
             return
@@ -231,6 +258,13 @@ class Session:
             if outcome not in _UNDECIDED and record.entries[round_id] == entry:
                 record.entries[round_id] = entry.model_copy(update={"status": status, "sealed_report": b""})
         check(outcome)
+
+    async def _withdraw(self, round_id: int, sequence: int) -> Outcome:
+        proof = self.credential.proof(b"withdraw", round_id, sequence)
+        request = pb.WithdrawRequest(proof=proof, round_id=round_id, sequence=sequence)
+        return (
+            await _ask(self.connection, self.credential, "Withdraw", request, pb.WithdrawResponse)
+        ).outcome
 
     async def _resume(self) -> None:
         for round_id, entry in self._home.read().entries.items():
@@ -242,7 +276,7 @@ class Session:
         await self._resume()
         before = self._home.read().entries
         request = pb.GetAccountRequest(proof=self.credential.proof(b"account"))
-        account = await self.connection.call("GetAccount", request, pb.GetAccountResponse)
+        account = await _ask(self.connection, self.credential, "GetAccount", request, pb.GetAccountResponse)
         check(account.outcome)
         with self._home.editing() as record:
             for theirs in account.entries:
@@ -270,7 +304,11 @@ class Session:
         return account
 
     async def _round(self, request: pb.GetRoundRequest) -> tuple[State, Announcement, pb.Signed]:
-        response = await self.connection.call("GetRound", request, pb.GetRoundResponse)
+        """Without a proof in the request, the state is only a hint."""
+        if request.HasField("proof"):
+            response = await _ask(self.connection, self.credential, "GetRound", request, pb.GetRoundResponse)
+        else:
+            response = await self.connection.call("GetRound", request, pb.GetRoundResponse)
         check(response.outcome)
         announcement = Announcement.verify(self._signing_key, response.terms)
         terms = announcement.terms
@@ -287,16 +325,29 @@ class Session:
             await self.connection.sleep(1)
             _, announcement, signed = await self._round(request)
         terms, amount, row = announcement.terms, None if state in ACTIVE else Decimal(0), None
-        agrees = False
+        proven, mismatch = None, False
         if state == State.SETTLED:
             millionths, group = self.credential.open_receipt(round_id, theirs.sealed_receipt)
             amount, release = from_millionths(millionths), verify_release(self._signing_key, signed)
+            if release.round_id != round_id:
+                raise RefusedError(
+                    "forged_reply", "the release is of another round; ask the cluster directly"
+                )
+            try:
+                if group_key := groups.opened_key(terms, release):
+                    proven = groups.place(group_key, self.credential.agent_id) % 2
+                    mismatch = group != proven
+            except RefusedError:
+                mismatch = True
             ours = self._home.read().entries.get(round_id)
             if ours and (row := self._home.answers(round_id, ours)) is not None:
                 agrees = agree(millionths, payments(terms.study, terms.prior, release, group, row[None]))
                 agrees &= ours.terms_digest == announcement.digest == bytes.fromhex(release.terms_digest)
-        study, mismatch = terms.study, row is not None and not agrees
-        return Payment(study.name, terms.round, state.value, amount, study.payment.currency, agrees, mismatch)
+                mismatch |= not agrees
+        study, checked = terms.study, row is not None and not mismatch
+        return Payment(
+            study.name, terms.round, state.value, amount, study.payment.currency, checked, mismatch, proven
+        )
 
 
 def _row(offer: Offer, answers: Mapping[str, object]) -> Floats:

@@ -19,6 +19,7 @@ from tglm_dist.client.connection import AsyncConnection, pauses
 from tglm_dist.client.results import agree
 from tglm_dist.errors import RefusedError
 from tglm_dist.mechanism.payments import payments
+from tglm_dist.protocol import groups
 from tglm_dist.protocol.credentials import Credential, read_invitation
 from tglm_dist.protocol.documents import Announcement, verify_release
 from tglm_dist.protocol.refusals import check, name_of
@@ -107,10 +108,13 @@ def collect(
     opened = [
         c.open_receipt(round_id, reply.sealed_receipt) for c, reply in zip(credentials, replies, strict=True)
     ]
-    amounts, groups = np.array(opened, np.int64).T
+    amounts, told = np.array(opened, np.int64).T
+    group_key = groups.opened_key(terms, release)
+    if group_key and told.tolist() != [groups.place(group_key, c.agent_id) % 2 for c in credentials]:
+        raise RefusedError("wrong_payment", "some receipts name another group than the release gives")
     for group in (0, 1):
-        due = payments(terms.study, terms.prior, release, group, rows[groups == group])
-        if not agree(amounts[groups == group], due):
+        due = payments(terms.study, terms.prior, release, group, rows[told == group])
+        if not agree(amounts[told == group], due):
             raise RefusedError("wrong_payment", "some receipts are not what the terms and the release give")
     return amounts, tally
 
@@ -121,16 +125,14 @@ def unpack(records: NDArray[Any]) -> list[Credential]:
 
 def public_round(link: Link, round_id: int) -> bytes:
     request = pb.GetRoundRequest(round_id=round_id)
-    response = _runner().run(
-        _connection(link.address, link.ca_certificate).call("GetRound", request, pb.GetRoundResponse)
-    )
+    response = _runner().run(_connection(link).call("GetRound", request, pb.GetRoundResponse))
     check(response.outcome)
     return response.SerializeToString()
 
 
 def exchange(link: Link, method: str, requests: Sequence[Any]) -> tuple[list[Any], Tally]:
     """Send every request, and return the replies in order."""
-    connection, tally = _connection(link.address, link.ca_certificate), Tally()
+    connection, tally = _connection(link), Tally()
     single, batch_request, batch_reply = (
         getattr(pb, method + suffix) for suffix in ("Response", "BatchRequest", "BatchResponse")
     )
@@ -171,5 +173,5 @@ def _runner() -> asyncio.Runner:
 
 
 @cache
-def _connection(address: str, ca_certificate: bytes) -> AsyncConnection:
-    return AsyncConnection(address, ca_certificate, _PATIENCE_SECONDS)
+def _connection(link: Link) -> AsyncConnection:
+    return AsyncConnection(link.address, link.ca_certificate, _PATIENCE_SECONDS, signing_key=link.signing_key)

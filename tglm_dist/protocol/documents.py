@@ -32,6 +32,8 @@ class Terms(Public):
     public_key: Hex32
     opened_at: float
     closes_at: float | None
+    # To the key that decides the groups. Terms that version 0.1.0 signed have none.
+    group_commitment: Hex32 | None = None
 
 
 class Release(Estimate):
@@ -42,12 +44,26 @@ class Release(Estimate):
     round: int
     round_id: int
     terms_digest: Hex32
+    # Opens the terms' commitment.
+    group_key: Hex32 | None = None
 
 
 def sign(key: Ed25519PrivateKey, document: Terms | Release) -> pb.Signed:
     payload = document.model_dump_json().encode()
     kind = b"terms" if isinstance(document, Terms) else b"release"
     return pb.Signed(payload=payload, signature=key.sign(context(kind) + payload))
+
+
+def allow_public_roots(key: Ed25519PrivateKey, nonce: bytes) -> bytes:
+    return key.sign(context(b"public-roots") + nonce)
+
+
+def allows_public_roots(signing_key: bytes, nonce: bytes, unverified: bytes) -> bool:
+    try:
+        _verified(signing_key, b"public-roots", pb.Signed(payload=nonce, signature=unverified))
+    except RefusedError:
+        return False
+    return True
 
 
 def _verified(signing_key: bytes, kind: bytes, unverified: pb.Signed) -> bytes:

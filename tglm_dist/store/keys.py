@@ -8,8 +8,9 @@ from functools import cached_property
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from tglm_dist.protocol import groups
 from tglm_dist.protocol.credentials import Attested, Credential, padded
-from tglm_dist.protocol.sealing import Vault, context, derive, mac
+from tglm_dist.protocol.sealing import Vault, context, derive
 
 
 class MasterKey:
@@ -48,8 +49,13 @@ class RoundKey:
     def opener(self) -> X25519PrivateKey:
         return X25519PrivateKey.from_private_bytes(derive(self.secret, b"reports"))
 
+    @property
+    def group_key(self) -> bytes:
+        """Public once the round is settled. It tells nothing of the secret, or of the opener."""
+        return derive(self.secret, b"groups")
+
     def router(self, shards: int) -> "Router":
-        return Router(derive(self.secret, b"groups"), shards)
+        return Router(self.group_key, shards)
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ class Router:
     shards: int
 
     def shard_of(self, agent_id: int) -> int:
-        return int.from_bytes(mac(self.secret, agent_id.to_bytes(8))[:8]) % self.shards
+        return groups.place(self.secret, agent_id) % self.shards
 
 
 def group_of(shard: int) -> int:

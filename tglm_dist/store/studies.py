@@ -9,6 +9,7 @@ from tglm_dist.errors import RefusedError
 from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.mechanism.prior import first_prior, next_prior
+from tglm_dist.protocol import groups
 from tglm_dist.protocol.documents import Terms, sign, verify_release
 from tglm_dist.protocol.sealing import context
 from tglm_dist.protocol.states import ACTIVE, State
@@ -124,6 +125,7 @@ def open_round(
         public_key=round_key.opener.public_key().public_bytes_raw().hex(),
         opened_at=now,
         closes_at=now + study.rounds.duration if study.rounds.duration else next_round_at,
+        group_commitment=groups.commitment(round_key.group_key),
     )
     cost = cost_of(study)
     connection.execute(

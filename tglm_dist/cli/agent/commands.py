@@ -185,7 +185,7 @@ def _describe_payment(paid: "Payment") -> str:
         return f"{round} ended with no release ({paid.state}), so it pays nothing."
     checked = "which matches the release" if paid.checked else "unchecked, as this folder lacks your answers"
     if paid.mismatch:
-        checked = "which is NOT what the release gives for your answers; take it up with the operator"
+        checked = "which is NOT what the release gives you; take it up with the operator"
     return f"{round} pays you {money(paid.amount, paid.currency)}, {checked}."
 
 

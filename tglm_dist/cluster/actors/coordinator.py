@@ -83,6 +83,10 @@ class Coordinator(Worker):
     def _release(self, round: rounds.Round, announcement: Announcement, source: ShardSource) -> None:
         """Until the commit nothing noised has left the cluster, so a crash may start over with new noise."""
         study = announcement.terms.study
+        with self._database.read() as connection:
+            round_key = rounds.round_key(connection, self._key, round.id)
+        if round_key is None:
+            raise UnavailableError(f"{round} was ended while it was being settled")
         with ThreadPoolExecutor(2) as threads:
             estimate = run_mechanism(study, source, threads=threads)
         release = Release(
@@ -91,6 +95,7 @@ class Coordinator(Worker):
             round=round.number,
             round_id=round.id,
             terms_digest=announcement.digest.hex(),
+            group_key=round_key.group_key.hex() if announcement.terms.group_commitment else None,
         )
         log("noise_drawn", round_id=round.id)
         signed, cost = sign(self._key.signer, release), cost_of(study, release.n)

@@ -9,10 +9,13 @@ from tglm_dist.cluster.gateway import accounts
 from tglm_dist.cluster.gateway.calls import AsyncStore, check_batch, streaming, unary
 from tglm_dist.cluster.gateway.ingest import Ingest
 from tglm_dist.cluster.gateway.routes import Routes
-from tglm_dist.cluster.gateway.screen import Screen, refuse_if_too_fast
+from tglm_dist.cluster.gateway.screen import Reply, Screen, refuse_if_too_fast
 from tglm_dist.cluster.gateway.streams import Streams
 from tglm_dist.cluster.gateway.submissions import Submissions
 from tglm_dist.cluster.hosting.folder import Folder
+from tglm_dist.errors import InputError
+from tglm_dist.protocol.documents import allow_public_roots
+from tglm_dist.protocol.replies import NONCE_BYTES
 from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.protocol.v1.agent_pb2_grpc import AgentServiceServicer
@@ -20,6 +23,7 @@ from tglm_dist.store import agents, reports
 from tglm_dist.store.settlement import OpenedRound
 
 OK = pb.OUTCOME_OK
+_Item = pb.EnrolRequest | pb.SubmitRequest | pb.GetReceiptRequest
 
 
 class AgentService(AgentServiceServicer):
@@ -28,6 +32,7 @@ class AgentService(AgentServiceServicer):
     ) -> None:
         self._key, self._cap = folder.key, folder.cap
         self._store, self._routes, self._streams = store, routes, streams
+        self._has_own_certificate = bool(folder.settings.tls_certificate)
         self._opened = OpenedRound()
         self._screen = Screen(folder.key, store, folder.settings.agent_calls_per_second)
         self._submissions = Submissions(self._screen, store, routes, ingest)
@@ -44,17 +49,33 @@ class AgentService(AgentServiceServicer):
 
     @unary
     async def GetRound(self, request: pb.GetRoundRequest) -> pb.GetRoundResponse:
-        return await self._routes.public(request)
+        if not request.HasField("proof"):
+            return await self._routes.public(request)
+        claim = request.proof, request.round_id, 0, request.study.encode()
+        _, outcome = await self._screen.one(b"round", claim)
+        response = pb.GetRoundResponse(outcome=outcome)
+        if outcome == OK:
+            response.CopyFrom(await self._routes.public(request))  # Other callers share that one.
+        return self._screen.vouched(request.proof, response)
+
+    @unary
+    async def GetTrust(self, request: pb.GetTrustRequest) -> pb.GetTrustResponse:
+        if len(request.nonce) != NONCE_BYTES:
+            raise InputError(f"the nonce has the wrong length; send {NONCE_BYTES} random bytes")
+        if not self._has_own_certificate:
+            return pb.GetTrustResponse()
+        return pb.GetTrustResponse(signature=allow_public_roots(self._key.signer, request.nonce))
 
     @unary
     async def Submit(self, request: pb.SubmitRequest) -> pb.SubmitResponse:
         response = await self._submissions.single(request)
         refuse_if_too_fast(response.outcome)
-        return response
+        return self._screen.vouched(request.proof, response)
 
     @unary
     async def SubmitBatch(self, request: pb.SubmitBatchRequest) -> pb.SubmitBatchResponse:
-        return pb.SubmitBatchResponse(items=await self._submissions.batch(request.items))
+        responses = await self._submissions.batch(request.items)
+        return pb.SubmitBatchResponse(items=self._vouched(request.items, responses))
 
     @unary
     async def Withdraw(self, request: pb.WithdrawRequest) -> pb.WithdrawResponse:
@@ -65,7 +86,7 @@ class AgentService(AgentServiceServicer):
             outcome = await self._store.write(
                 lambda connection: reports.withdraw(connection, request, time.time())
             )
-        return pb.WithdrawResponse(outcome=outcome)
+        return self._screen.vouched(request.proof, pb.WithdrawResponse(outcome=outcome))
 
     @unary
     async def GetReceipt(self, request: pb.GetReceiptRequest) -> pb.GetReceiptResponse:
@@ -84,7 +105,7 @@ class AgentService(AgentServiceServicer):
             return pb.GetAccountResponse(outcome=outcome)
         account = await self._store.read(accounts.account, self._key, credential)
         account.lifetime_epsilon, account.lifetime_delta = self._cap.epsilon, self._cap.delta
-        return account
+        return self._screen.vouched(request.proof, account)
 
     @streaming
     async def Watch(self, request: pb.WatchRequest) -> AsyncIterator[pb.WatchResponse]:
@@ -92,17 +113,28 @@ class AgentService(AgentServiceServicer):
         if outcome != OK:
             yield pb.WatchResponse(outcome=outcome)
             return
+
+        def vouched(shared: pb.WatchResponse) -> pb.WatchResponse:
+            own = pb.WatchResponse()
+            own.CopyFrom(shared)
+            return self._screen.vouched(request.proof, own)
+
         # Subscribing comes before reading the backlog, so that no round can end unseen in between.
         with self._streams.subscribe(credential) as stream:
             account = await self._store.read(accounts.account, self._key, credential)
             event = pb.WatchResponse(outcome=account.outcome)
-            yield event
+            yield vouched(event)
             if event.outcome == OK:
                 ended = [entry for entry in account.entries if State.from_wire(entry.state) not in ACTIVE]
                 for entry in ended + [accounts.entry(round) for round in self._streams.collecting]:
-                    yield pb.WatchResponse(outcome=OK, round=entry)
+                    yield vouched(pb.WatchResponse(outcome=OK, round=entry))
             while event.outcome == OK:
-                yield (event := await stream.next())
+                yield vouched(event := await stream.next())
+
+    def _vouched(self, requests: Sequence[_Item], responses: Sequence[Reply]) -> list[Reply]:
+        return [
+            self._screen.vouched(r.proof, response) for r, response in zip(requests, responses, strict=True)
+        ]
 
     async def _enrol(self, requests: Sequence[pb.EnrolRequest]) -> list[pb.EnrolResponse]:
         check_batch(requests)
@@ -122,7 +154,7 @@ class AgentService(AgentServiceServicer):
             for index, outcome in zip(granted, verdicts, strict=True):
                 if outcome != OK:
                     responses[index] = pb.EnrolResponse(outcome=outcome)
-        return responses
+        return self._vouched(requests, responses)
 
     async def _receipts(self, requests: Sequence[pb.GetReceiptRequest]) -> list[pb.GetReceiptResponse]:
         check_batch(requests)
@@ -140,4 +172,4 @@ class AgentService(AgentServiceServicer):
             )
             for index, response in zip(indices, found, strict=True):
                 responses[index] = response
-        return responses
+        return self._vouched(requests, responses)

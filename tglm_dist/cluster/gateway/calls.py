@@ -33,21 +33,6 @@ class Exhausted(Exception):
         self.limit = limit
 
 
-class RateLimit:
-    """Calls per agent in the current second. It forgets every second, so its memory is bounded."""
-
-    def __init__(self, per_second: int, clock: Callable[[], float] = time.monotonic) -> None:
-        self._per_second, self._clock = per_second, clock
-        self._second = 0
-        self._calls: dict[int, int] = {}
-
-    def allows(self, agent_id: int) -> bool:
-        if (second := int(self._clock())) != self._second:
-            self._second, self._calls = second, {}
-        calls = self._calls[agent_id] = self._calls.get(agent_id, 0) + 1
-        return calls <= self._per_second
-
-
 class AsyncStore:
     """Runs transactions off the event loop. Writers have their own thread, so reads never wait for them."""
 

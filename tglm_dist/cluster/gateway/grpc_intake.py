@@ -42,7 +42,7 @@ class ThroughIntake(grpc.aio.ServerInterceptor):
                 # The error's frames hold the request, and the abort's would keep them until a collection.
                 refusal = error.with_traceback(None)
             del unverified
-            await abort(context, refusal, method)
+            return await abort(context, refusal, method)
 
         async def streaming(unverified: Any, context: Context) -> None:
             try:

@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from hmac import compare_digest
+from typing import TypeVar
 
-from tglm_dist.cluster.gateway.calls import AsyncStore, Exhausted, RateLimit
+from tglm_dist.cluster.gateway.calls import AsyncStore, Exhausted
+from tglm_dist.cluster.gateway.rates import RateLimit
+from tglm_dist.protocol import replies
 from tglm_dist.protocol.credentials import Credential
 from tglm_dist.protocol.refusals import Outcome
 from tglm_dist.protocol.v1 import agent_pb2 as pb
@@ -12,6 +15,7 @@ from tglm_dist.store.keys import MasterKey
 
 # A proof, and the round, sequence and body that its MAC should cover.
 Claim = tuple[pb.Proof, int, int, bytes]
+Reply = TypeVar("Reply", bound=replies.Reply)
 
 
 class Screen:
@@ -25,13 +29,24 @@ class Screen:
         for proof, round_id, sequence, body in claims:
             credential = derive(proof.agent_id, proof.serial)
             credentials.append(credential)
-            if compare_digest(proof.mac, credential.mac(purpose, round_id, sequence, body)):
-                outcomes.append(
-                    pb.OUTCOME_OK if self._rate.allows(credential.agent_id) else pb.OUTCOME_TOO_FAST
-                )
-            else:
+            mac = credential.mac(purpose, round_id, sequence, body)
+            proven = compare_digest(proof.mac, mac)
+            if proven and proof.nonce:
+                proven, mac = replies.is_own_challenge(credential, proof), proof.nonce_mac
+            if not proven:
                 outcomes.append(pb.OUTCOME_BAD_MAC)
+            elif self._rate.allows(credential, purpose, mac):
+                outcomes.append(pb.OUTCOME_OK)
+            else:
+                outcomes.append(pb.OUTCOME_TOO_FAST)
         return credentials, outcomes
+
+    def vouched(self, proof: pb.Proof, reply: Reply) -> Reply:
+        """For the reply to a request that has been through `check`."""
+        if proof.nonce:
+            derive = self._key.invitation if isinstance(reply, pb.EnrolResponse) else self._key.credential
+            replies.vouch(derive(proof.agent_id, proof.serial), proof, reply)
+        return reply
 
     async def explain(self, credentials: Sequence[Credential], outcomes: list[Outcome]) -> list[Outcome]:
         """Tells an unknown agent from a bad MAC, which takes a query."""

@@ -228,22 +228,30 @@ class Proof(_message.Message):
     AGENT_ID_FIELD_NUMBER: _builtins.int
     SERIAL_FIELD_NUMBER: _builtins.int
     MAC_FIELD_NUMBER: _builtins.int
+    NONCE_FIELD_NUMBER: _builtins.int
+    NONCE_MAC_FIELD_NUMBER: _builtins.int
     agent_id: _builtins.int
     """From the invitation."""
     serial: _builtins.int
     """From the invitation."""
     mac: _builtins.bytes
     """HMAC-SHA256 over the request's purpose and fields."""
+    nonce: _builtins.bytes
+    """16 random bytes, new for each call. They ask for a reply_mac."""
+    nonce_mac: _builtins.bytes
+    """With a nonce: purpose "nonce", so that a replay cannot pass for a new call."""
     def __init__(
         self,
         *,
         agent_id: _builtins.int = ...,
         serial: _builtins.int = ...,
         mac: _builtins.bytes = ...,
+        nonce: _builtins.bytes = ...,
+        nonce_mac: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent_id", b"agent_id", "mac", b"mac", "serial", b"serial"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent_id", b"agent_id", "mac", b"mac", "nonce", b"nonce", "nonce_mac", b"nonce_mac", "serial", b"serial"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -312,22 +320,26 @@ class EnrolResponse(_message.Message):
     OUTCOME_FIELD_NUMBER: _builtins.int
     SEALED_SECRET_FIELD_NUMBER: _builtins.int
     MAC_FIELD_NUMBER: _builtins.int
+    REPLY_MAC_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """The other fields are set only when this is OK."""
     sealed_secret: _builtins.bytes
     """The agent's 32-byte secret, sealed with HPKE to its public key."""
     mac: _builtins.bytes
     """Purpose "enrolled", under the invitation's code, so that a relay cannot swap the secret."""
+    reply_mac: _builtins.bytes
+    """Purpose "reply", if the request had a nonce. Set with refusals too."""
     def __init__(
         self,
         *,
         outcome: Global___Outcome.ValueType = ...,
         sealed_secret: _builtins.bytes = ...,
         mac: _builtins.bytes = ...,
+        reply_mac: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["mac", b"mac", "outcome", b"outcome", "sealed_secret", b"sealed_secret"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mac", b"mac", "outcome", b"outcome", "reply_mac", b"reply_mac", "sealed_secret", b"sealed_secret"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -389,19 +401,25 @@ class GetRoundRequest(_message.Message):
 
     STUDY_FIELD_NUMBER: _builtins.int
     ROUND_ID_FIELD_NUMBER: _builtins.int
+    PROOF_FIELD_NUMBER: _builtins.int
     study: _builtins.str
     """The latest round of this study."""
     round_id: _builtins.int
     """This very round."""
+    @_builtins.property
+    def proof(self) -> Global___Proof:
+        """Optional, to get a reply_mac. Purpose "round"."""
+
     def __init__(
         self,
         *,
         study: _builtins.str = ...,
         round_id: _builtins.int = ...,
+        proof: Global___Proof | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["round", b"round", "round_id", b"round_id", "study", b"study"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof", "round", b"round", "round_id", b"round_id", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["round", b"round", "round_id", b"round_id", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof", "round", b"round", "round_id", b"round_id", "study", b"study"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_round: _TypeAlias = _typing.Literal["study", "round_id"]  # noqa: Y015
     _WhichOneofArgType_round: _TypeAlias = _typing.Literal["round", b"round"]  # noqa: Y015
@@ -419,10 +437,13 @@ class GetRoundResponse(_message.Message):
     STATE_FIELD_NUMBER: _builtins.int
     TERMS_FIELD_NUMBER: _builtins.int
     RELEASE_FIELD_NUMBER: _builtins.int
+    REPLY_MAC_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """The other fields are set only when this is OK."""
     state: Global___RoundState.ValueType
     """Where the round stands."""
+    reply_mac: _builtins.bytes
+    """Purpose "reply", if the request had a nonce. Set with refusals too."""
     @_builtins.property
     def terms(self) -> Global___Signed:
         """The study, the prior, the range of payment and the round's key."""
@@ -438,10 +459,11 @@ class GetRoundResponse(_message.Message):
         state: Global___RoundState.ValueType = ...,
         terms: Global___Signed | None = ...,
         release: Global___Signed | None = ...,
+        reply_mac: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["release", b"release", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "release", b"release", "state", b"state", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "release", b"release", "reply_mac", b"reply_mac", "state", b"state", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -495,19 +517,23 @@ class SubmitResponse(_message.Message):
 
     OUTCOME_FIELD_NUMBER: _builtins.int
     MAC_FIELD_NUMBER: _builtins.int
+    REPLY_MAC_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """OK means that the report is durable, and is counted once."""
     mac: _builtins.bytes
     """With OK: purpose "accepted", so that a relay cannot drop a report and claim otherwise."""
+    reply_mac: _builtins.bytes
+    """Purpose "reply", if the request had a nonce. Set with refusals too."""
     def __init__(
         self,
         *,
         outcome: Global___Outcome.ValueType = ...,
         mac: _builtins.bytes = ...,
+        reply_mac: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["mac", b"mac", "outcome", b"outcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mac", b"mac", "outcome", b"outcome", "reply_mac", b"reply_mac"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -600,16 +626,20 @@ class WithdrawResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     OUTCOME_FIELD_NUMBER: _builtins.int
+    REPLY_MAC_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """OK means that no report up to the sequence is, or will be, counted."""
+    reply_mac: _builtins.bytes
+    """Purpose "reply", if the request had a nonce. Set with refusals too."""
     def __init__(
         self,
         *,
         outcome: Global___Outcome.ValueType = ...,
+        reply_mac: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "reply_mac", b"reply_mac"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -651,19 +681,23 @@ class GetReceiptResponse(_message.Message):
 
     OUTCOME_FIELD_NUMBER: _builtins.int
     SEALED_RECEIPT_FIELD_NUMBER: _builtins.int
+    REPLY_MAC_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """The receipt is set only when this is OK."""
     sealed_receipt: _builtins.bytes
     """The amount and the agent's group, sealed for the agent. Always 37 bytes."""
+    reply_mac: _builtins.bytes
+    """Purpose "reply", if the request had a nonce. Set with refusals too."""
     def __init__(
         self,
         *,
         outcome: Global___Outcome.ValueType = ...,
         sealed_receipt: _builtins.bytes = ...,
+        reply_mac: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "sealed_receipt", b"sealed_receipt"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "reply_mac", b"reply_mac", "sealed_receipt", b"sealed_receipt"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -798,6 +832,7 @@ class GetAccountResponse(_message.Message):
     LIFETIME_EPSILON_FIELD_NUMBER: _builtins.int
     LIFETIME_DELTA_FIELD_NUMBER: _builtins.int
     SEALED_ATTESTED_FIELD_NUMBER: _builtins.int
+    REPLY_MAC_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """The other fields are set only when this is OK."""
     lifetime_epsilon: _builtins.float
@@ -806,6 +841,8 @@ class GetAccountResponse(_message.Message):
     """The delta at which that cap is stated."""
     sealed_attested: _builtins.bytes
     """A JSON object of the features that the operator attested, sealed for the agent."""
+    reply_mac: _builtins.bytes
+    """Purpose "reply", if the request had a nonce. Set with refusals too."""
     @_builtins.property
     def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccountEntry]:
         """The rounds that have the agent's report, oldest first."""
@@ -818,10 +855,11 @@ class GetAccountResponse(_message.Message):
         lifetime_epsilon: _builtins.float = ...,
         lifetime_delta: _builtins.float = ...,
         sealed_attested: _builtins.bytes = ...,
+        reply_mac: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries", "lifetime_delta", b"lifetime_delta", "lifetime_epsilon", b"lifetime_epsilon", "outcome", b"outcome", "sealed_attested", b"sealed_attested"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries", "lifetime_delta", b"lifetime_delta", "lifetime_epsilon", b"lifetime_epsilon", "outcome", b"outcome", "reply_mac", b"reply_mac", "sealed_attested", b"sealed_attested"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -859,8 +897,11 @@ class WatchResponse(_message.Message):
 
     OUTCOME_FIELD_NUMBER: _builtins.int
     ROUND_FIELD_NUMBER: _builtins.int
+    REPLY_MAC_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
-    """Anything but OK ends the stream. The first event has this field alone."""
+    """Anything but OK ends the stream. The first event has no round."""
+    reply_mac: _builtins.bytes
+    """Purpose "reply", if the request had a nonce. Set with refusals too."""
     @_builtins.property
     def round(self) -> Global___AccountEntry:
         """A round that is collecting, or one with the agent's report that has ended."""
@@ -870,11 +911,56 @@ class WatchResponse(_message.Message):
         *,
         outcome: Global___Outcome.ValueType = ...,
         round: Global___AccountEntry | None = ...,
+        reply_mac: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["round", b"round"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "round", b"round"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "reply_mac", b"reply_mac", "round", b"round"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___WatchResponse: _TypeAlias = WatchResponse  # noqa: Y015
+
+@_typing.final
+class GetTrustRequest(_message.Message):
+    """Asks whether the public roots may be trusted. It tells nothing of the caller."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NONCE_FIELD_NUMBER: _builtins.int
+    nonce: _builtins.bytes
+    """16 random bytes."""
+    def __init__(
+        self,
+        *,
+        nonce: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["nonce", b"nonce"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetTrustRequest: _TypeAlias = GetTrustRequest  # noqa: Y015
+
+@_typing.final
+class GetTrustResponse(_message.Message):
+    """The cluster's word on its certificate."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    signature: _builtins.bytes
+    """Ed25519, of the kind "public-roots", over the nonce. Empty unless the operator has its own certificate."""
+    def __init__(
+        self,
+        *,
+        signature: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["signature", b"signature"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetTrustResponse: _TypeAlias = GetTrustResponse  # noqa: Y015

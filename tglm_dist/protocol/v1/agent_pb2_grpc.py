@@ -86,6 +86,11 @@ class AgentServiceStub:
                 request_serializer=tglm_dot_v1_dot_agent__pb2.WatchRequest.SerializeToString,
                 response_deserializer=tglm_dot_v1_dot_agent__pb2.WatchResponse.FromString,
                 _registered_method=True)
+        self.GetTrust = channel.unary_unary(
+                '/tglm.v1.AgentService/GetTrust',
+                request_serializer=tglm_dot_v1_dot_agent__pb2.GetTrustRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_agent__pb2.GetTrustResponse.FromString,
+                _registered_method=True)
 
 
 class AgentServiceServicer:
@@ -163,6 +168,13 @@ class AgentServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetTrust(self, request, context):
+        """Whether the cluster lets agents trust a certificate that its private CA did not issue.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AgentServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -215,6 +227,11 @@ def add_AgentServiceServicer_to_server(servicer, server):
                     servicer.Watch,
                     request_deserializer=tglm_dot_v1_dot_agent__pb2.WatchRequest.FromString,
                     response_serializer=tglm_dot_v1_dot_agent__pb2.WatchResponse.SerializeToString,
+            ),
+            'GetTrust': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetTrust,
+                    request_deserializer=tglm_dot_v1_dot_agent__pb2.GetTrustRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_agent__pb2.GetTrustResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -489,6 +506,33 @@ class AgentService:
             '/tglm.v1.AgentService/Watch',
             tglm_dot_v1_dot_agent__pb2.WatchRequest.SerializeToString,
             tglm_dot_v1_dot_agent__pb2.WatchResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetTrust(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tglm.v1.AgentService/GetTrust',
+            tglm_dot_v1_dot_agent__pb2.GetTrustRequest.SerializeToString,
+            tglm_dot_v1_dot_agent__pb2.GetTrustResponse.FromString,
             options,
             channel_credentials,
             insecure,

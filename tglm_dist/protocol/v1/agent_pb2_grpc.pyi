@@ -57,6 +57,8 @@ class AgentServiceStub:
     """The rounds that the agent is in, with their privacy costs and receipts."""
     Watch: _grpc.UnaryStreamMultiCallable[_agent_pb2.WatchRequest, _agent_pb2.WatchResponse]
     """The agent's ended rounds and the open ones, then each change as it happens. Events can repeat."""
+    GetTrust: _grpc.UnaryUnaryMultiCallable[_agent_pb2.GetTrustRequest, _agent_pb2.GetTrustResponse]
+    """Whether the cluster lets agents trust a certificate that its private CA did not issue."""
 
 @_typing.type_check_only
 class AgentServiceAsyncStub(AgentServiceStub):
@@ -85,6 +87,8 @@ class AgentServiceAsyncStub(AgentServiceStub):
     """The rounds that the agent is in, with their privacy costs and receipts."""
     Watch: _aio.UnaryStreamMultiCallable[_agent_pb2.WatchRequest, _agent_pb2.WatchResponse]  # type: ignore[assignment]
     """The agent's ended rounds and the open ones, then each change as it happens. Events can repeat."""
+    GetTrust: _aio.UnaryUnaryMultiCallable[_agent_pb2.GetTrustRequest, _agent_pb2.GetTrustResponse]  # type: ignore[assignment]
+    """Whether the cluster lets agents trust a certificate that its private CA did not issue."""
 
 class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
     """What agents and relays call. Every call is safe to repeat. A refusal is an Outcome in the response;
@@ -170,5 +174,13 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_agent_pb2.WatchResponse], _abc.AsyncIterator[_agent_pb2.WatchResponse]]:
         """The agent's ended rounds and the open ones, then each change as it happens. Events can repeat."""
+
+    @_abc_1.abstractmethod
+    def GetTrust(
+        self,
+        request: _agent_pb2.GetTrustRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_agent_pb2.GetTrustResponse, _abc.Awaitable[_agent_pb2.GetTrustResponse]]:
+        """Whether the cluster lets agents trust a certificate that its private CA did not issue."""
 
 def add_AgentServiceServicer_to_server(servicer: AgentServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
