@@ -117,7 +117,11 @@ class Session:
                 raise refusal(pb.OUTCOME_ROUND_RESTORED)
             if entry and entry.counts:
                 before = self._home.answers(round_id, entry)
-                if entry.status == "withdrawing" or before is None or not np.array_equal(before, row):
+                if (
+                    entry.status == "withdrawing"
+                    or before is None
+                    or not np.array_equal(before, row, equal_nan=True)
+                ):
                     raise refusal(pb.OUTCOME_SECOND_REPORT)
             elif offer.state != State.COLLECTING:
                 raise refusal(pb.OUTCOME_ROUND_CLOSED)
@@ -355,8 +359,10 @@ def _row(offer: Offer, answers: Mapping[str, object]) -> Floats:
     filled = {name: value for name, value in offer.attested.items() if fold(name) not in given}
     row = clamp(study, read_answers(study, {**answers, **filled}))
     for column, value in zip(study.columns, row, strict=True):
-        if column.name in offer.attested and value != np.clip(
-            read_answer(column, offer.attested[column.name]), *column.bounds
+        if (
+            column.name in offer.attested
+            and not np.isnan(value)
+            and value != np.clip(read_answer(column, offer.attested[column.name]), *column.bounds)
         ):
             raise refusal(pb.OUTCOME_ATTESTED_MISMATCH)
     return row

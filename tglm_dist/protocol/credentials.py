@@ -97,7 +97,9 @@ class Credential:
     def report(self, announcement: Announcement, row: Floats, sequence: int) -> pb.SubmitRequest:
         round_id, digest = announcement.terms.round_id, announcement.digest
         info = report_info(self.agent_id, round_id, sequence, digest)
-        sealed = seal_to(announcement.key, np.asarray(row, "<f8").tobytes(), info)
+        # A NaN, which is a declined answer, has spare bits that could tell how it came about.
+        plaintext = np.where(np.isnan(row), np.nan, row).astype("<f8").tobytes()
+        sealed = seal_to(announcement.key, plaintext, info)
         return self.sealed_report(round_id, digest, sequence, sealed)
 
     def sealed_report(self, round_id: int, digest: bytes, sequence: int, sealed: bytes) -> pb.SubmitRequest:

@@ -88,7 +88,7 @@ class Coordinator(Worker):
         if round_key is None:
             raise UnavailableError(f"{round} was ended while it was being settled")
         with ThreadPoolExecutor(2) as threads:
-            estimate = run_mechanism(study, source, threads=threads)
+            estimate = run_mechanism(study, source, threads=threads, prior=announcement.terms.prior)
         release = Release(
             **dict(estimate),
             study=study.name,

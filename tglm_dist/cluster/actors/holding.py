@@ -25,7 +25,10 @@ class Holding:
         self.terms = announcement.terms
         self._digest = announcement.digest
         self._opener = round_key.opener
-        self._features = {fold(column.name): at for at, column in enumerate(self.terms.study.features, 1)}
+        study = self.terms.study
+        self._features = {
+            fold(q.name): at for at, q in enumerate(study.questions) if at != study.paid.response.at
+        }
         self._batches: dict[int, tuple[Integers, Floats]] = {}
         # Set once the round has closed: its agents (n,) and their rows.
         self.frozen: tuple[Integers, Block] | None = None
@@ -51,7 +54,7 @@ class Holding:
 
     def contradicts(self, row: Floats, attested: Attested) -> bool:
         for name, value in attested.items():
-            if (at := self._features.get(fold(name))) is not None:
+            if (at := self._features.get(fold(name))) is not None and not np.isnan(row[at]):
                 column = self.terms.study.columns[at]
                 low, high = column.bounds
                 try:
