@@ -24,7 +24,7 @@ Hex32 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 class Terms(Public):
     """All that an agent agrees to by reporting. Fixed when the round opens."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
     round_id: int
     round: int
     study: Study
@@ -46,6 +46,8 @@ class Release(Estimate):
     terms_digest: Hex32
     # Opens the terms' commitment.
     group_key: Hex32 | None = None
+    # The study as the round had it, so that the release can be read by itself. Earlier releases lack it.
+    questionnaire: Study | None = None
 
 
 def sign(key: Ed25519PrivateKey, document: Terms | Release) -> pb.Signed:
@@ -87,7 +89,7 @@ class Announcement:
     @classmethod
     def verify(cls, signing_key: bytes, unverified: pb.Signed) -> "Announcement":
         payload = _verified(signing_key, b"terms", unverified)
-        terms = parse_versioned(Terms, payload, "the round's announcement")
+        terms = parse_versioned(Terms, payload, "the round's announcement", newest=2)
         key = X25519PublicKey.from_public_bytes(bytes.fromhex(terms.public_key))
         return cls(terms, hashlib.sha256(payload).digest(), key)
 

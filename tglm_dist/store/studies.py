@@ -117,6 +117,7 @@ def open_round(
     last = rounds.document(connection, released[-1].id, "release") if released else None
     next_round_at = _next_beat(stored, now)
     terms = Terms(
+        format=study.terms_format,
         # 53 bits, so that every JSON reader keeps it exact.
         round_id=1 + secrets.randbelow(2**53 - 1),
         round=len(stored.rounds) + 1,

@@ -95,6 +95,7 @@ class Coordinator(Worker):
             round=round.number,
             round_id=round.id,
             terms_digest=announcement.digest.hex(),
+            questionnaire=study,
             group_key=round_key.group_key.hex() if announcement.terms.group_commitment else None,
         )
         log("noise_drawn", round_id=round.id)
