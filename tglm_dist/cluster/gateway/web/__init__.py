@@ -1,0 +1,1 @@
+"""The web door: the respondent's page and its calls, over HTTP."""

@@ -1,0 +1,100 @@
+"""Unary calls in the Connect protocol (connectrpc.com/docs/protocol), handed to the services' handlers."""
+
+import json
+from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
+from typing import Any, NamedTuple, NoReturn
+
+import grpc
+from google.protobuf import json_format, message_factory
+from google.protobuf.descriptor import MethodDescriptor
+from google.protobuf.message import Message
+
+from tglm_dist.cluster.gateway.web.responses import Header, Receive, Scope, Send, header, respond
+
+MAX_BODY_BYTES = 16 * 2**10
+# The network address of the call in hand. Behind a proxy, the one that the proxy saw.
+CALLER: ContextVar[str] = ContextVar("caller")
+
+_Code = grpc.StatusCode
+_STATUSES = {
+    _Code.INVALID_ARGUMENT: 400,
+    _Code.FAILED_PRECONDITION: 400,
+    _Code.RESOURCE_EXHAUSTED: 429,
+    _Code.UNAVAILABLE: 503,
+}
+_JSON = (b"content-type", b"application/json")
+_NO_STORE = (b"cache-control", b"no-store")
+
+
+class Method(NamedTuple):
+    kind: type[Message]
+    handler: Callable[[Any, Any], Awaitable[Message]]
+
+
+def route(method: MethodDescriptor, service: object) -> tuple[str, Method]:
+    kind = message_factory.GetMessageClass(method.input_type)
+    return f"/{method.containing_service.full_name}/{method.name}", Method(
+        kind, getattr(service, method.name)
+    )
+
+
+class _Aborted(Exception):
+    def __init__(self, code: grpc.StatusCode, message: str, status: int | None = None) -> None:
+        self.status = status or _STATUSES.get(code, 500)
+        self.body = json.dumps({"code": code.name.lower(), "message": message}).encode()
+
+
+class _Context:
+    """All that the handlers use of gRPC's context."""
+
+    @staticmethod
+    async def abort(code: grpc.StatusCode, message: str, *_: object) -> NoReturn:
+        raise _Aborted(code, message)
+
+
+async def call(method: Method, scope: Scope, receive: Receive, send: Send) -> None:
+    headers: list[Header] = [_JSON, _NO_STORE]
+    try:
+        if scope["method"] != "POST":
+            headers.append((b"allow", b"POST"))
+            raise _Aborted(_Code.UNIMPLEMENTED, "a call is a POST", 405)
+        # Another site's page cannot send this type without asking first, and is never told yes.
+        if header(scope, b"content-type").partition(b";")[0].strip().lower() != _JSON[1]:
+            raise _Aborted(_Code.UNIMPLEMENTED, "send the request as application/json", 415)
+        if header(scope, b"content-encoding") not in (b"", b"identity"):
+            raise _Aborted(_Code.UNIMPLEMENTED, "send the request without compression", 501)
+        if (body := await _body(scope, receive)) is None:
+            return
+        CALLER.set(scope["client"][0] if scope["client"] else "")
+        reply = await method.handler(_decoded(method.kind, body), _Context)
+        fields = json_format.MessageToDict(reply, always_print_fields_with_no_presence=True)
+        status, body = 200, json.dumps(fields).encode()
+    except _Aborted as aborted:
+        status, body = aborted.status, aborted.body
+    await respond(send, status, headers, body)
+
+
+async def _body(scope: Scope, receive: Receive) -> bytes | None:
+    """None if the caller has gone."""
+    body, declared = bytearray(), int(header(scope, b"content-length") or 0)
+    while max(declared, len(body)) <= MAX_BODY_BYTES:
+        part = await receive()
+        if part["type"] != "http.request":
+            return None
+        body += part["body"]
+        if not part["more_body"] and len(body) <= MAX_BODY_BYTES:
+            return bytes(body)
+    raise _Aborted(_Code.INVALID_ARGUMENT, f"a request is at most {MAX_BODY_BYTES:,} bytes", 413)
+
+
+def _decoded(kind: type[Message], unverified: bytes) -> Message:
+    try:
+        if isinstance(fields := json.loads(unverified), dict):
+            return json_format.ParseDict(fields, kind(), ignore_unknown_fields=True)
+    except Exception:  # Besides its own, the parser lets through whichever error a strange value causes.
+        pass
+    # The parser's own text could quote the request.
+    raise _Aborted(
+        _Code.INVALID_ARGUMENT, f"the request is not a {kind.__name__} in JSON; see its .proto file"
+    )
