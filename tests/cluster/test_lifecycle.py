@@ -6,6 +6,7 @@ import select
 import shutil
 import signal
 import socket
+import sqlite3
 import ssl
 import subprocess
 import sys
@@ -187,6 +188,30 @@ def test_an_agents_ledger_keeps_a_released_report_that_a_restore_forgot(own, tmp
         with pytest.raises(RefusedError, match="round_restored"):
             agent.submit(study, ANSWERS)
         assert agent.account().epsilon == pytest.approx(1)
+
+
+def test_an_earlier_store_copied_into_place_is_treated_as_a_restore(own, tmp_path):
+    released, cancelled, store = own.open(), own.open(), own.server.folder / "store.db"
+    own.report(released, make_rows(30))
+    own.report(cancelled, make_rows(30))
+    with own.agent(tmp_path / "agent") as agent:
+        agent.set_cap(1)
+        agent.submit(cancelled, ANSWERS)
+        with closing(sqlite3.connect(store)) as live, closing(sqlite3.connect(tmp_path / "copy.db")) as copy:
+            live.backup(copy)
+        assert own.operator.close_round(released).state == "settled"
+        own.operator.cancel_round(cancelled)
+        assert agent.account().epsilon == 0
+    own.server.kill()
+    for file in store.parent.glob("store.db-*"):
+        file.unlink()
+    shutil.copyfile(tmp_path / "copy.db", store)
+    own.server.start()
+    for study in (released, cancelled):
+        assert own.operator.close_round(study, after_restore=True).state == "cancelled"
+    assert own.server.log.read_text().count('"store_went_back"') == 1
+    with Agent(tmp_path / "agent") as agent:
+        assert agent.account().epsilon == 0
 
 
 def test_agents_carry_on_through_ctrl_c_and_a_restart_with_the_operators_own_certificate(own, tmp_path):

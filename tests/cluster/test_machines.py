@@ -2,6 +2,8 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import psycopg
+
 from tests.rig.cluster import Cluster
 from tests.rig.machines import running_machines
 from tests.rig.studies import ANSWERS, make_rows
@@ -10,7 +12,8 @@ from tglm_dist import Operator
 
 
 def test_gateways_share_shards_that_are_spread_over_nodes(postgresql, tmp_path):
-    with running_machines(tmp_path, postgresql.new_database(), shards=4) as machines:
+    url = postgresql.new_database()
+    with running_machines(tmp_path, url, shards=4) as machines:
         first, second = (
             Cluster(machines.gateways[0]),
             Operator(machines.folder, address=machines.operator_addresses[1]),
@@ -33,3 +36,14 @@ def test_gateways_share_shards_that_are_spread_over_nodes(postgresql, tmp_path):
         assert closed[0] == closed[1] and closed[0].reports == 501
         assert first.operator.export_release(study) == second.export_release(study)
         assert (second.verify_ledger().receipts, second.verify_ledger().problems) == (501, [])
+
+        # Erasure waits for a transaction in another database, says so, and finishes by itself.
+        study = first.open()
+        with psycopg.connect(url) as store:
+            (sealed,) = store.execute("SELECT sealed FROM round_keys").fetchone()
+        with psycopg.connect(postgresql.new_database()) as elsewhere:
+            elsewhere.execute("CREATE TABLE unrelated ()")
+            second.cancel_round(study)
+            eventually(lambda: '"erasure_waiting"' in first.server.log.read_text())
+        eventually(lambda: not postgresql.files_with(url, sealed))
+        assert not any("store_went_back" in gateway.log.read_text() for gateway in machines.gateways)

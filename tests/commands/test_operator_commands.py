@@ -8,10 +8,14 @@ import subprocess
 import sys
 
 import pytest
+from typer.testing import CliRunner
 
 from tests.rig.cluster import tglm
+from tests.rig.meddling import lose, meddle
 from tests.rig.studies import make_rows
 from tests.rig.waiting import eventually
+from tglm_dist.cli.main import app
+from tglm_dist.client.connection import Connection
 from tglm_dist.protocol.credentials import Credential, read_invitation
 
 
@@ -147,3 +151,30 @@ def test_a_fleet_keeps_its_credentials_across_rounds(cluster, tmp_path):
     assert second["payments"]["count"] == 400 and second["true_coefficients"] == first["true_coefficients"]
     latency = second["stages"]["submit"]["latency_ms"]
     assert 0 < latency["p50"] <= latency["p99"]
+
+
+def test_inviting_a_number_again_after_a_lost_reply_leaves_no_spare_agent(cluster, tmp_path, monkeypatch):
+    (before,), out = cluster.operator.invite(1), tmp_path / "invited.csv"
+    command = ["agents", "invite", "--count", "2001", "--out", str(out)]
+    with monkeypatch.context() as patch:
+        meddle(patch, "InviteAgents", lose)
+        cut_short = CliRunner().invoke(app, [*command, "--dir", str(cluster.server.folder)])
+    assert cut_short.exit_code and not out.exists()
+    cluster.run(*command, "--key", key := cut_short.stderr.partition("--key ")[2].split()[0])
+    assert [int(row["agent_id"]) - before.agent_id for row in read_csv(out)] == list(range(1, 2002))
+    assert [a.invitation for a in cluster.operator.invite(2001, key=key)] == [
+        r["invitation"] for r in read_csv(out)
+    ]
+    assert [cluster.operator.invite(1)[0].agent_id - before.agent_id for _ in range(2)] == [2002, 2003]
+
+
+def test_a_call_to_invite_that_is_retried_makes_its_agents_once(cluster, monkeypatch):
+    call = Connection.call
+
+    async def twice(*arguments):
+        await call(*arguments)
+        return await call(*arguments)
+
+    (before,) = cluster.operator.invite(1)
+    monkeypatch.setattr(Connection, "call", twice)
+    assert [agent.agent_id - before.agent_id for agent in cluster.operator.invite(2)] == [1, 2]

@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -55,6 +55,19 @@ class Postgres:
         name = f"tglm{self._databases}"
         self._run("createdb", "-h", "127.0.0.1", "-p", self._address.split(":")[1], "-U", "tglm", name)
         return f"postgresql://tglm@{self._address}/{name}"
+
+    def client(self, program, url, *arguments, **options):
+        """Runs psql, pg_dump or pg_restore, and returns what it prints."""
+        command = [binaries() / program, "--dbname", url, *arguments]
+        return subprocess.run(command, check=True, stdout=subprocess.PIPE, **options).stdout
+
+    def files_with(self, url, secret):
+        """The database's files that hold these bytes, once all that is in memory has been written."""
+        query = "SELECT oid FROM pg_database WHERE datname = current_database()"
+        number = self.client("psql", url, "-Atq", "-c", "CHECKPOINT", "-c", query).decode().strip()
+        while True:
+            with suppress(FileNotFoundError):  # A table was rewritten meanwhile.
+                return [f.name for f in (self._data / "base" / number).iterdir() if secret in f.read_bytes()]
 
     def _run(self, program, *arguments):
         command = [*self._as_user, binaries() / program, *arguments]

@@ -19,6 +19,21 @@ def new_url(request, tmp_path):
 
 
 @pytest.fixture
+def file(tmp_path):
+    """Where a backup can go."""
+    (tmp_path / "backups").mkdir()
+    return tmp_path / "backups" / "backup.db"
+
+
+@pytest.fixture
+def fresh(new_url):
+    """A second store, as after the first was lost."""
+    with closing(Database(new_url())) as database:
+        database.migrate(KEY.signing_key)
+        yield Books(database)
+
+
+@pytest.fixture
 def books(new_url):
     with closing(Database(new_url())) as database:
         database.migrate(KEY.signing_key)

@@ -1,15 +1,14 @@
 import os
 import subprocess
-from contextlib import closing
+import time
 
 import pytest
 
-from tests.store.books import KEY, Books
+from tests.store.books import KEY
 from tglm_dist import InputError, RefusedError, UnavailableError
 from tglm_dist.cluster.gateway import accounts
 from tglm_dist.protocol.v1 import agent_pb2 as pb
-from tglm_dist.store import agents, backup, payouts, reports, rounds, studies, tables
-from tglm_dist.store.database import Database
+from tglm_dist.store import agents, backup, payouts, reports, rounds, settlement, studies, tables
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.settlement import OpenedRound
 
@@ -24,20 +23,8 @@ def contents(books):
     return {
         t.name: set(books.read(lambda c, t=t: c.execute(t.select()).all()))
         for t in tables.metadata.tables.values()
+        if t is not tables.timeline
     }
-
-
-@pytest.fixture
-def file(tmp_path):
-    (tmp_path / "backups").mkdir()
-    return tmp_path / "backups" / "backup.db"
-
-
-@pytest.fixture
-def fresh(new_url):
-    with closing(Database(new_url())) as database:
-        database.migrate(KEY.signing_key)
-        yield Books(database)
 
 
 def test_a_backup_comes_back_whole(books, fresh, file):
@@ -165,6 +152,62 @@ def test_no_agent_is_told_that_a_round_in_doubt_cost_it_nothing(books, file):
     assert receipt.outcome == pb.OUTCOME_ROUND_RESTORED
     books.write(rounds.cancel, (ordinary := books.open(round.study)).id, books.now)
     assert books.read(reports.recall, ordinary.id, resent) == [pb.OUTCOME_ROUND_CLOSED]
+
+
+@pytest.mark.parametrize("ending", ["cancelled", "too few reports"])
+def test_a_round_that_agents_wrote_off_since_the_backup_stays_ended(books, file, ending):
+    round, people = books.open(books.study(rounds={"min_reports": 3})), books.invite(3)
+    books.admit(round, people)
+    backup.back_up(books.database, KEY, file)
+    if ending == "cancelled":
+        books.write(rounds.cancel, round.id, books.now)
+    else:
+        books.withdraw(round, people[0], 2)
+        books.write(rounds.close, round.id, "closed")
+        books.write(settlement.end_without_release, round.id, books.now)
+    for _ in range(2):
+        restored = restore(books, file, discard_newer=True)
+        books.write(rounds.close, round.id, "closed", after_restore=True)
+        assert (books.get(round).state, books.get(round).rho) == (ending, 0)
+        assert (restored.held, restored.cancelled, restored.ended) == ([], [], [str(round)])
+    assert books.read(rounds.round_key, KEY, round.id) is None
+    assert books.problems() == []
+
+
+def test_a_held_round_that_was_cancelled_stays_cancelled_and_charged(books, file):
+    books.admit(round := books.open(books.study()), books.invite(2))
+    backup.back_up(books.database, KEY, file)
+    restore(books, file)
+    books.write(rounds.cancel, round.id, books.now)
+    restore(books, file, discard_newer=True)
+    assert (books.get(round).state, books.get(round).rho) == ("cancelled", round.rho)
+
+
+@pytest.mark.parametrize("lost", [False, True])
+def test_no_id_is_given_twice_across_restores(books, fresh, file, lost):
+    given = books.invite(3)
+    backup.back_up(books.database, KEY, file)
+    given += books.invite(1000)
+    # A clock that is wrong must not matter while the later store is there to ask.
+    store, books.now, fresh.now = fresh if lost else books, -1000, time.time()
+    for _ in range(2):
+        restore(store, file, discard_newer=True)
+        given += (later := store.invite(1000))
+        assert len({agent.agent_id // 256 for agent in later}) == 4
+        store.now -= 1000
+    assert len({agent.agent_id for agent in given}) == len({agent.label for agent in given}) == 3003
+    assert max(agent.agent_id for agent in given) < 10**15 < 2**53
+    store.whole_round(store.study(), dict.fromkeys([given[0], given[-1]], 10**6))
+    assert store.export()[1] == {("USD", given[0].agent_id): 100, ("USD", given[-1].agent_id): 100}
+
+
+def test_a_thiefs_report_that_was_withdrawn_since_the_backup_stays_out(books, file):
+    round, (stolen,) = books.open(books.study()), books.invite(1)
+    books.admit(round, [stolen], 2**63 - 1)
+    backup.back_up(books.database, KEY, file)
+    books.withdraw(round, books.write(agents.reissue, stolen.label), 5)
+    restore(books, file, discard_newer=True)
+    assert (books.get(round).reports, books.problems()) == (0, [])
 
 
 def test_budgets_and_attested_features_are_not_undone_unawares(books, file):

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import threading
 from contextlib import closing
 
 import pytest
@@ -63,6 +64,41 @@ def test_a_damaged_store_says_how_to_restore_it(folder):
         each.rename(folder.path.with_name(each.name))
     restore(folder)
     assert study_names(folder) == ["kept"]
+
+
+def test_a_urls_own_options_count_but_cannot_make_commits_unsafe(postgresql):
+    options = "?options=-c statement_timeout=77s -c synchronous_commit=off"
+    with closing(Database(postgresql.new_database() + options)) as database, database.write() as connection:
+        shown = [
+            connection.exec_driver_sql(f"SHOW {n}").scalar()
+            for n in ("statement_timeout", "synchronous_commit")
+        ]
+    assert shown == ["77s", "on"]
+
+
+def test_a_wrong_database_is_not_blamed_on_the_disk(postgresql):
+    with pytest.raises(UnavailableError, match=r"does not exist.*check database_url"):
+        Database(postgresql.new_database() + "x").migrate(b"")
+
+
+def test_a_pooler_that_refuses_the_settings_is_named():
+    def refuse():
+        """As PgBouncer answers a startup packet."""
+        with pooler.accept()[0] as client:
+            client.recv(4096)
+            fields = b"SFATAL\0C08P01\0Munsupported startup parameter: options\0\0"
+            client.sendall(b"E" + (len(fields) + 4).to_bytes(4) + fields)
+
+    with socket.create_server(("127.0.0.1", 0)) as pooler:
+        threading.Thread(target=refuse, daemon=True).start()
+        url = f"postgresql://tglm@127.0.0.1:{pooler.getsockname()[1]}/tglm?sslmode=disable&gssencmode=disable"
+        with pytest.raises(UnavailableError, match="at PostgreSQL itself"):
+            Database(url).migrate(b"")
+
+
+def test_sqlite_flushes_the_drives_cache_where_fsync_does_not(folder):
+    with closing(folder.open_store()) as store, store.write() as connection:
+        assert connection.exec_driver_sql("PRAGMA fullfsync").scalar() == 1
 
 
 def test_both_ends_of_a_connection_probe_a_silent_peer(postgresql):

@@ -2,10 +2,11 @@
 
 import json
 import math
+import secrets
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
-from itertools import islice, repeat
+from itertools import count, islice, repeat
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -26,7 +27,7 @@ from tglm_dist.client.statuses import (
 from tglm_dist.errors import InputError
 from tglm_dist.protocol import addresses
 from tglm_dist.protocol.documents import Release, export_release, verify_release
-from tglm_dist.protocol.limits import MAX_BATCH
+from tglm_dist.protocol.limits import MAX_BATCH, MAX_LABEL_LENGTH
 from tglm_dist.protocol.operator_credential import OperatorCredential
 from tglm_dist.protocol.states import State
 from tglm_dist.protocol.v1 import agent_pb2
@@ -35,6 +36,8 @@ from tglm_dist.study.money import to_millionths
 from tglm_dist.study.study import Study
 from tglm_dist.study.study_file import load_study
 from tglm_dist.study.terms import Money
+
+Invitees = int | Iterable[str] | Mapping[str, Mapping[str, float | str]]
 
 _LONG_SECONDS = 3600
 
@@ -81,12 +84,20 @@ class Operator:
             self._call(pb.ListStudiesRequest(name=_named(study)), pb.ListStudiesResponse).studies[0]
         )
 
-    def invite(self, who: int | Iterable[str] | Mapping[str, Mapping[str, float | str]]) -> list[Invited]:
+    def invite(self, who: Invitees, *, key: str | None = None) -> list[Invited]:
         """Invite a number of agents, or agents by label, or by label with their attested features.
 
-        A label that is already known gets the same invitation again, and never a second agent. Without
-        labels, a lost reply can leave spare agents whose invitations nobody has.
+        A label that is already known gets the same invitation again, and never a second agent. For a number,
+        `key` does the same: it names a list of agents, and each call returns the first `who` of that list.
+        Without one the agents are new, and the call's own retries add none.
         """
+        return list(self._inviting(who, key))
+
+    def _inviting(self, who: Invitees, key: str | None) -> Iterator[Invited]:
+        if key is None:
+            key = secrets.token_hex(16)
+        elif not (0 < len(key) <= MAX_LABEL_LENGTH and key.isprintable()):
+            raise InputError(f"a key is 1 to {MAX_LABEL_LENGTH} printable characters, such as spring-panel")
         invitees: Iterator[pb.Invitee]
         if isinstance(who, int):
             invitees = repeat(pb.Invitee(), who)
@@ -94,11 +105,11 @@ class Operator:
             invitees = (pb.Invitee(label=label, attested=json.dumps(dict(who[label]))) for label in who)
         else:
             invitees = (pb.Invitee(label=label) for label in ([who] if isinstance(who, str) else who))
-        invited: list[Invited] = []
-        while part := list(islice(invitees, MAX_BATCH)):
-            response = self._call(pb.InviteAgentsRequest(invitees=part), pb.InviteAgentsResponse)
-            invited += map(Invited.of, response.invited)
-        return invited
+        for number in count():
+            if not (part := list(islice(invitees, MAX_BATCH))):
+                return
+            request = pb.InviteAgentsRequest(invitees=part, list_key=f"{key}/{number}")
+            yield from map(Invited.of, self._call(request, pb.InviteAgentsResponse).invited)
 
     def revoke(self, label: str) -> None:
         self._call(pb.RevokeAgentRequest(label=label), pb.RevokeAgentResponse)

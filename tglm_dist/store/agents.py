@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import sqlalchemy as sa
 
 from tglm_dist.errors import RefusedError
@@ -12,10 +13,13 @@ from tglm_dist.protocol.credentials import Attested
 from tglm_dist.protocol.limits import MAX_ID, MAX_LABEL_LENGTH
 from tglm_dist.protocol.refusals import Outcome
 from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.store import timeline
 from tglm_dist.store.database import among, insert_many, lock_cluster
 from tglm_dist.store.keys import MasterKey
-from tglm_dist.store.tables import agents, invitations
+from tglm_dist.store.tables import agents, entries, invitation_lists, invitations, rounds
 
+_MAX_KEY_LENGTH = 256
+_BEFORE_ANY_SEQUENCE = -(2**63)
 _STANDINGS = sa.select(agents).where(among(agents.c.id))
 # In one order everywhere, so that two batches cannot deadlock.
 _LOCKING = _STANDINGS.order_by(agents.c.id).with_for_update()
@@ -33,14 +37,22 @@ class Standing(NamedTuple):
 
 
 def invite(
-    connection: sa.Connection, key: MasterKey, invitees: Sequence[tuple[str, Attested | None]], room: int = 0
+    connection: sa.Connection,
+    key: MasterKey,
+    invitees: Sequence[tuple[str, Attested | None]],
+    room: int = 0,
+    list_key: str = "",
 ) -> list[Invited]:
     """A label that is already known keeps its agent, so that one person never gets two ledgers.
 
-    Attested features are padded to `room` bytes.
+    Those with no label are, in order, the agents already on the list `list_key`, and then new ones who join
+    it. Attested features are padded to `room` bytes.
     """
     lock_cluster(connection)
-    last_id = connection.scalar(sa.select(sa.func.max(agents.c.id))) or 0
+    listed = _listed(connection, list_key) if list_key else []
+    again = (f"agent-{agent_id}" for agent_id in listed)
+    invitees = [(label or next(again, ""), attested) for label, attested in invitees]
+    agent_id = max(last_id(connection), timeline.last_id_before_era(connection))
     found = connection.execute(
         sa.select(agents.c.id, agents.c.serial, invitations.c.label)
         .join(invitations, invitations.c.agent == agents.c.id)
@@ -51,8 +63,8 @@ def invite(
     for label, attested in invitees:
         if (agent := known.get(label)) is None:
             _check_label(label)
-            last_id += 1
-            agent = Invited(last_id, secrets.randbits(63), label or f"agent-{last_id}")
+            agent_id += 1
+            agent = Invited(agent_id, secrets.randbits(63), label or f"agent-{agent_id}")
             known[agent.label] = agent
             new.append(agent)
         elif agent.serial is None:
@@ -66,7 +78,24 @@ def invite(
         update = agents.update().where(agents.c.id == sa.bindparam("agent"))
         rows = [{"agent": agent_id, "sealed": attestations[agent_id]} for agent_id in sorted(attestations)]
         connection.execute(update.values(attested=sa.bindparam("sealed")), rows)
+    joined = [agent.agent_id for agent, (label, _) in zip(invited, invitees, strict=True) if not label]
+    if list_key and joined:
+        connection.execute(invitation_lists.delete().where(invitation_lists.c.key == list_key))
+        insert_many(connection, invitation_lists, [(list_key, np.array(listed + joined, "<i8").tobytes())])
+    if new or attestations:
+        timeline.advance(connection)
     return invited
+
+
+def last_id(connection: sa.Connection) -> int:
+    return connection.scalar(sa.select(sa.func.max(agents.c.id))) or 0
+
+
+def _listed(connection: sa.Connection, list_key: str) -> list[int]:
+    if len(list_key) > _MAX_KEY_LENGTH or not list_key.isprintable():
+        raise RefusedError("bad_key", f"a list's key is up to {_MAX_KEY_LENGTH} printable characters")
+    packed = connection.scalar(sa.select(invitation_lists.c.agents).where(invitation_lists.c.key == list_key))
+    return [int(agent_id) for agent_id in np.frombuffer(packed or b"", "<i8")]
 
 
 def _check_label(label: str) -> None:
@@ -112,22 +141,32 @@ def enrol(connection: sa.Connection, requests: Sequence[pb.EnrolRequest]) -> lis
 
 
 def revoke(connection: sa.Connection, label: str) -> int:
+    agent_id = _set_serial(connection, label, None)
+    timeline.advance(connection)
+    return agent_id
+
+
+def _set_serial(connection: sa.Connection, label: str, serial: int | None) -> int:
     agent_id: int | None = connection.scalar(
         sa.select(invitations.c.agent).where(invitations.c.label == label)
     )
     if agent_id is None:
         raise RefusedError("unknown_agent", f"no agent has the label '{label}'; see its row of invitations")
-    connection.execute(agents.update().where(agents.c.id == agent_id).values(serial=None))
+    connection.execute(agents.update().where(agents.c.id == agent_id).values(serial=serial))
     return agent_id
 
 
 def reissue(connection: sa.Connection, label: str) -> Invited:
-    agent = Invited(revoke(connection, label), secrets.randbits(63), label)
-    connection.execute(agents.update().where(agents.c.id == agent.agent_id).values(serial=agent.serial))
-    connection.execute(
-        invitations.update().where(invitations.c.agent == agent.agent_id).values(public_key=None)
-    )
-    return agent
+    serial = secrets.randbits(63)
+    agent_id = _set_serial(connection, label, serial)
+    connection.execute(invitations.update().where(invitations.c.agent == agent_id).values(public_key=None))
+    # Sequences order one credential's messages, and a thief may have used the highest. The old credential's
+    # replays stay out without them, as its serial is refused.
+    unended = entries.c.round.in_(sa.select(rounds.c.id).where(rounds.c.ended_at.is_(None)))
+    mine = entries.update().where(entries.c.agent == agent_id, unended)
+    connection.execute(mine.values(sequence=_BEFORE_ANY_SEQUENCE))
+    timeline.advance(connection)
+    return Invited(agent_id, serial, label)
 
 
 def labels(connection: sa.Connection, ids: Sequence[int]) -> dict[int, str]:

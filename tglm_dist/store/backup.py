@@ -5,7 +5,6 @@ import sqlite3
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +12,12 @@ import sqlalchemy as sa
 
 from tglm_dist.errors import InputError, RefusedError, UnavailableError
 from tglm_dist.files import replacing
-from tglm_dist.protocol.states import ACTIVE, State
-from tglm_dist.store import payouts, reports, rounds, tables
+from tglm_dist.protocol.states import ACTIVE
+from tglm_dist.store import recovery, reports, rounds, tables, timeline
 from tglm_dist.store.database import Database, insert_many
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.reconcile import reconcile
-
-_RELEASED_SINCE = "it was released after the backup was made"
-
-
-@dataclass(frozen=True)
-class Restored:
-    rounds: int
-    held: list[str]
-    # Unfinished in the backup, and known to have been released since.
-    cancelled: list[str]
+from tglm_dist.store.recovery import Ending, Memory, Restored
 
 
 def back_up(database: Database, key: MasterKey, path: Path) -> int:
@@ -40,6 +30,7 @@ def back_up(database: Database, key: MasterKey, path: Path) -> int:
                 copy.migrate(key.signing_key)
                 with database.read() as source, copy.write() as target:
                     _copy(source, target)
+                    timeline.label_backup(target, timeline.look(source).mark)
                     count = len(rounds.where(target))
                 # Closing would also move the journal into the file, but says nothing if it cannot.
                 if not copy.scrub():
@@ -62,25 +53,26 @@ def checked(path: Path, key: MasterKey) -> Iterator[Database]:
             yield backup
 
 
-def restore(backup: Database, database: Database, discard_newer: bool, now: float) -> Restored:
+def restore(
+    backup: Database, database: Database, discard_newer: bool, now: float, witnessed: Memory | None = None
+) -> Restored:
     """Replaces the store's contents in one transaction, and holds all that could happen a second time."""
     with backup.read() as source, database.write() as target:
-        if target.dialect.name == "postgresql":
-            # In the order in which other transactions take their locks.
-            names = dict.fromkeys(["cluster", "rounds", "agents", *tables.metadata.tables])
-            target.exec_driver_sql(f"LOCK TABLE {', '.join(names)} IN EXCLUSIVE MODE")
+        recovery.lock_everything(target)
         if not discard_newer:
             _check_nothing_newer(source, target)
-        known = {round.id for round in rounds.where(target, tables.rounds.c.reason == _RELEASED_SINCE)}
-        released, used = known | _released(target) - _released(source), _used_since(source, target)
-        withdrawn = _withdrawn_since(source, target, released)
+        memory = Memory.of(target, max(timeline.look(source).mark, timeline.look(target).mark))
+        memory = memory.merged(Memory(endings=dict.fromkeys(_released(target), Ending.RELEASED)))
+        memory = memory.merged(witnessed or Memory())
+        charged = {r for r, ending in memory.endings.items() if ending in (Ending.RELEASED, Ending.IN_DOUBT)}
+        used, withdrawn = _used_since(source, target), _withdrawn_since(source, target, charged)
         _copy(source, target)
         for withdrawal in withdrawn:
             reports.take_out(target, *withdrawal)
         if used:
             update = tables.invitations.update().where(tables.invitations.c.agent == sa.bindparam("id"))
             target.execute(update.values(public_key=sa.bindparam("key")), used)
-        return _hold(target, released, now)
+        return recovery.hold(target, memory, "restored from a backup", now)
 
 
 def _check_is_backup(scratch: Path, path: Path) -> None:
@@ -123,17 +115,22 @@ def _withdrawn_since(
 ) -> list[tuple[int, int, int]]:
     """The round, agent and sequence of each report in the backup that must not come back."""
     entries, unfinished = tables.entries.c, {r.id for r in rounds.where(source) if r.state in ACTIVE}
-    query = sa.select(entries.round, entries.agent, entries.sequence, entries.digest.is_(None)).where(
-        entries.round.in_(unfinished - _released(source))
+    query = (
+        sa.select(entries.round, entries.agent, entries.sequence, entries.digest, tables.agents.c.serial)
+        .join(tables.agents, tables.agents.c.id == entries.agent)
+        .where(entries.round.in_(unfinished - _released(source)))
     )
-    latest = {(round, agent): (sequence, is_out) for round, agent, sequence, is_out in target.execute(query)}
+    latest = {(round, agent): rest for round, agent, *rest in target.execute(query)}
     withdrawn = []
-    for round, agent, sequence, _ in source.execute(query.where(entries.digest.is_not(None))):
-        last_sequence, is_out = latest.get((round, agent), (sequence, False))
-        if is_out and last_sequence >= sequence:
-            withdrawn.append((round, agent, last_sequence))
+    for round, agent, sequence, digest, serial in source.execute(query.where(entries.digest.is_not(None))):
+        last_sequence, last_digest, last_serial = latest.get((round, agent), (sequence, digest, serial))
+        # A reissue starts an agent's sequences afresh, so across one they do not say which came later.
+        if last_digest == digest or (last_sequence < sequence and last_serial == serial):
+            continue
+        if last_digest is None:
+            withdrawn.append((round, agent, max(sequence, last_sequence)))
         # It was replaced. If the replacement was released, this entry is what keeps its agent charged.
-        elif last_sequence > sequence and round not in released:
+        elif round not in released:
             withdrawn.append((round, agent, sequence))
     return withdrawn
 
@@ -166,27 +163,10 @@ def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
         )
 
 
-def _hold(connection: sa.Connection, released_since: set[int], now: float) -> Restored:
-    held, cancelled, released = [], [], _released(connection)
-    everything = rounds.where(connection)
-    for round in everything:
-        if round.state in ACTIVE and round.id not in released:
-            rounds.change(connection, round.id, state=State.HELD, reason="restored from a backup")
-            if round.id in released_since:
-                rounds.cancel(connection, round.id, now)
-                rounds.change(connection, round.id, reason=_RELEASED_SINCE)
-                cancelled.append(str(round))
-            else:
-                held.append(str(round))
-    # The budgets have forgotten later rounds too, so none opens until the operator says so.
-    scheduled = tables.studies.c.next_round_at.is_not(None)
-    connection.execute(tables.studies.update().where(scheduled).values(paused=True))
-    payouts.doubt(connection)
-    return Restored(len(everything), held, cancelled)
-
-
 def _copy(source: sa.Connection, target: sa.Connection) -> None:
     for table in tables.metadata.tables.values():
+        if table is tables.timeline:
+            continue
         target.execute(table.delete())
         wide = table in (tables.report_batches, tables.payout_lines, tables.documents)
         rows = source.execute(sa.select(table).execution_options(yield_per=16 if wide else 10_000))

@@ -14,15 +14,11 @@ from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import FunctionElement
 
 from tglm_dist.errors import InputError, UnavailableError
+from tglm_dist.store.scrubbing import Scrubber
 from tglm_dist.store.tables import cluster
 
 # The newest revision in migrations/versions.
-STORE_FORMAT = 1
-# PostgreSQL keeps a deleted row for as long as such a transaction could see it.
-_OLDER_THAN_THE_LAST_END = """
-    SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()
-    AND xact_start < (SELECT to_timestamp(max(ended_at)) FROM rounds)
-"""
+STORE_FORMAT = 2
 # Each end probes the other. If a machine vanishes while its peer waits to read, the peer would otherwise keep
 # its locks, or its thread, for TCP's default of two hours.
 _SERVER_KEEPALIVES = "-c tcp_keepalives_idle=10 -c tcp_keepalives_interval=5 -c tcp_user_timeout=30000"
@@ -43,7 +39,7 @@ class Database:
             self._path, self._inode = Path(parsed.database or ""), 0
             self._reader, self._writer = _sqlite(self._path, "DEFERRED"), _sqlite(self._path, "IMMEDIATE")
         elif self.kind in ("postgresql", "postgres"):
-            self.kind = "postgresql"
+            self.kind, self._scrubber = "postgresql", Scrubber()
             # A process that hangs in the middle of a write must not keep its locks.
             writing = "-c synchronous_commit=on -c idle_in_transaction_session_timeout=120s"
             self._reader = _postgresql(parsed, "REPEATABLE READ", "-c default_transaction_read_only=on")
@@ -108,7 +104,7 @@ class Database:
                 raise InputError("this store was made under another master key; use its own master.key")
 
     def scrub(self) -> bool:
-        """Drop the old copies of deleted rows that the database keeps. False if a reader is in the way."""
+        """Drop the old copies of deleted rows that the database keeps. False if some may be left."""
         with _explained(), self._turn():
             raw = self._writer.raw_connection()
             try:
@@ -117,11 +113,7 @@ class Database:
                     # Writers wait behind this, so it must not wait long for a backup to finish.
                     driver.execute("PRAGMA busy_timeout=200")
                     return not driver.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
-                driver.autocommit = True
-                driver.execute("SET lock_timeout='200ms'")
-                older = driver.execute(_OLDER_THAN_THE_LAST_END).fetchone()
-                driver.execute("VACUUM FULL round_keys")
-                return older is None
+                return self._scrubber.scrub(driver)
             except self._writer.dialect.loaded_dbapi.Error:
                 return False
             finally:
@@ -174,10 +166,20 @@ def _explained() -> Iterator[None]:
             raise UnavailableError(
                 f"the store is damaged ({cause}); stop `tglm serve`, move store.db* away and restore a backup"
             ) from None
-        raise UnavailableError(f"the store failed ({cause}); check its server and its free space") from None
+        raise UnavailableError(f"the store failed ({cause}); {_advice(error, cause)}") from None
     except (sa.exc.TimeoutError, OSError) as error:
         cause = getattr(error, "strerror", None) or "no free connection"
         raise UnavailableError(f"the store failed ({cause}); check its server and its free space") from None
+
+
+def _advice(error: DBAPIError, cause: str) -> str:
+    if "unsupported startup parameter" in cause:
+        return "point database_url at PostgreSQL itself, since a pooler such as PgBouncer drops its settings"
+    if getattr(error.orig, "sqlstate", None) == "42501":
+        return "let the role in database_url own the database and its tables"
+    if error.statement is None and cause.startswith(("connection", "failed to resolve", "invalid")):
+        return "check database_url, and that its server is up"
+    return "check its server and its free space"
 
 
 def _sqlite(path: Path, mode: str) -> sa.Engine:
@@ -188,6 +190,8 @@ def _sqlite(path: Path, mode: str) -> sa.Engine:
         for pragma in (
             "journal_mode=WAL",
             "synchronous=FULL",
+            # On macOS a plain fsync leaves the data in the drive's cache. Other systems ignore this.
+            "fullfsync=ON",
             "secure_delete=ON",
             "wal_autocheckpoint=16000",
         ):
@@ -202,6 +206,14 @@ def _sqlite(path: Path, mode: str) -> sa.Engine:
 
 
 def _postgresql(url: sa.URL, isolation: str, options: str) -> sa.Engine:
+    defaults = {
+        "connect_timeout": 5,
+        "tcp_user_timeout": 30_000,
+        "keepalives_idle": 10,
+        "keepalives_interval": 5,
+    }
+    # The last value of a setting counts, so the URL's own can change the probes and cannot undo `options`.
+    everything = " ".join([_SERVER_KEEPALIVES, *url.normalized_query.get("options", ()), options])
     try:
         return sa.create_engine(
             url.set(drivername="postgresql+psycopg"),
@@ -211,12 +223,9 @@ def _postgresql(url: sa.URL, isolation: str, options: str) -> sa.Engine:
             pool_pre_ping=True,
             hide_parameters=True,
             connect_args={
+                **{name: value for name, value in defaults.items() if name not in url.query},
                 "client_encoding": "utf8",
-                "connect_timeout": 5,
-                "tcp_user_timeout": 30_000,
-                "keepalives_idle": 10,
-                "keepalives_interval": 5,
-                "options": f"{options} {_SERVER_KEEPALIVES}",
+                "options": everything,
             },
         )
     except ImportError:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from tglm_dist.errors import RefusedError
 from tglm_dist.protocol.sealing import context
 from tglm_dist.protocol.states import State
-from tglm_dist.store import rounds, settlement, studies, tables
+from tglm_dist.store import rounds, settlement, studies, tables, timeline
 from tglm_dist.store.database import lock_cluster
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.tables import payout_batches, payout_lines
@@ -56,6 +56,7 @@ def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: 
         connection.execute(payout_lines.insert().values(batch=number, currency=currency, sealed=sealed))
     for round in owed:
         rounds.change(connection, round.id, payout_batch=number)
+    timeline.advance(connection)
     return int(number)
 
 
@@ -70,7 +71,8 @@ def confirm(connection: sa.Connection, number: int, now: float) -> None:
     lock_cluster(connection)
     _find(connection, number)
     unconfirmed = (payout_batches.c.number == number) & payout_batches.c.confirmed_at.is_(None)
-    connection.execute(payout_batches.update().where(unconfirmed).values(confirmed_at=now))
+    if connection.execute(payout_batches.update().where(unconfirmed).values(confirmed_at=now)).rowcount:
+        timeline.advance(connection)
 
 
 def doubt(connection: sa.Connection) -> None:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from tglm_dist.mechanism.accounting import Cost
 from tglm_dist.protocol.refusals import Outcome
 from tglm_dist.protocol.v1 import agent_pb2 as pb
-from tglm_dist.store import agents, rounds, tables
+from tglm_dist.store import agents, rounds, tables, timeline
 from tglm_dist.store.database import among, insert_many
 from tglm_dist.store.tables import entries, report_batches
 
@@ -131,7 +131,7 @@ def withdraw(connection: sa.Connection, request: pb.WithdrawRequest, now: float)
     agent = request.proof.agent_id
     if (round := rounds.get(connection, request.round_id, lock=True)) is None:
         return pb.OUTCOME_UNKNOWN_ROUND
-    outcome = agents.judge(agents.standings(connection, [agent]).get(agent), request.proof.serial)
+    outcome = agents.judge(agents.standings(connection, [agent], lock=True).get(agent), request.proof.serial)
     if outcome != pb.OUTCOME_OK:
         return outcome
     mine = (entries.c.agent == agent) & (entries.c.round == round.id)
@@ -155,6 +155,7 @@ def take_out(connection: sa.Connection, round_id: int, agent: int, sequence: int
         connection.execute(tables.rounds.update().where(this).values(reports=tables.rounds.c.reports - 1))
     connection.execute(entries.delete().where(mine))
     insert_many(connection, entries, [(agent, round_id, sequence, None, None)])
+    timeline.advance(connection)
 
 
 def batch_sizes(connection: sa.Connection, round_id: int, shard: int) -> dict[int, int]:

@@ -11,10 +11,13 @@ from tglm_dist.protocol.limits import MAX_ID
 from tglm_dist.protocol.sealing import context
 from tglm_dist.protocol.states import ACTIVE, UNRELEASED, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.store import timeline
 from tglm_dist.store.keys import MasterKey, RoundKey
 from tglm_dist.store.tables import documents, round_keys, rounds
 
 Kind = Literal["terms", "release"]
+
+REFUND = {"rho": 0.0, "closed_form_epsilon": 0.0}
 
 _ONE = sa.select(rounds).where(rounds.c.id == sa.bindparam("round_id"))
 _LOCKING = _ONE.with_for_update()
@@ -121,6 +124,7 @@ def document(connection: sa.Connection, round_id: int, kind: Kind) -> pb.Signed 
 def add_document(connection: sa.Connection, round_id: int, kind: Kind, signed: pb.Signed) -> None:
     values = {"round": round_id, "kind": kind, "payload": signed.payload, "signature": signed.signature}
     connection.execute(documents.insert().values(values))
+    timeline.advance(connection)
 
 
 def round_key(connection: sa.Connection, key: MasterKey, round_id: int) -> RoundKey | None:
@@ -140,11 +144,13 @@ def close(connection: sa.Connection, round_id: int, reason: str, *, after_restor
         raise RefusedError(
             "held",
             f"{round} comes from a backup, and may have been released since; a second release would spend "
-            "its agents' privacy twice. If the store was lost, it also holds the reports withdrawn since. "
-            "Cancel it, or close it with --after-restore if you know that neither happened",
+            "its agents' privacy twice. If the later store was lost, it may also have been cancelled since, "
+            "or hold reports that were withdrawn, and a release would take agents past their own caps. "
+            "Cancel it, or close it with --after-restore if you know that none of this happened",
         )
     if round and round.state in (State.COLLECTING, State.HELD):
         change(connection, round_id, state=State.CLOSING, reason=reason)
+        timeline.advance(connection)
 
 
 def cancel(connection: sa.Connection, round_id: int, now: float) -> None:
@@ -154,7 +160,7 @@ def cancel(connection: sa.Connection, round_id: int, now: float) -> None:
     if document(connection, round_id, "release"):
         raise RefusedError("already_released", f"{round} is released and its agents are owed; it stays")
     # A held round may have been released after its backup, so its agents stay charged for it.
-    refund = {} if round.state == State.HELD else {"rho": 0.0, "closed_form_epsilon": 0.0}
+    refund = {} if round.state == State.HELD else REFUND
     end(connection, round_id, now, state=State.CANCELLED, reason="cancelled by the operator", **refund)
 
 
@@ -162,3 +168,4 @@ def end(connection: sa.Connection, round_id: int, now: float, **values: object) 
     """Reach a final state and erase the key, all or nothing. `reports.erase_some` does the rest."""
     change(connection, round_id, ended_at=now, **values)
     connection.execute(round_keys.delete().where(round_keys.c.round == round_id))
+    timeline.advance(connection)

@@ -38,8 +38,7 @@ def _closing(connection: sa.Connection, round_id: int) -> rounds.Round | None:
 def end_without_release(connection: sa.Connection, round_id: int, now: float) -> None:
     if (round := _closing(connection, round_id)) and round.reports < round.min_reports:
         reason = f"it closed with {round.reports:,} of the {round.min_reports:,} reports that it needs"
-        refund = {"rho": 0.0, "closed_form_epsilon": 0.0}
-        rounds.end(connection, round_id, now, state=State.TOO_FEW_REPORTS, reason=reason, **refund)
+        rounds.end(connection, round_id, now, state=State.TOO_FEW_REPORTS, reason=reason, **rounds.REFUND)
 
 
 def commit_release(connection: sa.Connection, round_id: int, release: pb.Signed, n: int, cost: Cost) -> None:

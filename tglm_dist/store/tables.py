@@ -34,6 +34,15 @@ invitations = sa.Table(
     sa.Column("public_key", sa.LargeBinary),
 )
 
+# The agents without labels who were invited under one key, so that asking again makes no more.
+invitation_lists = sa.Table(
+    "invitation_lists",
+    metadata,
+    sa.Column("key", sa.Text, primary_key=True),
+    # Their ids in order, as little-endian 64-bit integers.
+    sa.Column("agents", sa.LargeBinary, nullable=False),
+)
+
 studies = sa.Table(
     "studies",
     metadata,
@@ -139,4 +148,18 @@ payout_lines = sa.Table(
     sa.Column("batch", sa.Integer, primary_key=True),
     sa.Column("currency", sa.Text, primary_key=True),
     sa.Column("sealed", sa.LargeBinary, nullable=False),
+)
+
+# One row, about this copy of the store, so a restore does not replace it. It is last here because it is
+# locked last, and last by name so that a dump loads it last.
+timeline = sa.Table(
+    "timeline",
+    metadata,
+    # 0, or the time in milliseconds at which the store last came back from an earlier state.
+    sa.Column("era", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("step", sa.BigInteger, nullable=False),
+    # Where this row was written.
+    sa.Column("origin", sa.Text, nullable=False),
+    # The files of PostgreSQL's statistics may hold sealed values that it sampled under format 1.
+    sa.Column("stale_statistics", sa.Boolean, nullable=False),
 )

@@ -2,6 +2,7 @@
 
 import time
 from contextlib import closing
+from dataclasses import asdict
 from json import dumps
 from pathlib import Path
 from typing import Annotated
@@ -115,7 +116,7 @@ def backup(
     from tglm_dist.store.backup import back_up
 
     opened = Folder(folder)
-    with progress() as update, closing(opened.open_store()) as database:
+    with progress() as update, closing(opened.open_store(witnessed=False)) as database:
         update("Copying", 0, None)
         rounds = back_up(database, opened.key, file)
     if json:
@@ -139,20 +140,23 @@ def restore(
     opened = Folder(folder)
     with progress() as update, backup.checked(file, opened.key) as source:
         update("Restoring", 0, None)
-        with closing(opened.open_store(create=True)) as database:
-            restored = backup.restore(source, database, discard_newer, time.time())
+        witnessed = opened.witness().memory
+        with closing(opened.open_store(create=True, witnessed=False)) as database:
+            restored = backup.restore(source, database, discard_newer, time.time(), witnessed)
     note(
         "The ledgers now lack whatever happened after this backup: privacy spent, payouts made and "
         "credentials revoked. Schedules are paused."
     )
     if json:
-        print_json({"rounds": restored.rounds, "held": restored.held, "cancelled": restored.cancelled})
+        print_json(asdict(restored))
         return
     print(f"Restored (rounds: {restored.rounds:,}).")
     for round in restored.held:
         print(
-            f"Held: {round}. Cancel it, or close it with --after-restore if it was never released "
-            "and holds no withdrawn report."
+            f"Held: {round}. Cancel it, or close it with --after-restore if it was never released or "
+            "cancelled, and holds no withdrawn report."
         )
     for round in restored.cancelled:
         print(f"Cancelled: {round}. It was released after the backup, and the books now lack its payments.")
+    for round in restored.ended:
+        print(f"Ended: {round}. It ended with no release after the backup, and stays so.")

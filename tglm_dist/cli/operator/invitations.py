@@ -1,6 +1,8 @@
 """The operator's commands for agents."""
 
+import secrets
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,9 +10,9 @@ import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, connect, print_model
 from tglm_dist.cli.output import Json, note, print_json, progress
-from tglm_dist.cli.reading import DecimalMark, Encoding, Sheet, SkipMissing, load_roster
+from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_roster
 from tglm_dist.cli.spreadsheet import write_csv
-from tglm_dist.errors import InputError
+from tglm_dist.errors import InputError, UnavailableError
 
 if TYPE_CHECKING:
     from tglm_dist.client.operator import Operator
@@ -19,12 +21,16 @@ if TYPE_CHECKING:
 
 Label = Annotated[str, typer.Argument(metavar="ID", help="The agent's id, as in its row of invitations.")]
 
-_AT_ONCE = 10_000
+_PROGRESS_EVERY = 2000
 
 
 def invite(
     count: Annotated[
         int | None, typer.Option(min=1, max=10**7, help="Invite this many. By default one.")
+    ] = None,
+    key: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A name for this list. Using it again gives the same invitations."),
     ] = None,
     roster: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Invite a table's people instead.")
@@ -41,29 +47,35 @@ def invite(
     encoding: Encoding = None,
     decimal: DecimalMark = None,
     sheet: Sheet = None,
+    missing: Missing = None,
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
     """Make one-time invitations. Someone already on a roster gets the same invitation again."""
     if (count and roster) or (attest and not roster):
         raise InputError("give either --count, or --roster with any --attest")
+    if key is not None and roster:
+        raise InputError("a roster's ids already make it safe to repeat; leave out --key")
     if out and out.exists():
         raise InputError(f"{out} exists, and may hold invitations not yet sent; name a new file")
-    with connect(folder) as operator:
+    with connect(folder) as operator, _repeatable(key, bool(roster)) as key:
         columns = [_feature(operator, name) for name in attest or ()]
         table = (
-            load_roster(roster, columns, id_column, skip_missing, encoding, decimal, sheet)
+            load_roster(roster, columns, id_column, skip_missing, encoding, decimal, sheet, missing)
             if roster
             else None
         )
         total = len(table.entries) if table else count or 1
 
         def invited() -> Iterator["Invited"]:
+            people = dict(table.entries) if table else {}
             with progress() as update:
-                for start in range(0, total, _AT_ONCE):
-                    update("Inviting", start, total)
-                    part = dict(table.entries[start : start + _AT_ONCE]) if table else {}
-                    yield from operator.invite(part if attest else list(part) or min(_AT_ONCE, total - start))
+                for done, agent in enumerate(
+                    operator._inviting(people if attest else list(people) or total, key)
+                ):
+                    if done % _PROGRESS_EVERY == 0:
+                        update("Inviting", done, total)
+                    yield agent
 
         if json and not out:
             print_json([agent.model_dump() for agent in invited()])
@@ -99,6 +111,20 @@ def reissue(label: Label, folder: Dir = HERE, json: Json = False) -> None:
     else:
         note(f"A new invitation for {agent.label}:")
         print(agent.invitation)
+
+
+@contextmanager
+def _repeatable(key: str | None, has_labels: bool) -> Iterator[str | None]:
+    """Makes up a key where one is needed, and shows it if the command is cut short."""
+    if key is not None or has_labels:
+        yield key
+        return
+    key = secrets.token_hex(8)
+    try:
+        yield key
+    except (UnavailableError, OSError, KeyboardInterrupt):
+        note(f"Some agents may have been made. To get those and no spare ones, repeat this with --key {key}")
+        raise
 
 
 def _feature(operator: "Operator", name: str) -> "Question":

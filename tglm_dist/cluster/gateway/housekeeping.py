@@ -16,6 +16,7 @@ from tglm_dist.cluster.gateway.routes import Routes
 from tglm_dist.cluster.gateway.streams import Streams
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.logs import log, log_failure
+from tglm_dist.errors import UnavailableError
 from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.store import reports, rounds, studies
 from tglm_dist.store.rounds import Round
@@ -24,6 +25,11 @@ _TICK_SECONDS = 0.25
 _RETRY_SECONDS = 1.0
 # How far back to look for rounds that ended, which also has to cover the skew between machines' clocks.
 _RECENT_SECONDS = 600
+_SCRUBS_PER_WARNING = 60
+_ERASURE_WAITING = (
+    "an erased key may still be in the store's files; end the long transaction, backup or lagging standby "
+    "that keeps it there, in any database of that server"
+)
 
 
 class Housekeeping:
@@ -38,6 +44,7 @@ class Housekeeping:
         self._obstacles: dict[str, str] = {}
         # A crash may have come between a round's end and its erasure.
         self._unscrubbed = True
+        self._failed_scrubs = 0
         self.store_answers = False
 
     def wake(self) -> None:
@@ -74,7 +81,9 @@ class Housekeeping:
             if self._states.get(round.id) != round.state:
                 await self._announce(round)
                 self._states[round.id] = round.state
-        self._states = {round.id: round.state for round in recent}
+        before, self._states = self._states, {round.id: round.state for round in recent}
+        # A restore erases the keys of the rounds that it forgets.
+        self._unscrubbed |= any(state in ACTIVE and id not in self._states for id, state in before.items())
         for round in recent:
             if round.state == State.COLLECTING and not round.collecting(now):
                 await self._store.write(rounds.close, round.id, "it reached its deadline")
@@ -123,6 +132,9 @@ class Housekeeping:
                 scrubbed = await asyncio.to_thread(self._store.database.scrub)
             finally:
                 self._unscrubbed |= not scrubbed
+            self._failed_scrubs = 0 if scrubbed else self._failed_scrubs + 1
+            if self._failed_scrubs % _SCRUBS_PER_WARNING == 2:
+                log_failure("erasure_waiting", UnavailableError(_ERASURE_WAITING))
             await asyncio.sleep(0 if scrubbed else 5 * _RETRY_SECONDS)
 
 

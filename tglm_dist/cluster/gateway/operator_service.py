@@ -95,7 +95,7 @@ class OperatorService(OperatorServiceServicer):
         )
         invitees = [(invitee.label, attestations.read(invitee, features)) for invitee in request.invitees]
         room = attestations.room({name for _, attested in invitees for name in attested or ()}, features)
-        invited = await self._store.write(agents.invite, self._key, invitees, room)
+        invited = await self._store.write(agents.invite, self._key, invitees, room, request.list_key)
         return pb.InviteAgentsResponse(invited=map(self._invited, invited))
 
     @unary

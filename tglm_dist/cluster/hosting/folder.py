@@ -3,18 +3,21 @@
 import os
 import secrets
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from tglm_dist.cluster.hosting import certificates
 from tglm_dist.cluster.hosting.settings import Settings
-from tglm_dist.errors import InputError
+from tglm_dist.cluster.logs import log_failure
+from tglm_dist.errors import InputError, TglmError
 from tglm_dist.files import write_private
 from tglm_dist.protocol import addresses
 from tglm_dist.protocol.operator_credential import FILE_NAME, OperatorCredential
 from tglm_dist.store.database import Database
 from tglm_dist.store.keys import MasterKey
+from tglm_dist.store.recovery import Restored
 from tglm_dist.store.reports import Cap
+from tglm_dist.store.witness import Witness, WitnessedDatabase
 
 
 class Folder:
@@ -70,7 +73,12 @@ class Folder:
     def ca_certificate(self) -> bytes:
         return (self.path / "ca.pem").read_bytes()
 
-    def open_store(self, *, create: bool = False) -> Database:
+    def witness(self) -> Witness:
+        path = self.path / self.settings.witness_file
+        return Witness(path, self.key.signing_key, partial(log_failure, "witness_unwritable"))
+
+    def open_store(self, *, create: bool = False, witnessed: bool = True) -> Database:
+        """Only what copies or replaces the whole store does without the witness."""
         file = self.path / "store.db"
         if not self.settings.database_url and not file.exists():
             if not create:
@@ -80,6 +88,12 @@ class Folder:
             write_private(file, b"")
         database = Database(self.database_url)
         database.migrate(self.key.signing_key)
+        if witnessed:
+            database.close()
+            database = WitnessedDatabase(self.database_url, self.witness(), _went_back)
+            # The first transaction is what holds a store that went back in time.
+            with database.read():
+                pass
         return database
 
     def tls_files(self, *, for_agents: bool) -> tuple[Path, Path]:
@@ -98,3 +112,11 @@ class Folder:
         pem = certificates.issue(self.ca_certificate, (self.path / "ca.key").read_bytes(), hosts, days)
         write_private(path, pem)
         return pem
+
+
+def _went_back(found: Restored) -> None:
+    error = TglmError(
+        "the store is an earlier copy, so it is treated as a restored backup: unfinished rounds, schedules "
+        "and payouts wait for you, and later revocations must be repeated; see `tglm round list`"
+    )
+    log_failure("store_went_back", error, held=found.held, cancelled=found.cancelled, ended=found.ended)

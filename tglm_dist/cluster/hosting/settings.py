@@ -29,6 +29,9 @@ class Settings(BaseModel):
     lifetime_delta: float = Field(1e-6, gt=0, lt=1, description="The delta at which that cap is stated.")
     shards: int = Field(2, ge=2, le=256, multiple_of=2, description="Shards for each new round. Even.")
     database_url: str = Field("", repr=False, description="postgresql://... If empty, SQLite in this folder.")
+    witness_file: str = Field(
+        "witness.json", min_length=1, description="Shows if the store goes back in time. Never restore it."
+    )
     ray_address: Address | Literal[""] = Field(
         "", description="A Ray head to join. If empty, Ray is embedded."
     )
@@ -60,7 +63,9 @@ class Settings(BaseModel):
             if first["type"] == "extra_forbidden":
                 cause = f"no such setting; choose from {', '.join(cls.model_fields)}"
             raise InputError(f"{where}: {first['loc'][0]}: {cause}") from None
-        if settings.ray_address and not settings.database_url:
+        if settings.database_url and not settings.database_url.startswith(("postgres", "sqlite")):
+            raise InputError(f"{where}: database_url must look like postgresql://USER:PASSWORD@HOST/DATABASE")
+        if settings.ray_address and not settings.database_url.startswith("postgres"):
             raise InputError(f"{where}: machines cannot share SQLite; set database_url with ray_address")
         if bool(settings.tls_certificate) != bool(settings.tls_key):
             raise InputError(f"{where}: set both tls_certificate and tls_key, or neither")

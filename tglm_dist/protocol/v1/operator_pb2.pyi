@@ -335,6 +335,11 @@ class InviteAgentsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     INVITEES_FIELD_NUMBER: _builtins.int
+    LIST_KEY_FIELD_NUMBER: _builtins.int
+    list_key: _builtins.str
+    """Makes the call safe to repeat: invitees with no label are, in order, the agents that this key was given
+    before, and only then new ones. Up to 256 printable characters. If empty, they are all new.
+    """
     @_builtins.property
     def invitees(self) -> _containers.RepeatedCompositeFieldContainer[Global___Invitee]:
         """At most 2,000."""
@@ -343,10 +348,11 @@ class InviteAgentsRequest(_message.Message):
         self,
         *,
         invitees: _abc.Iterable[Global___Invitee] | None = ...,
+        list_key: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["invitees", b"invitees"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["invitees", b"invitees", "list_key", b"list_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -555,7 +561,9 @@ class CloseRoundRequest(_message.Message):
     number: _builtins.int
     """The round's number, or 0 for the latest."""
     after_restore: _builtins.bool
-    """Needed for a held round: the operator vouches that it was never released, and holds no withdrawn report."""
+    """Needed for a held round: the operator vouches that it was never released or cancelled, and holds
+    no withdrawn report.
+    """
     def __init__(
         self,
         *,

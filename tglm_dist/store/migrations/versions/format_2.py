@@ -1,0 +1,42 @@
+"""Store format 2: the timeline, repeatable invitations, and no sealed value in PostgreSQL's statistics."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "2"
+down_revision = "1"
+
+# Every column that holds something sealed. A test fails if one is missing.
+_SEALED = (
+    ("rounds", "sealed_total"),
+    ("agents", "attested"),
+    ("round_keys", "sealed"),
+    ("report_batches", "reports"),
+    ("payment_blocks", "sealed"),
+    ("payout_lines", "sealed"),
+)
+
+
+def upgrade() -> None:
+    op.create_table(
+        "invitation_lists",
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("agents", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("key"),
+    )
+    op.create_table(
+        "timeline",
+        sa.Column("era", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("step", sa.BigInteger(), nullable=False),
+        sa.Column("origin", sa.Text(), nullable=False),
+        sa.Column("stale_statistics", sa.Boolean(), nullable=False),
+        sa.PrimaryKeyConstraint("era"),
+    )
+    # Step 1 puts it ahead of a witness that has seen nothing.
+    if op.get_bind().dialect.name == "sqlite":
+        op.execute("INSERT INTO timeline VALUES (0, 1, 'sqlite', false)")
+        return
+    op.execute("INSERT INTO timeline VALUES (0, 1, 'timeline'::regclass::oid::text, true)")
+    for table, column in _SEALED:
+        # Setting the type that it already has rewrites nothing, and is how an owner can drop its statistics.
+        op.execute(f"ALTER TABLE {table} ALTER {column} TYPE bytea, ALTER {column} SET STATISTICS 0")

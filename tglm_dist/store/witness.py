@@ -1,0 +1,151 @@
+"""Noticing a store that went back in time, by keeping outside it how far it had come.
+
+There are no false alarms: only committed marks are remembered, marks never fall, and a store is compared
+only with what was remembered before the look at it began. A kill can only leave the witness behind.
+
+Nothing that was shown is missed: each step is on the witness's disk before the transaction that made it or
+saw it returns. Only the count of reports is written lazily.
+"""
+
+import fcntl
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+from typing import Literal
+
+import sqlalchemy as sa
+from pydantic import BaseModel
+
+from tglm_dist.errors import InputError, TglmError, UnavailableError
+from tglm_dist.files import parse_versioned, write_private
+from tglm_dist.store import recovery, timeline
+from tglm_dist.store.database import Database
+from tglm_dist.store.recovery import Memory, Restored
+
+_MOST_ROUNDS = 1000
+_LAZY_SECONDS = 1.0
+
+
+class _File(BaseModel):
+    format: Literal[1] = 1
+    signing_key: str
+    memory: Memory
+
+
+class Witness:
+    """A memory and its file, which processes may share. If that cannot be written, the memory still works."""
+
+    def __init__(self, path: Path, signing_key: bytes, on_unwritable: Callable[[TglmError], None]) -> None:
+        self._path, self._signing_key, self._on_unwritable = path, signing_key.hex(), on_unwritable
+        self.memory = self._load()
+        self._saved, self._tried_at, self._failing = self.memory.mark, -_LAZY_SECONDS, False
+        self._lock = threading.Lock()
+
+    def learn(self, seen: Memory | None = None, *, flush: bool = False) -> None:
+        """`seen` must have been committed."""
+        with self._lock:
+            if seen:
+                self.memory = self.memory.merged(seen, _MOST_ROUNDS)
+            mark = self.memory.mark
+            is_urgent = flush or (mark[:2] != self._saved[:2] and (seen or not self._failing))
+            if mark != self._saved and (is_urgent or time.monotonic() - self._tried_at >= _LAZY_SECONDS):
+                self._save()
+
+    def _load(self) -> Memory:
+        try:
+            found = parse_versioned(_File, self._path.read_bytes(), self._path)
+        except FileNotFoundError:
+            return Memory()
+        except InputError as error:
+            raise InputError(f"{error}, or remove it if the store is the latest that there was") from None
+        if found.signing_key != self._signing_key:
+            raise InputError(f"{self._path} belongs to another cluster; give each its own witness_file")
+        return found.memory
+
+    def _save(self) -> None:
+        self._tried_at = time.monotonic()
+        try:
+            folder = os.open(self._path.parent, os.O_RDONLY)
+            try:
+                fcntl.flock(folder, fcntl.LOCK_EX)
+                memory = self._load().merged(self.memory, _MOST_ROUNDS)
+                write_private(
+                    self._path, _File(signing_key=self._signing_key, memory=memory).model_dump_json()
+                )
+            finally:
+                os.close(folder)
+        except (OSError, InputError) as error:
+            if not self._failing:
+                self._on_unwritable(
+                    InputError(
+                        f"cannot write {self._path} ({getattr(error, 'strerror', error)}), so a store that "
+                        "goes back in time while this gateway is down may pass unnoticed; set witness_file "
+                        "to a path on a writable disk"
+                    )
+                )
+            self._failing = True
+        else:
+            self._saved, self._failing = self.memory.mark, False
+
+
+class WitnessedDatabase(Database):
+    """No transaction runs on a store that went back in time, until it has been held as a restore would."""
+
+    def __init__(self, url: str, witness: Witness, on_held: Callable[[Restored], None]) -> None:
+        super().__init__(url)
+        self._witness, self._on_held = witness, on_held
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        with self._checked(super().read) as (connection, mark):
+            self._witness.learn(self._news(connection, mark))
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[sa.Connection]:
+        with self._checked(super().write) as (connection, _):
+            yield connection
+            news = self._news(connection, timeline.look(connection).mark)
+        self._witness.learn(news)
+
+    def close(self) -> None:
+        with suppress(UnavailableError), self.read():
+            pass
+        self._witness.learn(flush=True)
+        super().close()
+
+    @contextmanager
+    def _checked(
+        self, begin: Callable[[], AbstractContextManager[sa.Connection]]
+    ) -> Iterator[tuple[sa.Connection, timeline.Mark]]:
+        for _ in range(3):
+            memory = self._witness.memory
+            with begin() as connection:
+                look = timeline.look(connection)
+                if not (memory.is_ahead_of(look) or memory.revived(look)):
+                    yield connection, look.mark
+                    return
+            self._hold(memory)
+        raise UnavailableError("the store keeps going back in time; check that database_url names one server")
+
+    def _hold(self, memory: Memory) -> None:
+        with super().write() as connection:
+            recovery.lock_everything(connection)
+            # Another thread or gateway may have been first.
+            look = timeline.look(connection)
+            if memory.is_ahead_of(look):
+                held = recovery.hold(connection, memory, "the store went back in time", time.time())
+            elif memory.revived(look):
+                held = recovery.end_again(connection, memory, time.time())
+            else:
+                return
+        self._on_held(held)
+
+    def _news(self, connection: sa.Connection, mark: timeline.Mark) -> Memory | None:
+        known = self._witness.memory.mark
+        if mark[:2] > known[:2]:
+            return Memory.of(connection, mark, _MOST_ROUNDS)
+        return Memory(mark=mark) if mark > known else None
