@@ -81,6 +81,7 @@ def test_a_second_server_on_the_same_ports_says_so(own):
     assert "change `listen`" in tglm("serve", own.server.folder, succeeds=False).stderr
 
 
+@pytest.mark.cluster
 def test_a_ray_that_cannot_start_is_an_error_with_its_cause(tmp_path):
     # It stands for any failure of Ray's: running out of time takes half a minute.
     wrong = {"RAY_OVERRIDE_RESOURCES": '{"disks": 1.5}'}

@@ -15,6 +15,7 @@ def faults(*arguments):
     return done, json.loads(done.stdout.splitlines()[-1])
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(("kind", "least"), [("one", 5), ("several", 4)])
 def test_nothing_is_lost_or_doubled(kind, least):
     if kind == "several" and not postgres.binaries():
