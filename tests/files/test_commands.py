@@ -10,7 +10,18 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from tests.files.samples import ROWS, STUDY_TEXT, as_text, save, with_column
+from tests.files.exports import SAVED
+from tests.files.samples import (
+    ANSWERS,
+    NAMES,
+    NUMBERS,
+    ROWS,
+    STUDY_TEXT,
+    WORDED_TEXT,
+    as_text,
+    save,
+    with_column,
+)
 from tglm_dist.cli.main import app
 from tglm_dist.errors import InputError
 from tglm_dist.study.study_file import load_study
@@ -56,12 +67,105 @@ def test_check_takes_the_options_that_settle_a_file(tmp_path, study_file):
     assert report["columns"]["spend"]["mean"] == 1234
 
 
+@pytest.fixture
+def worded_file(tmp_path):
+    return save(tmp_path, WORDED_TEXT, "worded.toml")
+
+
+@pytest.mark.parametrize(
+    ("form", "source"),
+    [
+        ("zip", "text with commas (unpacked: rest/a.csv)"),
+        ("r, spaces", "text with spaces"),
+        ("spss", "an SPSS file"),
+    ],
+)
+def test_check_says_what_it_read_from(tmp_path, worded_file, form, source):
+    assert f"Read 8 rows from {source}" in tglm("check", worded_file, save(tmp_path, SAVED[form])).stdout
+
+
+def test_check_shows_wording_models_declines_and_cautions(tmp_path):
+    text = WORDED_TEXT.replace("min = -3", "optional = true\nmin = -3").replace(
+        "labels =", "optional = true\nlabels ="
+    )
+    text = (
+        text.replace("+ energy + shift", "* shift")
+        + '[[models]]\nname = "sleep"\nfamily = "linear"\nformula = "hours ~ naps"\n'
+    )
+    study = save(tmp_path, text, "s.toml")
+    data = save(tmp_path, as_text([NAMES, [7, 1, "", "Days"], [6, 2, "NA", ""], [5, 3, "", "night"]]))
+    alone, shown = tglm("check", study).stdout, tglm("check", study, data).stdout
+    for said in (
+        "Consent: You may stop at any time.",
+        "Which shift do you mostly work?",
+        "shift: day (Days), night (Nights); may be declined",
+        "Coefficients: intercept, hours, shift[night], hours:shift[night]",
+        "Warning: No model uses 'energy'",
+    ):
+        assert said in alone and said in shown
+    assert re.search(r"naps: poisson.*can use 2 of 3 rows", shown) and re.search(
+        r"sleep: linear.*3 of 3", shown
+    )
+    assert re.search(r"\(declined\) +1 +33.3%", shown) and "In 'energy', every row declines" in shown
+    report = json.loads(tglm("check", study, data, "--json").stdout)
+    assert report["columns"]["shift"] == {"levels": {"day": 1, "night": 1}, "declined": 1}
+    assert report["columns"]["energy"] == {
+        "min": None,
+        "mean": None,
+        "max": None,
+        "clamped": 0,
+        "declined": 3,
+    }
+    assert report["models"]["sleep"] == {"n": 3, "coefficients": ["intercept", "naps"]}
+    assert list(json.loads(tglm("check", study, "--json").stdout)) == ["study"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["999,-1", "No, thank you"],
+        ["-1", "999", "No, thank you"],
+        ["hours=998, -1", "naps=999", "shift=No, thank you"],
+    ],
+)
+def test_the_option_for_missing_codes(tmp_path, worded_file, options):
+    coded = [[7, 999, 0, "day"], [-1, 1, 0, "day"], [7, 1, 0, "No, thank you"]]
+    data = save(tmp_path, as_text([NAMES, *coded, *ANSWERS]))
+    flags = [word for option in options for word in ("--missing", option)]
+    report = json.loads(tglm("check", worded_file, data, "--skip-missing", "--json", *flags).stdout)
+    assert report["skipped"] == 3
+    assert (
+        report["digest"] == hashlib.sha256(b"".join(struct.pack("<4d", *row) for row in NUMBERS)).hexdigest()
+    )
+
+
+def test_fit_gives_the_same_for_an_export_and_says_what_it_clamps(tmp_path, worded_file):
+    def fit(content):
+        return tglm("fit", worded_file, save(tmp_path, content), "--seed", 1, "--json")
+
+    plain = fit(SAVED["plain"])
+    assert fit(SAVED["zip"]).stdout == plain.stdout and "Clamped" not in plain.stderr
+    beyond = fit(as_text([NAMES, [20, 999, 0, "day"], *ANSWERS]))
+    assert "Clamped 2 values to the bounds: 1 in 'hours', 1 in 'naps'." in beyond.stderr
+    assert "999 may stand for no answer" in beyond.stderr and "Clamped" not in beyond.stdout
+
+
 def test_check_loads_nothing_heavy(tmp_path, study_file):
     command = [sys.executable, "-X", "importtime", "-m", "tglm_dist", "check", study_file]
     run = subprocess.run([*command, save(tmp_path, as_text())], capture_output=True, text=True, check=True)
     loaded = set(re.findall(r"\| +(\w+)", run.stderr))
     assert "numpy" in loaded
-    assert not loaded & {"scipy", "opendp", "ray", "grpc", "sqlalchemy", "openpyxl", "pandas", "jinja2"}
+    assert not loaded & {
+        "scipy",
+        "opendp",
+        "ray",
+        "grpc",
+        "sqlalchemy",
+        "openpyxl",
+        "pandas",
+        "pyarrow",
+        "jinja2",
+    }
 
 
 @pytest.mark.parametrize("family", ["linear", "logistic", "poisson"])

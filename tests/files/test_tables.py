@@ -1,5 +1,4 @@
 import csv
-import gzip
 import os
 import tracemalloc
 
@@ -104,7 +103,7 @@ REFUSED = {
     "no header, and an answer like a name": ("spend,insured7731,0,Secret\n", "no column is named"),
     "no rows": (TOP, "no rows"),
     "empty": ("\n", "is empty"),
-    "compressed": (gzip.compress(CLEAN.encode()), "is compressed"),
+    "pdf": ("%PDF-1.7", "is a PDF"),
     "binary": (TOP + "1,20,0,\0Secret\n", "line 2: this is not text"),
     "endless line": (TOP + "7731," * 300_000, "line 2: the limit is"),
 }

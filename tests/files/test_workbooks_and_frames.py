@@ -11,7 +11,7 @@ import pytest
 
 from tests.files.samples import CELLS, HEADER, ROWS, STUDY, save
 from tglm_dist.errors import InputError
-from tglm_dist.tables import workbook
+from tglm_dist.tables import grid
 from tglm_dist.tables.reader import read_rows
 
 TYPED = [[float(spend), int(age), insured == "1", town] for spend, age, insured, town in CELLS]
@@ -77,7 +77,7 @@ def test_a_damaged_or_oversized_workbook_is_refused(tmp_path, monkeypatch):
     path = book(tmp_path, Data=[HEADER, *TYPED])
     with pytest.raises(InputError, match="damaged"):
         read_rows(STUDY, save(tmp_path, path.read_bytes()[:999], "cut.xlsx"))
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 999)
+    monkeypatch.setattr(grid, "MAX_UNPACKED_BYTES", 999)
     with pytest.raises(InputError, match="the limit is"):
         read_rows(STUDY, path)
 

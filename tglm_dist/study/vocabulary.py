@@ -38,13 +38,13 @@ class Vocabulary:
 
     def exactly(self, text: str) -> set[int]:
         """The words that the text is, but for case and spacing. An unknown code page can make it several."""
-        return {self._exact[key] for key in map(fold, _spellings(text)) if key in self._exact}
+        return {self._exact[key] for key in map(fold, spellings(text)) if key in self._exact}
 
     def find(self, text: str) -> set[int]:
         """The words that the text can stand for, by the closest kind of match that has any."""
         if found := self.exactly(text):
             return found
-        keys = [_loose(spelling) for spelling in _spellings(text)]
+        keys = [_loose(spelling) for spelling in spellings(text)]
         if found := {index for key in keys for index in self._loose.get(key, ())}:
             return found
         # Either side may leave its accents out, but two different accents make two different words.
@@ -53,5 +53,5 @@ class Vocabulary:
         return found
 
 
-def _spellings(text: str) -> list[str]:
+def spellings(text: str) -> list[str]:
     return list(readings(text).values()) if is_undecoded(text) else [text]

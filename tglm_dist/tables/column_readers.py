@@ -5,6 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,11 +19,11 @@ from tglm_dist.study.cells import (
     rules_out_thousands,
     to_numeral,
 )
-from tglm_dist.study.numerals import Mark
+from tglm_dist.study.numerals import Mark, read_numeral
 from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.rows import Floats
 from tglm_dist.tables.codes import Codes
-from tglm_dist.tables.grid import Cells
+from tglm_dist.tables.grid import Cells, Labelled, listed
 
 MARK_NAMES: dict[Mark, str] = {".": "point", ",": "comma"}
 
@@ -33,6 +34,11 @@ _SETTLED_BY_ONE = 20
 _PAIR = re.compile(r"\s*(-?(?:0|[1-9][0-9]?)),(0|[1-9][0-9]?)\s*").fullmatch
 # What exports put around a cell so that a spreadsheet takes it for text, and not for a formula or a date.
 _GUARDED = re.compile(r"""\s*(?:'(.+)|="(.*)")\s*""").fullmatch
+# Stata's numlabel puts the value before its label.
+_NUMBERED = re.compile(r"^-?\d+\. (?=\S)")
+_NO_ANSWER = re.compile(
+    r"refus|n.t know|not know|missing|applicable|no answer|prefer not|declin|^(dk|n/?a)$", re.IGNORECASE
+)
 
 
 class LineError(Exception):
@@ -48,19 +54,22 @@ class ColumnReader(ABC):
 
     def read(self, cells: Cells, lines: Sequence[int]) -> Floats:
         """Each cell's number, and NaN where there is no answer. Each distinct cell is read once."""
-        listed: Sequence[object] = cells.tolist() if isinstance(cells, np.ndarray) else cells
-        numbers: dict[object, float] = dict.fromkeys(listed, math.nan)
+        cells = listed(cells)
+        numbers: dict[object, float] = dict.fromkeys(cells, math.nan)
         for cell in numbers:
             try:
-                numbers[cell] = self._number(cell)
+                numbers[cell] = self._labelled(cell) if isinstance(cell, Labelled) else self._number(cell)
             except CellError as error:
-                at = next(at for at, other in enumerate(listed) if other is cell)
+                at = next(at for at, other in enumerate(cells) if other is cell)
                 fix = ". If it stands for no answer, declare it with --missing"
                 raise LineError(lines[at], f"{error}{fix * isinstance(error, UnknownValueError)}") from None
-        return np.fromiter(map(numbers.__getitem__, listed), np.float64, len(listed))
+        return np.fromiter(map(numbers.__getitem__, cells), np.float64, len(cells))
 
     @abstractmethod
     def _number(self, cell: object) -> float: ...
+
+    @abstractmethod
+    def _labelled(self, cell: Labelled) -> float: ...
 
 
 def _unguarded(cell: object) -> object:
@@ -84,6 +93,20 @@ class LevelReader(ColumnReader):
                 raise
             return self._number(bare)
         return math.nan if index is None else index
+
+    def _labelled(self, cell: Labelled) -> float:
+        """By the label if it is a level, since files number their choices as they like."""
+        label = _NUMBERED.sub("", cell.label)
+        if any(each in self._codes for each in (*cell, label)):
+            return math.nan
+        for each in (cell.label, label):
+            with suppress(CellError):
+                if (index := self._levels.index(each)) is not None:
+                    return index
+        try:
+            return self._number(cell.value)
+        except CellError:
+            return self._number(label)
 
 
 @dataclass
@@ -110,6 +133,8 @@ class NumberReader(ColumnReader):
         self.marks: Counter[Mark] = Counter()
         # Whether the word "None" was taken for no answer, where 0 would be one.
         self.none_may_be_zero = False
+        # Each label that may stand for no answer, and its value.
+        self.labelled_codes: dict[str, str] = {}
         # The cells such as 1,3 that prove a decimal comma only if they are not two choices.
         self._pairs = 0
         self._pairs_fit = True
@@ -162,6 +187,16 @@ class NumberReader(ColumnReader):
                 self._pairs += 1
                 self._pairs_fit &= all(low <= int(choice) <= high for choice in pair.groups())
         return values[-1]
+
+    def _labelled(self, cell: Labelled) -> float:
+        if cell.value in self._codes or self._codes.has_word(cell.label):
+            return math.nan
+        number, (low, high) = self._number(cell.value), self.column.bounds
+        if (shown := read_numeral(cell.label).values) and number not in shown:
+            raise CellError("this value is labelled as another number; recode it, or drop the labels")
+        if not shown and (_NO_ANSWER.search(cell.label) or number < low or number > high):
+            self.labelled_codes[cell.label] = f"{number:.15g}"
+        return number
 
     def may_list_choices(self, values: Floats, commas_delimit: bool) -> bool:
         """Whether every fraction in the column could as well be two ticked choices."""

@@ -3,50 +3,64 @@
 import csv
 import io
 import itertools
-import os
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.decoding import encoding_of
-from tglm_dist.study.vocabulary import Vocabulary
-from tglm_dist.tables.grid import (
-    HEADER_LINES,
-    Grid,
-    Header,
-    Layout,
-    OnProgress,
-    Record,
-    chunks_below,
-    is_blank,
-    no_header,
-)
+from tglm_dist.tables.alignment import ROW_NAMES, aligned, has_row_names
+from tglm_dist.tables.grid import Grid, Layout, OnProgress, chunks_below, filled, is_blank
+from tglm_dist.tables.header import HEADER_LINES, HEADER_ROWS, Header, best_header
+from tglm_dist.tables.quoting import Splitter, unescaped
+from tglm_dist.tables.wanted import Wanted
 
 DELIMITERS = ",;\t|"
 MAX_LINE = 1_000_000
+# The wording in a header can have many lines.
+_TOP_LINES, _TOP_CHARACTERS = 2000, 8 * MAX_LINE
+# A header as R writes it unless told otherwise. Any other line with spaces is more likely a title.
+_SPACED = re.compile(r"""("[^"]*"( "[^"]*")+|[\w.]+( [\w.]+){2,})\s*""").fullmatch
 
 
 def open_delimited(
-    file: io.BufferedReader, name: str, names: Sequence[str], encoding: str | None, on_progress: OnProgress
+    file: io.BufferedReader,
+    size: int | None,
+    name: str,
+    wanted: Wanted,
+    encoding: str | None,
+    on_progress: OnProgress,
 ) -> Grid:
     encoding = encoding_of(file.peek(4096)[:4096], encoding)
-    lines = _lines(file, name, encoding, on_progress)
-    top = list(itertools.islice(lines, HEADER_LINES))
+    lines = _lines(file, size, name, encoding, on_progress)
+    top = _top(lines)
     if is_blank(top):
         raise InputError(f"{name} is empty; it needs a header and a row for each agent")
-    header, delimiter, start = _find_header(top, names)
-    if not header.found:
-        raise no_header(name, names)
-    places = header.places(f"{name}, line {start + 1}")
-    records = _records(itertools.chain(top[start:], lines), delimiter, start, name)
-    next(records)
-    records = _aligned(records, len(header.cells), max(places), name)
+    header, (delimiter, start) = best_header(_candidates(top, wanted))
+    places = header.places(f"{name}, line {start + 1}", name)
+    splitter = Splitter(name, delimiter, header, places)
+    records = splitter.records(itertools.chain(top[start:], lines), start + 1)
+    for _ in itertools.islice(filled(records), len(header.rows)):
+        pass
+    first = list(itertools.islice(records, HEADER_LINES))
+    row_names = has_row_names(header, places, list(filled(first)), top, name)
+    if (
+        row_names
+        and delimiter == ","
+        and not any(re.match(r'"[0-9]+",', line) for line in top[:HEADER_LINES])
+    ):
+        splitter.notes.append(ROW_NAMES)
+    records = aligned(itertools.chain(first, records), header, places, row_names, delimiter == " ", name)
     layout = Layout("text", header.ignored, start + 1, encoding.removesuffix("-sig"), delimiter)
-    return Grid(name, "line", layout, chunks_below(header, places, records, f"{name}, line"))
+    below = partial(chunks_below, header, records, f"{name}, line")
+    return Grid(name, "line", layout, header, below, places, splitter.notes)
 
 
-def _lines(file: io.BufferedReader, name: str, encoding: str, on_progress: OnProgress) -> Iterator[str]:
+def _lines(
+    file: io.BufferedReader, size: int | None, name: str, encoding: str, on_progress: OnProgress
+) -> Iterator[str]:
     errors = "surrogateescape" if encoding.startswith("utf-8") else "strict"
-    size = os.fstat(file.fileno()).st_size if file.seekable() else None
     with io.TextIOWrapper(file, encoding, errors, newline="") as text:
         for number in itertools.count(1):
             try:
@@ -67,51 +81,26 @@ def _lines(file: io.BufferedReader, name: str, encoding: str, on_progress: OnPro
             yield line
 
 
-def _find_header(top: list[str], names: Sequence[str]) -> tuple[Header, str, int]:
-    """The first line and delimiter that give every name, or else those that give the most."""
-    vocabulary = Vocabulary(names)
-    best = Header([], names, vocabulary), ",", 0
-    for start, delimiter in itertools.product(range(len(top)), DELIMITERS):
-        try:
-            cells = next(csv.reader(top[start:], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            continue
-        header = Header(cells, names, vocabulary)
-        if header.found > best[0].found:
-            best = header, delimiter, start
-        if header.complete:
+def _top(lines: Iterator[str]) -> list[str]:
+    top, characters = [], 0
+    for line in itertools.islice(lines, _TOP_LINES):
+        top.append(line)
+        if (characters := characters + len(line)) > _TOP_CHARACTERS:
             break
-    return best
+    return top
 
 
-def _records(lines: Iterable[str], delimiter: str, above: int, name: str) -> Iterator[Record]:
-    # Without `strict`, a stray quotation mark would swallow the rows after it in silence.
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = above + 1
-    try:
-        for row in reader:
-            yield line, row
-            line = above + reader.line_num + 1
-    except csv.Error:
-        raise InputError(
-            f"{name}, line {line}: a quoted cell does not end at a delimiter, or has over "
-            f"{csv.field_size_limit():,} characters; close the quotation mark, and double any inside the cell"
-        ) from None
-
-
-def _aligned(records: Iterable[Record], width: int, last_wanted: int, name: str) -> Iterator[Record]:
-    """Refuses a row whose cells may have slid sideways, as they do after an unquoted 1,5."""
-    first_width = None
-    for record in records:
-        line, row = record
-        if len(row) != width and not is_blank(row):
-            # Extra empty cells prove nothing moved if they follow an answer, or if every row has them.
-            harmless = last_wanted == width - 1 or first_width in (None, len(row))
-            if len(row) > width and not (harmless and is_blank(row[width:])):
-                raise InputError(
-                    f"{name}, line {line}: {len(row)} cells under a header of {width}; "
-                    "put quotation marks around any cell that holds the delimiter"
-                )
-        if first_width is None and not is_blank(row):
-            first_width = len(row)
-        yield record
+def _candidates(top: list[str], wanted: Wanted) -> Iterator[tuple[Header, tuple[str, int]]]:
+    """A header for each of the first lines and each delimiter."""
+    starts = [at for at, line in enumerate(top[:HEADER_LINES]) if line.strip()]
+    spaced = [(at, " ") for at in starts if len(wanted.names) > 1 or '"' in top[at] if _SPACED(top[at])]
+    for start, delimiter in (*itertools.product(starts, DELIMITERS), *spaced):
+        lines = (unescaped(line) if re.search(r'\\"[^,;\t|\r\n]', line) else line for line in top[start:])
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        rows: list[list[str]] = []
+        with suppress(csv.Error):
+            rows.append(next(reader))
+            rows.extend(itertools.islice(itertools.filterfalse(is_blank, reader), HEADER_ROWS - 1))
+        if rows and not is_blank(rows[0]):
+            yield Header(rows, wanted), (delimiter, start)
+    yield Header([], wanted), (",", 0)

@@ -1,19 +1,21 @@
 """What every kind of table comes down to: the wanted columns, a chunk of rows at a time."""
 
-import difflib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.questions import fold
-from tglm_dist.study.vocabulary import Vocabulary
+from tglm_dist.tables.header import Header
 
 CHUNK_CELLS = 8192
-# How far down a file its header may be.
-HEADER_LINES = 100
+# For whatever is compressed: archives, workbooks, and the columns of a Parquet, Stata or SPSS file.
+MAX_UNPACKED_BYTES = 2**30
+# Twice the rows of a sheet, which a spreadsheet may save in full.
+MAX_BLANK_ROWS = 2**21
 
 Cells = Sequence[object] | NDArray[Any]
 # A row of a file or sheet, with the line that it starts on.
@@ -35,6 +37,18 @@ class Layout:
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
+    # The archive's file that held the table, or the kind of compression.
+    unpacked: str | None = None
+
+
+class Labelled(NamedTuple):
+    """A cell of a Stata or SPSS file whose value has a label."""
+
+    value: float | str
+    label: str
+
+    def __str__(self) -> str:
+        return str(self.value)
 
 
 @dataclass(frozen=True)
@@ -43,97 +57,90 @@ class Chunk:
     columns: Sequence[Cells]
 
 
-@dataclass(frozen=True)
 class Grid:
-    name: str
-    # What `Chunk.lines` counts: "line" or "row".
-    unit: str
-    layout: Layout
-    chunks: Iterator[Chunk]
+    def __init__(
+        self,
+        name: str,
+        unit: str,
+        layout: Layout,
+        header: Header,
+        chunks: Callable[[list[int]], Iterator[Chunk]],
+        places: list[int],
+        remarks: list[str] | None = None,
+    ) -> None:
+        """`chunks` reads the columns at the places that it is given, and may add to `remarks` as it goes."""
+        self.name = name
+        # What `Chunk.lines` counts: "line", "row" or "position".
+        self.unit = unit
+        self.layout = layout
+        self.remarks = [] if remarks is None else remarks
+        self._header, self._chunks, self._places = header, chunks, places
+        self._endings = header.endings()
+
+    def chunks(self) -> Iterator[Chunk]:
+        wanted = len(self._places)
+        for chunk in self._chunks(self._places + self._endings.places):
+            self._endings.add([listed(cells) for cells in chunk.columns[wanted:]])
+            yield Chunk(chunk.lines, chunk.columns[:wanted])
+
+    @property
+    def notes(self) -> list[str]:
+        """Complete once the chunks have been read."""
+        return [*self._header.notes, *self.remarks, *self._endings.notes]
 
     def error(self, line: int, column: str, cause: str) -> InputError:
         return InputError(f"{self.name}, {self.unit} {line}, column {column!r}: {cause}")
 
 
-class Header:
-    """A row of cells, tried as the header of a table that should have the columns `names`."""
-
-    def __init__(self, cells: Sequence[object], names: Sequence[str], vocabulary: Vocabulary) -> None:
-        self.cells = ["" if cell is None else str(cell) for cell in cells]
-        self._names = names
-        self._places: dict[int, list[int]] = {}
-        exact: dict[int, list[int]] = {}
-        for place, cell in enumerate(self.cells):
-            if len(cell) < 1000 and len(found := vocabulary.find(cell)) == 1:
-                (exact if vocabulary.exactly(cell) else self._places).setdefault(min(found), []).append(place)
-        self._places |= exact
-
-    @property
-    def found(self) -> int:
-        return len(self._places)
-
-    @property
-    def complete(self) -> bool:
-        return self.found == len(self._names)
-
-    @property
-    def ignored(self) -> tuple[str, ...]:
-        used = {place for places in self._places.values() for place in places}
-        others = (cell.strip() for place, cell in enumerate(self.cells) if place not in used)
-        return tuple(cell.encode("utf-8", "replace").decode() for cell in others if cell)
-
-    def places(self, where: str) -> list[int]:
-        """Where each wanted column is. Refuses a header that lacks one, or has one twice."""
-        if not self.complete:
-            absent = [name for index, name in enumerate(self._names) if index not in self._places]
-            listed = ", ".join(f"{name!r}{self._hint(name)}" for name in absent)
-            raise InputError(f"{where}: no column is named {listed}; the header needs each of these names")
-        for index, places in self._places.items():
-            if len(places) > 1:
-                raise InputError(
-                    f"{where}: columns {places[0] + 1} and {places[1] + 1} are both named "
-                    f"{self._names[index]!r}; rename or remove one"
-                )
-        return [self._places[index][0] for index in range(len(self._names))]
-
-    def _hint(self, name: str) -> str:
-        # A row with few of the names may be a row of answers, which must not be quoted.
-        others = {fold(cell): cell for cell in self.ignored} if 2 * self.found >= len(self._names) else {}
-        close = difflib.get_close_matches(fold(name), others, n=1, cutoff=0.7)
-        return f" (is it {others[close[0]]!r}?)" if close else ""
+def listed(cells: Cells) -> Sequence[object]:
+    return cells.tolist() if isinstance(cells, np.ndarray) else cells
 
 
-def no_header(name: str, names: Sequence[str]) -> InputError:
-    return InputError(
-        f"{name}: found no header in the first {HEADER_LINES} lines; "
-        f"add a row that names the columns {', '.join(map(repr, names))}"
-    )
+def check_unpacked(name: str, size: int, fix: str) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(f"{name}: the limit is 1 GiB once unpacked; {fix}")
 
 
-def chunks_below(header: Header, places: list[int], records: Iterable[Record], where: str) -> Iterator[Chunk]:
+def chunks_below(header: Header, records: Iterable[Record], where: str, places: list[int]) -> Iterator[Chunk]:
     """The rows under a header, less blank ones and repeats of the header, as in files joined end to end."""
+    named = places[: len(header.wanted.names)]
     width, first = max(places) + 1, places[0]
-    size = 8 * (CHUNK_CELLS // 8 // len(header.cells) + 1)
-    titles = _titles(header.cells, places)
-    suspects = {None, "", header.cells[first], "\ufeff" + header.cells[first]}
+    size = 8 * (CHUNK_CELLS // 8 // header.width + 1)
+    titles = [_titles(row, named) for row in header.rows]
+    tops = [row[first] for row in header.rows]
+    suspects = {None, "", *tops, "\ufeff" + tops[0]}
     lines: list[int] = []
     rows: list[Sequence[object]] = []
+    blanks, repeating = 0, False
     for line, row in records:
         if len(row) < width:
             row = [*row, *[None] * (width - len(row))]
         cell = row[first]
-        suspect = cell in suspects or (isinstance(cell, str) and not cell.strip(" \t\u00a0\x1a"))
-        if suspect and (is_blank(row) or _titles(row, places) == titles):
-            continue
+        if cell in suspects or (isinstance(cell, str) and not cell.strip(" \t\u00a0\x1a")):
+            if is_blank(row):
+                if (blanks := blanks + 1) > MAX_BLANK_ROWS:
+                    raise InputError(
+                        f"{where} {line}: the limit is {MAX_BLANK_ROWS:,} blank rows on end; remove them"
+                    )
+                continue
+            # A further header row can be empty in these columns, so it counts only after the first.
+            repeat = _titles(row, named)
+            if repeating := (repeat == titles[0] and any(repeat)) or (repeating and repeat in titles):
+                continue
+        blanks, repeating = 0, False
         if len(rows) == size:
             yield _chunk(lines, rows, places)
             lines, rows = [], []
         lines.append(line)
         rows.append(row)
     if rows:
-        if _ends_in_summary(rows, places):
+        if _ends_in_summary(rows, named):
             raise InputError(f"{where} {lines[-1]}: {SUMMARY_ROW}")
         yield _chunk(lines, rows, places)
+
+
+def filled(records: Iterable[Record]) -> Iterator[Record]:
+    return (record for record in records if not is_blank(record[1]))
 
 
 def is_blank(cells: Iterable[object]) -> bool:
@@ -142,7 +149,7 @@ def is_blank(cells: Iterable[object]) -> bool:
 
 
 def _titles(row: Sequence[object], places: list[int]) -> list[str]:
-    return [fold(str(row[place]).lstrip("\ufeff")) for place in places]
+    return ["" if row[place] is None else fold(str(row[place]).lstrip("\ufeff")) for place in places]
 
 
 def _chunk(lines: list[int], rows: list[Sequence[object]], places: list[int]) -> Chunk:

@@ -5,6 +5,7 @@ import unicodedata
 
 from tglm_dist.study.cells import CellError
 from tglm_dist.study.decoding import is_undecoded, latin_readings
+from tglm_dist.tables.grid import Labelled
 
 MAX_LABEL = 200
 # A spreadsheet keeps 15 digits of a number.
@@ -14,6 +15,8 @@ _ROUNDED = "a spreadsheet has rounded this id; format the column as text and ent
 
 def read_label(cell: object) -> str | None:
     """None if the cell is empty. "Na" and "Null" are people's names, so nothing else counts as missing."""
+    if isinstance(cell, Labelled):
+        cell = cell.label
     if cell is None:
         return None
     if isinstance(cell, int | float) and not isinstance(cell, bool):

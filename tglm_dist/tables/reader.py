@@ -1,11 +1,9 @@
 """The one reader of tables: data, pilots and rosters. Errors say where and why, but never quote an answer."""
 
-import io
 import math
 import os
 import warnings
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,18 +15,11 @@ from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 from tglm_dist.tables.codes import Missing
-from tglm_dist.tables.delimited import open_delimited
-from tglm_dist.tables.frames import open_frame
-from tglm_dist.tables.grid import SUMMARY_ROW, Grid, Layout, OnProgress, is_summary
+from tglm_dist.tables.grid import SUMMARY_ROW, Layout, OnProgress, is_summary
 from tglm_dist.tables.labels import read_label
+from tglm_dist.tables.opening import open_table
 from tglm_dist.tables.scan import Scan
-
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password",
-    b"\x1f\x8b": "compressed",
-    b"%PDF": "a PDF",
-    b"PAR1\x15": "a Parquet file",
-}
+from tglm_dist.tables.wanted import Wanted
 
 
 class TableWarning(UserWarning):
@@ -83,7 +74,7 @@ def read_rows(
 ) -> Table:
     """A study's rows."""
     return read_questions(
-        study.columns,
+        study.questions,
         data,
         whole=study.whole,
         skip_missing=skip_missing,
@@ -111,9 +102,9 @@ def read_questions(
 
     `whole` names the counts: questions that take no fractions, though they do not say so themselves.
     """
-    with _open(data, [question.name for question in questions], encoding, sheet, on_progress) as grid:
+    with open_table(data, Wanted(questions), encoding, sheet, on_progress) as grid:
         scan = Scan(grid, questions, whole, decimal, missing)
-        for chunk in grid.chunks:
+        for chunk in grid.chunks():
             scan.add(chunk)
     rows, kept = scan.finish(skip_missing)
     return Table(rows, len(kept) - len(rows), _outside(questions, rows), grid.layout, scan.notes)
@@ -141,14 +132,13 @@ def read_roster(
     on_progress: OnProgress | None = None,
 ) -> Roster:
     """The people to invite: one id each, and a value for each attested column."""
-    names = [*(column.name for column in attested), id_column]
-    if fold(id_column) in map(fold, names[:-1]):
+    if fold(id_column) in (fold(question.name) for question in attested):
         raise InputError(f"{id_column!r} cannot be both the id and an attested feature; choose another id")
     labels: list[str | None] = []
     first_lines: dict[str | None, int] = {}
-    with _open(path, names, encoding, sheet, on_progress) as grid:
+    with open_table(path, Wanted(attested, id_column), encoding, sheet, on_progress) as grid:
         scan = Scan(grid, attested, (), decimal, missing)
-        for chunk in grid.chunks:
+        for chunk in grid.chunks():
             for line, cell in zip(chunk.lines, chunk.columns[-1], strict=True):
                 try:
                     label = read_label(cell)
@@ -189,30 +179,3 @@ def read_roster(
 
 def _spelled(column: Question, value: float) -> float | str:
     return float(value) if column.levels is None else column.levels[int(value)]
-
-
-@contextmanager
-def _open(
-    source: object, names: list[str], encoding: str | None, sheet: str | None, on_progress: OnProgress | None
-) -> Iterator[Grid]:
-    if not isinstance(source, str | os.PathLike):
-        yield open_frame(source, names)
-        return
-    name = os.fsdecode(source)
-    on_progress = on_progress or (lambda done, total: None)
-    try:
-        file: io.BufferedReader = io.BufferedReader(io.FileIO(name), 2**16)
-    except OSError as error:
-        raise InputError(f"{name}: {error.strerror}; give the path of a CSV or .xlsx file") from None
-    with file:
-        # By content, since files are often misnamed.
-        start = file.peek(8)
-        for signature, kind in _OTHER_FORMATS.items():
-            if start.startswith(signature):
-                raise InputError(f"{name} is {kind}; save the table as plain CSV or .xlsx")
-        if start.startswith(b"PK\x03\x04"):
-            from tglm_dist.tables.workbook import open_workbook  # openpyxl is slow to import.
-
-            yield open_workbook(file, name, names, sheet, on_progress)
-        else:
-            yield open_delimited(file, name, names, encoding, on_progress)

@@ -78,6 +78,7 @@ class Scan:
         """
         if not self._rows:
             raise InputError(f"{self._grid.name} has a header but no rows; add one for each agent")
+        self.notes += self._grid.notes
         rows = np.frombuffer(self._values, np.float64).reshape(self._rows, len(self._readers))
         self._settle(rows)
         self._refuse_fractions(rows)
@@ -128,9 +129,16 @@ class Scan:
                     "(1 and 3). If they are decimals, say so with --decimal , and if not, "
                     "give each choice a column of its own",
                 )
+            for label, written in reader.labelled_codes.items():
+                self._note(
+                    reader,
+                    f"the value labelled {label!r} was read as a number. "
+                    f"If it stands for no answer, write --missing {self._option(reader, [written])}",
+                )
             if reader.none_may_be_zero:
                 self._note(reader, _NONE)
-            if codes := undeclared(reader.column, rows[:, at]):
+            named = reader.labelled_codes.values()
+            if codes := [code for code in undeclared(reader.column, rows[:, at]) if str(code) not in named]:
                 self._note(
                     reader,
                     f"{' and '.join(map(str, codes))} may stand for no answer, and was read as a number. "

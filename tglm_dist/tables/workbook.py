@@ -3,68 +3,54 @@
 import itertools
 import re
 import warnings
-import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import IO, Any
 
 import openpyxl
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.questions import fold
-from tglm_dist.study.vocabulary import Vocabulary
-from tglm_dist.tables.grid import (
-    HEADER_LINES,
-    Grid,
-    Header,
-    Layout,
-    OnProgress,
-    Record,
-    chunks_below,
-    no_header,
-)
-
-MAX_UNPACKED_BYTES = 2**30
+from tglm_dist.tables.grid import Grid, Layout, OnProgress, Record, chunks_below, filled
+from tglm_dist.tables.header import HEADER_LINES, HEADER_ROWS, Header, best_header
+from tglm_dist.tables.wanted import Wanted
 
 
 def open_workbook(
-    file: IO[bytes], name: str, names: Sequence[str], sheet: str | None, on_progress: OnProgress
+    file: IO[bytes], name: str, wanted: Wanted, sheet: str | None, on_progress: OnProgress
 ) -> Grid:
+    """The caller has checked how far the file unpacks."""
     with _reading(name):
-        if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(f"{name}: the limit is 1 GiB once unpacked; save the sheet as CSV")
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     if sheet is None:
         sheets = [each for each in book.worksheets if each.sheet_state == "visible"]
     elif not (sheets := [each for each in book.worksheets if fold(each.title) == fold(sheet)]):
         raise InputError(f"{name} has no sheet {sheet!r}; it has {', '.join(map(repr, book.sheetnames))}")
+    if not sheets:
+        raise InputError(f"{name} has no visible sheet; unhide one, or name it with --sheet")
 
-    tried = [(*_find_header(each, name, names), each) for each in sheets]
-    if len(complete := [each.title for header, _, each in tried if header.complete]) > 1:
+    tried = [(*_find_header(each, name, wanted), each) for each in sheets]
+    if len(complete := [each.title for header, _, each in tried if header.certain]) > 1:
         raise InputError(
             f"{name}: the sheets {', '.join(map(repr, complete))} all have the columns; "
             "choose one with --sheet, or save it as a file of its own"
         )
-    if not any(header.found for header, _, _ in tried):
-        raise no_header(name, names)
-    header, line, chosen = max(tried, key=lambda attempt: attempt[0].found)
-    name = f"{name}, sheet {chosen.title!r}"
-    places = header.places(f"{name}, row {line}")
-    records = itertools.islice(_records(chosen, name, on_progress), line, None)
-    layout = Layout("xlsx", header.ignored, line, sheet=chosen.title)
-    return Grid(name, "row", layout, chunks_below(header, places, records, f"{name}, row"))
+    header, line, chosen = max(tried, key=lambda attempt: attempt[0].merit)
+    table = f"{name}, sheet {chosen.title!r}"
+    places = header.places(f"{table}, row {line}", name)
+    records = filled(itertools.islice(_records(chosen, table, on_progress), line - 1, None))
+    below = partial(chunks_below, header, itertools.islice(records, len(header.rows), None), f"{table}, row")
+    return Grid(table, "row", Layout("xlsx", header.ignored, line, sheet=chosen.title), header, below, places)
 
 
-def _find_header(sheet: Any, name: str, names: Sequence[str]) -> tuple[Header, int]:
-    vocabulary = Vocabulary(names)
-    best = Header([], names, vocabulary), 0
-    for line, row in itertools.islice(_records(sheet, name, lambda done, total: None), HEADER_LINES):
-        header = Header(row, names, vocabulary)
-        if header.found > best[0].found:
-            best = header, line
-        if header.complete:
-            break
-    return best
+def _find_header(sheet: Any, name: str, wanted: Wanted) -> tuple[Header, int]:
+    records = _records(sheet, name, lambda done, total: None)
+    top = list(filled(itertools.islice(records, HEADER_LINES + HEADER_ROWS))) or [(1, ())]
+    return best_header(
+        (Header([row for _, row in top[at : at + HEADER_ROWS]], wanted), line)
+        for at, (line, _) in enumerate(top)
+    )
 
 
 def _records(sheet: Any, name: str, on_progress: OnProgress) -> Iterator[Record]:

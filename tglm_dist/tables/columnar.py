@@ -1,0 +1,190 @@
+"""Parquet, Stata and SPSS files, read by the libraries of the `files` extra."""
+
+import importlib
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import IO, Any
+
+import numpy as np
+
+from tglm_dist.errors import InputError
+from tglm_dist.study.decoding import encoding_of
+from tglm_dist.study.numerals import read_numeral
+from tglm_dist.tables.grid import (
+    CHUNK_CELLS,
+    Cells,
+    Chunk,
+    Grid,
+    Labelled,
+    Layout,
+    OnProgress,
+    check_unpacked,
+    listed,
+)
+from tglm_dist.tables.header import Header
+from tglm_dist.tables.wanted import Wanted
+
+KINDS = {"parquet": "a Parquet file", "stata": "a Stata file", "spss": "an SPSS file"}
+
+# pyreadstat makes an object of each cell, and starts from the top of an SPSS file for each read.
+_BYTES_AT_ONCE = 2**24
+_AS_CSV = "save the table as a plain CSV file"
+
+
+def open_parquet(file: IO[bytes], name: str, wanted: Wanted, on_progress: OnProgress) -> Grid:
+    parquet, types = (_library(module, name, "parquet") for module in ("pyarrow.parquet", "pyarrow.types"))
+    with _reading(name, "parquet"):
+        metadata = parquet.read_metadata(file)
+        schema = metadata.schema.to_arrow_schema()
+        header = Header([schema.names], wanted, depth=1)
+    places = header.places(name)
+
+    def cells(column: Any, index: int) -> Any:
+        if types.is_dictionary(column.type):
+            # Decoding it whole would copy a long text once for each row.
+            used = column.indices.drop_null().unique()
+            words = dict(zip(used.to_pylist(), cells(column.dictionary.take(used), index), strict=True))
+            return [words.get(at) for at in column.indices.to_pylist()]
+        if types.is_binary(column.type) or (index == len(wanted.questions) and types.is_integer(column.type)):
+            column = column.cast("string")
+        if types.is_float32(column.type):
+            return _as_written(column.to_pylist())
+        is_number = types.is_integer(column.type) or types.is_floating(column.type)
+        return (
+            column.to_numpy(zero_copy_only=False)
+            if is_number and index < len(wanted.questions)
+            else column.to_pylist()
+        )
+
+    def chunks(places: list[int]) -> Iterator[Chunk]:
+        columns = [schema.names[at] for at in places]
+        for at, column in zip(places, columns, strict=True):
+            if types.is_nested(schema.types[at]):
+                raise InputError(f"{name}: {column!r} must hold one plain value for each agent")
+        with _reading(name, "parquet"):
+            groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+            parts = (group.column(at) for group in groups for at in range(group.num_columns))
+            pages = sum(part.total_uncompressed_size for part in parts if part.path_in_schema in columns)
+            # A run of one value takes a few bytes, however long it is.
+            rows = sum(group.num_rows for group in groups)
+            widths = (
+                max(8, metadata.schema.column(at).length)
+                for at in range(metadata.num_columns)
+                if metadata.schema.column(at).path in columns
+            )
+            check_unpacked(name, max(pages, rows * sum(widths)), _AS_CSV)
+            table = parquet.ParquetFile(
+                file, metadata=metadata, read_dictionary=columns, page_checksum_verification=True
+            )
+            batches = table.iter_batches(CHUNK_CELLS, columns=list(dict.fromkeys(columns)), use_threads=False)
+        done = 0
+        while True:
+            with _reading(name, "parquet"):
+                if (batch := next(batches, None)) is None:
+                    return
+                read = [cells(batch.column(column), index) for index, column in enumerate(columns)]
+            if len(batch):
+                yield Chunk(range(done + 1, done + 1 + len(batch)), read)
+            on_progress(done := done + len(batch), rows)
+
+    return Grid(name, "row", Layout("parquet", header.ignored), header, chunks, places)
+
+
+def open_statistical(
+    file: IO[bytes], kind: str, name: str, wanted: Wanted, encoding: str | None, on_progress: OnProgress
+) -> Grid:
+    """A variable is found by its name or its label. What the file declares as missing arrives as None."""
+    library = _library("pyreadstat", name, kind)
+    encoding_of(b"", encoding)
+
+    def read(**options: object) -> Any:
+        with _reading(name, kind):
+            file.seek(0)
+            reader = library.read_dta if kind == "stata" else library.read_sav
+            return reader(file, output_format="dict", encoding=encoding, **options)
+
+    deflated = file.read(4) == b"$FL3"
+    _, about = read(metadataonly=True)
+    header = Header([about.column_names, about.column_labels], wanted, depth=2)
+    places = header.places(name)
+    remarks: list[str] = []
+
+    def cells(values: Sequence[Any], variable: str, index: int) -> Cells:
+        values = [None if isinstance(each, float) and math.isnan(each) else each for each in listed(values)]
+        labels = about.variable_value_labels.get(variable, {})
+        numbers = [read_numeral(label).by_point for label in labels.values()]
+        if (
+            index < len(wanted.names)
+            and None not in numbers
+            and numbers != list(labels)
+            and labels.keys() >= {*values} - {None}
+        ):
+            # Choices numbered from 1, and labelled with the numbers that people chose.
+            if (
+                remark
+                := f"In {wanted.names[index]!r}, each value is labelled with a number. The labels were read."
+            ) not in remarks:
+                remarks.append(remark)
+            return [labels.get(value) for value in values]
+        if about.readstat_variable_types[variable] == "float":
+            values = _as_written(values)
+        labelled = {value: Labelled(value, label) for value, label in labels.items()}
+        return [labelled.get(value, value) for value in values] if labels else values
+
+    def chunks(places: list[int]) -> Iterator[Chunk]:
+        variables = [about.column_names[at] for at in places]
+        widths = {each: max(8, width) for each, width in about.variable_storage_width.items()}
+        width = sum(widths[each] for each in variables)
+        # All of a .zsav has to be inflated to reach any column.
+        unpacked = sum(widths.values()) if deflated else width
+        check_unpacked(name, (about.number_rows or 0) * unpacked, _AS_CSV)
+        done, step = 0, 8 * (_BYTES_AT_ONCE // 8 // max(width, unpacked // 16) + 1)
+        while about.number_rows is None or done < about.number_rows:
+            block, _ = read(usecols=list(set(variables)), row_offset=done, row_limit=step)
+            columns = [cells(block[each], each, index) for index, each in enumerate(variables)]
+            rows = range(done + 1, done + 1 + len(columns[0]))
+            check_unpacked(name, (done := done + len(rows)) * unpacked, _AS_CSV)
+            for start in range(0, len(rows), CHUNK_CELLS):
+                part = slice(start, start + CHUNK_CELLS)
+                yield Chunk(rows[part], [column[part] for column in columns])
+            on_progress(done, about.number_rows)
+            if len(rows) < step:
+                break
+        if done < (about.number_rows or 0):
+            raise _damaged(name, kind)
+
+    return Grid(name, "row", Layout(kind, header.ignored), header, chunks, places, remarks)
+
+
+def _as_written(values: Sequence[Any]) -> list[Any]:
+    """Single precision holds 0.1 as 0.100000001, which would lie beyond a bound of 0.1."""
+    shortest = {value: float(str(np.float32(value))) for value in set(values) if isinstance(value, float)}
+    return [shortest.get(value, value) for value in values]
+
+
+def _library(module: str, name: str, kind: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{name} is {KINDS[kind]}; to read it, run pip install 'tglm-dist[files]', or save it as CSV"
+        ) from None
+
+
+def _damaged(name: str, kind: str) -> InputError:
+    fix = "name its encoding with --encoding, or " * (kind != "parquet")
+    return InputError(f"{name} is damaged, or not {KINDS[kind]} that can be read; {fix}save it again")
+
+
+@contextmanager
+def _reading(name: str, kind: str) -> Iterator[None]:
+    """The libraries fail in many ways on a damaged file, and their errors can quote a cell."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception:
+        raise _damaged(name, kind) from None

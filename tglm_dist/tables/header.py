@@ -1,0 +1,203 @@
+"""Finding a table's header, and the wanted columns in it."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
+
+from tglm_dist.errors import InputError
+from tglm_dist.study.numerals import read_numeral
+from tglm_dist.study.questions import fold
+from tglm_dist.tables.exports import PLAIN_RESPONSE, Endings, header_depth, is_surveymonkey
+from tglm_dist.tables.wanted import Holds, Match, Wanted, squash
+
+# How far down a file its header may be.
+HEADER_LINES = 100
+# The most rows that it has: names, wording and Qualtrics' own ids.
+HEADER_ROWS = 3
+_COLUMNS_SHOWN = 30
+
+T = TypeVar("T")
+
+
+class Header:
+    """The top of some rows, tried as a header. `depth` is given where the format itself tells it."""
+
+    def __init__(self, rows: Sequence[Sequence[object]], wanted: Wanted, depth: int | None = None) -> None:
+        titles = [["" if cell is None else str(cell) for cell in row] for row in rows] or [[]]
+        self.wanted = wanted
+        self.rows = titles[: depth or header_depth(titles)]
+        self.width = max(map(len, self.rows))
+        self.rows = [row + [""] * (self.width - len(row)) for row in self.rows]
+        self._matches, self._places = self._locate()
+        self._guessed = depth is None and len(self.rows) == 1 < len(titles) and self._is_wording(titles[1])
+        if self._guessed:
+            self.rows.append((titles[1] + [""] * self.width)[: self.width])
+            self._matches, self._places = self._locate()
+
+    def _locate(self) -> tuple[dict[int, Match], dict[int, list[int]]]:
+        """For each wanted column that is there: its surest match, and the places that have one as sure."""
+        claims = []
+        for place, titles in enumerate(zip(*self.rows[:2], strict=True)):
+            found = ((row, self.wanted.match(title)) for row, title in enumerate(titles) if title)
+            # A column's name outranks the wording under it, which may mention another's.
+            ranked = [((each[0] > Match.TEXT, row, each[0]), each[1]) for row, each in found if each]
+            if ranked:
+                claims.append((*min(ranked), place))
+        ranks: dict[int, tuple[bool, int, Match]] = {}
+        places: dict[int, list[int]] = {}
+        for rank, index, place in sorted(claims):
+            if ranks.setdefault(index, rank) == rank:
+                places.setdefault(index, []).append(place)
+        return {index: rank[2] for index, rank in ranks.items()}, places
+
+    def _is_wording(self, row: Sequence[str]) -> bool:
+        """Whether the row under the names asks the questions, in an export that has lost its tool's marks."""
+        cells = {index: row[at] for index, (at, *_) in self._places.items() if at < len(row)}
+        asked = len(self.wanted.questions)
+        held = {self.wanted.judge(index, cell) for index, cell in cells.items() if index < asked}
+        if (
+            not cells
+            or held & {Holds.ANSWER, Holds.OUTLIER}
+            or any(read_numeral(cell).values for cell in row)
+        ):
+            return False
+        return sum(map(_asks, row)) > 1 or any(
+            _asks(cell)
+            or (index < asked and squash(cell) in PLAIN_RESPONSE)
+            or ((match := self.wanted.match(cell)) is not None and match[1] == index)
+            for index, cell in cells.items()
+        )
+
+    @property
+    def found(self) -> int:
+        return len(self._places)
+
+    @property
+    def complete(self) -> bool:
+        return self.found == len(self.wanted.names)
+
+    @property
+    def certain(self) -> bool:
+        """A title above the table can start with one column's name, but hardly with those of two."""
+        return self.complete and (self.found > 1 or max(self._matches.values(), default=0) <= Match.TEXT)
+
+    @property
+    def merit(self) -> tuple[bool, int, int]:
+        # Where no column is found, the widest row of words is the likeliest header.
+        return self.certain, self.found, 0 if self.found else len(self._shown)
+
+    @property
+    def ignored(self) -> tuple[str, ...]:
+        used = {place for places in self._places.values() for place in places}
+        return tuple(
+            _printable(cell) for at, cell in enumerate(self.rows[0]) if at not in used and cell.strip()
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [
+            "The row under the header was read as the questions' wording, and not as answers."
+        ] * self._guessed
+        for index, match in self._matches.items():
+            if match is Match.NAME_AND_REMARK:
+                name, place = self.wanted.names[index], self._places[index][0]
+                title = _printable(self.rows[0][place])
+                notes.append(
+                    f"{name!r} was read from column {place + 1}, {title!r}. "
+                    "If that is another question, rename it."
+                )
+        return notes
+
+    def endings(self) -> Endings:
+        return Endings(self.rows)
+
+    def places(self, where: str, name: str | None = None) -> list[int]:
+        """Where each wanted column is. Refuses a header that lacks one, or has one twice.
+
+        `name` is that of a file that was searched for its header, and so may have none.
+        """
+        names = self.wanted.names
+        if not self.complete:
+            raise InputError(self._lack(where, name))
+        for index, places in self._places.items():
+            if len(places) > 1:
+                raise InputError(
+                    f"{where}: columns {places[0] + 1} and {places[1] + 1} are both named "
+                    f"{names[index]!r}; rename or remove one"
+                )
+            if self._is_spread(places[0]):
+                raise InputError(
+                    f"{where}: {names[index]!r} has a column for each choice; export the table with "
+                    "condensed columns, or name the question after one of those in the second row"
+                )
+        return [self._places[index][0] for index in range(len(names))]
+
+    def _is_spread(self, place: int) -> bool:
+        if not is_surveymonkey(self.rows) or place + 1 == self.width:
+            return False
+        (title, next_title), (choice, next_choice) = (row[place : place + 2] for row in self.rows[:2])
+        several = title and choice and next_choice and not next_title
+        return bool(several and squash(choice) not in PLAIN_RESPONSE and not self.wanted.match(choice))
+
+    def _lack(self, where: str, name: str | None) -> str:
+        names, id_column = self.wanted.names, self.wanted.id_column
+        absent = [each for index, each in enumerate(names) if index not in self._places]
+        if id_column in absent and (shown := self._shown):
+            listed = ", ".join(map(repr, shown[:_COLUMNS_SHOWN])) + ", …" * (len(shown) > _COLUMNS_SHOWN)
+            return (
+                f"{where}: no column is named {id_column!r}; name the column of ids with --id-column. "
+                f"The columns are {listed}"
+            )
+        fix = ", or name the column of ids with --id-column" if id_column in absent else ""
+        if name and not self.found:
+            return (
+                f"{name}: found no header in the first {HEADER_LINES} lines; "
+                f"add a row that names the columns {', '.join(map(repr, names))}{fix}"
+            )
+        listed = ", ".join(f"{each!r}{self._hint(each)}" for each in absent)
+        return f"{where}: no column is named {listed}; the header needs each of these names{fix}"
+
+    @property
+    def _shown(self) -> list[str]:
+        """The titles, for an error about a roster's ids. None if they may be a row of answers."""
+        if self.wanted.id_column is None:
+            return []
+        titles = [title for title in self.rows[0] if title.strip()]
+        if not self.found and len(self.rows) == 1:
+            asked = range(len(self.wanted.questions))
+            unsplit = len(titles) == 1 and any(sign in titles[0] for sign in ",;\t|")
+            if unsplit or any(
+                "@" in title
+                or read_numeral(title).values
+                or Holds.ANSWER in (self.wanted.judge(at, title) for at in asked)
+                for title in titles
+            ):
+                return []
+        return [_printable(title)[:60] for title in titles]
+
+    def _hint(self, name: str) -> str:
+        # A row with few of the names may be a row of answers, which must not be quoted.
+        others = (
+            {fold(cell): cell for cell in self.ignored} if 2 * self.found >= len(self.wanted.names) else {}
+        )
+        close = difflib.get_close_matches(fold(name), others, n=1, cutoff=0.7)
+        return f" (is it {others[close[0]]!r}?)" if close else ""
+
+
+def best_header(candidates: Iterable[tuple[Header, T]]) -> tuple[Header, T]:
+    """The first that has every column, or else the first of those that come nearest. There must be one."""
+    rest = iter(candidates)
+    best = next(rest)
+    merit = best[0].merit
+    while not best[0].certain and (candidate := next(rest, None)):
+        if (other := candidate[0].merit) > merit:
+            best, merit = candidate, other
+    return best
+
+
+def _asks(cell: str) -> bool:
+    return cell.rstrip().endswith(("?", "？")) and " " in cell.strip()
+
+
+def _printable(title: str) -> str:
+    return title.strip().encode("utf-8", "replace").decode()

@@ -1,0 +1,103 @@
+"""The columns to find in a table: what may head them, and what may stand in them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from enum import Enum, IntEnum
+from functools import lru_cache
+
+from tglm_dist.study.cells import CellError, Levels, is_missing, to_numeral
+from tglm_dist.study.questions import Question
+from tglm_dist.study.vocabulary import Vocabulary, spellings
+
+_LONGEST_TITLE = 4000
+# Stata cuts a variable's label at 80 bytes, and others later.
+_CUT_TITLE = 70
+_CODE_FIRST = re.compile(
+    r"\s*[\[(]?(.{1,200}?)(?:[.:)\]|]\s|\s[-–—|]\s|\s*[\r\n])\s*(\S.*)", re.DOTALL
+).fullmatch
+_CODE_LAST = re.compile(r"(.*[?:.])\s*[\[(]([^\[(]{1,200})[\])]\s*", re.DOTALL).fullmatch
+# What Qualtrics adds to the wording of a question that also has a box for "other".
+_SELECTED = " - Selected Choice"
+
+
+class Match(IntEnum):
+    """How a title names a column, the surest way first."""
+
+    NAME = 0
+    NEAR_NAME = 1
+    TEXT = 2
+    NAME_AND_QUESTION = 3
+    # As in "age: child", which may be another question altogether.
+    NAME_AND_REMARK = 4
+
+
+class Holds(Enum):
+    ANSWER = "answer"
+    OUTLIER = "outlier"
+    NOTHING = "nothing"
+    OTHER = "other"
+
+
+def squash(text: str) -> str:
+    """Letters, digits and signs of arithmetic alone, since exports respace and repunctuate a wording."""
+    return "".join(
+        sign for sign in unicodedata.normalize("NFKD", text).casefold() if sign.isalnum() or sign in "<>=+"
+    )
+
+
+class Wanted:
+    """Some questions, and after them a roster's column of ids."""
+
+    def __init__(self, questions: Sequence[Question], id_column: str | None = None) -> None:
+        self.questions = questions
+        self.id_column = id_column
+        self.names = [question.name for question in questions] + ([] if id_column is None else [id_column])
+        self._names = Vocabulary(self.names)
+        self._texts = {at: text for at, each in enumerate(questions) if (text := squash(each.text or ""))}
+        self._levels = [each.levels and Levels(each.levels, each.labels) for each in questions]
+        self.match = lru_cache(4096)(self._match)
+
+    def _match(self, title: str) -> tuple[Match, int] | None:
+        """The one column that this title names, by its index."""
+        if len(title) > _LONGEST_TITLE:
+            return None
+        if len(found := self._names.find(title)) == 1:
+            return Match.NAME if self._names.exactly(title) else Match.NEAR_NAME, min(found)
+        if len(found := self._worded(title)) == 1:
+            return Match.TEXT, min(found)
+        first, last = _CODE_FIRST(title), _CODE_LAST(title)
+        for code, rest in (*([first.group(1, 2)] if first else []), *([last.group(2, 1)] if last else [])):
+            worded = self._worded(rest)
+            if len(found := self._names.find(code)) == 1:
+                asks = found == worded or "?" in rest or len(rest.split()) > 3
+                return Match.NAME_AND_QUESTION if asks else Match.NAME_AND_REMARK, min(found)
+            # A number, as in "Q3. How old are you?". Words in its place could change the question.
+            if len(worded) == 1 and re.fullmatch(r"\S*\d\S*", code):
+                return Match.NAME_AND_QUESTION, min(worded)
+        return None
+
+    def _worded(self, title: str) -> set[int]:
+        keys = {squash(each.removesuffix(_SELECTED)) for each in spellings(title)} if self._texts else set()
+        if whole := {at for at, text in self._texts.items() if text in keys}:
+            return whole
+        starts = tuple(key for key in keys if len(title) >= _CUT_TITLE and 2 * len(key) > _CUT_TITLE)
+        return {at for at, text in self._texts.items() if text.startswith(starts)}
+
+    def holds(self, row: Sequence[object], places: Sequence[int]) -> list[Holds]:
+        """What a row would hold for each question, were its cells at these places."""
+        cells = (row[place] if 0 <= place < len(row) else None for place in places[: len(self.questions)])
+        return [self.judge(index, cell) for index, cell in enumerate(cells)]
+
+    def judge(self, index: int, cell: object) -> Holds:
+        question, levels = self.questions[index], self._levels[index]
+        try:
+            if levels:
+                return Holds.NOTHING if levels.index(cell) is None else Holds.ANSWER
+            if is_missing(cell):
+                return Holds.NOTHING
+            low, high = question.bounds
+            inside = any(low <= value <= high for value in to_numeral(question, cell).values)
+        except CellError:
+            return Holds.OTHER
+        return Holds.ANSWER if inside else Holds.OUTLIER
