@@ -24,6 +24,15 @@ def make_study(family="linear", **keys):
     return Study.model_validate(shape | terms | keys)
 
 
+def formula_study(formula, family="linear", questions=None, **keys):
+    terms = make_study().model_dump(include={"name", "privacy", "payment"})
+    shape = {
+        "questions": questions or [*FEATURES, RESPONSES[family]],
+        "models": [{"family": family, "formula": formula}],
+    }
+    return Study.model_validate(terms | shape | keys)
+
+
 def closed_form_study(family="linear", d=3, heavy=False, keys=None, **closed_form):
     mechanism = "closed-form-heavy" if heavy else "closed-form"
     shape = {"mechanism": mechanism, "intercept": False, "features": unit_features(d)}

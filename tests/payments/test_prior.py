@@ -7,7 +7,7 @@ from tests.payments.studies import FAMILIES, closed_form_study, make_study, rele
 from tglm_dist.lab.populations import draw_coefficients, draw_features
 from tglm_dist.lab.strategies import play
 from tglm_dist.lab.trials import Trial
-from tglm_dist.mechanism.prior import first_prior, next_prior
+from tglm_dist.mechanism.prior import HISTORY, drift, first_prior, next_prior
 from tglm_dist.study.rows import design
 from tglm_dist.study.study_file import load_study
 from tglm_dist.tables.reader import read_rows
@@ -66,13 +66,38 @@ def test_the_next_prior_is_the_release_with_its_own_error():
 
 
 @pytest.mark.parametrize(
-    ("family", "prior", "drift"),
-    [("linear", {}, 1), ("linear", {"drift": 0.1}, 0.1), ("poisson", {}, 0.5)],
+    ("family", "prior", "sd"),
+    [("linear", {}, 0), ("linear", {"drift": 0.1}, 0.1), ("poisson", {"drift": 0.5}, 0.5)],
 )
-def test_drift_widens_it(family, prior, drift):
+def test_drift_widens_it(family, prior, sd):
     study = make_study(family, prior=prior)
     estimate = release(study, [0] * 4, covariance=np.zeros((4, 4)).tolist(), dispersion=4)
-    assert predictors(study, next_prior(study, estimate)).std() == pytest.approx(drift, rel=0.02)
+    assert predictors(study, next_prior(study, estimate)).std() == pytest.approx(sd, rel=0.02, abs=1e-5)
+
+
+@pytest.mark.parametrize("moved", [0, 0.1, 0.5])
+@pytest.mark.parametrize("moving", [[1, 0, 0, 0], [0, 0, 1, 1], [1, 0.02, 1, 1]])
+def test_the_drift_is_how_far_releases_moved_beyond_their_errors(moved, moving):
+    study, rng = make_study(), np.random.default_rng(3)
+    x, _ = design(study.paid, draw_features(study, 400, rng))
+    error, second_moments = np.linalg.inv(x.T @ x), x.T @ x / len(x)
+    steps = moved * np.array(moving) / np.sqrt(np.square(moving) @ np.diag(second_moments))
+    found = []
+    for _ in range(60):
+        thetas = np.cumsum(steps * rng.normal(size=(8, 4)), axis=0) + rng.multivariate_normal(
+            [0] * 4, error, 8
+        )
+        found.append(drift(study, [release(study, theta, covariance=error.tolist()) for theta in thetas]))
+    # A release's own error is 0.1.
+    assert np.sqrt(np.mean(np.square(found))) == pytest.approx(moved, abs=0.06 if moved != 0.1 else 0.03)
+
+
+def test_a_stated_drift_wins_and_an_old_shock_is_forgotten():
+    study, error = make_study(), (1e-6 * np.eye(4)).tolist()
+    shock, calm = (release(study, [level, 0, 0, 0], covariance=error) for level in (3, 0))
+    assert drift(study, [shock] + [calm] * (HISTORY - 1)) > 0.01
+    assert drift(study, [shock] + [calm] * HISTORY) == drift(study, [shock]) == 0
+    assert drift(make_study(prior={"drift": 0.0}), [shock, calm]) == 0
 
 
 @pytest.mark.parametrize("family", FAMILIES)

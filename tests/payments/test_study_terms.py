@@ -1,10 +1,11 @@
 import pytest
 from pydantic import ValidationError
 
-from tests.payments.studies import closed_form_study, make_study
+from tests.payments.studies import closed_form_study, formula_study, make_study
 from tglm_dist.study.study import Study
 
 OWN_PAYMENT = {"currency": "USD", "min": "1", "max": "2"}
+FIT = {"names": ["intercept"], "coefficients": [1], "covariance": [[1]]}
 
 
 @pytest.mark.parametrize(
@@ -23,6 +24,16 @@ OWN_PAYMENT = {"currency": "USD", "min": "1", "max": "2"}
         ("logistic", {"prior": {"drift": 11}}, "link's scale"),
         ("logistic", {"mechanism": "closed-form-heavy"}, "for the linear family"),
         ("linear", {"mechanism": "closed-form", "prior": {"mean": 1}}, "centred on zero"),
+        ("linear", {"mechanism": "closed-form", "payment": OWN_PAYMENT | {"rule": "robust"}}, "paper's rule"),
+        ("linear", {"payment": OWN_PAYMENT | {"lottery": 0}}, "greater than or equal to"),
+        ("linear", {"checks": {"share": 0}}, "greater than 0"),
+        ("linear", {"checks": {"share": 0.1, "stake": 0}}, "greater than 0"),
+        ("linear", {"checks": {"share": 0.1, "stake": "1.500001"}}, "which is 1.5"),
+        ("linear", {"checks": {"share": 0.1, "tolerance": 12}}, "lower checks.tolerance"),
+        ("logistic", {"checks": {"share": 0.1, "tolerance": 0.5}}, "remove checks.tolerance"),
+        ("linear", {"prior": {"fit": FIT}}, "other coefficients"),
+        ("linear", {"prior": {"fit": FIT | {"covariance": [[1, 0]]}}}, "differ in length"),
+        ("linear", {"mechanism": "closed-form", "prior": {"fit": FIT}}, "centred on zero"),
     ],
 )
 def test_terms_that_cannot_work_are_refused(family, keys, message):
@@ -38,6 +49,7 @@ def test_terms_that_cannot_work_are_refused(family, keys, message):
         ("poisson", {"response_threshold": 0.5}, "clip every count"),
         ("linear", {"schedule": True, "keys": {"privacy": {"epsilon": 1}}}, r"remove \[privacy\]"),
         ("linear", {"schedule": True, "keys": {"payment": OWN_PAYMENT}}, "remove payment.min"),
+        ("linear", {"schedule": True, "keys": {"checks": {"share": 0.1}}}, r"remove \[checks\]"),
     ],
 )
 def test_closed_form_terms_that_cannot_work_are_refused(family, terms, message):
@@ -65,3 +77,28 @@ def test_the_rate_stays_inside_its_corollarys_interval(family, heavy, low, high)
 @pytest.mark.parametrize("study", [make_study(prior={"drift": 0.1}), closed_form_study(schedule=True)])
 def test_a_study_survives_json(study):
     assert Study.model_validate_json(study.model_dump_json()) == study
+
+
+@pytest.mark.parametrize("keys", [{"rule": "robust"}, {"lottery": 1}, {"guaranteed": True}])
+def test_only_a_study_that_uses_a_later_key_needs_the_later_format(keys):
+    plain = make_study(payment=OWN_PAYMENT | {"rule": "standard", "guaranteed": False})
+    assert (plain.terms_format, set(plain.model_dump()["payment"])) == (
+        1,
+        {"currency", "min", "max", "budget"},
+    )
+    assert "checks" not in plain.model_dump() and "fit" not in plain.model_dump()["prior"]
+    assert make_study(payment=OWN_PAYMENT | keys).terms_format == 2
+    assert make_study(checks={"share": 0.1}).terms_format == 2
+
+
+@pytest.mark.parametrize(
+    ("keys", "rule"),
+    [
+        ({}, "robust"),
+        ({"payment": OWN_PAYMENT | {"rule": "standard"}}, "standard"),
+        ({"mechanism": "closed-form"}, "standard"),
+    ],
+)
+def test_a_study_with_questions_is_robust_unless_it_says_otherwise(keys, rule):
+    study = formula_study("y ~ age", **keys)
+    assert study.payment.rule == Study.model_validate_json(study.model_dump_json()).payment.rule == rule

@@ -30,6 +30,10 @@ class Regression(Public):
     covariance: list[list[float]] | None = None
     # The variance of y around its mean, for the linear family.
     dispersion: float | None = None
+    # The variance of a count over its mean, for the Poisson family.
+    overdispersion: float | None = None
+    # How heavy the tails are: the share of the gradients' sum of squares from rows far beyond the usual size.
+    tail_share: float | None = None
     warnings: list[str] = []
     # The coefficients whose intervals cannot be trusted, each with the reason.
     unreliable: dict[str, str] = {}

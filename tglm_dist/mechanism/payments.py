@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from tglm_dist.mechanism.checks import Flags, stake
 from tglm_dist.mechanism.estimate import Estimate
 from tglm_dist.mechanism.predictions import predictor
 from tglm_dist.mechanism.prior import Prior, as_vector
@@ -23,6 +24,8 @@ from tglm_dist.study.terms import MAX_MONEY
 # Rows paid at a time, so that the quadrature's temporaries stay in cache.
 CHUNK = 4096
 
+Amounts = NDArray[np.int64]
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -32,6 +35,8 @@ class Rule:
     a2: float
     least: int
     most: int
+    # What a report loses when a spot check finds it off.
+    stake: int = 0
 
     def score(self, p: Floats, q: Floats) -> Floats:
         return self.a1 - self.a2 * (p - 2 * p * q + q * q)
@@ -41,7 +46,8 @@ def payment_rule(study: Study, n: int) -> Rule:
     if study.payment.min is not None and study.payment.max is not None:
         # With p and q in [0, 1], so is p − 2pq + q².
         least, most = to_millionths(study.payment.min), to_millionths(study.payment.max)
-        return Rule(a1=most, a2=most - least, least=least, most=most)
+        staked = stake(study)
+        return Rule(a1=most, a2=most - least - staked, least=least, most=most, stake=staked)
     terms = schedule(study, n)
     # Scaling a whole schedule down keeps its best answer the same.
     ceiling = _ceiling(study, n)
@@ -59,10 +65,36 @@ def payment_range(study: Study, n: int | None = None) -> tuple[int, int]:
     return rule.least, rule.most
 
 
-def payments(study: Study, prior: Prior, estimate: Estimate, group: int, rows: Floats) -> NDArray[np.int64]:
-    """Millionths (m,) for checked rows (m, columns) that are all in `group`.
+def payments(
+    study: Study,
+    prior: Prior,
+    estimate: Estimate,
+    group: int,
+    rows: Floats,
+    *,
+    off: Flags | None = None,
+    draws: Floats | None = None,
+) -> Amounts:
+    """Millionths (m,) for valid rows (m, columns) that are all in `group`.
 
-    A row that declined an answer which the paid model needs gets the least.
+    `off` (m,) marks the reports that a spot check found off. A lottery needs `draws` (m,), uniform on [0, 1).
+    """
+    earned = earnings(study, prior, estimate, group, rows, off)
+    if study.payment.lottery is None:
+        return earned
+    if draws is None:
+        raise ValueError("a lottery needs a draw for each report")
+    least, most = payment_range(study)
+    return np.where(draws < chances(study, earned), most, least)
+
+
+def earnings(
+    study: Study, prior: Prior, estimate: Estimate, group: int, rows: Floats, off: Flags | None = None
+) -> Amounts:
+    """Payments before any lottery. A row that declined an answer which the paid model needs gets the least.
+
+    The stake is set aside from the range, and the score shares out the rest. Taken from the score instead, it
+    would be cut short at the least payment, and a report with a poor score would have nothing left to lose.
     """
     rule = payment_rule(study, estimate.n)
     theta = as_vector(study.paid, estimate.group_coefficients[1 - group])
@@ -78,8 +110,31 @@ def payments(study: Study, prior: Prior, estimate: Estimate, group: int, rows: F
             p, q = (np.nan_to_num(value, nan=0.5) for value in predictions)
             score = np.where(answered(study.paid, part), rule.score(p, q), 0.0)
             paid[start : start + CHUNK] = np.rint(np.clip(score, rule.least, rule.most))
+    if off is not None:
+        paid -= rule.stake * off
     # Again in integers, because a float cannot hold every amount above 2⁵³.
     return np.clip(paid, rule.least, rule.most, out=paid)
+
+
+def chances(study: Study, earned: Amounts | Floats) -> Floats:
+    """Under a lottery, the chance of the most for each of these `earnings`.
+
+    Whatever two reports earned, their chances of either payout are within a factor e^ε, so a payout is ε-DP.
+    With two outcomes, every agent who prefers more money wants the highest chance, and that is linear in the
+    score: the best answer is the same for any attitude to risk.
+    """
+    assert study.payment.lottery is not None
+    least, most = payment_range(study)
+    floor = 1 / (1 + math.exp(study.payment.lottery))
+    return np.asarray(floor + (1 - 2 * floor) * ((earned - least) / (most - least)))
+
+
+def expected(study: Study, earned: Amounts | Floats) -> Floats:
+    """What these `earnings` pay on average over the lottery, if there is one. In millionths."""
+    if study.payment.lottery is None:
+        return np.asarray(earned, dtype=np.float64)
+    least, most = payment_range(study)
+    return least + (most - least) * chances(study, earned)
 
 
 def _ceiling(study: Study, n: int) -> int:

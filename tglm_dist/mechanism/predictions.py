@@ -12,8 +12,6 @@ from tglm_dist.mechanism.prior import Prior, as_vector, link_unit, scaling, to_s
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 
-# p and q run from 0 to 1 over this many prior standard deviations on each side of the prior's prediction.
-WINDOW = 2.0
 # In link units. Narrower, the window would magnify the release's noise and little else.
 _LEAST_WINDOW_SD = 0.1
 
@@ -51,7 +49,7 @@ class _Predictive(Predictor):
 
     def __init__(self, study: Study, prior: Prior) -> None:
         self._study, self._family, self._dispersion = study, family_of(study.paid), prior.dispersion
-        self._shift, self._scale = scaling(study)
+        self._prior, (self._shift, self._scale) = prior, scaling(study)
         self._mean = to_scaled(study, as_vector(study.paid, prior.coefficients))
         self._covariance = np.array(prior.scaled_covariance)
 
@@ -81,7 +79,10 @@ class _Predictive(Predictor):
         variance = np.einsum("ij,ji->i", z, self._covariance @ z.T)
         sd = np.sqrt(np.maximum(variance, (1e-9 * unit) ** 2))
         least, most = self._family.link_bounds(*self._study.paid.response.bounds)
-        middle, half = np.clip(centre, least, most), WINDOW * np.maximum(sd, _LEAST_WINDOW_SD * unit)
+        middle, half = (
+            np.clip(centre, least, most),
+            self._prior.window * np.maximum(sd, _LEAST_WINDOW_SD * unit),
+        )
         return z, centre, sd, np.maximum(middle - half, least), np.minimum(middle + half, most)
 
 

@@ -4,20 +4,24 @@ For the closed forms it is the same in every direction, and cut to the ball.
 """
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from tglm_dist.mechanism import schedules
 from tglm_dist.mechanism.ball import project
-from tglm_dist.mechanism.estimate import Estimate, Public
+from tglm_dist.mechanism.estimate import Estimate, Public, Regression
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.study.models import Model
 from tglm_dist.study.rows import Floats, design_bounds
 from tglm_dist.study.study import Study
 
-# In units of `link_unit`. It keeps an agent's own answer informative once a model is published. At half this,
-# one yes or no moves q by less than the reference's own error does.
-DEFAULT_DRIFT = 0.5
+# The drift is learnt from this many releases, so that one shock is forgotten in time.
+HISTORY = 8
+# Under the robust rule. A fitted prior can bear a narrower window than a guess, and carelessness costs more.
+_FITTED_WINDOW, _MAX_WINDOW = 1.5, 100.0
+_GUESSED_TAIL, _GUESSED_OVERDISPERSION = 0.1, 1.5
 
 
 class Prior(Public):
@@ -27,8 +31,15 @@ class Prior(Public):
     scaled_covariance: list[list[float]]
     # The variance of y around its mean for the linear family, and 1 for the others.
     dispersion: float
-    # How many releases it rests on.
+    # 1 if it comes from a fit, of a release or a pilot, and 0 if it is a guess.
     releases: int = 0
+    # The rest are the robust rule's. At these values it is the standard rule.
+    # p and q run from 0 to 1 over this many standard deviations on each side of the prior's prediction.
+    window: float = 2.0
+    # A count's variance over its mean.
+    overdispersion: float = 1.0
+    # How far a surprising answer is put down to a heavy tail: 0 for not at all.
+    tail: float = 0.0
 
 
 def scaling(study: Study) -> tuple[Floats, Floats]:
@@ -70,10 +81,23 @@ def link_unit(dispersion: float) -> float:
 
 
 def first_prior(study: Study) -> Prior:
+    if (known := study.prior.fit) is None:
+        return guessed_prior(study)
+    covariance = np.zeros((len(known.names),) * 2)
+    covariance[np.tril_indices(len(known.names))] = np.concatenate(known.covariance)
+    fit = Regression(
+        coefficients=dict(zip(known.names, known.coefficients, strict=True)),
+        covariance=(covariance + np.tril(covariance, -1).T).tolist(),
+        **known.model_dump(include={"dispersion", "overdispersion", "tail_share"}),
+    )
+    return _fitted(study, fit, known.group_error, drift(study, []))
+
+
+def guessed_prior(study: Study) -> Prior:
     """From `[prior]` and the public bounds alone. By default, ±3 spreads cover the plausible range."""
     family, terms = family_of(study.paid), study.prior
     low, high = family.plausible(*study.paid.response.bounds)
-    dispersion = (terms.residual_sd or (high - low) / 12) ** 2 if study.family == "linear" else 1.0
+    dispersion = _dispersion(study, None)
     if study.mechanism != "newton":
         d = len(study.coefficient_names)
         # By default, the variance that a coefficient has when θ is uniform on the ball.
@@ -87,36 +111,117 @@ def first_prior(study: Study) -> Prior:
     shape = _shape(study)
     # Without an intercept, the features carry the centre as far as they can.
     mean = np.eye(len(shape))[0] if study.intercept else typical / max(float(typical @ typical), 0.25)
-    return _prior(study, from_scaled(study, centre * mean), spread**2 * shape, dispersion)
+    prior = _prior(study, from_scaled(study, centre * mean), spread**2 * shape, dispersion)
+    return prior.model_copy(update=_tails(study, None, None)) if study.payment.rule == "robust" else prior
 
 
-def next_prior(study: Study, estimate: Estimate) -> Prior:
-    """The last release, with its own uncertainty, widened by the study's drift."""
-    return _carried(study, estimate).model_copy(update={"releases": 1})
+def next_prior(study: Study, *releases: Estimate) -> Prior:
+    """The last release, with its own error, widened by the drift. With no release, the first prior.
 
-
-def _carried(study: Study, estimate: Estimate) -> Prior:
-    first = first_prior(study)
-    theta = as_vector(study.paid, estimate.coefficients)
-    dispersion = first.dispersion
-    if study.family == "linear" and study.prior.residual_sd is None and estimate.dispersion is not None:
-        # Noise can take a released variance to zero, and no variance within the bounds is above this ceiling.
-        low, high = study.paid.response.bounds
-        dispersion = min(max(estimate.dispersion, ((high - low) / 1e4) ** 2), ((high - low) / 2) ** 2)
-    drift = DEFAULT_DRIFT * link_unit(dispersion) if study.prior.drift is None else study.prior.drift
+    `releases` are the study's, oldest first. Only the last `HISTORY` count.
+    """
+    if not releases:
+        return first_prior(study)
+    last = releases[-1]
     if study.mechanism != "newton":
-        return _round_prior(study, theta, schedules.noise_variance(study, estimate.n) + drift**2, dispersion)
-    if estimate.covariance is None:
-        error = np.array(first.scaled_covariance)
-    else:
-        with np.errstate(all="ignore"):
-            error = to_scaled(study, to_scaled(study, np.array(estimate.covariance)).T)
-    # A direction that the release says nothing about is still no wider than the bounds allow.
-    low, high = family_of(study.paid).plausible(*study.paid.response.bounds)
-    ceiling = max((high - low) / 2, study.prior.spread or 0) ** 2
+        variance = schedules.noise_variance(study, last.n) + drift(study, releases) ** 2
+        theta = as_vector(study.paid, last.coefficients)
+        prior = _round_prior(study, theta, variance, _dispersion(study, last.dispersion))
+        return prior.model_copy(update={"releases": 1})
+    return _fitted(study, last, group_error(study, last, last), drift(study, releases))
+
+
+def drift(study: Study, releases: Sequence[Estimate]) -> float:
+    """How far η moves in a round: the study's own figure, or how far releases moved beyond their errors.
+
+    A move Δ whose errors have covariance S has E[ΔᵀS⁻¹Δ] = d + drift²·tr(S⁻¹·shape). S⁻¹ weighs directions
+    much as the agents' own features do, so this finds their mean square move, whichever coefficients made it.
+    """
+    if study.prior.drift is not None:
+        return study.prior.drift
+    shape = _shape(study) if study.mechanism == "newton" else np.eye(len(study.coefficient_names))
+    moves = []
+    for before, after in pairwise(
+        (_centre(study, each), _error(study, each)) for each in releases[-HISTORY:]
+    ):
+        step, weight = after[0] - before[0], _inverse(before[1] + after[1])
+        moves.append((step @ weight @ step - len(step)) / np.sum(weight * shape))
+    return math.sqrt(min(max(float(np.mean(moves)), 0.0), _widest(study))) if moves else 0.0
+
+
+def group_error(study: Study, fit: Regression, *releases: Estimate) -> float:
+    """The variance of a group's own fit around `fit`, as a multiple of the covariance of `fit`."""
+    weight, centre = _inverse(_error(study, fit)), _centre(study, fit)
+    groups = [group for release in releases for group in release.group_coefficients]
+    misses = [_scaled(study, group) - centre for group in groups]
+    return float(np.mean([miss @ weight @ miss for miss in misses])) / len(centre)
+
+
+def _fitted(study: Study, fit: Regression, groups: float, moved: float) -> Prior:
+    error = _error(study, fit)
+    covariance = error + moved**2 * _shape(study)
+    prior = _prior(
+        study, as_vector(study.paid, fit.coefficients), covariance, _dispersion(study, fit.dispersion)
+    )
+    shape: dict[str, float] = {}
+    if study.payment.rule == "robust":
+        # The reference's own error has to fit in the window too. Clamped, p would follow η less than q does.
+        noise = groups * len(error) / max(float(np.sum(_inverse(error) * covariance)), 1.0)
+        shape = _tails(study, fit.overdispersion, fit.tail_share)
+        shape["window"] = min(_FITTED_WINDOW * math.sqrt(1 + noise), _MAX_WINDOW)
+    return prior.model_copy(update={"releases": 1, **shape})
+
+
+def _tails(study: Study, overdispersion: float | None, tail_share: float | None) -> dict[str, float]:
+    """The robust rule's belief about errors, from what was released, or else from what surveys are like."""
+    if study.family == "logistic":
+        return {}
+    tails = {"tail": _GUESSED_TAIL if tail_share is None else min(max(tail_share, 0.0), 1.0) ** 2}
+    if study.family == "poisson":
+        stated = _GUESSED_OVERDISPERSION if overdispersion is None else overdispersion
+        tails["overdispersion"] = min(max(stated, 1.0), study.response.bounds[1])
+    return tails
+
+
+def _dispersion(study: Study, released: float | None) -> float:
+    low, high = study.paid.response.bounds
+    if study.family != "linear":
+        return 1.0
+    if study.prior.residual_sd or released is None:
+        return (study.prior.residual_sd or (high - low) / 12) ** 2
+    # Noise can take a released variance to zero, and no variance within the bounds is above this ceiling.
+    return min(max(released, ((high - low) / 1e4) ** 2), ((high - low) / 2) ** 2)
+
+
+def _scaled(study: Study, coefficients: dict[str, float]) -> Floats:
+    return to_scaled(study, np.clip(as_vector(study.paid, coefficients), -1e50, 1e50))
+
+
+def _centre(study: Study, fit: Regression) -> Floats:
+    return _scaled(study, fit.coefficients)
+
+
+def _error(study: Study, fit: Regression) -> Floats:
+    """The scaled covariance of a fit. A direction that it says nothing about is no wider than the bounds."""
+    if isinstance(fit, Estimate) and study.mechanism != "newton":
+        return schedules.noise_variance(study, fit.n) * np.eye(len(fit.coefficients))
+    if fit.covariance is None:
+        return np.array(guessed_prior(study).scaled_covariance)
+    with np.errstate(all="ignore"):
+        error = to_scaled(study, to_scaled(study, np.array(fit.covariance)).T)
     variances, directions = np.linalg.eigh(np.clip(np.nan_to_num(error), -1e100, 1e100))
-    error = (directions * np.clip(variances, 0, ceiling)) @ directions.T
-    return _prior(study, theta, error + drift**2 * _shape(study), dispersion)
+    widest = _widest(study)
+    kept: Floats = (directions * np.clip(variances, 1e-14 * widest, widest)) @ directions.T
+    return kept
+
+
+def _widest(study: Study) -> float:
+    low, high = family_of(study.paid).plausible(*study.paid.response.bounds)
+    return max((high - low) / 2, study.prior.spread or 0) ** 2
+
+
+def _inverse(covariance: Floats) -> Floats:
+    return np.asarray(np.linalg.pinv(covariance, 1e-15, hermitian=True), dtype=np.float64)
 
 
 def _round_prior(study: Study, theta: Floats, variance: float, dispersion: float) -> Prior:

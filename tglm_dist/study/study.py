@@ -18,7 +18,7 @@ from pydantic import (
 from tglm_dist.study.model_terms import read_model, written
 from tglm_dist.study.models import MAX_COEFFICIENTS, FamilyName, Model, main_effects
 from tglm_dist.study.questions import Label, Prose, Question, Section, fold
-from tglm_dist.study.terms import MAX_MONEY, PaymentTerms, PrivacyTerms, RoundTerms, SummaryTerms
+from tglm_dist.study.terms import MAX_MONEY, CheckTerms, PaymentTerms, PrivacyTerms, RoundTerms, SummaryTerms
 from tglm_dist.study.tuning import ClosedFormTerms, PriorTerms
 
 MAX_QUESTIONS = 300
@@ -40,8 +40,9 @@ class _EitherForm(Section):
     prior: PriorTerms = PriorTerms()
     closed_form: ClosedFormTerms = ClosedFormTerms()
     summaries: SummaryTerms | None = None
+    checks: CheckTerms | None = None
 
-    LATER_KEYS = ("title", "description", "consent", "contact", "summaries")
+    LATER_KEYS = ("title", "description", "consent", "contact", "summaries", "checks")
 
 
 class ShortForm(_EitherForm):
@@ -75,7 +76,12 @@ class Study(_EitherForm):
     @model_validator(mode="before")
     @classmethod
     def _from_short_form(cls, unverified: object) -> object:
-        if not isinstance(unverified, dict) or not is_short(unverified):
+        if not isinstance(unverified, dict):
+            return unverified
+        if not is_short(unverified):
+            payment = unverified.get("payment")
+            if isinstance(payment, dict) and unverified.get("mechanism", "newton") == "newton":
+                return unverified | {"payment": {"rule": "robust"} | payment}
             return unverified
         short = ShortForm.model_validate(unverified)
         questions = (short.response, *short.features)
@@ -92,6 +98,8 @@ class Study(_EitherForm):
             del keys["models"]
             keys |= {"family": self.family, "intercept": self.intercept}
             keys |= {"response": response, "features": features}
+        elif self.paid.formula and "payment" in keys:
+            keys["payment"]["rule"] = self.payment.rule
         return keys
 
     @field_validator("questions")
@@ -115,9 +123,11 @@ class Study(_EitherForm):
 
     @model_validator(mode="after")
     def _terms_suit_the_mechanism(self) -> Self:
-        self.prior.check(self.family, self.mechanism, self.paid.response.bounds)
+        self.prior.check(self.paid, self.mechanism)
         if self.mechanism != "newton":
             self.closed_form.check(self.family, self.mechanism)
+            if self.payment.rule == "robust":
+                raise ValueError("the closed forms pay by the paper's rule; remove payment.rule")
             if len(self.models) > 1 or self.summaries or self.paid.declinable or self.paid.offset:
                 raise ValueError(
                     "the closed forms fit one model, with no summaries, optional answers or exposure; "
@@ -132,6 +142,12 @@ class Study(_EitherForm):
             if not self.closed_form.schedule and value is None:
                 example = "a [privacy] table with epsilon = 1.0" if key == "[privacy]" else "an amount"
                 raise ValueError(f"{key} is missing; add {example}")
+        if self.closed_form.schedule and (self.checks or self.payment.later_keys):
+            raise ValueError(
+                "closed_form.schedule sets the payments; remove [checks], lottery and guaranteed"
+            )
+        if self.checks:
+            self.checks.check(self.response, self.payment)
         return self
 
     @property

@@ -1,14 +1,14 @@
-"""The study file's `[privacy]`, `[payment]`, `[rounds]` and `[summaries]` tables."""
+"""The study file's `[privacy]`, `[payment]`, `[checks]`, `[rounds]` and `[summaries]` tables."""
 
 import re
 from decimal import Decimal
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tglm_dist.study.model_terms import Share
 from tglm_dist.study.money import minor_digits
-from tglm_dist.study.questions import Section
+from tglm_dist.study.questions import MAX_BOUND, Question, Section
 
 MAX_REPORTS = 100_000_000
 # A round's total, in millionths, has to fit a signed 64-bit integer with room to spare.
@@ -41,6 +41,13 @@ class PaymentTerms(Section):
     min: Money | None = None
     max: Money | None = None
     budget: Money | None = None
+    # A study with [[questions]] gets "robust" unless it says otherwise.
+    rule: Literal["standard", "robust"] = "standard"
+    # The ε of one payout towards whoever pays it.
+    lottery: float | None = Field(default=None, ge=0.01, le=20, strict=True)
+    guaranteed: bool = Field(default=False, strict=True)
+
+    LATER_KEYS = ("rule", "lottery", "guaranteed")
 
     @field_validator("currency")
     @classmethod
@@ -53,6 +60,26 @@ class PaymentTerms(Section):
         if self.min is not None and self.max is not None and self.min >= self.max:
             raise ValueError("min must be below max, or the truth would pay no better than a lie")
         return self
+
+
+class CheckTerms(Section):
+    """Spot checks of the first model's response. `mechanism/checks.py` has the defaults."""
+
+    share: float = Field(gt=0, le=1, strict=True)
+    # In the question's own units.
+    tolerance: float | None = Field(default=None, ge=0, le=MAX_BOUND, strict=True)
+    stake: Annotated[Money, Field(gt=0)] | None = None
+
+    def check(self, response: Question, payment: PaymentTerms) -> None:
+        low, high = response.bounds
+        if self.tolerance and response.levels:
+            raise ValueError(f"'{response.name}' has levels, which match or do not; remove checks.tolerance")
+        if (self.tolerance or 0) >= high - low:
+            raise ValueError(f"no answer could be off by more than {high - low:g}; lower checks.tolerance")
+        if (self.stake or 0) > (gap := (payment.max or 0) - (payment.min or 0)):
+            raise ValueError(
+                f"checks.stake comes out of max less min, which is {gap}; lower it, or raise max"
+            )
 
 
 class RoundTerms(Section):

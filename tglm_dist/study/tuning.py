@@ -1,15 +1,41 @@
 """The study file's `[prior]` and `[closed_form]` tables. A key left out is worked out from public values."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from tglm_dist.study.models import Model
 from tglm_dist.study.questions import MAX_BOUND, Bound, Section
 
 # Past this, a prior on logits or log counts puts nearly all its weight on absurd values.
 MAX_CURVED_SPREAD = 10
 
 Positive = Annotated[float, Field(ge=1 / MAX_BOUND, le=MAX_BOUND, strict=True)]
+
+
+Number = Annotated[float, Field(ge=-1e100, le=1e100, strict=True)]
+
+
+class KnownFit(Section):
+    """`[prior.fit]`: the first model as a pilot or an earlier release found it, in the study's units."""
+
+    names: tuple[str, ...]
+    coefficients: tuple[Number, ...]
+    # The lower triangle, row by row.
+    covariance: tuple[tuple[Number, ...], ...]
+    # As a release has them.
+    dispersion: Annotated[Number, Field(ge=0)] | None = None
+    overdispersion: Annotated[Number, Field(ge=0)] | None = None
+    tail_share: float | None = Field(default=None, ge=0, le=1, strict=True)
+    # How far a group's own fit lies from the coefficients: a variance, as a multiple of `covariance`.
+    group_error: Annotated[Number, Field(ge=0)] = 0.0
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        lengths = [len(row) for row in self.covariance]
+        if len(self.coefficients) != len(self.names) or lengths != list(range(1, len(self.names) + 1)):
+            raise ValueError("its lists differ in length; write it again with `tglm study prior`")
+        return self
 
 
 class PriorTerms(Section):
@@ -21,9 +47,19 @@ class PriorTerms(Section):
     spread: Positive | None = None
     residual_sd: Positive | None = None
     drift: float | None = Field(default=None, ge=0, le=MAX_BOUND, strict=True)
+    fit: KnownFit | None = None
 
-    def check(self, family: str, mechanism: str, bounds: tuple[float, float]) -> None:
-        low, high = bounds
+    LATER_KEYS = ("fit",)
+
+    def check(self, model: Model, mechanism: str) -> None:
+        family, (low, high) = model.family, model.response.bounds
+        if self.fit and mechanism != "newton":
+            raise ValueError("the closed forms' prior is centred on zero; remove [prior.fit]")
+        if self.fit and list(self.fit.names) != model.coefficient_names:
+            raise ValueError(
+                "[prior.fit] has other coefficients than the first model; "
+                "write it again with `tglm study prior`, or remove it"
+            )
         if self.mean is not None:
             if mechanism != "newton":
                 raise ValueError("the closed forms' prior is centred on zero; remove prior.mean")
