@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from tglm_dist.client.agent import Agent, AsyncAgent
     from tglm_dist.client.operator import Operator
     from tglm_dist.client.results import Offer, Payment
-    from tglm_dist.results.fitting import Fit, fit
+    from tglm_dist.results.fit import Fit
+    from tglm_dist.results.fitting import fit
+    from tglm_dist.results.glm import glm
     from tglm_dist.study.study_file import load_study
 
 __all__ = [
@@ -28,6 +30,7 @@ __all__ = [
     "TglmError",
     "UnavailableError",
     "fit",
+    "glm",
     "load_study",
 ]
 
@@ -35,7 +38,9 @@ _MODULES = {
     "client.agent": ("Agent", "AsyncAgent"),
     "client.operator": ("Operator",),
     "client.results": ("Offer", "Payment"),
-    "results.fitting": ("Fit", "fit"),
+    "results.fit": ("Fit",),
+    "results.fitting": ("fit",),
+    "results.glm": ("glm",),
     "study.study_file": ("load_study",),
 }
 

@@ -19,17 +19,19 @@ from tests.rig.cluster import tglm
 from tests.rig.waiting import eventually
 from tglm_dist.cluster.hosting.launcher import is_running
 
+pytestmark = pytest.mark.cluster
+
 ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
 def files(tmp_path):
     rng = np.random.default_rng(0)
-    work, age, shift = rng.uniform(0, 80, 5000), rng.uniform(18, 80, 5000), rng.integers(0, 3, 5000)
+    work, age, shift = rng.uniform(0, 80, 5000), rng.integers(18, 81, 5000), rng.integers(0, 3, 5000)
     x = np.column_stack([np.ones(5000), work, age, shift == 1, shift == 2])
     y = (x @ [9, -0.02, -0.01, -0.4, -1] + rng.normal(size=5000)).clip(3, 12)
-    lines = map("{:.9f},{:.9f},{:.9f},{}".format, y, work, age, np.array(["day", "evening", "night"])[shift])
-    (tmp_path / "data.csv").write_text("\n".join(["sleep_hours,work_hours,age,shift", *lines]))
+    lines = map("{:.9f},{:.9f},{:.0f},{},".format, y, work, age, np.array(["day", "evening", "night"])[shift])
+    (tmp_path / "data.csv").write_text("\n".join(["sleep_hours,work_hours,age,shift,naps", *lines]))
     return ROOT / "tglm_dist/study/examples/linear.toml", tmp_path / "data.csv", sm.OLS(y, x).fit()
 
 

@@ -7,10 +7,13 @@ import sys
 from pathlib import Path
 
 import psutil
+import pytest
 
 from tests.rig.cluster import tglm
 from tglm_dist.cluster.hosting.launcher import kill_all
 from tglm_dist.lab.throwaway import free_addresses, start_child
+
+pytestmark = pytest.mark.cluster
 
 ROOT = Path(__file__).parents[2]
 
@@ -50,8 +53,8 @@ def test_the_first_round_with_separate_processes(tmp_path):
 def test_the_python_examples(cluster, tmp_path):
     tglm("study", "new", "sleep.toml", cwd=tmp_path)
     (tmp_path / "cluster").symlink_to(cluster.server.folder)
-    rows = [f"{5 + i % 4},{i % 60},{20 + i % 50},{['day', 'night'][i % 2]}" for i in range(300)]
-    (tmp_path / "answers.csv").write_text("\n".join(["sleep_hours,work_hours,age,shift", *rows]))
+    rows = [f"{5 + i % 4},{i % 60},{20 + i % 50},{['day', 'night'][i % 2]},{i % 3}" for i in range(300)]
+    (tmp_path / "answers.csv").write_text("\n".join(["sleep_hours,work_hours,age,shift,naps", *rows]))
     program = "".join(blocks((ROOT / "docs/python.md").read_text(), "python"))
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
     assert "work_hours" in printed and printed.endswith("1.0 0.5 2\ntoo few reports\n0\n")

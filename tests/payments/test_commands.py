@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from tglm_dist.cli.main import app
 from tglm_dist.errors import InputError
 
-PLAN = ["plan", "--agents", "500", "--epsilon", "1", "--repeat", "2"]
+PLAN = ["plan", "--agents", "500", "--epsilon", "1", "--repeat", "2", "--precision", "9"]
 AUDIT = ["audit", "incentives", "--agents", "300", "--rounds", "10"]
 
 

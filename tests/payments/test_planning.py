@@ -7,7 +7,7 @@ from opendp.metrics import absolute_distance
 
 from tests.payments.studies import FAMILIES, closed_form_study, make_study
 from tglm_dist.errors import InputError
-from tglm_dist.lab.planning.forecast import agents_for
+from tglm_dist.lab.planning.forecast import agents_for, confirmed_size
 from tglm_dist.lab.planning.plan import make_plan, rounds_under_cap
 from tglm_dist.lab.planning.report import plan_page
 from tglm_dist.lab.populations import draw_population
@@ -63,6 +63,26 @@ def test_predicted_precision_is_within_a_quarter_of_real_rounds(family, coeffici
 )
 def test_agents_needed(target, margins, expected):
     assert agents_for(target, [100, 400, 1600], margins) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("target", [0.5, 0.05, 0.02, 0.004])
+def test_the_size_that_is_recommended_was_run_and_is_not_far_above_what_is_needed(target):
+    def margin(n):
+        """Mostly noise at first, which falls faster than the extrapolation takes it to."""
+        return np.hypot(2 / n**0.5, 300 / n)
+
+    ran = []
+    n, confirmed = confirmed_size(
+        target, {n: margin(n) for n in (300, 1000)}, lambda n: ran.append(n) or margin(n), 10**6
+    )
+    needed = next(n for n in range(1, 10**6) if margin(n) <= target)
+    assert needed <= n <= 1.25 * needed
+    assert n in ran and confirmed == margin(n)
+
+
+def test_a_size_that_is_too_large_to_run_is_not_called_confirmed():
+    n, confirmed = confirmed_size(0.001, {100: 0.1, 400: 0.05}, lambda n: n**-0.5, 10_000)
+    assert (n, confirmed) == (1_100_000, None)
 
 
 def test_rounds_under_the_cap_match_opendp():

@@ -127,6 +127,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Otherwise gRPC writes a line of its own for every failed handshake, which anyone can cause.
     os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
+    # Children import nothing from the current folder.
+    os.environ["PYTHONSAFEPATH"] = "1"
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not end the command.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from decimal import Decimal
 
     from tglm_dist.mechanism.estimate import Estimate
+    from tglm_dist.protocol.documents import Release
+    from tglm_dist.study.study import Study
 
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on stdout.")]
 Html = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a self-contained page.")]
@@ -68,20 +70,42 @@ def _cell(value: object) -> str:
     return f"{value:,}" if type(value) is int else str(value)
 
 
-def print_estimate(estimate: "Estimate", truth: dict[str, float] | None = None) -> None:
-    columns: dict[str, Iterable[object]] = {"coefficient": estimate.coefficients}
-    if truth:
-        columns["true"] = truth.values()
-    columns["private"] = estimate.coefficients.values()
-    if estimate.std_errors and estimate.intervals:
-        columns["std error"] = estimate.std_errors.values()
-        columns["95% interval"] = (f"{low:.4g} to {high:.4g}" for low, high in estimate.intervals.values())
-    print_table(list(columns), zip(*columns.values(), strict=True))
+def print_fit(study: "Study", estimate: "Estimate", truth: dict[str, dict[str, float]] | None = None) -> None:
+    """`truth` has each model's true coefficients, by its name."""
+    from tglm_dist.results import tabulate
+
+    for model in study.models:
+        fit, true = estimate.of(model.name), (truth or {}).get(model.name)
+        rows = tabulate.coefficients(fit)
+        columns: dict[str, Iterable[object]] = {"coefficient": [row.marked for row in rows]}
+        if true:
+            columns["true"] = true.values()
+        columns["private"] = fit.coefficients.values()
+        if fit.intervals:
+            columns["std error"] = [row.std_error for row in rows]
+            columns["95% interval"] = [f"{row.low:.4g} to {row.high:.4g}" for row in rows]
+        if name := tabulate.ratio_name(model):
+            ratios = [
+                f"{ratio} ({span})" if span else ratio for _, ratio, span in tabulate.ratios(model, fit)
+            ]
+            columns[name] = [None] * model.intercept + ratios
+        title = f"Model '{model.name}': a {tabulate.describe(model)}" if model.formula else None
+        print_table(list(columns), zip(*columns.values(), strict=True), title)
+        for text in (tabulate.answered(fit), *tabulate.doubts(fit), *(f"Warning: {w}" for w in fit.warnings)):
+            if text:
+                print(text)
+        print()
+    if estimate.summaries:
+        print_table(*tabulate.short_sample(study, estimate), "The sample")
+        print()
     privacy = estimate.privacy
     delta = "" if privacy.delta is None else f", delta = {privacy.delta:g}"
-    print(f"\n{estimate.n:,} reports. Guarantee: {privacy.kind} (epsilon = {privacy.epsilon:g}{delta}).")
-    for warning in estimate.warnings:
-        print(f"Warning: {warning}")
+    print(f"{estimate.n:,} reports. Guarantee: {privacy.kind} (epsilon = {privacy.epsilon:g}{delta}).")
+
+
+def print_estimate(release: "Release") -> None:
+    assert release.questionnaire
+    print_fit(release.questionnaire, release)
 
 
 @contextmanager

@@ -10,19 +10,26 @@ from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.newton.matrices import power
 from tglm_dist.mechanism.prior import Prior, as_named, as_vector, first_prior, from_scaled, to_scaled
 from tglm_dist.mechanism.statistics import CHUNK
-from tglm_dist.study.rows import Floats, design
+from tglm_dist.study.models import Model
+from tglm_dist.study.rows import Floats, design, offsets
 from tglm_dist.study.study import Study
+from tglm_dist.study.tuning import PriorTerms
 
 # Numbers in one population: 2 GB.
 MAX_VALUES = 250_000_000
 _CANDIDATES = 50
 _TRIAL_AGENTS = 4000
+_DECLINING = 0.05
+_INVERSES = {"log": np.exp, "log1p": np.expm1, "sqrt": np.square}
 
 
 @dataclass(frozen=True)
 class Population:
     rows: Floats
+    # The first model's.
     coefficients: dict[str, float]
+    # Those of each model that the answers follow, by its name.
+    models: dict[str, dict[str, float]]
 
 
 def draw_population(
@@ -31,25 +38,60 @@ def draw_population(
     rng: np.random.Generator,
     coefficients: dict[str, float] | None = None,
     dispersion: float | None = None,
+    others: dict[str, dict[str, float]] | None = None,
 ) -> Population:
     """n agents, with features spread evenly over their bounds and levels, and answers within the bounds.
 
     Clamped answers no longer follow the model. So by default θ is a draw from the first prior under which
-    next to none are clamped or, failing that, the best of several draws.
+    next to none are clamped or, failing that, the best of several draws. `others` has coefficients for later
+    models, by name. Each optional question is declined by a twentieth of the agents, at random.
     """
     if not 0 <= n * len(study.columns) <= MAX_VALUES:
         raise InputError(f"a population of this study holds 0 to {MAX_VALUES // len(study.columns):,} agents")
-    prior = first_prior(study)
-    if coefficients is None:
-        theta = _coefficients_within_bounds(study, prior, rng)
-    elif set(coefficients) == set(study.coefficient_names):
-        theta = as_vector(study.paid, coefficients)
-    else:
+    if coefficients is not None and set(coefficients) != set(study.coefficient_names):
         raise InputError(f"give exactly these coefficients: {', '.join(study.coefficient_names)}")
-    rows = draw_features(study, n, rng)
-    answers = _answers(study, rows, theta, dispersion or prior.dispersion, rng)
-    rows[:, 0] = np.clip(answers, *study.response.bounds)
-    return Population(rows, as_named(study.paid, theta))
+    given, found, rows = {**(others or {}), study.paid.name: coefficients}, {}, None
+    for model in _in_order(study):
+        # A prior is for a study's first model.
+        alone = (
+            study
+            if model is study.paid
+            else study.model_copy(update={"models": (model,), "prior": PriorTerms()})
+        )
+        prior, named = first_prior(alone), given.get(model.name)
+        theta = as_vector(model, named) if named else _coefficients_within_bounds(alone, prior, rng)
+        rows = draw_features(study, n, rng) if rows is None else rows
+        variance = dispersion if dispersion and model is study.paid else prior.dispersion
+        rows[:, model.response.at] = as_answers(study, model, _answers(model, rows, theta, variance, rng))
+        found[model.name] = as_named(model, theta)
+    assert rows is not None
+    for at, question in enumerate(study.questions):
+        if question.optional:
+            rows[rng.random(n) < _DECLINING, at] = np.nan
+    return Population(rows, found[study.paid.name], found)
+
+
+def _in_order(study: Study) -> list[Model]:
+    """The models that the answers can all follow, each after those whose responses it needs."""
+    order = [study.paid]
+    for model in study.models[1:]:
+        if model.response.at not in (other.response.at for other in order):
+            users = [at for at, other in enumerate(order) if model.response.at in other.needs]
+            place = min(users, default=len(order))
+            if not any(other.response.at in model.needs for other in order[place:]):
+                order.insert(place, model)
+    return order
+
+
+def as_answers(study: Study, model: Model, y: Floats) -> Floats:
+    """The answers (n,), within the bounds, that give the model these responses, or the nearest to them."""
+    response = model.response
+    y = np.clip(y, *response.bounds)
+    if response.power > 1:
+        sign = -1.0 if response.power % 2 == 0 and response.question.bounds[1] <= 0 else np.sign(y)
+        y = sign * np.abs(y) ** (1 / response.power)
+    y = _INVERSES[response.function](y) if response.function else y
+    return np.clip(np.rint(y) if response.question.name in study.whole else y, *response.question.bounds)
 
 
 def draw_coefficients(study: Study, prior: Prior, rng: np.random.Generator, count: int) -> Floats:
@@ -80,10 +122,10 @@ def _in_ball(mean: Floats, variance: float, radius: float, count: int, rng: np.r
 
 def _coefficients_within_bounds(study: Study, prior: Prior, rng: np.random.Generator) -> Floats:
     rows = draw_features(study, _TRIAL_AGENTS, rng)
-    low, high = study.response.bounds
+    low, high = study.paid.response.bounds
     tried = []
     for theta in draw_coefficients(study, prior, rng, _CANDIDATES).T:
-        answers = _answers(study, rows, theta, prior.dispersion, rng)
+        answers = _answers(study.paid, rows, theta, prior.dispersion, rng)
         tried.append((np.count_nonzero((answers < low) | (answers > high)), theta))
         if tried[-1][0] == 0:
             break
@@ -92,20 +134,23 @@ def _coefficients_within_bounds(study: Study, prior: Prior, rng: np.random.Gener
 
 
 def draw_features(study: Study, n: int, rng: np.random.Generator) -> Floats:
-    """Rows (n, columns) whose answers are still zero."""
-    rows = np.zeros((n, len(study.columns)))
-    for index, feature in enumerate(study.features, start=1):
-        levels = feature.levels
-        rows[:, index] = (
-            rng.uniform(*feature.bounds, n) if levels is None else rng.integers(len(levels), size=n)
-        )
+    """Rows (n, questions) in which the first model's response is still at its least."""
+    rows, whole = np.empty((n, len(study.questions))), study.whole
+    for at, question in enumerate(study.questions):
+        low, high = question.bounds
+        if at == study.paid.response.at:
+            rows[:, at] = low
+        elif question.levels or question.name in whole:
+            rows[:, at] = low + rng.integers(int(high - low) + 1, size=n)
+        else:
+            rows[:, at] = rng.uniform(low, high, n)
     return rows
 
 
 def _answers(
-    study: Study, rows: Floats, theta: Floats, dispersion: float, rng: np.random.Generator
+    model: Model, rows: Floats, theta: Floats, dispersion: float, rng: np.random.Generator
 ) -> Floats:
-    eta = np.empty(len(rows))
+    eta = offsets(model, rows)
     for start in range(0, len(rows), CHUNK):
-        eta[start : start + CHUNK] = design(study.paid, rows[start : start + CHUNK])[0] @ theta
-    return family_of(study.paid).draw(eta, dispersion, rng)
+        eta[start : start + CHUNK] += design(model, rows[start : start + CHUNK])[0] @ theta
+    return family_of(model).draw(eta, dispersion, rng)

@@ -14,6 +14,10 @@ from tglm_dist.study.study import Study
 Strategy = Callable[[Study, Floats, np.random.Generator], Floats]
 
 
+def _takes_fractions(study: Study) -> bool:
+    return study.response.levels is None and study.response.name not in study.whole
+
+
 def _truthful(study: Study, y: Floats, rng: np.random.Generator) -> Floats:
     return y
 
@@ -21,13 +25,13 @@ def _truthful(study: Study, y: Floats, rng: np.random.Generator) -> Floats:
 def _constant(study: Study, y: Floats, rng: np.random.Generator) -> Floats:
     """The middle of the bounds, rounded down for a level or a count."""
     middle = sum(study.response.bounds) / 2
-    return np.full_like(y, middle if study.family == "linear" else math.floor(middle))
+    return np.full_like(y, middle if _takes_fractions(study) else math.floor(middle))
 
 
 def _random(study: Study, y: Floats, rng: np.random.Generator) -> Floats:
     """Anything within the bounds."""
     low, high = study.response.bounds
-    if study.family == "linear":
+    if _takes_fractions(study):
         return rng.uniform(low, high, len(y))
     return rng.integers(int(low), int(high), len(y), endpoint=True).astype(np.float64)
 
@@ -47,7 +51,7 @@ def _exaggerated(study: Study, y: Floats, rng: np.random.Generator) -> Floats:
     """Higher by a tenth of the bounds, rounded up for a level or a count."""
     low, high = study.response.bounds
     step = (high - low) / 10
-    return np.minimum(y + (step if study.family == "linear" else math.ceil(step)), high)
+    return np.minimum(y + (step if _takes_fractions(study) else math.ceil(step)), high)
 
 
 STRATEGIES: Mapping[str, Strategy] = {
@@ -77,6 +81,14 @@ def parse_mix(text: str) -> dict[str, float]:
     return mix
 
 
+def all_playing(study: Study, rows: Floats, strategy: str, rng: np.random.Generator) -> Floats:
+    """The rows that are reported if everyone plays it. Whoever declined the response still does."""
+    reported, at = rows.copy(), study.paid.response.at
+    given = ~np.isnan(rows[:, at])
+    reported[given, at] = STRATEGIES[strategy](study, np.clip(rows[given, at], *study.response.bounds), rng)
+    return reported
+
+
 def play(
     study: Study, rows: Floats, mix: Mapping[str, float], rng: np.random.Generator
 ) -> tuple[Floats, NDArray[np.str_]]:
@@ -84,11 +96,12 @@ def play(
     _check(mix)
     ends = np.rint(np.cumsum(list(mix.values())) / sum(mix.values()) * len(rows))
     chosen = np.searchsorted(ends, rng.permutation(len(rows)), side="right")
-    truth = np.clip(rows[:, 0], *study.response.bounds)
-    reported = rows.copy()
+    reported, at = rows.copy(), study.paid.response.at
     for index, name in enumerate(mix):
         if name != "truthful":
-            reported[:, 0] = np.where(chosen == index, STRATEGIES[name](study, truth, rng), reported[:, 0])
+            reported[:, at] = np.where(
+                chosen == index, all_playing(study, rows, name, rng)[:, at], reported[:, at]
+            )
     return reported, np.array(list(mix))[chosen]
 
 

@@ -13,7 +13,7 @@ from tglm_dist.mechanism.prior import Prior, as_vector
 from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import BOTH, LocalSource
 from tglm_dist.study.money import MILLION
-from tglm_dist.study.rows import Floats, design
+from tglm_dist.study.rows import Floats, complete, design
 from tglm_dist.study.study import Study
 from tglm_dist.study.terms import MAX_MONEY
 
@@ -54,7 +54,7 @@ class Trial:
 
     def prediction_error(self, theta: Floats) -> float:
         """The root mean square, over agents, of the error in the linear predictor."""
-        x, _ = design(self.study.paid, self.rows[:_SAMPLE])
+        x, _ = design(self.study.paid, complete(self.study.paid, self.rows)[:_SAMPLE])
         return float(np.sqrt(np.mean((x @ self.errors(theta)) ** 2)))
 
 
@@ -78,7 +78,7 @@ def cost_factor(study: Study, n: int) -> float:
 
 def predictor_unit(study: Study) -> str:
     return {"logistic": "logits", "poisson": "log counts"}.get(
-        study.family, f"units of {study.response.name}"
+        study.family, f"units of {study.paid.response.name}"
     )
 
 

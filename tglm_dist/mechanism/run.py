@@ -32,6 +32,11 @@ def run_mechanism(
     return run_with(study, source, Noise(study, sum(source.sizes), seed), threads, prior)
 
 
+def run_unpaid(study: Study, source: Source, seed: int | None = None) -> Estimate:
+    """As `run_mechanism`, where nobody is paid: no budget goes to the groups' own fits."""
+    return _newton(study, source, Noise(study, sum(source.sizes), seed), None, None, paying=False)
+
+
 def shares(study: Study) -> list[float]:
     """The part of a round's ρ for each model, and then for the summaries if there are any."""
     weights = [model.share for model in study.models] + ([study.summaries.share] if study.summaries else [])
@@ -43,10 +48,16 @@ def run_with(
 ) -> Estimate:
     if study.mechanism != "newton":
         return closed_form.estimate(study, source, noise)
+    return _newton(study, source, noise, threads, prior, paying=True)
+
+
+def _newton(
+    study: Study, source: Source, noise: Noise, threads: Executor | None, prior: Prior | None, paying: bool
+) -> Estimate:
     budgets = [share * noise.budget.rho for share in shares(study)]
     fits, references = {}, []
     for index, model in enumerate(study.models):
-        own, paid = ModelSource(study, index, source, noise, budgets[index]), index == 0
+        own, paid = ModelSource(study, index, source, noise, budgets[index]), paying and index == 0
         start = prior if paid and prior and prior.releases else None
         fit, alone = estimator.estimate(
             model, own, noise, own.left, references=paid, start=start, threads=threads
@@ -56,7 +67,7 @@ def run_with(
     return Estimate(
         **dict(fits[study.paid.name]),
         n=sum(source.sizes),
-        group_coefficients=(references[0], references[1]),
+        group_coefficients=(references[0], references[1]) if paying else ({}, {}),
         privacy=noise.guarantee(),
         models=fits if len(fits) > 1 else {},
         summaries=summarise(study, source, noise, budgets[-1]) if study.summaries else {},

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from tglm_dist.mechanism.estimate import Estimate
 from tglm_dist.study.money import MILLION
 
-_FIELDS = {"n", "coefficients", "privacy", "std_errors", "intervals", "warnings"}
+_FIELDS = {"n", "coefficients", "privacy", "std_errors", "intervals", "warnings", "unreliable"}
 
 
 def summary(estimate: Estimate, amounts: NDArray[np.int64]) -> dict[str, Any]:
@@ -20,4 +20,14 @@ def summary(estimate: Estimate, amounts: NDArray[np.int64]) -> dict[str, Any]:
         "max": int(amounts.max()) / MILLION if paid else None,
         "total": int(amounts.sum()) / MILLION,
     }
-    return {**estimate.model_dump(mode="json", include=_FIELDS), "payments": payments}
+    line = estimate.model_dump(mode="json", include=_FIELDS)
+    if estimate.answered is not None:
+        line["answered"] = estimate.answered
+    if estimate.models:
+        shown = _FIELDS | {"answered"}
+        line["models"] = {
+            name: fit.model_dump(mode="json", include=shown) for name, fit in estimate.models.items()
+        }
+    if estimate.summaries:
+        line |= estimate.model_dump(mode="json", include={"summaries"})
+    return line | {"payments": payments}

@@ -26,6 +26,14 @@ _ALLOWED = (
 Term = tuple[Factor, ...]
 
 
+class NoQuestionError(ValueError):
+    def __init__(self, name: str, questions: Sequence[Question]) -> None:
+        close = difflib.get_close_matches(name, [question.name for question in questions], n=1)
+        fix = f"did you mean '{close[0]}'?" if close else "add it to [[questions]]"
+        super().__init__(f"the model uses {name[:60]!r}, which is no question; {fix}")
+        self.name = name[:60]
+
+
 @dataclass
 class Formula:
     response: Factor
@@ -199,9 +207,7 @@ class _Reader:
 
     def _named(self, name: str) -> Factor:
         if (at := self._places.get(fold(name))) is None:
-            close = difflib.get_close_matches(name, [question.name for question in self._questions], n=1)
-            fix = f"did you mean '{close[0]}'?" if close else "add it to [[questions]]"
-            raise ValueError(f"the formula uses {name[:60]!r}, which is no question; {fix}")
+            raise NoQuestionError(name, self._questions)
         return Factor(self._questions[at], at)
 
 

@@ -104,6 +104,8 @@ def explain(error: ValidationError, unverified: dict[str, Any], text: str) -> li
 
 def _problem(detail: ErrorDetails) -> str:
     key, kind, context = detail["loc"], detail["type"], detail.get("ctx", {})
+    if kind == "too_long" and isinstance(detail["input"], str):
+        kind = "string_too_long"
     if kind == "value_error":
         return f": {context['error']}" if key else str(context["error"])
     if kind == "missing":

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from tglm_dist.study.contrasts import regressors
-from tglm_dist.study.formulas import read_formula
+from tglm_dist.study.formulas import NoQuestionError, read_formula
 from tglm_dist.study.models import Factor, FamilyName, Function, Model, Regressor
 from tglm_dist.study.questions import Label, Prose, Question, Section, fold
 
@@ -103,4 +103,4 @@ def _factor(keys: _Factor, questions: Sequence[Question]) -> Factor:
         if fold(question.name) == fold(keys.question):
             level = None if keys.level is None else (question.levels or ()).index(keys.level)
             return Factor(question, at, level, keys.function, keys.power)
-    raise ValueError(f"{keys.question[:60]!r} is no question; add it to [[questions]]")
+    raise NoQuestionError(keys.question, questions)

@@ -164,6 +164,24 @@ class Model:
             places.setdefault(regressor.term, []).append(at)
         return places
 
+    def estimates_the_same(self, other: "Model") -> bool:
+        """Whether its coefficients mean what the other's do. Wording, shares and a row's order may differ."""
+        return self._meaning == other._meaning
+
+    @property
+    def _meaning(self) -> object:
+        questions = {
+            (each.question.name, each.question.bounds, each.question.levels)
+            for each in (self.response, *self._explaining)
+        }
+        return (
+            self.family,
+            self.response.name,
+            self.offset and self.offset.name,
+            self.coefficient_names,
+            questions,
+        )
+
     def reference(self, term: str) -> Factor | None:
         """The level that the coefficients of a main effect are differences from, if it has one."""
         first, *others = (self.regressors[at].factors for at in self.terms[term])

@@ -125,6 +125,11 @@ class Question(Section):
         return self
 
     @property
+    def choices(self) -> tuple[str, ...]:
+        """The levels as people read them. A number has none."""
+        return self.labels or self.levels or ()
+
+    @property
     def bounds(self) -> tuple[float, float]:
         """The range of this column's number in a row. A level is its index."""
         if self.levels is not None:

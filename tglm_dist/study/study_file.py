@@ -50,7 +50,15 @@ def load_study(path: str | PathLike[str]) -> Study:
         raise InputError(_syntax_error(error, text, name)) from None
     if not unverified:
         raise InputError(f"{name} is empty; `tglm study new` writes a study file to start from")
-    return _validate(unverified, name, text)
+    return study_from_keys(unverified, name, text)
+
+
+def as_study(study: Study | str | PathLike[str]) -> Study:
+    if isinstance(study, str | PathLike):
+        return load_study(study)
+    if not isinstance(study, Study):
+        raise InputError("the study is the path of a study file, or what load_study returns")
+    return study
 
 
 def study_from_json(text: str | bytes) -> Study:
@@ -64,7 +72,7 @@ def study_from_json(text: str | bytes) -> Study:
         raise InputError("the study is not valid JSON; send one object with the study file's keys") from None
     if not isinstance(unverified, dict):
         raise InputError("the study is not a JSON object; send one with the study file's keys")
-    return _validate(unverified, "the study", "")
+    return study_from_keys(unverified, "the study")
 
 
 def _check_size(size: int, name: str) -> None:
@@ -124,7 +132,8 @@ def _syntax_error(error: Exception, text: str, name: str) -> str:
     return f"{name}, line {at[1]}, column {at[2]}: not valid TOML ({cause}); {fix}"
 
 
-def _validate(unverified: dict[str, Any], name: str, text: str) -> Study:
+def study_from_keys(unverified: dict[str, Any], name: str, text: str = "") -> Study:
+    """`name` is for errors, and `text` is the TOML in which to find their lines."""
     listed = unverified.get("models")
     models = [model for model in listed if isinstance(model, dict)] if isinstance(listed, list) else []
     for model in models:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import shlex
 import sys
 from dataclasses import asdict
 from json import detect_encoding
@@ -11,11 +12,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tglm_dist.cli.output import Json, money, note, print_json, print_table, progress, when
-from tglm_dist.errors import InputError
+from tglm_dist.errors import InputError, RefusedError
 
 if TYPE_CHECKING:
     from tglm_dist.client.agent import Agent
     from tglm_dist.client.results import Offer, Payment
+    from tglm_dist.study.study import Study
 
 _HOME = Path("tglm-agent")
 
@@ -28,7 +30,7 @@ Cap = Annotated[
 
 def enrol(
     invitation: Annotated[
-        str, typer.Argument(metavar="INVITATION", help="From the operator; - reads stdin.")
+        str, typer.Argument(metavar="INVITATION", help="From the operator; - asks for it, or reads stdin.")
     ],
     cap: Cap = None,
     home: Home = _HOME,
@@ -38,7 +40,9 @@ def enrol(
     from tglm_dist.client.agent import Agent
 
     text = invitation
-    if invitation == "-":
+    if invitation == "-" and sys.stdin.isatty():
+        text = typer.prompt("Paste your invitation, then press Enter", err=True)
+    elif invitation == "-":
         saved = sys.stdin.buffer.read(20_000)
         # Whichever of the Unicode encodings it was saved in.
         text = saved.decode(detect_encoding(saved), "replace")
@@ -55,7 +59,9 @@ def submit(
     study: StudyName,
     answers: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[NAME=VALUE]...", help="Answers. On a terminal the rest are asked for."),
+        typer.Argument(
+            metavar="[NAME=VALUE]...", help="Answers; NAME= declines. A terminal asks for the rest."
+        ),
     ] = None,
     yes: Annotated[
         bool, typer.Option("--yes", "-y", help="Send without asking, even on a terminal.")
@@ -64,6 +70,8 @@ def submit(
     json: Json = False,
 ) -> None:
     """Show a round's terms, then send your answers, sealed."""
+    from tglm_dist.cli.agent.asking import interview
+
     given: dict[str, object] = {}
     for place, answer in enumerate(answers or (), 1):
         name, equals, value = answer.partition("=")
@@ -72,16 +80,17 @@ def submit(
         given[name] = value
     with _open(home) as agent:
         offer = agent.terms(study)
-        note(_describe(offer))
-        if sys.stdin.isatty() and offer.state == "collecting":
-            _ask(offer, given)
-            if not yes:
-                typer.confirm("Send your answers under these terms?", abort=True, err=True)
-        agent.submit(offer, given)
+        asking = sys.stdin.isatty() and offer.state == "collecting"
+        # With every answer given, sending the same report again is harmless, and the cluster decides.
+        if asking and not (yes and given):
+            _check_not_reported(agent, offer)
+        note(_introduce(offer.study) + _describe(offer))
+        agent.submit(offer, interview(offer, given, confirm=not yes) if asking else given)
     if json:
         print_json({"accepted": True, **_offer_json(offer)})
     else:
-        print(f"Your report is in round {offer.round} of '{study}'. Once it closes: tglm agent payment")
+        print(f"Your report is in round {offer.round} of '{study}'.")
+        print(f"Once it closes: tglm agent payment {shlex.quote(study)}")
 
 
 def withdraw(study: StudyName, home: Home = _HOME, json: Json = False) -> None:
@@ -155,6 +164,23 @@ def _open(home: Path) -> "Agent":
     return Agent(home, address=os.environ.get("TGLM_AGENT_ADDRESS"))
 
 
+def _check_not_reported(agent: "Agent", offer: "Offer") -> None:
+    name = offer.study.name
+    if any((paid.study, paid.round) == (name, offer.round) for paid in agent.account().payments):
+        raise RefusedError(
+            "second_report",
+            f"you have already reported in round {offer.round} of '{name}'; to change your answers, run "
+            f"`tglm agent withdraw {shlex.quote(name)}`",
+        )
+
+
+def _introduce(study: "Study") -> str:
+    from tglm_dist.cli.agent.asking import wrapped
+
+    parts = (study.title, study.description, study.consent, study.contact and f"Contact: {study.contact}")
+    return "".join(wrapped(part) + "\n\n" for part in parts if part)
+
+
 def _describe(offer: "Offer") -> str:
     closes = f", until {when(offer.closes_at)}" if offer.closes_at and offer.state == "collecting" else ""
     guarantee = f"joint differential privacy, epsilon {offer.epsilon:g}, delta {offer.delta or 0:g}."
@@ -167,6 +193,8 @@ def _describe(offer: "Offer") -> str:
         f"  Payment: {low} to {high}. On average the truth pays best.",
         "  A round that is cancelled or gets too few reports pays nothing and costs no privacy.",
     ]
+    if needed := [offer.study.questions[at].name for at in offer.study.paid.declinable]:
+        lines.append(f"  You may decline {', '.join(needed)}, and are then paid {low}.")
     if offer.attested:
         lines.append(f"  The operator has filled in: {', '.join(offer.attested)}.")
     return "\n".join(lines)
@@ -187,29 +215,3 @@ def _describe_payment(paid: "Payment") -> str:
     if paid.mismatch:
         checked = "which is NOT what the release gives you; take it up with the operator"
     return f"{round} pays you {money(paid.amount, paid.currency)}, {checked}."
-
-
-def _ask(offer: "Offer", given: dict[str, object]) -> None:
-    from tglm_dist.study.answers import read_answer
-    from tglm_dist.study.vocabulary import Vocabulary
-
-    columns = offer.study.columns
-    vocabulary = Vocabulary([column.name for column in columns])
-    answered = {index for name in [*given, *offer.attested] for index in vocabulary.find(name)}
-    for index, column in enumerate(columns):
-        low, high = column.bounds
-        choices = ", ".join(column.levels) if column.levels else f"{low:g} to {high:g}"
-        while index not in answered:
-            text = typer.prompt(f"{column.name} ({choices})", err=True)
-            try:
-                value = read_answer(column, text)
-            except InputError as error:
-                note(f"  {error}")
-                continue
-            if column is offer.study.response and offer.study.family == "poisson" and value % 1:
-                note("  This is a count, so write a whole number.")
-                continue
-            if not low <= value <= high:
-                note("  That is outside the bounds, so it counts as the nearer one.")
-            given[column.name] = text
-            answered.add(index)

@@ -10,12 +10,12 @@ from tglm_dist.cli.output import (
     Json,
     StudyFile,
     note,
-    print_estimate,
+    print_fit,
     print_json,
     print_table,
     progress,
 )
-from tglm_dist.cli.reading import DecimalMark, Encoding, Sheet, SkipMissing, load_rows
+from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_rows
 
 
 def fit(
@@ -31,6 +31,7 @@ def fit(
     encoding: Encoding = None,
     decimal: DecimalMark = None,
     sheet: Sheet = None,
+    missing: Missing = None,
     as_json: Json = False,
 ) -> None:
     """Try a study on a table: a round's mechanism and payments, in one process.
@@ -42,9 +43,9 @@ def fit(
     from tglm_dist.study.study_file import load_study
 
     study = load_study(study_file)
-    if text := caveat(study):
+    for text in filter(None, (caveat(study), *study.cautions)):
         note(text)
-    rows = load_rows(study, data, skip_missing, encoding, decimal, sheet)
+    rows = load_rows(study, data, skip_missing, encoding, decimal, sheet, missing)
     runs: list[dict[str, float]] = []
     with progress() as update:
         for done, (estimate, line) in enumerate(islice(rounds(study, rows, seed), repeat), 1):
@@ -59,7 +60,7 @@ def fit(
         return
     if repeat > 1:
         _print_spread(runs)
-    print_estimate(estimate)
+    print_fit(study, estimate)
     paid, currency = line["payments"], study.payment.currency
     print(f"Payments: {paid['min']:,.6g} to {paid['max']:,.6g} {currency} each, {paid['total']:,.2f} in all.")
 

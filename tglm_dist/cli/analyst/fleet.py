@@ -11,7 +11,7 @@ import typer
 from tglm_dist.cli.analyst.simulate import earnings, print_earnings
 from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect
 from tglm_dist.cli.output import Json, note, print_json, print_table, progress
-from tglm_dist.cli.reading import DecimalMark, Encoding, Sheet, SkipMissing, load_rows
+from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_rows
 from tglm_dist.errors import InputError, RefusedError
 
 
@@ -42,6 +42,7 @@ def fleet(
     encoding: Encoding = None,
     decimal: DecimalMark = None,
     sheet: Sheet = None,
+    missing: Missing = None,
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
@@ -63,7 +64,7 @@ def fleet(
         raise RefusedError(
             "round_closed", f"round {round.round} is {round.state}; run `tglm round open` first"
         )
-    rows = load_rows(study, data, skip_missing, encoding, decimal, sheet) if data else None
+    rows = load_rows(study, data, skip_missing, encoding, decimal, sheet, missing) if data else None
     addresses = {
         "address": os.environ.get("TGLM_AGENT_ADDRESS"),
         "operator_address": os.environ.get("TGLM_OPERATOR_ADDRESS"),

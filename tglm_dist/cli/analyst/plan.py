@@ -8,7 +8,7 @@ import typer
 
 from tglm_dist.cli.analyst.findings import PrivacyCost, Seed, check_page_path, show
 from tglm_dist.cli.output import Html, Json, StudyFile, progress
-from tglm_dist.cli.reading import DecimalMark, Encoding, Sheet, SkipMissing, load_rows
+from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_rows
 
 
 def plan(
@@ -21,7 +21,8 @@ def plan(
         list[str] | None,
         typer.Option(
             metavar="[NAME=]MARGIN",
-            help="The 95% margin wanted for a prediction, or for a coefficient. Repeatable.",
+            help="The 95% margin wanted for a prediction, or a coefficient (MODEL/NAME in a later model). "
+            "Repeatable.",
         ),
     ] = None,
     agents: Annotated[list[int] | None, typer.Option(metavar="N", help="A size to try. Repeatable.")] = None,
@@ -39,6 +40,7 @@ def plan(
     encoding: Encoding = None,
     decimal: DecimalMark = None,
     sheet: Sheet = None,
+    missing: Missing = None,
     html: Html = None,
     as_json: Json = False,
 ) -> None:
@@ -49,7 +51,7 @@ def plan(
 
     study = load_study(study_file)
     check_page_path(html, study_file, pilot)
-    rows = None if pilot is None else load_rows(study, pilot, skip_missing, encoding, decimal, sheet)
+    rows = None if pilot is None else load_rows(study, pilot, skip_missing, encoding, decimal, sheet, missing)
     with progress() as update:
         result = make_plan(
             study,

@@ -11,12 +11,12 @@ from tglm_dist.cli.output import (
     Json,
     StudyFile,
     note,
-    print_estimate,
+    print_fit,
     print_json,
     print_table,
     progress,
 )
-from tglm_dist.cli.reading import DecimalMark, Encoding, Sheet, SkipMissing, load_rows
+from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_rows
 
 if TYPE_CHECKING:
     import numpy as np
@@ -33,6 +33,7 @@ def simulate(
     encoding: Encoding = None,
     decimal: DecimalMark = None,
     sheet: Sheet = None,
+    missing: Missing = None,
     html: Html = None,
     json: Json = False,
 ) -> None:
@@ -45,8 +46,8 @@ def simulate(
 
     study, releases = load_study(study_file), []
     check_page_path(html, study_file, data)
-    rows = load_rows(study, data, skip_missing, encoding, decimal, sheet)
-    if text := caveat(study):
+    rows = load_rows(study, data, skip_missing, encoding, decimal, sheet, missing)
+    for text in filter(None, (caveat(study), *study.cautions)):
         note(text)
     # Tables wait for the progress bars to go, and are shown even if a later round fails.
     totals = []
@@ -62,7 +63,7 @@ def simulate(
     finally:
         for (number, release), paid in zip(releases, totals, strict=False):
             print(f"Round {number} of '{study.name}'\n")
-            print_estimate(release)
+            print_fit(study, release)
             text = "Paid {count:,} agents {min:,.2f} to {max:,.2f} {0} each, {total:,.2f} in all.\n"
             print(text.format(study.payment.currency, **paid))
     if html:
@@ -93,7 +94,7 @@ def demo(
             {**summary(release, amounts), "true_coefficients": population.coefficients, "earnings": earned}
         )
         return
-    print_estimate(release, population.coefficients)
+    print_fit(study, release, population.models)
     print("The gap to the truth is sampling, privacy noise and the liars' pull.\n")
     print_earnings(earned, study.payment.currency)
 

@@ -1,16 +1,21 @@
 """Showing, exporting and checking releases."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, Round, StudyName, connect
-from tglm_dist.cli.output import Json, print_estimate, print_json
+from tglm_dist.cli.output import Json, print_fit, print_json
 from tglm_dist.cli.spreadsheet import write_csv
 from tglm_dist.errors import InputError
 
-_MAX_EXPORT_BYTES = 32 * 2**20
+if TYPE_CHECKING:
+    from tglm_dist.client.operator import Operator
+    from tglm_dist.mechanism.estimate import Estimate
+    from tglm_dist.results.fit import Fit
+    from tglm_dist.study.study import Study
 
 
 def result(
@@ -19,27 +24,73 @@ def result(
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the coefficients as CSV.")
     ] = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The model for --csv. By default the first.")
+    ] = None,
+    summaries: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the summaries as CSV.")
+    ] = None,
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
     """Show a release. With --json it comes with its signature, for `tglm round verify`."""
     with connect(folder) as operator:
-        release = operator.release(study, round)
-        exported = operator.export_release(study, release.round)
+        number = operator.release(study, round).round
+        fit, exported = _result(operator, study, number), operator.export_release(study, number)
+    if model is not None and (model not in fit.models or not csv):
+        raise InputError(f"--model goes with --csv, and is one of {', '.join(map(repr, fit.models))}")
+    if summaries and not fit.summaries:
+        raise InputError("this round has no summaries; add [summaries] to the study for its next round")
+    shared = {"study": study, "round": number, "n": fit.n, "epsilon": fit.privacy.epsilon}
+    shared |= {"delta": fit.privacy.delta, "guarantee": fit.privacy.kind}
     if csv:
-        errors, intervals, privacy = release.std_errors or {}, release.intervals or {}, release.privacy
-        shared = (release.study, release.round, release.n, privacy.epsilon, privacy.delta, privacy.kind)
-        header = "coefficient estimate std_error low high study round n epsilon delta guarantee"
-        rows = (
-            (name, value, errors.get(name), *intervals.get(name, (None, None)), *shared)
-            for name, value in release.coefficients.items()
-        )
-        write_csv(csv, header.split(), rows, private=False)
+        _write_coefficients(csv, fit, model or fit.study.paid.name, shared)
+    if summaries:
+        _write_summaries(summaries, fit, shared)
     if json:
         print_json(exported)
     else:
-        print(f"Round {release.round} of '{release.study}'\n")
-        print_estimate(release)
+        print(f"Round {number} of '{study}'\n")
+        print_fit(fit.study, fit.estimate)
+
+
+def _result(operator: "Operator", study: str, round: int) -> "Fit":
+    from tglm_dist.results.fit import of_release
+
+    return of_release(operator.release(study, round), operator.study(study).study)
+
+
+def _write_coefficients(path: Path, fit: "Fit", name: str, shared: Mapping[str, object]) -> None:
+    from tglm_dist.results import tabulate
+
+    has_ratios = tabulate.ratio_name(next(model for model in fit.study.models if model.name == name))
+    header = ["coefficient", "estimate", "std_error", "low", "high", *shared, "unreliable"]
+    rows = (
+        (
+            row.name,
+            row.estimate,
+            row.std_error,
+            row.low,
+            row.high,
+            *shared.values(),
+            row.unreliable,
+            *(row.ratios if has_ratios else ()),
+        )
+        for row in tabulate.coefficients(fit.estimate.of(name))
+    )
+    write_csv(
+        path, header + (["ratio", "ratio_low", "ratio_high"] if has_ratios else []), rows, private=False
+    )
+
+
+def _write_summaries(path: Path, fit: "Fit", shared: Mapping[str, object]) -> None:
+    from tglm_dist.results import tabulate
+
+    rows = (
+        (row.question, row.answer, row.count, row.estimate, row.low, row.high, *shared.values())
+        for row in tabulate.sample(fit.study, fit.estimate)
+    )
+    write_csv(path, ["question", "answer", "count", "estimate", "low", "high", *shared], rows, private=False)
 
 
 def report(
@@ -54,14 +105,26 @@ def report(
 
     with connect(folder) as operator:
         last = operator.release(study, round).round
-        numbers = [r.round for r in operator.rounds(study) if r.state == "settled" and r.round <= last]
-        page = round_page(operator.study(study).study, [(n, operator.release(study, n)) for n in numbers])
+        asked = _result(operator, study, last).study
+        page = round_page(asked, comparable(operator, asked, last))
     path = html or Path(f"{study}-{last}.html")
     path.write_text(page, "utf-8")
     if json:
         print_json({"file": str(path), "round": last})
     else:
         print(f"Wrote {path}.")
+
+
+def comparable(operator: "Operator", study: "Study", last: int) -> list[tuple[int, "Estimate"]]:
+    """The releases up to round `last`, since the study's first model was changed to what it is."""
+    found: list[tuple[int, Estimate]] = []
+    for round in reversed(operator.rounds(study.name)):
+        if round.state == "settled" and round.round <= last:
+            fit = _result(operator, study.name, round.round)
+            if not fit.study.paid.estimates_the_same(study.paid):
+                break
+            found.insert(0, (round.round, fit.estimate))
+    return found
 
 
 def verify(
@@ -74,21 +137,14 @@ def verify(
     json: Json = False,
 ) -> None:
     """Check an exported release's signature, with no network."""
-    from tglm_dist.protocol.documents import verify_export
+    from tglm_dist.protocol.exports import read_export
     from tglm_dist.protocol.operator_credential import FILE_NAME, OperatorCredential
 
     # A key taken from the file itself would prove nothing.
     if key is None and not (folder / FILE_NAME).exists():
         raise InputError("give --key, the signing key that the operator publishes (`tglm status` shows it)")
-    try:
-        signing_key = bytes.fromhex(key or OperatorCredential.load(folder).signing_key)
-    except ValueError:
-        signing_key = b""
-    if len(signing_key) != 32:
-        raise InputError("the signing key is 64 hexadecimal digits; copy all of it")
-    if file.stat().st_size > _MAX_EXPORT_BYTES:
-        raise InputError(f"{file} is over 32 MiB, so it is no release; export one with `tglm round result`")
-    release = verify_export(signing_key, file.read_bytes(), file)
+    key = key or OperatorCredential.load(folder).signing_key
+    release, signing_key = read_export(file, key), bytes.fromhex(key)
     if json:
         print_json({"valid": True, "study": release.study, "round": release.round, "key": signing_key.hex()})
     else:

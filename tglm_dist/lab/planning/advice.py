@@ -10,7 +10,7 @@ from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.prior import as_vector, first_prior, link_unit
 from tglm_dist.results.pages.scales import figure
 from tglm_dist.study.questions import Question
-from tglm_dist.study.rows import Floats, design
+from tglm_dist.study.rows import Floats, complete, design
 from tglm_dist.study.study import Study
 
 # Each set of tighter bounds costs a run of the mechanism for every repeat.
@@ -18,6 +18,7 @@ MAX_LOOSE = 3
 _LOOSE_BELOW = 0.5
 _RARE_BELOW = 0.05
 _CLAMPED_ABOVE = 0.01
+_DECLINED_ABOVE = 0.1
 
 
 def tightened(study: Study, rows: Floats) -> list[tuple[Question, Study]]:
@@ -25,13 +26,15 @@ def tightened(study: Study, rows: Floats) -> list[tuple[Question, Study]]:
     found = []
     for index, column in enumerate(study.columns):
         low, high = column.bounds
-        values = np.clip(rows[:, index], low, high)
+        values = np.clip(_given(rows[:, index]), low, high)
+        if index not in study.paid.needs:
+            continue
         least, most = np.quantile(values, [0.005, 0.995], method="nearest").tolist()
         used = (most - least) / (high - low)
         if column.levels is None and 0 < used < _LOOSE_BELOW:
             keys = study.model_dump()
             listed = keys.get("questions") or [keys["response"], *keys["features"]]
-            listed[index] |= {"min": least, "max": most}
+            listed[index].update(min=least, max=most)
             # Such bounds may not suit the prior, and then there is nothing to try.
             with suppress(ValidationError):
                 variant = Study.model_validate(keys)
@@ -60,9 +63,16 @@ def loose_bounds(study: Study, margin: float, tried: list[tuple[Question, float]
 def thin_columns(study: Study, rows: Floats) -> list[str]:
     """Columns that tell the model little, the worst first."""
     found = []
-    for column, values in zip(study.columns, rows.T, strict=True):
+    for column, values in zip(study.columns, map(_given, rows.T), strict=True):
         low, high = column.bounds
         name = f"'{column.name}'"
+        if (declined := 1 - len(values) / len(rows)) > _DECLINED_ABOVE:
+            text = (
+                f"{percent(declined)} of the pilot declined {name}. Models that need it lose those reports."
+            )
+            found.append((1 - declined, text))
+        if not len(values):
+            continue
         if column.levels is not None:
             shares = np.bincount(values.astype(np.int64), minlength=len(column.levels)) / len(values)
             found += _rare_levels(name, column.levels, shares, is_response=column is study.response)
@@ -79,9 +89,9 @@ def better_prior(study: Study, rows: Floats, theta: Floats) -> list[str]:
     if study.mechanism != "newton":
         return []
     family, prior = family_of(study.paid), first_prior(study)
-    x, y = design(study.paid, rows)
+    x, y = design(study.paid, complete(study.paid, rows))
     missed = np.mean(x @ (theta - as_vector(study.paid, prior.coefficients)))
-    low, high = family.plausible(*study.response.bounds)
+    low, high = family.plausible(*study.paid.response.bounds)
     keys = [f"mean = {_rounded(y.mean())}"] if abs(missed) > (study.prior.spread or (high - low) / 6) else []
     residual_sd = float(np.std(y - x @ theta))
     if study.family == "linear" and residual_sd and not 0.5 < residual_sd / link_unit(prior.dispersion) < 2:
@@ -113,6 +123,10 @@ def _rare_levels(
             )
             found.append((share, f"Only {percent(share)} of the pilot has {name} = '{level}'. {fix}"))
     return found
+
+
+def _given(answers: Floats) -> Floats:
+    return answers[~np.isnan(answers)]
 
 
 def _rounded(value: float) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pydantic import ValidationError
 
 from tglm_dist.errors import InputError
+from tglm_dist.lab.planning.forecast import later_names
 from tglm_dist.lab.populations import MAX_VALUES
 from tglm_dist.study.questions import fold
 from tglm_dist.study.study import Study
@@ -18,13 +19,18 @@ MAX_CHOICES = 12
 _DEFAULT_VALUES = 2_000_000
 
 
+def largest_size(study: Study) -> int:
+    """The most agents that a plan runs."""
+    return min(MAX_AGENTS, MAX_VALUES // (4 * max(len(study.coefficient_names), len(study.questions) - 1)))
+
+
 def checked_sizes(study: Study, sizes: Sequence[int]) -> list[int]:
     d = len(study.coefficient_names)
     if not sizes:
         most = min(study.rounds.max_reports, SIZES[-1])
         ladder = {size for size in SIZES if size < most} | {most} if most > SIZES[1] else {most // 3, most}
         return sorted(size for size in ladder if 2 <= size <= _DEFAULT_VALUES // d)
-    most = min(MAX_AGENTS, MAX_VALUES // (4 * d))
+    most = largest_size(study)
     if len(sizes) > MAX_CHOICES or not all(2 <= size <= most for size in sizes):
         raise InputError(
             f"a plan of this study takes up to {MAX_CHOICES} sizes, each of 2 to {most:,} agents"
@@ -65,7 +71,7 @@ def read_target(study: Study, text: str) -> tuple[str | None, float]:
         raise InputError(f"{text!r} is not a precision; give a positive margin, such as 0.05 or NAME=0.01")
     if not equals:
         return None, margin
-    names = {fold(known): known for known in study.coefficient_names}
+    names = {fold(known): known for known in (*study.coefficient_names, *later_names(study))}
     if fold(name) not in names:
         raise InputError(f"{name!r} is not a coefficient; choose from {', '.join(names.values())}")
     return names[fold(name)], margin

@@ -4,12 +4,13 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 from tglm_dist.errors import InputError
 from tglm_dist.lab.findings import amount
 from tglm_dist.lab.planning import advice
-from tglm_dist.lab.planning.choices import checked_sizes, read_target, variants
-from tglm_dist.lab.planning.forecast import Forecast, Forecaster, agents_for
+from tglm_dist.lab.planning.choices import checked_sizes, largest_size, read_target, variants
+from tglm_dist.lab.planning.forecast import Forecast, Forecaster, confirmed_size, later_names
 from tglm_dist.lab.planning.samples import Pilot, Synthetic
 from tglm_dist.lab.trials import cost_factor, cost_scale, generator
 from tglm_dist.mechanism import schedules
@@ -19,7 +20,6 @@ from tglm_dist.mechanism.prior import first_prior, link_unit
 from tglm_dist.study.money import MILLION, to_millionths
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
-from tglm_dist.study.terms import MAX_REPORTS
 
 MAX_REPEATS = 1000
 CAP = (10.0, 1e-6)
@@ -59,6 +59,8 @@ class Need:
     epsilon: float | None
     n: int | None
     cost_at_most: float | None
+    # The margin that runs with n agents gave. None if that is too many to run, and n is extrapolated.
+    confirmed_margin: float | None = None
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ def make_plan(
     own = studies.index(study) if study in studies else 0
     size = min(sizes, key=lambda n: abs(math.log(n / _DETAIL_SIZE)))
     tighter = [] if pilot is None else advice.tightened(studies[own], pilot)
-    counts = {n: repeats or min(max(_CELL_WORK // (n * len(study.coefficient_names)), 10), 40) for n in sizes}
+    counts = {n: repeats or _repeats(study, n) for n in sizes}
     done, total = (
         0,
         sum(n * counts[n] for n in sizes) * len(studies) + size * counts[size] * (len(tighter) + 1),
@@ -126,7 +128,7 @@ def make_plan(
     def on_run(n: int) -> None:
         nonlocal done
         done += n
-        on_progress(done, total)
+        on_progress(min(done, total), total)
 
     forecaster = Forecaster(sampler, seed, on_run)
     forecasts = {n: forecaster.forecast(studies, n, counts[n]) for n in sizes}
@@ -145,8 +147,16 @@ def make_plan(
             margins.append((column, tried.forecast([variant], size, counts[size])[0].margin))
         notes = advice.loose_bounds(study, chosen.margin, margins) + advice.thin_columns(study, pilot)
         notes += advice.better_prior(study, sampler.rows, sampler.theta)
+
+    @cache
+    def run(variant: Study, n: int) -> Cell:
+        count = repeats or _repeats(study, n)
+        return _cell(variant, n, count, forecaster.forecast([variant], n, count)[0], mean_cost, cap)
+
     needs = [
-        _need(variant, row, *target) for target in wanted for variant, row in zip(studies, cells, strict=True)
+        _need(variant, row, run, *target)
+        for target in wanted
+        for variant, row in zip(studies, cells, strict=True)
     ]
     return Plan(
         study=study.name,
@@ -157,7 +167,9 @@ def make_plan(
         privacy_cost=mean_cost,
         table=[cell for row in cells for cell in row],
         needs=needs,
-        detail=Detail(size, chosen.epsilon, chosen.margins, dict(zip(chosen.margins, plain, strict=True))),
+        detail=Detail(
+            size, chosen.epsilon, chosen.margins, dict(zip(study.coefficient_names, plain, strict=True))
+        ),
         advice=notes,
         warnings=_warnings(study, needs[own :: len(studies)], cap),
     )
@@ -170,6 +182,10 @@ def rounds_under_cap(cost: Cost, epsilon: float, delta: float) -> int:
     return bisect_left(range(1, 2**62), True, key=too_many)
 
 
+def _repeats(study: Study, n: int) -> int:
+    return min(max(_CELL_WORK // (n * len(study.coefficient_names)), 10), 40)
+
+
 def _cell(
     study: Study, n: int, repeats: int, found: Forecast, mean_cost: float, cap: tuple[float, float]
 ) -> Cell:
@@ -179,7 +195,8 @@ def _cell(
         epsilon=schedules.total_epsilon(study, n),
         repeats=repeats,
         margin=found.margin,
-        margins=dict(zip(study.coefficient_names, found.margins.tolist(), strict=True)),
+        margins=dict(zip(study.coefficient_names, found.margins.tolist(), strict=True))
+        | dict(zip(later_names(study), found.later_margins.tolist(), strict=True)),
         cost_at_most=n * most / MILLION,
         cost_on_average=n * found.payment,
         random_loss=found.random_loss,
@@ -189,16 +206,21 @@ def _cell(
     )
 
 
-def _need(study: Study, cells: Sequence[Cell], coefficient: str | None, target: float) -> Need:
-    margins = [cell.margin if coefficient is None else cell.margins[coefficient] for cell in cells]
+def _need(
+    study: Study,
+    cells: Sequence[Cell],
+    run: Callable[[Study, int], Cell],
+    coefficient: str | None,
+    target: float,
+) -> Need:
+    def margin(cell: Cell) -> float:
+        return cell.margin if coefficient is None else cell.margins[coefficient]
+
+    known = {cell.n: margin(cell) for cell in cells}
+    n, confirmed = confirmed_size(target, known, lambda n: margin(run(study, n)), largest_size(study))
     epsilon = None if study.privacy is None else study.privacy.epsilon
-    exact = agents_for(target, [cell.n for cell in cells], margins)
-    if exact is None or exact > MAX_REPORTS:
-        return Need(coefficient, target, epsilon, None, None)
-    # Rounded up to two digits, which is as many as the runs support.
-    step = 10 ** max(int(math.log10(exact)) - 1, 0)
-    n = math.ceil(exact / step) * step
-    return Need(coefficient, target, epsilon, n, n * payment_range(study, n)[1] / MILLION)
+    cost = None if n is None else n * payment_range(study, n)[1] / MILLION
+    return Need(coefficient, target, epsilon, n, cost, confirmed)
 
 
 def _warnings(study: Study, needs: Sequence[Need], cap: tuple[float, float]) -> list[str]:

@@ -41,19 +41,20 @@ def _needs(study: Study, plan: Plan) -> Finding:
     def agents(need: Need) -> str:
         if need.n is None:
             return "out of reach"
-        if need.n > max(sizes):
+        if need.confirmed_margin is None:
             return f"{need.n:,} (extrapolated)"
         return f"{need.n:,} or fewer" if need.n <= min(sizes) else f"{need.n:,}"
 
     return Finding(
         "Agents needed",
-        header=["margin of", "within", "epsilon", "agents", f"at most, {plan.currency}"],
+        header=["margin of", "within", "epsilon", "agents", "its runs gave", f"at most, {plan.currency}"],
         rows=[
             [
                 need.coefficient or "a prediction",
                 f"±{need.margin:g}",
                 "by schedule" if need.epsilon is None else f"{need.epsilon:g}",
                 agents(need),
+                None if need.confirmed_margin is None else f"±{figure(need.confirmed_margin, 2)}",
                 None if need.cost_at_most is None else amount(need.cost_at_most),
             ]
             for need in plan.needs
@@ -100,7 +101,7 @@ def _table(study: Study, plan: Plan) -> Finding:
 def _coefficients(plan: Plan) -> Finding:
     detail, rows = plan.detail, []
     for name, margin in detail.margins.items():
-        plain = detail.margins_without_privacy[name]
+        plain = detail.margins_without_privacy.get(name, 0.0)
         # A coefficient that the pilot cannot tell anything about has no sampling error to compare with.
         ratio = f"{margin / plain:.1f}" if plain > 1e-6 * margin else None
         rows.append([name, figure(margin, 2), figure(plain, 2) if ratio else None, ratio])

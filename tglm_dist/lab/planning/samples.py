@@ -9,7 +9,7 @@ from tglm_dist.errors import InputError
 from tglm_dist.lab.populations import draw_population
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.prior import as_vector, from_scaled, scaling
-from tglm_dist.study.rows import Floats, design
+from tglm_dist.study.rows import Floats, complete, design, offsets
 from tglm_dist.study.study import Study
 
 # A larger pilot is thinned to this many rows times coefficients.
@@ -34,10 +34,10 @@ class Pilot:
     """Draws with replacement. The truth is then the pilot's own fit."""
 
     def __init__(self, study: Study, rows: Floats, rng: np.random.Generator) -> None:
-        d = len(study.coefficient_names)
-        if len(rows) < 10 * d:
+        d, usable = len(study.coefficient_names), len(complete(study.paid, rows))
+        if usable < 10 * d:
             raise InputError(
-                f"a pilot for {d} coefficients needs {10 * d:,} rows or more, and this has {len(rows):,}; "
+                f"a pilot for {d} coefficients needs {10 * d:,} rows or more, and this has {usable:,}; "
                 "add rows, or plan without a pilot"
             )
         most = _PILOT_VALUES // d
@@ -51,21 +51,26 @@ class Pilot:
 def plain_fit(study: Study, rows: Floats) -> Floats:
     """Maximum likelihood with no privacy, by iteratively reweighted least squares. Finite on any rows."""
     family = family_of(study.paid)
-    x, y = design(study.paid, rows)
+    rows = complete(study.paid, rows)
+    (x, y), offset = design(study.paid, rows), offsets(study.paid, rows)
     shift, scale = scaling(study)
+    if not len(y):
+        return np.zeros(len(shift))
     z = (x - shift) / scale
-    least, most = family.link_bounds(*study.response.bounds)
+    least, most = family.link_bounds(*study.paid.response.bounds)
     # A start inside the link's range, whatever the answers are.
     eta = family.link((y + np.clip(y.mean(), *family.mean(np.array([least, most])))) / 2)
     for _ in range(25):
         mean = family.mean(eta)
         weights = family.variance(mean)
         gram = z.T @ (z * weights[:, None])
-        theta: Floats = np.linalg.pinv(gram, 1e-13, hermitian=True) @ (z.T @ (weights * eta + y - mean))
+        theta: Floats = np.linalg.pinv(gram, 1e-13, hermitian=True) @ (
+            z.T @ (weights * (eta - offset) + y - mean)
+        )
         if study.family == "linear":
             break
         # Separated data would otherwise run off to infinity.
-        last, eta = eta, np.clip(z @ theta, least - 10, most + 10)
+        last, eta = eta, np.clip(z @ theta + offset, least - 10, most + 10)
         if np.abs(eta - last).max() < 1e-6:
             break
     return from_scaled(study, theta)

@@ -22,6 +22,8 @@ class Interval:
     high: float | None = None
     # Neighbouring rows with the same `scale` share an axis.
     scale: str = ""
+    # The level that its neighbours are differences from.
+    reference: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,14 @@ def forest(intervals: Sequence[Interval]) -> list[dict[str, Any]]:
 
 def _row(interval: Interval, axis: Axis) -> dict[str, Any]:
     value, low, high = interval.value, interval.low, interval.high
-    row = {"label": interval.label, "at": None if math.isnan(value) else axis.at(value)}
+    row: dict[str, Any] = {"label": interval.label, "at": None if math.isnan(value) else axis.at(value)}
+    row["reference"] = interval.reference
     if low is None or high is None:
-        return row | {"value": figure(value), "span": None, "hollow": False}
+        return row | {
+            "value": "reference" if interval.reference else figure(value),
+            "span": None,
+            "hollow": False,
+        }
     digits = digits_to_tell(low, high)
     return row | {
         "value": figure(value, digits),

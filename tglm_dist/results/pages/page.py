@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from tglm_dist.results.pages.charts import Interval, Series, forest, plot
 from tglm_dist.results.pages.scales import figure
 
-__all__ = ["Interval", "Page", "Series"]
+__all__ = ["Interval", "Page", "Series", "render"]
 
 # What fits across a screen of 360 pixels.
 _NARROW_CHARACTERS = 35
@@ -81,23 +81,32 @@ class Page:
             "panels", plots=[plot([line], False, False, None) for line in series], x_label=x_label
         )
 
+    def bars(self, title: str, rows: Sequence[tuple[str, float, str]]) -> Self:
+        """A bar for each label and size, with its text. The longest fills the width."""
+        longest = max((size for _, size, _ in rows), default=0) or 1
+        return self._add(
+            "bars", title=title, rows=[(a, round(100 * size / longest, 2), b) for a, size, b in rows]
+        )
+
     def render(self) -> str:
-        environment = Environment(
-            loader=PackageLoader("tglm_dist.results.pages"),
-            autoescape=True,
-            undefined=StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        html = environment.get_template("page.html").render(
-            title=self._title, subtitle=self._subtitle, blocks=self._blocks
-        )
-        # As ASCII, the page survives being written in any system's default encoding.
-        return html.encode("ascii", "xmlcharrefreplace").decode() + "\n"
+        return render("page.html", title=self._title, subtitle=self._subtitle, blocks=self._blocks)
 
     def _add(self, kind: str, **content: Any) -> Self:
         self._blocks.append((kind, content))
         return self
+
+
+def render(template: str, **content: object) -> str:
+    environment = Environment(
+        loader=PackageLoader("tglm_dist.results.pages"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    html = environment.get_template(template).render(**content)
+    # As ASCII, the page survives being written in any system's default encoding.
+    return html.encode("ascii", "xmlcharrefreplace").decode() + "\n"
 
 
 def _cell(value: object) -> str:

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Sequence
 from decimal import Decimal
+from itertools import groupby
 
 from tglm_dist.errors import InputError
 from tglm_dist.mechanism.estimate import Estimate, Guarantee
 from tglm_dist.mechanism.schedules import caveat
-from tglm_dist.results.pages.page import Interval, Page, Series
+from tglm_dist.results import tabulate
+from tglm_dist.results.pages.models import add_model
+from tglm_dist.results.pages.page import Page, Series
 from tglm_dist.results.pages.scales import figure
 from tglm_dist.study.study import Study
 
@@ -15,14 +18,17 @@ _SEEDED = "Not private. The noise came from a seed, so anyone who has or guesses
 _LIMITS = (
     "The cluster that ran the round could read the reports, and is trusted with them.",
     "Who took part, and how many did, is not hidden.",
-    "An agent's own payment depends on its answers, and so is as secret as they are.",
+    "A respondent's own payment depends on its answers, and so is as secret as they are.",
     "What the model says about people in general can be applied to anyone, whether or not they took part.",
-    "The guarantee is for one round. For an agent who takes part in several, the losses add up.",
+    "The guarantee is for one round. For someone who takes part in several, the losses add up.",
 )
 
 
 def round_page(study: Study, releases: Sequence[tuple[int, Estimate]]) -> str:
-    """The page of the last of `releases`: round numbers with their estimates, oldest first."""
+    """The page of the last of `releases`: round numbers with their estimates, oldest first.
+
+    They must all have the study's first model.
+    """
     if not releases:
         raise InputError(f"study {study.name!r} has no release yet; close a round first")
     number, estimate = releases[-1]
@@ -30,9 +36,12 @@ def round_page(study: Study, releases: Sequence[tuple[int, Estimate]]) -> str:
     guarantees = [each.privacy for _, each in releases]
     privacy = next((each for each in guarantees if _is_seeded(each)), estimate.privacy)
     seeded = _is_seeded(privacy)
-    family = "Poisson" if study.family == "poisson" else study.family
-    subtitle = f"A {family} regression of “{study.response.name}”, by the {study.mechanism} mechanism."
-    page = Page(f"{study.name}: round {number}", subtitle)
+    what = f"{len(study.models)} regressions" if study.models[1:] else f"A {tabulate.describe(study.paid)}"
+    page = Page(
+        f"{study.title or study.name}: round {number}", f"{what}, by the {study.mechanism} mechanism."
+    )
+    if study.description:
+        page.text(study.description)
     facts: dict[str, object] = {"Reports": estimate.n, "Guarantee": "none"}
     if not seeded:
         facts["Guarantee"] = "joint DP" if privacy.kind == "joint DP" else "conditional"
@@ -40,8 +49,12 @@ def round_page(study: Study, releases: Sequence[tuple[int, Estimate]]) -> str:
         if privacy.delta is not None:
             facts["Delta (δ)"] = figure(privacy.delta, 6)
     page.facts(facts)
-    page.warnings([_SEEDED] * seeded + estimate.warnings)
-    _coefficients(page, study, estimate)
+    page.warnings([_SEEDED] * seeded)
+    for model in study.models:
+        page.heading(f"Model: {model.name}" if study.models[1:] else "Coefficients")
+        add_model(page, model, estimate.of(model.name))
+    if estimate.summaries:
+        _sample(page, study, estimate)
     if len(releases) > 1:
         _path(page, releases)
     _guarantee(page, study, privacy)
@@ -53,37 +66,14 @@ def _is_seeded(privacy: Guarantee) -> bool:
     return privacy.kind == "not private: seeded noise"
 
 
-def _coefficients(page: Page, study: Study, estimate: Estimate) -> None:
-    # The levels of one feature are in the same units. Different features seldom are.
-    scales = {name: feature.name for feature in study.features for name in feature.coefficient_names}
-    rows = []
-    for name, value in estimate.coefficients.items():
-        low, high = estimate.intervals[name] if estimate.intervals else (None, None)
-        rows.append(Interval(name, value, low, high, scales.get(name, "")))
-    page.heading("Coefficients").text(_meaning(study)).forest(rows)
-    if estimate.intervals:
-        page.note(
-            "Bars are 95% intervals, which cover both sampling and the noise added for privacy. A hollow dot "
-            "marks one that includes zero. Each feature has its own scale, so compare figures, not lengths."
-        )
-    else:
-        page.note("This release has no intervals, so its error is unknown. Each feature has its own scale.")
-
-
-def _meaning(study: Study) -> str:
-    response = study.response
-    if response.levels is not None:
-        quantity, ratio = f"the log odds that “{response.name}” is “{response.levels[1]}”", "the odds"
-    elif study.family == "poisson":
-        quantity, ratio = f"the logarithm of the average “{response.name}”", "the average"
-    else:
-        quantity, ratio = f"the average “{response.name}”", ""
-    return (
-        f"Each is the difference in {quantity} that goes with one more unit of a feature, or with a level "
-        "in place of the feature's first, when the other features are the same. "
-        + (f"A coefficient of 0.1 makes {ratio} about 10% higher. " if ratio else "")
-        + "These are associations, and need not be causes."
+def _sample(page: Page, study: Study, estimate: Estimate) -> None:
+    header, rows = tabulate.short_sample(study, estimate)
+    page.heading("Who answered").table([name.capitalize() for name in header], rows).note(
+        tabulate.SAMPLE_NOTE
     )
+    bins = [row for row in tabulate.sample(study, estimate) if row.is_bin]
+    for name, own in groupby(bins, lambda row: row.question):
+        page.bars(name, [(row.answer, row.estimate, "{2} ({3})".format(*row.cells)) for row in own])
 
 
 def _path(page: Page, releases: Sequence[tuple[int, Estimate]]) -> None:
@@ -112,14 +102,14 @@ def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
     factor = f"{math.ceil(100 * math.exp(privacy.epsilon)) / 100:,.2f}" if privacy.epsilon < 20 else "e^ε"
     one_in = math.floor(1 / Decimal(str(privacy.delta or 1)))
     promise = (
-        "Random noise masks what any one agent answered. Had one agent answered differently, even to every "
-        "question, no outcome of this round (its result, together with all the other agents' payments) would "
+        "Random noise masks what any one respondent answered. Had one answered differently, even to every "
+        "question, no outcome of this round (its result, together with everyone else's payments) would "
         f"have become more than {factor} times as likely"
     )
     if privacy.kind == "joint DP":
         page.text(
             f"{promise}, apart from an added chance of 1 in {one_in:,}. This is joint "
-            "differential privacy. It holds whatever the answers are, and even if all the other agents pool "
+            "differential privacy. It holds whatever the answers are, and even if all the others pool "
             "what they know."
         )
     else:
@@ -137,9 +127,14 @@ def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
 
 
 def _questions(page: Page, study: Study) -> None:
-    rows = [
-        (column.name, ", ".join(column.levels or ()) or " to ".join(figure(end, 9) for end in column.bounds))
-        for column in study.columns
-    ]
-    page.heading("The questions").table(["Name", "Bounds or levels"], rows)
-    page.note("Answers beyond the bounds were moved to the nearer one. The first level is the reference.")
+    header = ["Name", "Bounds or levels", "Wording"]
+    rows = []
+    for question in study.questions:
+        answers = ", ".join(question.choices) or " to ".join(figure(end, 9) for end in question.bounds)
+        answers += (f" {question.unit}" if question.unit else "") + "; optional" * question.optional
+        rows.append((question.name, answers, question.text))
+    shown = 3 if any(question.text for question in study.questions) else 2
+    page.heading("The questions").table(header[:shown], [row[:shown] for row in rows])
+    page.note("Answers beyond the bounds were moved to the nearer one.")
+    if study.contact:
+        page.text(f"Contact: {study.contact}")

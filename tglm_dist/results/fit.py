@@ -1,0 +1,183 @@
+"""A round's result, for people who know statsmodels. Clients load this, so it draws no noise."""
+
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from tglm_dist.errors import InputError
+from tglm_dist.mechanism.estimate import Estimate, Guarantee, Regression, Summary
+from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.prior import as_vector
+from tglm_dist.protocol.documents import Release
+from tglm_dist.protocol.exports import read_export
+from tglm_dist.results import plain_text, tabulate
+from tglm_dist.study.models import Model
+from tglm_dist.study.rows import design, offsets
+from tglm_dist.study.study import Study
+from tglm_dist.study.study_file import as_study
+from tglm_dist.tables.reader import read_questions, warn_of
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a round released. Its own attributes are the first model's, and `models` has each one's."""
+
+    study: Study = field(repr=False)
+    estimate: Estimate
+    # count, min, max and total, in the currency. The guarantee does not cover them: do not publish them.
+    # Empty unless it comes from `fit`.
+    payments: dict[str, Any] = field(default_factory=dict, repr=False)
+    # Rows left out for a missing answer.
+    skipped: int = 0
+    # Set in the values of `models`.
+    _only: Model | None = field(default=None, repr=False)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | PathLike[str],
+        *,
+        key: str | None = None,
+        study: Study | str | PathLike[str] | None = None,
+    ) -> "Fit":
+        """From what `tglm round result --json` wrote. With the cluster's `key`, its signature is checked.
+
+        A release of format 1 does not hold its study, and needs `study`.
+        """
+        return of_release(read_export(Path(path), key), None if study is None else as_study(study))
+
+    @property
+    def models(self) -> dict[str, "Fit"]:
+        return {model.name: replace(self, _only=model) for model in self._shown}
+
+    @property
+    def summaries(self) -> dict[str, Summary]:
+        """By question, if the study has `[summaries]`."""
+        return self.estimate.summaries
+
+    @property
+    def n(self) -> int:
+        """The round's reports, with any that declined a question of this model."""
+        return self.estimate.n
+
+    @property
+    def answered(self) -> int:
+        """The reports with every answer that this model needs. It has noise if any could be declined."""
+        return self.n if self._fit.answered is None else self._fit.answered
+
+    @property
+    def coefficients(self) -> dict[str, float]:
+        """In the study's units, on the usual link."""
+        return self._fit.coefficients
+
+    @property
+    def std_errors(self) -> dict[str, float] | None:
+        """Sampling and privacy together. The closed forms have none."""
+        return self._fit.std_errors
+
+    @property
+    def intervals(self) -> dict[str, tuple[float, float]] | None:
+        """95% confidence intervals. The closed forms have none."""
+        return self._fit.intervals
+
+    @property
+    def unreliable(self) -> dict[str, str]:
+        """The coefficients whose intervals cannot be trusted, each with the reason."""
+        return self._fit.unreliable
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._fit.warnings
+
+    @property
+    def privacy(self) -> Guarantee:
+        return self.estimate.privacy
+
+    @property
+    def params(self) -> Any:
+        """A pandas Series, as are `bse` and `pvalues`."""
+        return self.to_frame()["estimate"].rename(None)
+
+    @property
+    def bse(self) -> Any:
+        return self.to_frame()["std_error"].rename(None)
+
+    @property
+    def pvalues(self) -> Any:
+        return self.to_frame()["p_value"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """A pandas frame, with the intervals' ends in the columns 0 and 1."""
+        if not 1e-12 < alpha < 1:
+            raise InputError("alpha must be between 0 and 1, such as 0.05 for 95% intervals")
+        frame, normal = self.to_frame(), NormalDist()
+        stretch = normal.inv_cdf(1 - alpha / 2) / normal.inv_cdf(0.975)
+        ends = frame[["low", "high"]].sub(frame["estimate"], axis=0) * stretch
+        return ends.add(frame["estimate"], axis=0).set_axis([0, 1], axis=1)
+
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each coefficient. Logistic and Poisson models have ratios too."""
+        import pandas
+
+        rows = tabulate.coefficients(self._fit)
+        columns = ["estimate", "std_error", "z", "p_value", "low", "high"]
+        cells = [[getattr(row, column) for column in columns] for row in rows]
+        frame = pandas.DataFrame(cells, list(self.coefficients), columns, dtype=float)
+        if tabulate.ratio_name(self._model):
+            frame[["ratio", "ratio_low", "ratio_high"]] = np.array([row.ratios for row in rows], dtype=float)
+        return frame.assign(unreliable=[row.unreliable or "" for row in rows])
+
+    def predict(self, data: object) -> Any:
+        """The mean response for each row of a table. Answers are clamped, as in the fit.
+
+        A row that lacks one gets NaN. A pandas frame gives a Series with its index, and others an array.
+        """
+        model, questions = self._model, self.study.questions
+        asked = [at for at in model.needs if at != model.response.at]
+        table = read_questions([questions[at].model_copy(update={"optional": True}) for at in asked], data)
+        warn_of(table)
+        rows = np.zeros((len(table.rows), len(questions)))
+        rows[:, asked] = table.rows
+        eta = design(model, rows)[0] @ as_vector(model, self.coefficients) + offsets(model, rows)
+        means = np.where(np.isnan(table.rows).any(axis=1), np.nan, family_of(model).mean(eta))
+        if hasattr(data, "iloc") and hasattr(data, "index"):
+            import pandas
+
+            return pandas.Series(means, data.index)
+        return means
+
+    def summary(self) -> str:
+        """Tables in the manner of statsmodels'. They hold only what a round would release."""
+        parts = [plain_text.model_text(self.study, model, self.estimate) for model in self._shown]
+        if self.summaries and not self._only:
+            parts.append(plain_text.sample_text(self.study, self.estimate))
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        from tglm_dist.results.pages.notebook import notebook_html
+
+        return notebook_html(self.study, self._shown, self.estimate)
+
+    @property
+    def _shown(self) -> tuple[Model, ...]:
+        return (self._only,) if self._only else self.study.models
+
+    @property
+    def _model(self) -> Model:
+        return self._shown[0]
+
+    @property
+    def _fit(self) -> Regression:
+        return self.estimate.of(self._model.name)
+
+
+def of_release(release: Release, study: Study | None) -> Fit:
+    """`study` stands in where the release does not hold its own."""
+    study = release.questionnaire or study
+    if study is None or study.coefficient_names != list(release.coefficients):
+        raise InputError("this release has format 1, which lacks its study; give the study file that it had")
+    return Fit(study, release)

@@ -1,0 +1,129 @@
+"""One private regression from a formula, with no study file and nobody to pay."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import ValidationError
+
+from tglm_dist.errors import InputError
+from tglm_dist.mechanism.run import run_unpaid
+from tglm_dist.mechanism.source import LocalSource
+from tglm_dist.results.fit import Fit
+from tglm_dist.results.fitting import check_seed
+from tglm_dist.study.formulas import NoQuestionError
+from tglm_dist.study.model_terms import read_model
+from tglm_dist.study.questions import Question
+from tglm_dist.study.study_file import study_from_keys
+from tglm_dist.tables.codes import Missing
+from tglm_dist.tables.reader import read_rows, warn_of
+
+# The names that statsmodels and R use.
+_FAMILIES = {"gaussian": "linear", "binomial": "logistic", "logit": "logistic"}
+_NOBODY_IS_PAID = {"currency": "USD", "min": 0, "max": 1}
+
+
+def glm(
+    formula: str,
+    data: object,
+    *,
+    family: str = "linear",
+    epsilon: float,
+    delta: float = 1e-6,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    levels: Mapping[str, Iterable[str | int | bool]] | None = None,
+    exposure: str | None = None,
+    seed: int | None = None,
+    skip_missing: bool = False,
+    missing: Missing = (),
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
+) -> Fit:
+    """A differentially private regression on a frame, a mapping of columns or a file.
+
+    Each name in the formula needs public `bounds` or `levels`. Each call spends epsilon again. A seed makes
+    the result repeatable, and so not private. The last arguments are `fit`'s, for reading a table.
+    """
+    check_seed(seed)
+    if not isinstance(family, str):
+        raise InputError('the family is "linear", "logistic" or "poisson", as text')
+    family = _FAMILIES.get(family.lower(), family.lower())
+    if family not in ("linear", "logistic", "poisson"):
+        raise InputError(f'there is no family {family!r}; use "linear", "logistic" or "poisson"')
+    model = {"family": family, "formula": formula, "exposure": exposure}
+    questions = _used(model, _questions(bounds or {}, levels or {}))
+    privacy = {"epsilon": _plain(epsilon), "delta": _plain(delta)}
+    keys = {"name": "glm", "privacy": privacy, "payment": dict(_NOBODY_IS_PAID)}
+    study = study_from_keys(keys | {"questions": questions, "models": [model]}, "glm")
+    table = read_rows(
+        study,
+        data,
+        skip_missing=skip_missing,
+        missing=missing,
+        encoding=encoding,
+        decimal=decimal,
+        sheet=sheet,
+    )
+    warn_of(table)
+    if len(table.rows) < 2:
+        raise InputError("a regression needs at least 2 rows; add more")
+    source = LocalSource(study, table.rows, np.arange(len(table.rows)) % 2)
+    return Fit(study, run_unpaid(study, source, None if seed is None else int(seed)), skipped=table.skipped)
+
+
+def _questions(bounds: Mapping[str, Any], levels: Mapping[str, Any]) -> list[Question]:
+    if not isinstance(bounds, Mapping) or not isinstance(levels, Mapping):
+        raise InputError('give bounds and levels by name, such as bounds={"age": (18, 90)}')
+    listed: dict[str, dict[str, Any]] = {}
+    for name, ends in bounds.items():
+        if np.shape(np.asarray(ends, dtype=object)) != (2,):
+            raise InputError(f"the bounds of {name!r} are its least and greatest value, such as (18, 90)")
+        listed[name] = dict(zip(("min", "max"), map(_plain, ends), strict=True))
+    for name, choices in levels.items():
+        if isinstance(choices, str | set | frozenset) or not isinstance(choices, Iterable):
+            raise InputError(f'the levels of {name!r} are a list, with the reference first: ["no", "yes"]')
+        listed.setdefault(name, {})["levels"] = [str(level) for level in choices]
+    questions = []
+    for name, keys in listed.items():
+        try:
+            questions.append(Question(name=name, **keys))
+        except ValidationError as error:
+            raise InputError(f"{name!r}: {_cause(error)}") from None
+    return questions
+
+
+def _used(model: dict[str, Any], questions: list[Question]) -> list[Question]:
+    """Those that the model needs, so that the table need not have the others."""
+    try:
+        if model["family"] == "logistic":
+            # statsmodels' binary response is a number, 0 or 1.
+            left = str(model["formula"]).partition("~")[0].strip(" `")
+            questions = [
+                Question(name=left, levels=("0", "1"))
+                if (each.name, each.min, each.max) == (left, 0, 1)
+                else each
+                for each in questions
+            ]
+        return [questions[at] for at in read_model(model, questions).needs]
+    except NoQuestionError as error:
+        raise InputError(
+            f"{error.name!r} has no bounds or levels; add bounds={{{error.name!r}: (least, most)}} or "
+            f"levels={{{error.name!r}: [...]}}, from what is publicly known. They are never taken from the "
+            "data, because its extremes and its rare levels would give single people away"
+        ) from None
+    except ValueError as error:
+        raise InputError(_cause(error)) from None
+
+
+def _cause(error: ValueError) -> str:
+    if not isinstance(error, ValidationError):
+        return str(error)
+    first = error.errors()[0]
+    where = "".join(f"{key}: " for key in first["loc"][:1])
+    return where + first["msg"].removeprefix("Value error, ")
+
+
+def _plain(number: object) -> object:
+    return float(number) if isinstance(number, Real) else number

@@ -1,0 +1,158 @@
+"""A release's figures as rows of cells, laid out once for the terminal, CSV, pages and `Fit`."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from tglm_dist.mechanism.estimate import Bin, Count, Estimate, Regression, Summary
+from tglm_dist.results.pages.scales import digits_to_tell, figure
+from tglm_dist.study.models import Model
+from tglm_dist.study.questions import Question
+from tglm_dist.study.study import Study
+
+# After the name of a coefficient whose interval cannot be trusted. No star: that means significant.
+MARK = " (!)"
+SAMPLE_NOTE = (
+    "Counts and means have privacy noise, so small counts mean little. The 95% intervals, of a share or a "
+    "mean, allow for that noise and for sampling."
+)
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    name: str
+    estimate: float
+    std_error: float | None
+    low: float | None
+    high: float | None
+    unreliable: str | None
+
+    @property
+    def marked(self) -> str:
+        return self.name + MARK * bool(self.unreliable)
+
+    @property
+    def z(self) -> float:
+        return self.estimate / self.std_error if self.std_error else math.nan
+
+    @property
+    def p_value(self) -> float:
+        return math.erfc(abs(self.z) / math.sqrt(2))
+
+    @property
+    def ratios(self) -> tuple[float, float | None, float | None]:
+        """exp of the estimate, and of its interval's ends."""
+        low, high = (None if end is None else _exp(end) for end in (self.low, self.high))
+        return _exp(self.estimate), low, high
+
+
+def coefficients(fit: Regression) -> list[Coefficient]:
+    errors, intervals = fit.std_errors or {}, fit.intervals or {}
+    found = []
+    for name, value in fit.coefficients.items():
+        low, high = intervals.get(name, (None, None))
+        found.append(Coefficient(name, value, errors.get(name), low, high, fit.unreliable.get(name)))
+    return found
+
+
+def ratio_name(model: Model) -> str | None:
+    return {"logistic": "odds ratio", "poisson": "rate ratio"}.get(model.family)
+
+
+def ratios(model: Model, fit: Regression) -> list[tuple[str, str, str]]:
+    """Name, ratio and interval of each slope. A linear model has none."""
+    slopes = coefficients(fit)[model.intercept :] if ratio_name(model) else []
+    found = []
+    for slope in slopes:
+        ratio, low, high = slope.ratios
+        digits = 3 if low is None or high is None else digits_to_tell(low, high)
+        span = "" if low is None or high is None else f"{figure(low, digits)} to {figure(high, digits)}"
+        found.append((slope.marked, figure(ratio, digits), span))
+    return found
+
+
+def doubts(fit: Regression) -> list[str]:
+    """A sentence for each reason to distrust an interval, with the coefficients that it applies to."""
+    names: dict[str, list[str]] = {}
+    for name, reason in fit.unreliable.items():
+        names.setdefault(reason, []).append(name)
+    return [f"{MARK.strip()} Do not rely on {', '.join(listed)}. {why}" for why, listed in names.items()]
+
+
+def describe(model: Model) -> str:
+    family = "Poisson" if model.family == "poisson" else model.family
+    exposure = f", per unit of {model.offset.question.name}" if model.offset else ""
+    return f"{family} regression of {model.response.name}{exposure}"
+
+
+def answered(fit: Regression) -> str | None:
+    if fit.answered is None:
+        return None
+    return f"About {fit.answered:,} reports had every answer that this model needs."
+
+
+@dataclass(frozen=True)
+class SampleRow:
+    """One line of the table that describes the sample: a count with its share, or a mean."""
+
+    question: str
+    answer: str
+    count: int | None
+    estimate: float
+    low: float | None = None
+    high: float | None = None
+    # In the histogram, which a short table leaves out.
+    is_bin: bool = False
+
+    @property
+    def cells(self) -> tuple[str, int | None, str, str]:
+        """For reading: the answer, the count, the share or mean, and the interval."""
+        if self.low is None or self.high is None:
+            return self.answer, self.count, figure(self.estimate), ""
+        values, digits = (self.estimate, self.low, self.high), digits_to_tell(self.low, self.high)
+        value, low, high = (figure(each, digits) if self.count is None else f"{each:.1%}" for each in values)
+        return self.answer, self.count, value, f"{low} to {high}"
+
+
+def sample(study: Study, estimate: Estimate) -> list[SampleRow]:
+    return [
+        row
+        for question in study.questions
+        if question.name in estimate.summaries
+        for row in _question_rows(question, estimate.summaries[question.name])
+    ]
+
+
+def short_sample(study: Study, estimate: Estimate) -> tuple[list[str], list[tuple[object, ...]]]:
+    """A header and rows, without the histograms, and with each question named once."""
+    rows: list[tuple[object, ...]] = []
+    last = None
+    for row in sample(study, estimate):
+        if not row.is_bin:
+            rows.append(("" if row.question == last else row.question, *row.cells))
+            last = row.question
+    return ["question", "answer", "count", "share or mean", "95% interval"], rows
+
+
+def _question_rows(question: Question, summary: Summary) -> Iterator[SampleRow]:
+    def counted(answer: str, count: Count) -> SampleRow:
+        return SampleRow(
+            question.name, answer, count.count, count.share, *count.interval, isinstance(count, Bin)
+        )
+
+    for label, count in zip(question.choices, (summary.levels or {}).values(), strict=True):
+        yield counted(label, count)
+    if summary.mean is not None and summary.interval:
+        yield SampleRow(question.name, "mean", None, summary.mean, *summary.interval)
+    if summary.std_deviation is not None:
+        yield SampleRow(question.name, "standard deviation", None, summary.std_deviation)
+    for each in summary.histogram or ():
+        low, high = figure(each.low, 9), figure(each.high, 9)
+        up_to = "to" if each.high == question.max else "to under"
+        yield counted(low if each.low == each.high else f"{low} {up_to} {high}", each)
+    if summary.declined:
+        yield counted("declined", summary.declined)
+
+
+def _exp(value: float) -> float:
+    return math.exp(value) if value < 700 else math.inf
