@@ -1,5 +1,6 @@
 # One image for gateways and Ray nodes, which must run the same code.
 # From the repository's root: docker build --file deploy/Dockerfile --tag tglm-dist:0.1.0 .
+# `COPY --chmod` needs BuildKit, the default from Docker 23 on. Before that, set DOCKER_BUILDKIT=1.
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml README.md ./
@@ -17,7 +18,7 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 # A new Compose volume takes its owner from the folder that it is first mounted on.
 RUN useradd --uid 10001 --user-group --no-log-init --home-dir /home/tglm tglm \
-    && install -d -o 10001 -g 10001 /secrets/cluster /secrets/postgres /secrets/ray /etc/tglm /etc/tglm-ray
+    && install -d -o 10001 -g 10001 /secrets/cluster /secrets/postgres /secrets/ray /etc/tglm /etc/tglm-ray /var/lib/tglm-witness
 # Without this file Ray asks three cloud metadata addresses where it is, even with usage stats off.
 COPY --chmod=755 deploy/home /home/tglm
 COPY --from=build /installed /usr/local
@@ -25,6 +26,8 @@ COPY --chmod=755 deploy/bin /usr/local/bin
 
 # What `tglm serve` sets for its own Ray node. The report that usage stats are off goes to a closed local port.
 ENV HOME=/home/tglm \
+    PYTHONSAFEPATH=1 \
+    RAY_ENABLE_UV_RUN_RUNTIME_ENV=0 \
     RAY_USAGE_STATS_ENABLED=0 \
     RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/ \
     RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=1 \

@@ -2,25 +2,34 @@
 
 import hashlib
 import os
-import resource
 import signal
 import socket
 import sys
-from contextlib import closing, suppress
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from importlib.metadata import version
 
 import uvloop
 
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.hosting.launcher import running_ray
-from tglm_dist.cluster.logs import logging_all_output
-from tglm_dist.errors import InputError
+from tglm_dist.cluster.hosting.limits import allow_many_files, forbid_core_dumps
+from tglm_dist.cluster.logs import describe, logging_all_output
+from tglm_dist.errors import InputError, UnavailableError
 from tglm_dist.protocol import addresses
+from tglm_dist.store.database import Database
+
+# From when Ray is up: a start that takes the first is examined, and one that takes the second is given up.
+SLOW_SECONDS = 20
+START_SECONDS = 150
 
 
 def serve(folder: Folder, ready: str) -> None:
     """Takes over the process, and must run on its main thread. The line `ready` is all that stdout gets."""
     os.umask(0o077)
+    forbid_core_dumps()
     allow_many_files()
     # The store's threads need the interpreter back after every row, and by default wait 5 ms for it.
     sys.setswitchinterval(0.0005)
@@ -40,17 +49,65 @@ def serve(folder: Folder, ready: str) -> None:
 
         collect_garbage_rarely()
         _take_turns()
-        uvloop.run(run_gateway(folder, database, lambda: print(ready, file=stdout, flush=True)))
-        # All that is left is to stop Ray, which a second signal must not cut short.
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, signal.SIG_IGN)
+        with _ending_a_hopeless_start(database) as started:
+
+            def on_ready() -> None:
+                started()
+                print(ready, file=stdout, flush=True)
+
+            uvloop.run(run_gateway(folder, database, on_ready))
+            # All that is left is to stop Ray, which a second signal must not cut short.
+            for number in (signal.SIGTERM, signal.SIGINT):
+                signal.signal(number, signal.SIG_IGN)
 
 
-def allow_many_files() -> None:
-    """Each connection is a file, and the usual soft limit is 1,024."""
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(ValueError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+@contextmanager
+def _ending_a_hopeless_start(database: Database) -> Iterator[Callable[[], None]]:
+    """Left alone, the gateway would wait for its store and its actors for ever."""
+    over, causes = threading.Event(), []
+
+    def watch() -> None:
+        give_up = time.monotonic() + START_SECONDS
+        if over.wait(SLOW_SECONDS):
+            return
+        cause = _obstacle(database, give_up)
+        if not over.wait(0 if cause else give_up - time.monotonic()):
+            causes.append(cause or f"it was not ready in {START_SECONDS} s; see the log above")
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        with suppress(KeyboardInterrupt):
+            yield over.set
+    finally:
+        over.set()
+    if causes:
+        raise UnavailableError(f"the cluster cannot start: {causes[0]}")
+
+
+def _obstacle(database: Database, give_up: float) -> str | None:
+    import ray
+
+    def load_the_actors() -> str | None:
+        """Sent whole, so it runs even on a node that lacks this package."""
+        try:
+            import tglm_dist.cluster.actors.coordinator
+            import tglm_dist.cluster.actors.shard  # noqa: F401
+        except Exception as error:
+            # No secret has reached this process, so the text is safe.
+            return f"{type(error).__name__}: {error}"
+        return None
+
+    try:
+        with database.read():
+            pass
+        trial = ray.remote(num_cpus=0.01, max_retries=1)(load_the_actors).remote()
+        failure = ray.get(trial, timeout=max(give_up - time.monotonic(), 1))
+    except ray.exceptions.GetTimeoutError:
+        return "no Ray node took its actors; start a worker that has CPUs, and check that it can be reached"
+    except Exception as error:
+        return describe(error)
+    return failure and f"a Ray node cannot load the actors ({failure}); install this same tglm on every node"
 
 
 def _take_turns() -> None:

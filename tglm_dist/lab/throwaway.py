@@ -6,7 +6,6 @@ import select
 import socket
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +15,7 @@ import psutil
 
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.hosting.launcher import kill_all
+from tglm_dist.cluster.hosting.scratch import scratch_folder
 from tglm_dist.cluster.hosting.settings import Settings
 from tglm_dist.errors import UnavailableError
 
@@ -26,7 +26,7 @@ _TIE = "import ctypes, os, sys; ctypes.CDLL(None).prctl(1, 15); os.execv(sys.arg
 
 def start_child(command: list[str], **options: Any) -> "subprocess.Popen[bytes]":
     """A process that, on Linux, gets SIGTERM when this one dies. Call it from the main thread."""
-    tied = [sys.executable, "-S", "-c", _TIE, *command] if sys.platform == "linux" else command
+    tied = [sys.executable, "-I", "-S", "-c", _TIE, *command] if sys.platform == "linux" else command
     return subprocess.Popen(tied, stdin=subprocess.DEVNULL, start_new_session=True, **options)
 
 
@@ -60,7 +60,8 @@ class Server:
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
-        command = [sys.executable, "-m", "tglm_dist", "serve", str(self.folder), "--json"]
+        # -P: nothing is imported from the current folder.
+        command = [sys.executable, "-P", "-m", "tglm_dist", "serve", str(self.folder), "--json"]
         with self.log.open("ab") as log:
             self.process = start_child(command, stdout=subprocess.PIPE, stderr=log, env=self._environment)
         assert self.process.stdout
@@ -93,7 +94,7 @@ class Server:
 
 @contextmanager
 def throwaway_cluster(**settings: object) -> Iterator[Server]:
-    with tempfile.TemporaryDirectory(prefix="tglm-cluster-") as scratch:
+    with scratch_folder(short=False) as scratch:
         server = Server(make_folder(Path(scratch, "cluster"), **settings), Path(scratch, "serve.log"))
         try:
             server.start()

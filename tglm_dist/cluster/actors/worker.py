@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import ray
 
+from tglm_dist.cluster.hosting.limits import forbid_core_dumps
 from tglm_dist.cluster.logs import log, start_logging
 from tglm_dist.store.database import Database
 from tglm_dist.store.keys import MasterKey
@@ -30,6 +31,8 @@ class Worker:
     """A restart only reruns the constructor, so it must work while the store is down, and need no state."""
 
     def __init__(self, name: str, database_url: str, key: MasterKey) -> None:
+        # On a node that `ray start` runs, no gateway has done it.
+        forbid_core_dumps()
         start_logging()
         collect_garbage_rarely()
         self._database = Database(database_url)

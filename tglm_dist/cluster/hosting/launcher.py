@@ -3,24 +3,27 @@
 import logging
 import os
 import secrets
-import shutil
+import signal
 import site
 import socket
 import sys
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any, NoReturn
 
 import psutil
 
+from tglm_dist.cluster.hosting.scratch import remove_scratch, scratch_folder
 from tglm_dist.cluster.logs import log_failure
 from tglm_dist.errors import InputError, UnavailableError
 from tglm_dist.protocol import addresses
 
 # It only ever holds micro-batches on their way. Ray's default is a third of the machine's memory.
 _OBJECT_STORE_BYTES = 200 * 2**20
+# What PostgreSQL's client library looks for in the user's home: passwords, certificates and services.
+_POSTGRESQL_FILES = (".pgpass", ".postgresql", ".pg_service.conf")
 
 
 def quiet_environment(home: Path, *, loopback: bool) -> dict[str, str]:
@@ -31,6 +34,10 @@ def quiet_environment(home: Path, *, loopback: bool) -> dict[str, str]:
         "HOME": str(home),
         # Packages installed for the user are found through the real home.
         "PYTHONUSERBASE": site.getuserbase(),
+        # Python then imports nothing from the folder that it was started in.
+        "PYTHONSAFEPATH": "1",
+        # Under `uv run`, Ray would copy that folder, keys and all, and run the actors in the copy.
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
         "RAY_USAGE_STATS_ENABLED": "0",
         # `ray start` reports that usage stats are off. This sends the report to a closed local port.
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
@@ -45,12 +52,6 @@ def quiet_environment(home: Path, *, loopback: bool) -> dict[str, str]:
     }
 
 
-def scratch_folder() -> tempfile.TemporaryDirectory[str]:
-    """Ray puts sockets in it, and a socket's path has at most 107 bytes."""
-    parent = tempfile.gettempdir()
-    return tempfile.TemporaryDirectory("", "tglm-", parent if len(parent) <= 20 else "/tmp", True)
-
-
 def kill_all(processes: list[psutil.Process]) -> None:
     for process in processes:
         with suppress(psutil.NoSuchProcess):
@@ -60,7 +61,7 @@ def kill_all(processes: list[psutil.Process]) -> None:
 
 @contextmanager
 def running_ray(ray_address: str, namespace: str, cpus: int = 0) -> Iterator[None]:
-    """Embeds Ray, or joins the head at `ray_address`. Takes over the environment and the children.
+    """Embeds Ray, or joins the head at `ray_address`. Takes over the environment, signals and children.
 
     `cpus` is what the joining node offers. A gateway's offers none, so that no shard lands on it.
     If Ray is lost, the process exits with status 1.
@@ -74,24 +75,56 @@ def running_ray(ray_address: str, namespace: str, cpus: int = 0) -> Iterator[Non
         )
     node_ip = _own_ip(ray_address) if ray_address else "127.0.0.1"
     with scratch_folder() as scratch:
+        # Ray's start cannot be unwound from an arbitrary point, so a signal during it ends the process.
+        _on_stop(lambda *_: _abandon(scratch, 0))
+        for name in _POSTGRESQL_FILES:
+            if os.path.exists(original := os.path.expanduser(f"~/{name}")):
+                Path(scratch, name).symlink_to(os.path.abspath(original))
         os.environ.update(quiet_environment(Path(scratch), loopback=addresses.is_loopback(node_ip)))
         # Micro-batches then travel with their calls, and not through the object store's shared memory.
         os.environ.update(RAY_max_direct_call_object_size=str(4 * 2**20))
         if not ray_address:
             os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
+        # Ray would put two handlers of its own on SIGTERM, one in C++ and one in Python.
+        os.environ["RAY_DISABLE_FAILURE_SIGNAL_HANDLER"] = "1"
         import ray
 
+        ray._private.utils.set_sigterm_handler = lambda sigterm_handler: None
         try:
             if ray_address:
                 _join(ray_address, node_ip, scratch, namespace, cpus)
             else:
                 _embed(scratch, namespace)
             with _exiting_if_ray_is_lost(scratch):
+                _on_stop(signal.default_int_handler)
                 yield
         finally:
+            # A second signal must not cut this short.
+            _on_stop(signal.SIG_IGN)
             children = psutil.Process().children(recursive=True)
             ray.shutdown()
             kill_all(children)
+
+
+def _on_stop(handler: Any) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, handler)
+
+
+def _abandon(scratch: str, status: int) -> NoReturn:
+    """Ends Ray and this process at once. That is safe: nothing is acknowledged before it is in the store."""
+    try:
+        # Each is paused first, or it could start another that would outlive it and write to the folder.
+        paused: set[psutil.Process] = set()
+        while running := set(psutil.Process().children(recursive=True)) - paused:
+            for process in running:
+                with suppress(psutil.NoSuchProcess):
+                    process.suspend()
+            paused |= running
+        kill_all(list(paused))
+        remove_scratch(scratch)
+    finally:
+        os._exit(status)
 
 
 @contextmanager
@@ -99,7 +132,7 @@ def _exiting_if_ray_is_lost(scratch: str) -> Iterator[None]:
     """A process cannot join Ray twice, so its supervisor has to start another.
 
     Our node ends when the head is gone or has been replaced. Calls on actors would then wait for ever, and
-    so would a drain. Exiting at once is safe, as nothing is acknowledged before it is in the store.
+    so would a drain.
     """
     vital, leaving = [], threading.Event()
     for child in psutil.Process().children():
@@ -112,11 +145,7 @@ def _exiting_if_ray_is_lost(scratch: str) -> Iterator[None]:
             if leaving.wait(0.5):
                 return
         log_failure("ray_lost", UnavailableError("Ray stopped or its head is gone; start `tglm serve` again"))
-        try:
-            kill_all(psutil.Process().children(recursive=True))
-            shutil.rmtree(scratch, ignore_errors=True)
-        finally:
-            os._exit(1)
+        _abandon(scratch, 1)
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
@@ -143,6 +172,18 @@ def _own_ip(ray_address: str) -> str:
         raise UnavailableError(f"no Ray head answers at {ray_address} ({error}); check ray_address") from None
 
 
+def _job() -> Any:
+    """Ray puts the driver's current folder first on every worker's import path, and has no switch for it."""
+    from ray.job_config import JobConfig
+
+    class NoPaths(JobConfig):
+        def _get_proto_job_config(self) -> Any:
+            self._py_driver_sys_path = []
+            return super()._get_proto_job_config()  # type: ignore[no-untyped-call]
+
+    return NoPaths()
+
+
 def _embed(scratch: str, namespace: str) -> None:
     import ray
 
@@ -150,6 +191,7 @@ def _embed(scratch: str, namespace: str) -> None:
         ray.init(
             "local",
             namespace=namespace,
+            job_config=_job(),
             # Actors ask for a hundredth of a CPU each, only to stay off gateways' nodes.
             num_cpus=3,
             num_gpus=0,
@@ -193,6 +235,7 @@ def _join(ray_address: str, node_ip: str, scratch: str, namespace: str, cpus: in
         ray.init(
             ray_address,
             namespace=namespace,
+            job_config=_job(),
             logging_level=logging.ERROR,
             _node_ip_address=node_ip,
             # Picks our node from the others on this machine.
