@@ -97,7 +97,8 @@ services:
       TGLM_LISTEN: 0.0.0.0:7440
       TGLM_OPERATOR_LISTEN: 0.0.0.0:7441
       TGLM_METRICS_LISTEN: 0.0.0.0:7442
-    volumes: ["ray:/etc/tglm-ray:ro", "cluster:/etc/tglm:ro"]
+      TGLM_WITNESS_FILE: /var/lib/tglm-witness/witness.json
+    volumes: ["ray:/etc/tglm-ray:ro", "cluster:/etc/tglm:ro", "witness:/var/lib/tglm-witness"]
     networks: [inside, outside]
     ports: ["7440:7440", "127.0.0.1:7441:7441", "127.0.0.1:7442:7442"]
     # It drains for up to 20 s.
@@ -121,3 +122,4 @@ volumes:
   ray: {}
   postgres-password: {}
   store: {}
+  witness: {}

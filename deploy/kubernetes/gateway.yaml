@@ -69,6 +69,8 @@ spec:
             - {name: TGLM_LISTEN, value: "0.0.0.0:7440"}
             - {name: TGLM_METRICS_LISTEN, value: "0.0.0.0:7442"}
             - {name: TGLM_RAY_ADDRESS, value: "tglm-head-svc:6379"}
+            # The emptyDir outlives a restart of the container.
+            - {name: TGLM_WITNESS_FILE, value: /tmp/witness.json}
             - {name: RAY_AUTH_TOKEN_PATH, value: /etc/tglm-ray/token}
             - {name: RAY_USE_TLS, value: "1"}
             - {name: RAY_TLS_CA_CERT, value: /run/tls/ca.crt}

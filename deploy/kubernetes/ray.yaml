@@ -42,7 +42,7 @@ spec:
         containers:
           - name: ray-head
             image: tglm-dist:0.1.0
-            command: [tini, --, ray, start, --block, --head]
+            command: [tini, --, tglm-ray, start, --block, --head]
             # No CPUs, so that no shard lands here.
             args: [--port=6379, --num-cpus=0, --include-dashboard=false, --object-store-memory=209715200]
             # KubeRay copies `env` and the mounts, but not `envFrom`, to its own init container on workers.
@@ -111,7 +111,7 @@ spec:
           containers:
             - name: ray-worker
               image: tglm-dist:0.1.0
-              command: [tini, --, ray, start, --block]
+              command: [tini, --, tglm-ray, start, --block]
               args: [--address=tglm-head-svc:6379, --node-manager-port=6380, --num-cpus=2, --object-store-memory=209715200]
               env: *ray-env
               startupProbe:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import shutil
 import subprocess
 import sys
@@ -108,3 +109,21 @@ def test_a_bad_address_leaves_no_secrets_behind(make_secrets, tmp_path):
     refused = make_secrets("no-port")
     assert refused.returncode == 1 and "HOST:PORT" in refused.stderr
     assert os.listdir(tmp_path) == []
+
+
+@pytest.mark.parametrize("role", ["head", "worker"])
+def test_ray_pods_get_many_files_and_dump_no_core(role, tmp_path):
+    (container,) = files.pod_templates()[role][1]["spec"]["containers"]
+    (tmp_path / "ray").write_text(
+        '#!/bin/sh\necho "$1" $(ulimit -n) $(ulimit -c) $(cat /proc/self/coredump_filter)\n'
+    )
+    (tmp_path / "ray").chmod(0o755)
+    command = container["command"][container["command"].index("--") + 1 :]
+    printed = subprocess.check_output(
+        ["sh", "-c", 'ulimit -S -n 1024; exec "$@"', "sh", *command],
+        env={"PATH": f"{tmp_path}:{files.DEPLOY / 'bin'}:{os.environ['PATH']}"},
+        text=True,
+    )
+    verb, open_files, core, dumped = printed.split()
+    assert (verb, int(core), int(dumped, 16)) == ("start", 0, 0)
+    assert int(open_files) >= min(65536, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
