@@ -3,13 +3,19 @@ BIN := .venv/bin
 # A folder of NAME.toml with NAME.csv. Without one, the accuracy benchmark runs its synthetic parts alone.
 SURVEYS ?= $(wildcard ../shared/data)
 
-.PHONY: demo test lint stubs faults bench bench-accuracy bench-closed-form bench-payments
+.PHONY: demo test test-quick fuzz lint stubs faults bench bench-accuracy bench-closed-form bench-payments
 
 demo: .venv/.product
 	$(BIN)/tglm demo
 
 test: .venv/.dev
 	$(BIN)/pytest $(ARGS)
+
+test-quick: .venv/.dev
+	$(BIN)/python -m pytest -p tests.quick -rfE $(ARGS)
+
+fuzz: .venv/.fuzz
+	@$(BIN)/python -m tests.fuzz $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -49,3 +55,7 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/.product
+
+.venv/.fuzz: .venv/.dev
+	$(BIN)/python -m pip install --quiet --editable '.[fuzz]'
+	@touch $@
