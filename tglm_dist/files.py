@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from tglm_dist.errors import InputError
 
@@ -56,5 +56,7 @@ def parse_versioned(model: type[Model], text: bytes, what: object, newest: int =
         decoded = text.decode(json.detect_encoding(text))
         check_format(json.loads(decoded)["format"], what, newest)
         return model.model_validate_json(decoded)
-    except (ValidationError, json.JSONDecodeError, UnicodeError, KeyError, TypeError, RecursionError):
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError):
         raise damaged from None

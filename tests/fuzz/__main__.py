@@ -19,6 +19,7 @@ WORK = Path("build/fuzz")
 _LIMITS = ("-max_len=8192", "-timeout=20", "-rss_limit_mb=2048")
 _VALUE = re.compile(rb'"[^"\n]*"|-?\d[\d.e+-]*|true|false|null')
 _AWKWARD = [
+    b"9" * 4400,
     *b"0 -1 1 2 0.5 1e-15 1e15 -1e15 1e308 1e999 5e-324 nan NaN inf true null [] {} [[]]".split(),
     *(b"%d" % number for number in (2**31, 2**63, 2**64, 10**400)),
     *(b'"%b"' % text for text in (b"", b" ", b"NaN", b"1e999999", rb"\u0000", rb"\ud800", rb"\u007f")),

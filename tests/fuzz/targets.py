@@ -1,6 +1,7 @@
 """What is fuzzed. On any bytes a target may raise a TglmError, and anything else is a finding."""
 
 import base64
+import gzip
 import io
 import json
 import shutil
@@ -16,13 +17,13 @@ import numpy as np
 import openpyxl
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
-from google.protobuf.message import DecodeError
 
 from tests.formats.saved import SAVED, STUDIES, recorded
 from tglm_dist import TglmError, load_study
 from tglm_dist.client.home import Home
 from tglm_dist.client.results import make_offer
 from tglm_dist.cluster.actors.holding import Holding
+from tglm_dist.cluster.gateway.intake import Intake
 from tglm_dist.cluster.hosting.settings import Settings
 from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.mechanism.prior import first_prior
@@ -145,10 +146,13 @@ def exported_release(data):
     assert verify_export(key, data, "the file").coefficients == _EXPECTED["releases"][0]["coefficients"]
 
 
-@target(*_recorded_requests("/EnrolBatch"))
+@target(
+    *_recorded_requests("/EnrolBatch"),
+    *(gzip.compress(r, mtime=0) for r in _recorded_requests("/EnrolBatch")),
+)
 def enrolments(data):
-    with suppress(DecodeError):
-        for item in pb.EnrolBatchRequest.FromString(data).items:
+    with Intake().holding(pb.EnrolBatchRequest, data) as batch:
+        for item in batch.items:
             Credential(item.proof.agent_id, item.proof.serial, bytes(32)).grant(item.public_key, bytes(32))
 
 
@@ -163,8 +167,8 @@ def reports(data):
     """As a batch, and as a row that an agent seals. A shard keeps only what is within the public bounds."""
     announcement, holding = _holding()
     items = [_AGENT.report(announcement, np.frombuffer(data[: len(data) // 8 * 8]), 1)]
-    with suppress(DecodeError):
-        items += pb.SubmitBatchRequest.FromString(data).items
+    with suppress(TglmError), Intake().holding(pb.SubmitBatchRequest, data) as batch:
+        items += batch.items
     rows, refused = holding.open((item.proof.agent_id, item.sequence, item.sealed) for item in items)
     assert set(range(1, len(items))) <= refused.keys()
     if 0 not in refused:
