@@ -27,6 +27,7 @@ _ADVICE = {
     pb.OUTCOME_SECOND_REPORT: "this round already has a different report from you; withdraw that one first",
     pb.OUTCOME_WITHDRAWN: "this report was withdrawn; submit your answers again",
     pb.OUTCOME_PRIVACY_CAP: "this round would take you past the cluster's lifetime privacy cap",
+    pb.OUTCOME_NOT_JOINED: "you came from a panel for another study; open this study's link from the panel",
     pb.OUTCOME_TOO_FAST: "too many calls from this agent; wait a second",
     pb.OUTCOME_NOT_SETTLED: "the round is not settled yet; ask again later",
     pb.OUTCOME_NO_REPORT: "the round has no report from you, so there is no payment",

@@ -8,9 +8,9 @@ from functools import cached_property
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from tglm_dist.protocol import groups
+from tglm_dist.protocol import groups, links
 from tglm_dist.protocol.credentials import Attested, Credential, padded
-from tglm_dist.protocol.sealing import Vault, context, derive
+from tglm_dist.protocol.sealing import Vault, context, derive, mac
 
 
 class MasterKey:
@@ -31,6 +31,11 @@ class MasterKey:
 
     def invitation(self, agent_id: int, serial: int) -> Credential:
         return Credential(agent_id, serial, derive(self._secret, b"invitation", agent_id, serial))
+
+    def link(self, agent_id: int, serial: int, study: str) -> links.Link:
+        tag = links.tag_of(study)
+        code = mac(derive(self._secret, b"link", agent_id, serial), tag)[: links.CODE_BYTES]
+        return links.Link(agent_id, tag, links.fingerprint_of(self.signing_key), code)
 
     def seal_attested(self, agent_id: int, attested: Attested, room: int) -> bytes:
         return self.vault.seal(padded(attested, room), context(b"attested", agent_id))

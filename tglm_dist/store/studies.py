@@ -97,6 +97,11 @@ def update(connection: sa.Connection, name: str, budget: int | None, paused: boo
         _change(connection, name, paused=paused)
 
 
+def next_round_at(connection: sa.Connection, name: str) -> float | None:
+    query = sa.select(studies.c.next_round_at).where(studies.c.name == name, ~studies.c.paused)
+    return next(iter(connection.scalars(query).all()), None)
+
+
 def due(connection: sa.Connection, now: float) -> list[str]:
     query = sa.select(studies.c.name).where(studies.c.next_round_at <= now, ~studies.c.paused)
     return list(connection.scalars(query))
@@ -112,7 +117,7 @@ def open_round(
         return stored.rounds[number - 1]
     if obstacle := stored.obstacle(cap):
         raise obstacle
-    study, round_key = stored.study, RoundKey()
+    study, round_key = stored.study.model_copy(update={"panel": None}), RoundKey()
     released = [round for round in stored.rounds if round.state == State.SETTLED]
     last = rounds.document(connection, released[-1].id, "release") if released else None
     next_round_at = _next_beat(stored, now)

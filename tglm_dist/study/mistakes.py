@@ -43,6 +43,7 @@ _RULES_OF_KEYS: dict[tuple[Key, str], str] = {
     (("name",), "string_pattern_mismatch"): (
         "must start with a letter or digit, and have at most 64 of those, spaces, dots and hyphens"
     ),
+    (("language",), "string_pattern_mismatch"): 'must be a language\'s code, such as "en", "es" or "pt-BR"',
     **{
         ((key,), kind): rule.format(key)
         for key in _LISTS
@@ -53,6 +54,7 @@ _RULES_OF_KEYS: dict[tuple[Key, str], str] = {
     },
 }
 _TO_ADD = {
+    "cap": "cap = 500, the most ids that the link admits",
     "currency": 'currency = "USD"',
     "epsilon": "epsilon = 1.0",
     "family": 'family = "linear", "logistic" or "poisson"',

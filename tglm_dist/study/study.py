@@ -17,6 +17,7 @@ from pydantic import (
 
 from tglm_dist.study.model_terms import read_model, written
 from tglm_dist.study.models import MAX_COEFFICIENTS, FamilyName, Model, main_effects
+from tglm_dist.study.panel import PanelTerms
 from tglm_dist.study.questions import Label, Prose, Question, Section, fold
 from tglm_dist.study.terms import MAX_MONEY, CheckTerms, PaymentTerms, PrivacyTerms, RoundTerms, SummaryTerms
 from tglm_dist.study.tuning import ClosedFormTerms, PriorTerms
@@ -32,6 +33,8 @@ class _EitherForm(Section):
     description: Annotated[Prose, Field(max_length=5000)] | None = None
     consent: Annotated[Prose, Field(max_length=20_000)] | None = None
     contact: Label | None = None
+    # Of the page's own words, and of the study's text. A BCP 47 tag.
+    language: str = Field(default="en", pattern=r"^[a-z]{2,3}(-[A-Z][a-z]{3})?(-[A-Z]{2}|-[0-9]{3})?$")
     mechanism: Literal["newton", "closed-form", "closed-form-heavy"] = "newton"
     # None only under one of the paper's schedules.
     privacy: PrivacyTerms | None = None
@@ -41,8 +44,9 @@ class _EitherForm(Section):
     closed_form: ClosedFormTerms = ClosedFormTerms()
     summaries: SummaryTerms | None = None
     checks: CheckTerms | None = None
+    panel: PanelTerms | None = None
 
-    LATER_KEYS = ("title", "description", "consent", "contact", "summaries", "checks")
+    LATER_KEYS = ("title", "description", "consent", "contact", "language", "summaries", "checks", "panel")
 
 
 class ShortForm(_EitherForm):
@@ -170,7 +174,7 @@ class Study(_EitherForm):
     @property
     def cautions(self) -> list[str]:
         """What is allowed, but is probably not what the author meant."""
-        found = []
+        found = self.panel.cautions(self.rounds) if self.panel else []
         first = next((question for question in self.features if question.levels), None)
         if self.paid.formula is None and not self.intercept and first and first.levels:
             found.append(

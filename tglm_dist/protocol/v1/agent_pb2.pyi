@@ -79,6 +79,8 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     """The round comes from a backup and neither collects nor pays. A report that was sent earlier may
     have been released, so a client should go on counting the round in its own privacy ledger.
     """
+    OUTCOME_NOT_JOINED: _Outcome.ValueType  # 25
+    """The agent came by a panel's link, and has not joined this study by its own."""
 
 class Outcome(_Outcome, metaclass=_OutcomeEnumTypeWrapper):
     """How one request, or one item of a batch, ended. Treat a value that you do not know as a refusal."""
@@ -135,6 +137,8 @@ OUTCOME_ROUND_RESTORED: Outcome.ValueType  # 24
 """The round comes from a backup and neither collects nor pays. A report that was sent earlier may
 have been released, so a client should go on counting the round in its own privacy ledger.
 """
+OUTCOME_NOT_JOINED: Outcome.ValueType  # 25
+"""The agent came by a panel's link, and has not joined this study by its own."""
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 class _RoundState:

@@ -1,0 +1,49 @@
+"""The study file's `[panel]` table, for respondents who come from a panel by one open link."""
+
+import re
+from urllib.parse import urlsplit
+
+from pydantic import Field, field_validator
+
+from tglm_dist.study.questions import Section
+from tglm_dist.study.terms import MAX_REPORTS, RoundTerms
+
+
+class PanelTerms(Section):
+    """Kept out of the terms, which anyone can read: `completion` holds a code that the panel pays for."""
+
+    cap: int = Field(ge=1, le=MAX_REPORTS, strict=True)
+    parameter: str = "PROLIFIC_PID"
+    completion: str | None = Field(default=None, max_length=2000)
+
+    @field_validator("parameter")
+    @classmethod
+    def _plain(cls, parameter: str) -> str:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]{0,39}", parameter):
+            raise ValueError(
+                'write the name alone, in up to 40 letters, digits and _ . -, such as "workerId"'
+            )
+        return parameter
+
+    @field_validator("completion")
+    @classmethod
+    def _web_address(cls, completion: str | None) -> str | None:
+        if completion is None:
+            return None
+        parts = urlsplit(completion)
+        schemes = ("https", "http") if parts.hostname in ("localhost", "127.0.0.1", "::1") else ("https",)
+        # Browsers read a backslash as a slash, and so could see another host than this check does.
+        is_plain = re.fullmatch(r"[!-\[\]-~]+", completion) and "@" not in parts.netloc
+        if not (is_plain and parts.scheme in schemes and parts.hostname):
+            raise ValueError(
+                "write the whole address as the panel gives it, from https:// on, with no spaces"
+            )
+        return completion
+
+    def cautions(self, rounds: RoundTerms) -> list[str]:
+        if rounds.duration or rounds.every or self.cap >= rounds.max_reports:
+            return [
+                "A round that closes by itself counts and pays invented panel ids too. To close it with only "
+                "the panel's list, keep panel.cap below rounds.max_reports, and set no duration or schedule."
+            ]
+        return []
