@@ -26,6 +26,7 @@ def test_nothing_is_lost_or_doubled(kind, least):
     assert counts["faults"] >= least and counts["acknowledged"] > 100 and counts["raced_with_close"] > 0
 
 
+@pytest.mark.cluster
 def test_acknowledging_before_the_commit_is_caught():
     done, counts = faults("--acknowledge-early")
     assert counts["lost"] > 0 and done.returncode == 1

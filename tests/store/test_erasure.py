@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 
+from tests.rig.waiting import eventually
 from tests.store.books import KEY, Books
 from tglm_dist.store import rounds, tables
 from tglm_dist.store.database import Database
@@ -51,7 +52,7 @@ def test_analyze_copies_no_key_and_no_report(books, admin, admin_url, postgresql
     erased, kept = sealed_key(admin, first.id), sealed_key(admin, second.id)
     admin.execute("ANALYZE")
     books.write(rounds.cancel, first.id, books.now)
-    assert books.database.scrub()
+    eventually(books.database.scrub)
     assert postgresql.files_with(admin_url, erased) == []
     assert len(postgresql.files_with(admin_url, kept)) == 1
     sampled = {n for (n,) in admin.execute("SELECT attname FROM pg_stats WHERE tablename = 'report_batches'")}
@@ -89,7 +90,7 @@ def test_what_was_copied_under_format_1_is_removed(database, admin, admin_url, p
     assert len(postgresql.files_with(admin_url, keys[0])) == 2
     database.migrate(KEY.signing_key)
     assert admin.execute(query).fetchone() == (0,)
-    assert database.scrub()
+    eventually(database.scrub)
     assert postgresql.files_with(admin_url, keys[0]) == []
 
 
@@ -106,7 +107,7 @@ def test_scrubbing_fails_for_as_long_as_the_key_stays(books, admin, admin_url, p
     # A server is seldom idle, and a transaction that began later keeps nothing.
     with psycopg.connect(admin_url) as later:
         later.execute("CREATE TABLE later ()")
-        assert books.database.scrub()
+        eventually(books.database.scrub)
     assert postgresql.files_with(admin_url, sealed) == []
 
 

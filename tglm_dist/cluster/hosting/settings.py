@@ -45,7 +45,7 @@ class Settings(BaseModel):
     def load(cls, path: Path) -> "Settings":
         try:
             unverified = tomllib.loads(path.read_text("utf-8-sig"))
-        except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        except (ValueError, RecursionError) as error:
             raise InputError(f"{path} is not TOML in UTF-8 ({error}); correct it") from None
         check_format(unverified.get("format"), path)
         for name in cls.model_fields.keys() - {"format"}:
