@@ -6,7 +6,7 @@ bisection; Gauss–Legendre nodes then cover that range, however narrow the prio
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -28,10 +28,11 @@ class Posterior:
     y: Floats
     centre: Floats
     sd: Floats
-    dispersion: float = 1.0
+    dispersion: Floats | float = 1.0
 
     def of(self, rows: NDArray[np.bool_]) -> "Posterior":
-        return replace(self, y=self.y[rows], centre=self.centre[rows], sd=self.sd[rows])
+        dispersion = self.dispersion[rows] if isinstance(self.dispersion, np.ndarray) else self.dispersion
+        return Posterior(self.family, self.y[rows], self.centre[rows], self.sd[rows], dispersion)
 
     def peak(self) -> Floats:
         return self.family.posterior_peak(self.y, self.centre, self.sd**2 / self.dispersion)

@@ -52,6 +52,7 @@ class _Predictive(Predictor):
         self._prior, (self._shift, self._scale) = prior, scaling(study)
         self._mean = to_scaled(study, as_vector(study.paid, prior.coefficients))
         self._covariance = np.array(prior.scaled_covariance)
+        self._link_bounds = self._family.link_bounds(*study.paid.response.bounds)
 
     def peer(self, x: Floats, theta: Floats, offset: Offset = 0.0) -> Floats:
         z, _, _, low, high = self._view(x, offset)
@@ -66,10 +67,24 @@ class _Predictive(Predictor):
         return p, self._own(y, centre, sd, low, high)
 
     def _own(self, y: Floats, centre: Floats, sd: Floats, low: Floats, high: Floats) -> Floats:
-        belief = Posterior(self._family, y, centre, sd, self._dispersion)
+        belief = Posterior(self._family, y, centre, sd, self._dispersion_at(y, centre, sd))
         if self._study.family == "linear":
             return scaled_normal_mean(belief, low, high)
         return belief.scaled_mean(low, high)
+
+    def _dispersion_at(self, y: Floats, centre: Floats, sd: Floats) -> Floats | float:
+        """The robust rule takes a surprising answer to be a noisy one, as errors with hyperbolic tails would.
+
+        Its pull on q then levels off, but never turns back. Under Student's t it would, and the wildest
+        answer would be the cheapest place to hide.
+        """
+        usual = self._dispersion * self._prior.overdispersion
+        if not self._prior.tail:
+            return usual
+        mean = self._family.mean(np.clip(centre, *self._link_bounds))
+        slope = self._family.variance(mean)
+        surprise = (y - mean) ** 2 / (usual * slope + (slope * sd) ** 2)
+        return usual * np.sqrt(1 + self._prior.tail * surprise)
 
     def _view(self, x: Floats, offset: Offset) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """Scaled features; the prior's mean and standard deviation of η; the two ends of the window."""
@@ -78,7 +93,7 @@ class _Predictive(Predictor):
         centre = z @ self._mean + offset
         variance = np.einsum("ij,ji->i", z, self._covariance @ z.T)
         sd = np.sqrt(np.maximum(variance, (1e-9 * unit) ** 2))
-        least, most = self._family.link_bounds(*self._study.paid.response.bounds)
+        least, most = self._link_bounds
         middle, half = (
             np.clip(centre, least, most),
             self._prior.window * np.maximum(sd, _LEAST_WINDOW_SD * unit),

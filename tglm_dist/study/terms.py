@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tglm_dist.study.model_terms import Share
 from tglm_dist.study.money import minor_digits
-from tglm_dist.study.questions import MAX_BOUND, Question, Section
+from tglm_dist.study.questions import MAX_BOUND, Prose, Question, Section
 
 MAX_REPORTS = 100_000_000
 # A round's total, in millionths, has to fit a signed 64-bit integer with room to spare.
@@ -46,8 +46,10 @@ class PaymentTerms(Section):
     # The ε of one payout towards whoever pays it.
     lottery: float | None = Field(default=None, ge=0.01, le=20, strict=True)
     guaranteed: bool = Field(default=False, strict=True)
+    # How and when the money reaches respondents, in words for them.
+    how: Annotated[Prose, Field(max_length=500)] | None = None
 
-    LATER_KEYS = ("rule", "lottery", "guaranteed")
+    LATER_KEYS = ("rule", "lottery", "guaranteed", "how")
 
     @field_validator("currency")
     @classmethod

@@ -1,0 +1,54 @@
+"""What an agent can be told about its payment: only what holds for that study. The page says the same."""
+
+from decimal import Decimal
+
+from tglm_dist.mechanism.checks import OF_ANSWER, OF_BOUNDS, stake
+from tglm_dist.study.money import from_millionths, minor_digits
+from tglm_dist.study.study import Study
+
+
+def claims(study: Study) -> list[str]:
+    """Short paragraphs, to follow the range of the payment."""
+    payment, asked = study.payment, f"'{study.response.name}'"
+    said = [
+        f"Your payment depends on how well your answer to {asked} predicts what other people's answers show. "
+        "That is meant to reward a true answer, but cannot promise to: where the result is easy to foresee, "
+        "a typical answer can earn as much, or more."
+    ]
+    if study.checks:
+        lost = "your chance of the most is lower" if payment.lottery else f"you lose {_staked(study)}"
+        said.append(
+            f"The study says that it will check {study.checks.share * 100:g}% of people, chosen at random, "
+            f"against its own records. If you are checked and your answer to {asked} {_off(study)}, {lost}. "
+            "Your receipt says whether you were checked."
+        )
+    if needed := [f"'{study.questions[at].name}'" for at in study.paid.declinable]:
+        gets = "have the lowest chance of the most" if payment.lottery else "get the least"
+        said.append(f"If you do not answer {' or '.join(needed)}, you {gets}.")
+    if payment.lottery:
+        said.append(
+            "A draw gives you either the least or the most, and your answer only changes the chance. So the "
+            f"amount gives whoever pays you limited evidence about your answer (epsilon {payment.lottery:g})."
+        )
+    else:
+        said.append(f"Someone who sees your payment and knows your other answers could work out {asked}.")
+    ending = "you still get the least" if payment.guaranteed else "nobody is paid"
+    said.append(f"If the round ends with no result, as when too few people answer, {ending}.")
+    return said
+
+
+def _staked(study: Study) -> str:
+    amount, currency = from_millionths(stake(study)), study.payment.currency
+    rounded = amount.quantize(Decimal(1).scaleb(-minor_digits(currency)))
+    return f"{rounded if rounded == amount else amount:,} {currency}"
+
+
+def _off(study: Study) -> str:
+    assert study.checks is not None
+    question, tolerance = study.response, study.checks.tolerance
+    if question.levels or tolerance == 0:
+        return "is wrong"
+    unit, (low, high) = f" {question.unit}" if question.unit else "", question.bounds
+    if tolerance is not None:
+        return f"is off by more than {tolerance:,.12g}{unit}"
+    return f"is off by more than {OF_ANSWER:.0%}, or by more than {OF_BOUNDS * (high - low):,.12g}{unit}"
