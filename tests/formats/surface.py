@@ -75,7 +75,7 @@ def commands(command=None, name="tglm"):
     return found
 
 
-def shape(value, path=""):
+def shape(value, path="", above=()):
     """Every key and attribute under `value`, with its kind."""
     if value is None or path.endswith("warnings"):
         return {path}
@@ -86,13 +86,16 @@ def shape(value, path=""):
         parts = [(f"{path}/{key}", item) for key, item in value.items()]
     elif isinstance(value, list | tuple):
         parts = [(f"{path}[]", item) for item in value]
+    elif not type(value).__module__.startswith("tglm_dist") or type(value) in above:
+        # Another library's object, or one that leads back to its own kind. The release returned neither.
+        return {path}
     else:
         inherited = set(dir(BaseModel)) - {"model_dump", "model_dump_json"}
         names = [name for name in dir(value) if not name.startswith("_") and name not in inherited]
         attributes = {name: getattr(value, name) for name in names}
         parts = [(f"{path}.{name}", item) for name, item in attributes.items() if not callable(item)]
         parts += [(f"{path}.{name}", None) for name in names if name.startswith("model_dump")]
-    return {path}.union(*(shape(item, where) for where, item in parts))
+    return {path}.union(*(shape(item, where, (*above, type(value))) for where, item in parts))
 
 
 def brief(facts):
