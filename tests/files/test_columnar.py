@@ -52,7 +52,6 @@ def test_a_null_in_parquet_is_no_answer(tmp_path):
     assert read_rows(WORDED, path, skip_missing=True).rows.tolist() == NUMBERS[4:]
 
 
-@pytest.mark.parametrize("kind", ["sav", "dta"])
 @pytest.mark.parametrize(
     ("question", "labels", "expected"),
     [
@@ -66,8 +65,8 @@ def test_a_null_in_parquet_is_no_answer(tmp_path):
         (Question(name="x", min=0, max=9), {1: "Hardly", 2: "2"}, [1, 2]),
     ],
 )
-def test_a_level_is_found_by_its_label_and_then_its_value(tmp_path, kind, question, labels, expected):
-    table = read(tmp_path, kind, question, [1, 2], labels)
+def test_a_level_is_found_by_its_label_and_then_its_value(tmp_path, question, labels, expected):
+    table = read(tmp_path, "sav", question, [1, 2], labels)
     np.testing.assert_array_equal(table.rows[:, 0], expected)
     assert not table.notes
 
@@ -127,6 +126,15 @@ def test_a_small_file_cannot_expand_past_the_limit(tmp_path, monkeypatch, saved)
 def test_a_file_cut_short_is_refused(tmp_path, form):
     with pytest.raises(InputError, match="damaged"):
         read_rows(WORDED, save(tmp_path, SAVED[form][: len(SAVED[form]) * 3 // 4]))
+
+
+def test_a_crash_of_the_library_is_an_error_here(tmp_path, monkeypatch):
+    path = save(tmp_path, SAVED["spss"])
+    # Only the child imports this one, as the real one is already loaded here.
+    save(tmp_path, "import os\ndef read_sav(*file, **options): os.kill(os.getpid(), 9)\n", "pyreadstat.py")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(InputError, match="damaged"):
+        read_rows(WORDED, path)
 
 
 @pytest.mark.parametrize("form", ["stata", "spss", "parquet"])

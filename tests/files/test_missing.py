@@ -105,6 +105,8 @@ def test_a_code_that_cannot_be_used_is_refused(missing):
         (AGE, [20, 17, 104], None),
         (AGE, list(range(80, 103)), None),
         (NAPS, [*range(20), 34], None),
+        (NAPS, [0, 0, 0, -1, -1, -2, -3], None),
+        (NAPS, [0, -1, -2, -2, -3], "naps=-3,-2,-1"),
         (Question(name="score", min=0, max=100), list(range(0, 100, 3)), None),
     ],
 )

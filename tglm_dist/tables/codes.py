@@ -89,6 +89,10 @@ def undeclared(question: Question, values: Floats) -> list[int]:
     customary = np.zeros(len(outside), np.bool_)
     for at in np.flatnonzero(outside % 1 == 0):
         customary[at] = _CUSTOMARY(f"{outside[at]:.0f}") is not None
+    # Noise takes a quantity such as years of work below 0, with ever fewer at each step.
+    steps = [np.count_nonzero(values == -step) for step in range(10)] if low == 0 and len(outside) > 2 else []
+    if steps and steps[3] and steps == sorted(steps, reverse=True):
+        customary &= (outside > 0) | (outside < -9)
     found = []
     for code, count in zip(outside[customary], counts[customary], strict=True):
         # A long tail passes through 99 on its way, and has no more there than nearby.

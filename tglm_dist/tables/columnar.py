@@ -4,7 +4,7 @@ import importlib
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from tglm_dist.errors import InputError
 from tglm_dist.study.decoding import encoding_of
 from tglm_dist.study.numerals import read_numeral
+from tglm_dist.tables import readstat
 from tglm_dist.tables.grid import (
     CHUNK_CELLS,
     Cells,
@@ -93,19 +94,24 @@ def open_parquet(file: IO[bytes], name: str, wanted: Wanted, on_progress: OnProg
 
 
 def open_statistical(
-    file: IO[bytes], kind: str, name: str, wanted: Wanted, encoding: str | None, on_progress: OnProgress
+    stack: ExitStack,
+    file: IO[bytes],
+    kind: str,
+    name: str,
+    wanted: Wanted,
+    encoding: str | None,
+    on_progress: OnProgress,
 ) -> Grid:
     """A variable is found by its name or its label. What the file declares as missing arrives as None."""
-    library = _library("pyreadstat", name, kind)
+    _library("pyreadstat", name, kind)
     encoding_of(b"", encoding)
+    deflated = file.read(4) == b"$FL3"
+    call = stack.enter_context(readstat.reader(file, "read_dta" if kind == "stata" else "read_sav"))
 
     def read(**options: object) -> Any:
         with _reading(name, kind):
-            file.seek(0)
-            reader = library.read_dta if kind == "stata" else library.read_sav
-            return reader(file, output_format="dict", encoding=encoding, **options)
+            return call(output_format="dict", encoding=encoding, **options)
 
-    deflated = file.read(4) == b"$FL3"
     _, about = read(metadataonly=True)
     header = Header([about.column_names, about.column_labels], wanted, depth=2)
     places = header.places(name)

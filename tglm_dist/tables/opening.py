@@ -90,7 +90,9 @@ class _Opener:
         if kind == "parquet":
             return open_parquet(file, name, self.wanted, self.on_progress)
         if kind in ("spss", "stata"):
-            return open_statistical(file, kind, name, self.wanted, self.encoding, self.on_progress)
+            return open_statistical(
+                self.stack, file, kind, name, self.wanted, self.encoding, self.on_progress
+            )
         if kind == "zip":
             archive = _checked_archive(file, name)
             self.unpacked += sum(each.file_size for each in archive.infolist())

@@ -1,6 +1,7 @@
 """From lines to rows, so that no quotation mark can swallow a row in silence."""
 
 import csv
+import itertools
 import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +11,7 @@ from tglm_dist.tables.grid import Record
 from tglm_dist.tables.header import Header
 from tglm_dist.tables.wanted import Holds
 
+_LINES_AT_ONCE = 32
 _CLOSE_IT = "close the quotation mark, and double any inside the cell"
 
 
@@ -32,6 +34,16 @@ class Splitter:
         taken, width = self._taken, self._header.width
         reader = self._reader(lines)
         while True:
+            if not self._again:
+                batch = list(itertools.islice(lines, _LINES_AT_ONCE))
+                # Most lines have no quotation mark, and so need no watching.
+                if '"' not in (text := "".join(batch)) and 0 < len(text) < csv.field_size_limit():
+                    yield from enumerate(
+                        csv.reader(batch, delimiter=self._delimiter, skipinitialspace=True), line
+                    )
+                    line += len(batch)
+                    continue
+                self._again.extend(batch)
             taken.clear()
             row: list[str] | None
             try:

@@ -141,7 +141,7 @@ class Scan:
             if codes := [code for code in undeclared(reader.column, rows[:, at]) if str(code) not in named]:
                 self._note(
                     reader,
-                    f"{' and '.join(map(str, codes))} may stand for no answer, and was read as a number. "
+                    f"{' or '.join(map(str, codes))} may stand for no answer, but was read as a number. "
                     f"If it does, declare it with --missing {self._option(reader, codes)}, "
                     f"or with missing = {codes} in the question",
                 )
