@@ -172,7 +172,7 @@ def test_check_loads_nothing_heavy(tmp_path, study_file):
 def test_a_new_study_loads_with_and_without_its_commented_keys(tmp_path, family):
     path = tmp_path / 'my "first".toml'
     assert json.loads(tglm("study", "new", path, "--family", family, "--json").stdout)["name"] == "my -first"
-    assert f"'my -first': {family}" in tglm("check", path).stdout
+    assert re.search(rf"(?s)^Study 'my -first'.*\nModels\n[^:]+: {family}", tglm("check", path).stdout)
     path.write_text(re.sub(r"^# (\[\w+\]$|\w+ = )", r"\1", path.read_text(), flags=re.MULTILINE))
     assert load_study(path).rounds.duration == 7 * 86400
 

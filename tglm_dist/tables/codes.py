@@ -24,15 +24,14 @@ class Codes:
     def __init__(self, codes: Iterable[Code]) -> None:
         codes = list(codes)
         self.numbers = [number for code in codes if (number := numeral_of(code).by_point) is not None]
-        self._words = Vocabulary(
-            [code for code in codes if not numeral_of(code).values and isinstance(code, str)]
-        )
+        words = [code for code in codes if isinstance(code, str) and not numeral_of(code).values]
+        self._words = Vocabulary(words) if words else None
 
     def has_word(self, cell: object) -> bool:
-        return isinstance(cell, str) and bool(self._words.find(cell))
+        return self._words is not None and isinstance(cell, str) and bool(self._words.find(cell))
 
     def __contains__(self, cell: object) -> bool:
-        return self.has_word(cell) or any(value in self.numbers for value in numeral_of(cell).values)
+        return self.has_word(cell) or any(number in numeral_of(cell).values for number in self.numbers)
 
 
 def declare(questions: Sequence[Question], missing: Missing) -> list[tuple[Codes, dict[Code, float]]]:

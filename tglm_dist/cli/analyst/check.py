@@ -122,8 +122,10 @@ def _warnings(study: "Study", n: int, columns: dict[str, Any], models: dict[str,
 
 def _print_study(study: "Study") -> None:
     first, *others = study.models
-    fits = f"{len(study.models)} models" if others else first.family
-    response = "" if others else f", with the response {first.response.name!r}"
+    fits = " and ".join(dict.fromkeys(model.family for model in study.models))
+    response = (
+        f", with {len(study.models)} models" if others else f", with the response {first.response.name!r}"
+    )
     print(f"Study {study.name!r}: {fits}, {study.mechanism}{response}.")
     for key in ("title", "description", "consent", "contact"):
         if text := getattr(study, key):
