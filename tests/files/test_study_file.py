@@ -111,7 +111,7 @@ def test_a_study_survives_json():
             "the study: privacy.eps is not a key; did you mean",
         ),
         (STUDY.model_dump_json().replace('"epsilon"', '"epsilon":9,"epsilon"'), "a key twice"),
-        (STUDY.model_dump_json().replace("spend", "\\ud800"), "response.name"),
+        (STUDY.model_dump_json().replace("spend", "\\ud800"), "not valid JSON"),
         ("[]", "not a JSON object"),
         (b"\xff{", "not valid JSON"),
         ("[" * 99_999, "not valid JSON"),

@@ -66,6 +66,8 @@ def study_from_json(text: str | bytes) -> Study:
     _check_size(len(text), "the study")
     try:
         unverified = json.loads(text, object_pairs_hook=_without_repeats)
+        # Refuses lone surrogates, which no message could quote.
+        json.dumps(unverified, ensure_ascii=False).encode()
     except InputError:
         raise
     except (ValueError, RecursionError):
