@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from cryptography.exceptions import InvalidTag
@@ -24,16 +24,19 @@ class _Stored(BaseModel):
     model_config = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex", allow_inf_nan=False)
 
 
+Unsigned = Annotated[int, Field(ge=0, lt=2**64)]
+
+
 class Entry(_Stored):
     """The agent's own record of one round. It is written before anything is sent."""
 
     study: str
     round: int
     status: Literal["sending", "accepted", "withdrawing", "withdrawn", "refused", "in doubt"]
-    rho: float
-    closed_form_epsilon: float
+    rho: float = Field(ge=0)
+    closed_form_epsilon: float = Field(ge=0)
     # The rest is empty for a round known only from the cluster, after a credential was reissued.
-    sequence: int = 0
+    sequence: int = Field(default=0, ge=-(2**63), lt=2**63)
     terms_digest: bytes = b""
     sealed_report: bytes = b""
     # Kept to check the payment.
@@ -50,13 +53,13 @@ class Record(_Stored):
     address: str
     ca_certificate: str
     signing_key: bytes
-    agent_id: int
-    serial: int
+    agent_id: Unsigned
+    serial: Unsigned
     sealed_secret: bytes
     lifetime_epsilon: float = Field(10.0, gt=0)
     lifetime_delta: float = Field(1e-6, gt=0, lt=1)
     # By round id, oldest first.
-    entries: dict[int, Entry] = {}
+    entries: dict[Unsigned, Entry] = {}
 
     @property
     def spent(self) -> Cost:
