@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from decimal import Decimal
 
     from tglm_dist.mechanism.estimate import Estimate
-    from tglm_dist.protocol.documents import Release
     from tglm_dist.study.study import Study
 
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on stdout.")]
@@ -101,11 +100,6 @@ def print_fit(study: "Study", estimate: "Estimate", truth: dict[str, dict[str, f
     privacy = estimate.privacy
     delta = "" if privacy.delta is None else f", delta = {privacy.delta:g}"
     print(f"{estimate.n:,} reports. Guarantee: {privacy.kind} (epsilon = {privacy.epsilon:g}{delta}).")
-
-
-def print_estimate(release: "Release") -> None:
-    assert release.questionnaire
-    print_fit(release.questionnaire, release)
 
 
 @contextmanager

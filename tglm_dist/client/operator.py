@@ -9,7 +9,7 @@ from decimal import Decimal
 from itertools import count, islice, repeat
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from google.protobuf.message import Message
 from pydantic import TypeAdapter, ValidationError
@@ -26,7 +26,7 @@ from tglm_dist.client.statuses import (
 )
 from tglm_dist.errors import InputError
 from tglm_dist.protocol import addresses
-from tglm_dist.protocol.documents import Release, export_release, verify_release
+from tglm_dist.protocol.documents import Announcement, Release, export_release, verify_release
 from tglm_dist.protocol.limits import MAX_BATCH, MAX_LABEL_LENGTH
 from tglm_dist.protocol.operator_credential import OperatorCredential
 from tglm_dist.protocol.states import State
@@ -34,10 +34,13 @@ from tglm_dist.protocol.v1 import agent_pb2
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.study.money import to_millionths
 from tglm_dist.study.study import Study
-from tglm_dist.study.study_file import load_study
+from tglm_dist.study.study_file import as_study
 from tglm_dist.study.terms import Money
 
 Invitees = int | Iterable[str] | Mapping[str, Mapping[str, float | str]]
+
+if TYPE_CHECKING:
+    from tglm_dist.results.fit import Fit
 
 _LONG_SECONDS = 3600
 
@@ -61,20 +64,34 @@ class Operator:
         )
 
     def create_study(self, study: Study | str | PathLike[str]) -> StudyStatus:
-        document = (study if isinstance(study, Study) else load_study(study)).model_dump_json()
+        document = as_study(study).model_dump_json()
         return StudyStatus.of(
             self._call(pb.CreateStudyRequest(document=document), pb.CreateStudyResponse).study
         )
 
     def update_study(
-        self, study: str, *, budget: Decimal | int | str | None = None, paused: bool | None = None
+        self,
+        study: str,
+        *,
+        budget: Decimal | int | str | None = None,
+        paused: bool | None = None,
+        file: Study | str | PathLike[str] | None = None,
+        archived: bool | None = None,
     ) -> StudyStatus:
+        """Changes what is given. `file` and `archived` can change only between rounds."""
+        document = None if file is None else as_study(file).model_dump_json()
         try:
             millionths = None if budget is None else to_millionths(TypeAdapter(Money).validate_python(budget))
         except ValidationError:
             raise InputError("a budget is an amount from 0 to 10^12, such as 50000 or 1234.50") from None
-        request = pb.UpdateStudyRequest(name=study, budget=millionths, paused=paused)
+        request = pb.UpdateStudyRequest(
+            name=study, budget=millionths, paused=paused, document=document, archived=archived
+        )
         return StudyStatus.of(self._call(request, pb.UpdateStudyResponse).study)
+
+    def delete_study(self, study: str) -> None:
+        """Only a study that has had no round. Any other can be archived."""
+        self._call(pb.DeleteStudyRequest(name=self.study(study).name), pb.DeleteStudyResponse)
 
     def studies(self) -> list[StudyStatus]:
         return list(map(StudyStatus.of, self._call(pb.ListStudiesRequest(), pb.ListStudiesResponse).studies))
@@ -149,6 +166,14 @@ class Operator:
     def round(self, study: str, round: int | None = None) -> RoundStatus:
         request = pb.ListRoundsRequest(study=study, number=_number(round))
         return RoundStatus.of(self._call(request, pb.ListRoundsResponse).rounds[0])
+
+    def result(self, study: str, round: int | None = None) -> "Fit":
+        """A round's release as `fit` would give it, by default the latest that there is."""
+        from tglm_dist.results.fit import Fit
+
+        reply = self._call(pb.GetReleaseRequest(study=study, number=_number(round)), pb.GetReleaseResponse)
+        terms = Announcement.verify(self._signing_key, reply.terms).terms
+        return Fit(terms.study, verify_release(self._signing_key, reply.release))
 
     def release(self, study: str, round: int | None = None) -> Release:
         """A round's release, by default the latest that there is."""

@@ -43,6 +43,7 @@ class StudyStatus(Status):
     paused: bool
     next_round_at: float | None
     blocked: str
+    archived: bool
 
 
 class RoundStatus(Status):

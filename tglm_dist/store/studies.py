@@ -8,12 +8,12 @@ import sqlalchemy as sa
 from tglm_dist.errors import RefusedError
 from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.payments import payment_range
-from tglm_dist.mechanism.prior import first_prior, next_prior
+from tglm_dist.mechanism.prior import HISTORY, next_prior
 from tglm_dist.protocol import groups
-from tglm_dist.protocol.documents import Terms, sign, verify_release
+from tglm_dist.protocol.documents import Announcement, Release, Terms, sign, verify_release
 from tglm_dist.protocol.sealing import context
 from tglm_dist.protocol.states import ACTIVE, State
-from tglm_dist.store import rounds, tables
+from tglm_dist.store import rounds, tables, timeline
 from tglm_dist.store.database import lock_cluster
 from tglm_dist.store.keys import MasterKey, RoundKey
 from tglm_dist.store.reports import Cap
@@ -29,6 +29,7 @@ class StoredStudy:
     budget: int | None
     paused: bool
     next_round_at: float | None
+    archived: bool
     rounds: list[rounds.Round]
 
     @property
@@ -40,6 +41,8 @@ class StoredStudy:
         study = self.study
         if self.rounds and (last := self.rounds[-1]).state in ACTIVE:
             return RefusedError("round_active", f"{last} is {last.state}; close or cancel it first")
+        if self.archived:
+            return RefusedError("archived", "the study is archived; run `tglm study archive --undo` for it")
         if not cap.allows(cost_of(study)):
             return RefusedError(
                 "privacy_cap",
@@ -67,43 +70,80 @@ def get(connection: sa.Connection, name: str) -> StoredStudy:
     if row is None:
         raise RefusedError("unknown_study", f"there is no study '{name}'; see `tglm study list`")
     study = Study.model_validate_json(row.document)
-    return StoredStudy(study, row.budget, row.paused, row.next_round_at, rounds.of_study(connection, name))
+    return StoredStudy(
+        study, row.budget, row.paused, row.next_round_at, row.archived, rounds.of_study(connection, name)
+    )
 
 
 def create(connection: sa.Connection, study: Study) -> None:
     lock_cluster(connection)
-    budget = None if study.payment.budget is None else to_millionths(study.payment.budget)
-    study = study.model_copy(update={"payment": study.payment.model_copy(update={"budget": None})})
+    study, budget = _apart(study)
     if study.name not in names(connection):
         values = {"name": study.name, "document": study.model_dump_json(), "budget": budget, "paused": False}
         connection.execute(studies.insert().values(values))
+        timeline.advance(connection)
     elif ((stored := get(connection, study.name)).study, stored.budget) != (study, budget):
         raise RefusedError(
             "study_exists",
             f"a different study is already called '{study.name}'; give this one a new name, "
-            "or change only the budget with `tglm study update`",
+            "or change that one with `tglm study update --file`",
         )
 
 
-def update(connection: sa.Connection, name: str, budget: int | None, paused: bool | None) -> None:
+def update(
+    connection: sa.Connection,
+    name: str,
+    budget: int | None,
+    paused: bool | None,
+    study: Study | None = None,
+    archived: bool | None = None,
+) -> None:
+    """Changes what is not None. `study` brings its own budget, if it has one and none is given."""
     lock_cluster(connection)
     stored = get(connection, name)
+    if study is not None:
+        study, its_budget = _apart(study)
+        budget = its_budget if budget is None else budget
+        _mend(connection, stored, study)
     if budget is not None and budget < stored.committed:
         least = f"{from_millionths(stored.committed):,} {stored.study.payment.currency}"
         raise RefusedError("over_budget", f"{least} is already committed; set a budget of at least that")
-    if budget is not None:
-        _change(connection, name, budget=budget)
-    if paused is not None:
-        _change(connection, name, paused=paused)
+    if archived:
+        _between_rounds(stored)
+    changes: dict[str, object] = {"budget": budget, "paused": paused, "archived": archived}
+    if changes := {key: value for key, value in changes.items() if value is not None}:
+        _change(connection, name, **changes)
+    timeline.advance(connection)
 
 
-def next_round_at(connection: sa.Connection, name: str) -> float | None:
-    query = sa.select(studies.c.next_round_at).where(studies.c.name == name, ~studies.c.paused)
-    return next(iter(connection.scalars(query).all()), None)
+def _mend(connection: sa.Connection, stored: StoredStudy, study: Study) -> None:
+    name, currency = stored.study.name, stored.study.payment.currency
+    if study == stored.study:
+        return
+    if study.name != name:
+        raise RefusedError("renamed", f"that file is of the study '{study.name}'; give it the name '{name}'")
+    _between_rounds(stored)
+    if stored.rounds and study.payment.currency != currency:
+        raise RefusedError("currency", f"its books are in {currency}; keep that, or create another study")
+    _change(connection, name, document=study.model_dump_json())
+    if study.rounds.every != stored.study.rounds.every:
+        # A new schedule starts with the next round that is opened, as a first one does.
+        _change(connection, name, next_round_at=None)
+
+
+def delete(connection: sa.Connection, name: str) -> None:
+    """A study that is not there is no error, so that a lost reply can be asked for again."""
+    lock_cluster(connection)
+    if rounds.of_study(connection, name):
+        raise RefusedError("has_rounds", f"'{name}' has had rounds, so it stays; use `tglm study archive`")
+    connection.execute(studies.delete().where(studies.c.name == name))
+    timeline.advance(connection)
 
 
 def due(connection: sa.Connection, now: float) -> list[str]:
-    query = sa.select(studies.c.name).where(studies.c.next_round_at <= now, ~studies.c.paused)
+    query = sa.select(studies.c.name).where(
+        studies.c.next_round_at <= now, ~studies.c.paused, ~studies.c.archived
+    )
     return list(connection.scalars(query))
 
 
@@ -118,8 +158,6 @@ def open_round(
     if obstacle := stored.obstacle(cap):
         raise obstacle
     study, round_key = stored.study.model_copy(update={"panel": None}), RoundKey()
-    released = [round for round in stored.rounds if round.state == State.SETTLED]
-    last = rounds.document(connection, released[-1].id, "release") if released else None
     next_round_at = _next_beat(stored, now)
     terms = Terms(
         format=study.terms_format,
@@ -127,7 +165,7 @@ def open_round(
         round_id=1 + secrets.randbelow(2**53 - 1),
         round=len(stored.rounds) + 1,
         study=study,
-        prior=next_prior(study, verify_release(key.signing_key, last)) if last else first_prior(study),
+        prior=next_prior(study, *_carried(connection, key, stored)),
         public_key=round_key.opener.public_key().public_bytes_raw().hex(),
         opened_at=now,
         closes_at=now + study.rounds.duration if study.rounds.duration else next_round_at,
@@ -166,6 +204,29 @@ def open_scheduled(
     lock_cluster(connection)
     if name in due(connection, now) and get(connection, name).obstacle(cap) is None:
         open_round(connection, key, name, 0, shards, cap, now)
+
+
+def _carried(connection: sa.Connection, key: MasterKey, stored: StoredStudy) -> list[Release]:
+    """The last releases, oldest first, since the study's first model was changed to what it is."""
+    found: list[Release] = []
+    for round in [round for round in stored.rounds if round.state == State.SETTLED][::-1][:HISTORY]:
+        terms, release = (rounds.document(connection, round.id, kind) for kind in ("terms", "release"))
+        assert terms and release
+        if not stored.study.continues(Announcement.verify(key.signing_key, terms).terms.study):
+            break
+        found.insert(0, verify_release(key.signing_key, release))
+    return found
+
+
+def _apart(study: Study) -> tuple[Study, int | None]:
+    """The study as agents see it, and its budget."""
+    budget = None if study.payment.budget is None else to_millionths(study.payment.budget)
+    return study.model_copy(update={"payment": study.payment.model_copy(update={"budget": None})}), budget
+
+
+def _between_rounds(stored: StoredStudy) -> None:
+    if stored.rounds and (last := stored.rounds[-1]).state in ACTIVE:
+        raise RefusedError("round_active", f"{last} is {last.state}; close or cancel it first")
 
 
 def _next_beat(stored: StoredStudy, now: float) -> float | None:

@@ -51,6 +51,7 @@ studies = sa.Table(
     sa.Column("budget", sa.BigInteger),
     sa.Column("paused", sa.Boolean, nullable=False),
     sa.Column("next_round_at", sa.Double),
+    sa.Column("archived", sa.Boolean, nullable=False, server_default=sa.false()),
 )
 
 rounds = sa.Table(

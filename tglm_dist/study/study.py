@@ -190,6 +190,10 @@ class Study(_EitherForm):
             )
         return found
 
+    def continues(self, earlier: "Study") -> bool:
+        """Whether the earlier study's releases estimate what this one's first model does, in the same way."""
+        return self.mechanism == earlier.mechanism and self.paid.estimates_the_same(earlier.paid)
+
     # The rest describe the first model, as the short form's keys do.
 
     @property

@@ -131,7 +131,7 @@ def _feature(operator: "Operator", name: str) -> "Question":
     from tglm_dist.study.questions import fold
 
     for status in operator.studies():
-        for column in status.study.features:
+        for column in () if status.archived else status.study.features:
             if fold(column.name) == fold(name):
                 return column
     raise InputError(f"no study has a feature '{name}' to attest; create the study first")

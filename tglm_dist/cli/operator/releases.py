@@ -36,7 +36,7 @@ def result(
     """Show a release. With --json it comes with its signature, for `tglm round verify`."""
     with connect(folder) as operator:
         number = operator.release(study, round).round
-        fit, exported = _result(operator, study, number), operator.export_release(study, number)
+        fit, exported = operator.result(study, number), operator.export_release(study, number)
     if model is not None and (model not in fit.models or not csv):
         raise InputError(f"--model goes with --csv, and is one of {', '.join(map(repr, fit.models))}")
     if summaries and not fit.summaries:
@@ -52,12 +52,6 @@ def result(
     else:
         print(f"Round {number} of '{study}'\n")
         print_fit(fit.study, fit.estimate)
-
-
-def _result(operator: "Operator", study: str, round: int) -> "Fit":
-    from tglm_dist.results.fit import of_release
-
-    return of_release(operator.release(study, round), operator.study(study).study)
 
 
 def _write_coefficients(path: Path, fit: "Fit", name: str, shared: Mapping[str, object]) -> None:
@@ -105,7 +99,7 @@ def report(
 
     with connect(folder) as operator:
         last = operator.release(study, round).round
-        asked = _result(operator, study, last).study
+        asked = operator.result(study, last).study
         page = round_page(asked, comparable(operator, asked, last))
     path = html or Path(f"{study}-{last}.html")
     path.write_text(page, "utf-8")
@@ -120,8 +114,8 @@ def comparable(operator: "Operator", study: "Study", last: int) -> list[tuple[in
     found: list[tuple[int, Estimate]] = []
     for round in reversed(operator.rounds(study.name)):
         if round.state == "settled" and round.round <= last:
-            fit = _result(operator, study.name, round.round)
-            if not fit.study.paid.estimates_the_same(study.paid):
+            fit = operator.result(study.name, round.round)
+            if not study.continues(fit.study):
                 break
             found.insert(0, (round.round, fit.estimate))
     return found

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, Round, StudyName, connect, print_model, print_rounds
-from tglm_dist.cli.output import Json, print_estimate, print_json, progress
+from tglm_dist.cli.output import Json, print_fit, print_json, progress
 from tglm_dist.errors import RefusedError
 
 if TYPE_CHECKING:
@@ -60,12 +60,12 @@ def close(
             closed = operator.close_round(
                 study, round, after_restore=after_restore, wait=math.inf if wait else 0
             )
-        release = operator.release(study, closed.round) if closed.state == "settled" else None
+        result = operator.result(study, closed.round) if closed.state == "settled" else None
     if json:
-        print_json(closed.model_dump() | (release.model_dump() if release else {}))
-    elif release:
+        print_json(closed.model_dump() | (result.estimate.model_dump() if result else {}))
+    elif result:
         print(f"Round {closed.round} of '{study}' is settled.\n")
-        print_estimate(release)
+        print_fit(result.study, result.estimate)
     else:
         print_rounds([closed])
     if closed.state not in ("settled", "closing"):

@@ -1,38 +1,47 @@
 """Creating and following studies."""
 
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect, print_model, print_rounds
+from tglm_dist.cli.operator.releases import comparable
 from tglm_dist.cli.output import Json, StudyFile, money, note, print_json, print_table, when
 from tglm_dist.errors import InputError
 
 if TYPE_CHECKING:
+    from tglm_dist.client.operator import Operator
     from tglm_dist.client.statuses import StudyStatus
 
 _ROUNDS_SHOWN = 6
 
 
 def create(file: StudyFile, folder: Dir = HERE, json: Json = False) -> None:
-    """Create a study on the cluster. Only its budget can change afterwards."""
+    """Create a study on the cluster."""
     from tglm_dist.mechanism.schedules import caveat
     from tglm_dist.study.study_file import load_study
 
     study = load_study(file)
     with connect(folder) as operator:
         status = operator.create_study(study)
-    if text := caveat(study):
+    for text in filter(None, (caveat(study), *study.cautions)):
         note(text)
     if json:
         print_model(status)
     else:
         print(f"Created '{status.name}'.")
-        print(f"No round can open yet: {status.blocked}." if status.blocked else "Next: tglm round open")
+        opening = f"Next: tglm round open {shlex.quote(status.name)}"
+        print(f"No round can open yet: {status.blocked}." if status.blocked else opening)
 
 
 def update(
     study: StudyName,
+    file: Annotated[
+        Path | None, typer.Option(metavar="STUDY.toml", help="Its new form, for the rounds to come.")
+    ] = None,
     budget: Annotated[
         str | None, typer.Option(metavar="AMOUNT", help="The most that it may pay in all.")
     ] = None,
@@ -42,15 +51,56 @@ def update(
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
-    """Change a study's budget, or pause or resume its schedule."""
-    if budget is None and paused is None:
-        raise InputError("say what to change: --budget, --pause or --resume")
+    """Change a study between rounds, change its budget, or pause or resume its schedule."""
+    if budget is None and paused is None and file is None:
+        raise InputError("say what to change: --file, --budget, --pause or --resume")
     with connect(folder) as operator:
-        status = operator.update_study(study, budget=budget, paused=paused)
+        status = operator.update_study(study, budget=budget, paused=paused, file=file)
+        if file:
+            for text in (*status.study.cautions, *_effects(operator, status)):
+                note(text)
     if json:
         print_model(status)
     else:
         _print_studies([status])
+
+
+def _effects(operator: "Operator", status: "StudyStatus") -> Iterator[str]:
+    """What the study's new form means for its next round."""
+    if comparable(operator, status.study, status.rounds):
+        yield "The first model is the same, so the carried prior and the pooled estimate carry on."
+    elif any(round.state == "settled" for round in operator.rounds(status.name)):
+        yield (
+            "The first model, or a question that it uses, has changed. The next round starts from the study "
+            "file's prior, and the pooled estimate starts afresh. Earlier releases stay as they are."
+        )
+    if status.study.rounds.every and status.next_round_at is None:
+        yield f"Its schedule starts with `tglm round open {shlex.quote(status.name)}`."
+
+
+def delete(study: StudyName, folder: Dir = HERE, json: Json = False) -> None:
+    """Remove a study that has had no round."""
+    with connect(folder) as operator:
+        operator.delete_study(study)
+    if json:
+        print_json({"name": study, "deleted": True})
+    else:
+        print(f"Deleted '{study}'.")
+
+
+def archive(
+    study: StudyName,
+    undo: Annotated[bool, typer.Option("--undo", help="Bring it back.")] = False,
+    folder: Dir = HERE,
+    json: Json = False,
+) -> None:
+    """Put a study away. Its releases and payments stay, and it opens no more rounds."""
+    with connect(folder) as operator:
+        status = operator.update_study(study, archived=not undo)
+    if json:
+        print_model(status)
+    else:
+        print(f"'{study}' is back." if undo else f"Archived '{study}'. Its releases and payments stay.")
 
 
 def list_studies(folder: Dir = HERE, json: Json = False) -> None:
@@ -66,13 +116,15 @@ def list_studies(folder: Dir = HERE, json: Json = False) -> None:
 def show(study: StudyName, folder: Dir = HERE, json: Json = False) -> None:
     """Show a study: its rounds, its coefficients over them, and a pooled estimate that costs no privacy."""
     from tglm_dist.mechanism.pooling import pool
+    from tglm_dist.results.tabulate import MARK
 
     with connect(folder) as operator:
         status, rounds = operator.study(study), operator.rounds(study)
         releases = [operator.release(study, round.round) for round in rounds if round.state == "settled"]
-    pooled = pool(releases) if releases else None
+        current = dict(comparable(operator, status.study, status.rounds))
+    pooled = pool(list(current.values())) if current else None
     if json:
-        shown = {"round", "n", "coefficients", "std_errors", "intervals"}
+        shown = {"round", "n", "coefficients", "std_errors", "intervals", "unreliable"}
         history = [release.model_dump(include=shown) for release in releases]
         print_json({**status.model_dump(), "releases": history, "pooled": pooled and pooled.model_dump()})
         return
@@ -83,17 +135,27 @@ def show(study: StudyName, folder: Dir = HERE, json: Json = False) -> None:
         print()
         print_rounds(rounds)
     if pooled:
-        recent = releases[-_ROUNDS_SHOWN:]
+        recent = [release for release in releases if release.round in current][-_ROUNDS_SHOWN:]
+        doubted = {name for release in current.values() for name in release.unreliable}
         intervals = {
             name: f"{low:.4g} to {high:.4g}" for name, (low, high) in (pooled.intervals or {}).items()
         }
         rows = (
-            (name, *(release.coefficients[name] for release in recent), value, intervals.get(name))
+            (
+                name + MARK * (name in doubted),
+                *(release.coefficients[name] for release in recent),
+                value,
+                intervals.get(name),
+            )
             for name, value in pooled.coefficients.items()
         )
         print()
         print_table(("coefficient", *(f"round {r.round}" for r in recent), "pooled", "95% interval"), rows)
         print(f"\n{pooled.note}")
+        if doubted:
+            print(f"{MARK.strip()} Unreliable in one of these rounds or more; `tglm round result` says why.")
+    if len(current) < len(releases):
+        print("\nRounds from before the first model was changed are not pooled.")
 
 
 def _print_studies(studies: list["StudyStatus"]) -> None:
@@ -106,7 +168,7 @@ def _print_studies(studies: list["StudyStatus"]) -> None:
                 money(amount, status.study.payment.currency)
                 for amount in (status.paid, status.committed, status.budget)
             ),
-            "paused" if status.paused else when(status.next_round_at),
+            "archived" if status.archived else "paused" if status.paused else when(status.next_round_at),
         )
         for status in studies
     )

@@ -14,8 +14,8 @@ from tglm_dist.store import studies
 from tglm_dist.study.answers import read_answer
 from tglm_dist.study.questions import Question, fold
 
-# Every study's features, by folded name.
-Features = dict[str, set[Question]]
+# By folded name: each feature of a study that is not archived, and one such study.
+Features = dict[str, dict[Question, str]]
 
 _ATTESTED = TypeAdapter(Attested, config=ConfigDict(allow_inf_nan=False))
 _LONGEST_NUMBER = -sys.float_info.max
@@ -24,8 +24,9 @@ _LONGEST_NUMBER = -sys.float_info.max
 def features(connection: sa.Connection) -> Features:
     found: Features = {}
     for name in studies.names(connection):
-        for column in studies.get(connection, name).study.features:
-            found.setdefault(fold(column.name), set()).add(column)
+        stored = studies.get(connection, name)
+        for question in () if stored.archived else stored.study.features:
+            found.setdefault(fold(question.name), {})[question] = name
     return found
 
 
@@ -40,8 +41,14 @@ def read(invitee: pb.Invitee, known: Features) -> Attested | None:
     for name, value in attested.items():
         if fold(name) not in known:
             raise InputError(f"no study has a feature '{name}' to attest; create the study first")
-        for column in known[fold(name)]:
-            read_answer(column, value)
+        for question, study in known[fold(name)].items():
+            try:
+                read_answer(question, value)
+            except InputError as error:
+                raise InputError(
+                    f"in the study '{study}', {error}. If that is wrong, mend it with `tglm study update "
+                    "--file`, or delete or archive it"
+                ) from None
     return attested
 
 
@@ -49,6 +56,6 @@ def room(names: Iterable[str], known: Features) -> int:
     """The most bytes that these features take as JSON, whatever their values."""
     longest = {}
     for name in names:
-        levels = [level for column in known[fold(name)] for level in column.levels or ()]
+        levels = [level for each in known[fold(name)] for level in (*each.choices, *(each.levels or ()))]
         longest[name] = max([_LONGEST_NUMBER, *levels], key=lambda value: len(json.dumps(value)))
     return len(json.dumps(longest))

@@ -69,7 +69,8 @@ class OperatorService(OperatorServiceServicer):
 
     @unary
     async def CreateStudy(self, request: pb.CreateStudyRequest) -> pb.CreateStudyResponse:
-        study = study_from_json(request.document)
+        # Off the event loop: the first formula loads its parser.
+        study = await asyncio.to_thread(study_from_json, request.document)
         await self._store.write(studies.create, study)
         log("study_created", study=study.name)
         return pb.CreateStudyResponse(study=await self._store.read(self._study, study.name))
@@ -78,9 +79,17 @@ class OperatorService(OperatorServiceServicer):
     async def UpdateStudy(self, request: pb.UpdateStudyRequest) -> pb.UpdateStudyResponse:
         budget = request.budget if request.HasField("budget") else None
         paused = request.paused if request.HasField("paused") else None
-        await self._store.write(studies.update, request.name, budget, paused)
+        archived = request.archived if request.HasField("archived") else None
+        study = await asyncio.to_thread(study_from_json, request.document) if request.document else None
+        await self._store.write(studies.update, request.name, budget, paused, study, archived)
         log("study_updated", study=request.name)
         return pb.UpdateStudyResponse(study=await self._store.read(self._study, request.name))
+
+    @unary
+    async def DeleteStudy(self, request: pb.DeleteStudyRequest) -> pb.DeleteStudyResponse:
+        await self._store.write(studies.delete, request.name)
+        log("study_deleted", study=request.name)
+        return pb.DeleteStudyResponse()
 
     @unary
     async def ListStudies(self, request: pb.ListStudiesRequest) -> pb.ListStudiesResponse:
@@ -151,7 +160,10 @@ class OperatorService(OperatorServiceServicer):
         if round.state != State.SETTLED:
             why = f": {round.reason}" if round.reason else "; close it with `tglm round close`"
             raise RefusedError("no_release", f"{round} has no release. Its state is '{round.state}'{why}")
-        return pb.GetReleaseResponse(release=await self._store.read(rounds.document, round.id, "release"))
+        release = await self._store.read(rounds.document, round.id, "release")
+        return pb.GetReleaseResponse(
+            release=release, terms=await self._store.read(rounds.document, round.id, "terms")
+        )
 
     @streaming
     async def ExportPayouts(
@@ -229,6 +241,7 @@ class OperatorService(OperatorServiceServicer):
             committed=stored.committed,
             paid=sum(round.total(self._key) for round in stored.rounds),
             paused=stored.paused,
+            archived=stored.archived,
             next_round_at=stored.next_round_at,
             blocked=obstacle.args[1] if obstacle else "",
         )

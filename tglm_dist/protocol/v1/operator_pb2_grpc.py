@@ -47,6 +47,11 @@ class OperatorServiceStub:
                 request_serializer=tglm_dot_v1_dot_operator__pb2.UpdateStudyRequest.SerializeToString,
                 response_deserializer=tglm_dot_v1_dot_operator__pb2.UpdateStudyResponse.FromString,
                 _registered_method=True)
+        self.DeleteStudy = channel.unary_unary(
+                '/tglm.v1.OperatorService/DeleteStudy',
+                request_serializer=tglm_dot_v1_dot_operator__pb2.DeleteStudyRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_operator__pb2.DeleteStudyResponse.FromString,
+                _registered_method=True)
         self.ListStudies = channel.unary_unary(
                 '/tglm.v1.OperatorService/ListStudies',
                 request_serializer=tglm_dot_v1_dot_operator__pb2.ListStudiesRequest.SerializeToString,
@@ -129,6 +134,13 @@ class OperatorServiceServicer:
 
     def UpdateStudy(self, request, context):
         """Changes a study's budget, or pauses or resumes its schedule.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteStudy(self, request, context):
+        """Removes a study that has had no round. One that is not there is no error.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -237,6 +249,11 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.UpdateStudy,
                     request_deserializer=tglm_dot_v1_dot_operator__pb2.UpdateStudyRequest.FromString,
                     response_serializer=tglm_dot_v1_dot_operator__pb2.UpdateStudyResponse.SerializeToString,
+            ),
+            'DeleteStudy': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteStudy,
+                    request_deserializer=tglm_dot_v1_dot_operator__pb2.DeleteStudyRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_operator__pb2.DeleteStudyResponse.SerializeToString,
             ),
             'ListStudies': grpc.unary_unary_rpc_method_handler(
                     servicer.ListStudies,
@@ -361,6 +378,33 @@ class OperatorService:
             '/tglm.v1.OperatorService/UpdateStudy',
             tglm_dot_v1_dot_operator__pb2.UpdateStudyRequest.SerializeToString,
             tglm_dot_v1_dot_operator__pb2.UpdateStudyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteStudy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tglm.v1.OperatorService/DeleteStudy',
+            tglm_dot_v1_dot_operator__pb2.DeleteStudyRequest.SerializeToString,
+            tglm_dot_v1_dot_operator__pb2.DeleteStudyResponse.FromString,
             options,
             channel_credentials,
             insecure,

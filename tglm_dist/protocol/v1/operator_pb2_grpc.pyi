@@ -40,6 +40,8 @@ class OperatorServiceStub:
     """Creates a study. Repeating it with the same study changes nothing."""
     UpdateStudy: _grpc.UnaryUnaryMultiCallable[_operator_pb2.UpdateStudyRequest, _operator_pb2.UpdateStudyResponse]
     """Changes a study's budget, or pauses or resumes its schedule."""
+    DeleteStudy: _grpc.UnaryUnaryMultiCallable[_operator_pb2.DeleteStudyRequest, _operator_pb2.DeleteStudyResponse]
+    """Removes a study that has had no round. One that is not there is no error."""
     ListStudies: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListStudiesRequest, _operator_pb2.ListStudiesResponse]
     """Lists studies."""
     InviteAgents: _grpc.UnaryUnaryMultiCallable[_operator_pb2.InviteAgentsRequest, _operator_pb2.InviteAgentsResponse]
@@ -79,6 +81,8 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """Creates a study. Repeating it with the same study changes nothing."""
     UpdateStudy: _aio.UnaryUnaryMultiCallable[_operator_pb2.UpdateStudyRequest, _operator_pb2.UpdateStudyResponse]  # type: ignore[assignment]
     """Changes a study's budget, or pauses or resumes its schedule."""
+    DeleteStudy: _aio.UnaryUnaryMultiCallable[_operator_pb2.DeleteStudyRequest, _operator_pb2.DeleteStudyResponse]  # type: ignore[assignment]
+    """Removes a study that has had no round. One that is not there is no error."""
     ListStudies: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListStudiesRequest, _operator_pb2.ListStudiesResponse]  # type: ignore[assignment]
     """Lists studies."""
     InviteAgents: _aio.UnaryUnaryMultiCallable[_operator_pb2.InviteAgentsRequest, _operator_pb2.InviteAgentsResponse]  # type: ignore[assignment]
@@ -127,6 +131,14 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.UpdateStudyResponse, _abc.Awaitable[_operator_pb2.UpdateStudyResponse]]:
         """Changes a study's budget, or pauses or resumes its schedule."""
+
+    @_abc_1.abstractmethod
+    def DeleteStudy(
+        self,
+        request: _operator_pb2.DeleteStudyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.DeleteStudyResponse, _abc.Awaitable[_operator_pb2.DeleteStudyResponse]]:
+        """Removes a study that has had no round. One that is not there is no error."""
 
     @_abc_1.abstractmethod
     def ListStudies(

@@ -18,6 +18,7 @@ _SEALED = (
 
 
 def upgrade() -> None:
+    op.add_column("studies", sa.Column("archived", sa.Boolean(), nullable=False, server_default=sa.false()))
     op.create_table(
         "invitation_lists",
         sa.Column("key", sa.Text(), nullable=False),
