@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from tglm_dist.errors import InputError
 from tglm_dist.mechanism import schedules
 from tglm_dist.mechanism.estimate import Estimate
-from tglm_dist.mechanism.payments import payment_range, payments
-from tglm_dist.mechanism.prior import Prior, as_vector
+from tglm_dist.mechanism.payments import expected_payments, payment_range
+from tglm_dist.mechanism.prior import Prior, as_vector, first_prior
 from tglm_dist.mechanism.run import run_mechanism
-from tglm_dist.mechanism.source import BOTH, LocalSource
+from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.study.money import MILLION
 from tglm_dist.study.rows import Floats, complete, design
 from tglm_dist.study.study import Study
@@ -31,22 +31,20 @@ class Trial:
     estimate: Estimate
 
     @classmethod
-    def run(cls, study: Study, rows: Floats, seed: int) -> "Trial":
+    def run(cls, study: Study, rows: Floats, seed: int, prior: Prior | None = None) -> "Trial":
+        """`prior` is the round's, and by default a first round's."""
         rng = np.random.default_rng(seed)
         noise_seed = int(rng.integers(2**62))
         groups = rng.integers(2, size=len(rows))
-        return cls(study, rows, groups, run_mechanism(study, LocalSource(study, rows, groups), noise_seed))
+        source = LocalSource(study, rows, groups)
+        return cls(
+            study, rows, groups, run_mechanism(study, source, noise_seed, prior=prior or first_prior(study))
+        )
 
     def pay(self, prior: Prior, rows: Floats) -> Floats:
-        """What the first m agents get, in the currency, for reporting `rows` (m, columns).
-
-        Nobody is paid against their own group, so this is exact for an agent who alone changes its answer.
-        """
-        paid = np.empty(len(rows))
-        for group in BOTH:
-            members = self.groups[: len(rows)] == group
-            paid[members] = payments(self.study, prior, self.estimate, group, rows[members]) / MILLION
-        return paid
+        """What each of the first m agents expects, in the currency, if it alone reports its row of `rows`."""
+        truths = self.rows[: len(rows), self.study.paid.response.at]
+        return expected_payments(self.study, prior, self.estimate, self.groups[: len(rows)], rows, truths)
 
     def errors(self, theta: Floats) -> Floats:
         """The release less the true coefficients. (d,)."""

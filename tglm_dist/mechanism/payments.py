@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from tglm_dist.mechanism.checks import Flags, stake
+from tglm_dist.mechanism.checks import Flags, is_off, stake
 from tglm_dist.mechanism.estimate import Estimate
 from tglm_dist.mechanism.predictions import predictor
 from tglm_dist.mechanism.prior import Prior, as_vector
@@ -135,6 +135,23 @@ def expected(study: Study, earned: Amounts | Floats) -> Floats:
         return np.asarray(earned, dtype=np.float64)
     least, most = payment_range(study)
     return least + (most - least) * chances(study, earned)
+
+
+def expected_payments(
+    study: Study, prior: Prior, estimate: Estimate, groups: NDArray[np.int64], rows: Floats, truths: Floats
+) -> Floats:
+    """In the currency, on average over checks and the lottery, for agents of `groups` (m,) who report `rows`.
+
+    `truths` (m,) are their true responses, for `is_off`. Nobody is paid against their own group, so this is
+    exact for an agent who alone changes its report.
+    """
+    earned = np.empty(len(rows))
+    for group in (0, 1):
+        earned[groups == group] = earnings(study, prior, estimate, group, rows[groups == group])
+    if study.checks:
+        lost = np.minimum(stake(study), earned - payment_range(study)[0])
+        earned -= study.checks.share * lost * is_off(study, rows, truths)
+    return expected(study, earned) / MILLION
 
 
 def _ceiling(study: Study, n: int) -> int:

@@ -75,6 +75,15 @@ def as_named(model: Model, theta: Floats) -> dict[str, float]:
     return dict(zip(model.coefficient_names, theta.tolist(), strict=True))
 
 
+def same_model(one: Model, other: Model) -> bool:
+    """Whether the coefficients of one mean the same as the other's. Bounds may differ."""
+    first, second = (
+        (each.family, each.response.name, each.offset and each.offset.name, each.coefficient_names)
+        for each in (one, other)
+    )
+    return first == second
+
+
 def link_unit(dispersion: float) -> float:
     """A natural step of the linear predictor: a residual standard deviation, a logit or a log count."""
     return math.sqrt(dispersion)
@@ -165,11 +174,19 @@ def _fitted(study: Study, fit: Regression, groups: float, moved: float) -> Prior
     )
     shape: dict[str, float] = {}
     if study.payment.rule == "robust":
-        # The reference's own error has to fit in the window too. Clamped, p would follow η less than q does.
-        noise = groups * len(error) / max(float(np.sum(_inverse(error) * covariance)), 1.0)
-        shape = _tails(study, fit.overdispersion, fit.tail_share)
-        shape["window"] = min(_FITTED_WINDOW * math.sqrt(1 + noise), _MAX_WINDOW)
+        unmoved = len(error) / max(float(np.sum(_inverse(error) * covariance)), len(error))
+        shape = _tails(study, fit.overdispersion, fit.tail_share) | {"window": _window(unmoved, groups)}
     return prior.model_copy(update={"releases": 1, **shape})
+
+
+def _window(unmoved: float, groups: float) -> float:
+    """`unmoved` is the share of the prior's variance that is the fit's own error, and not drift.
+
+    A group's error has to fit in the window too, or the clamped p would follow η less than q does. And a
+    group's rough fit is biased in just the directions that the release left unsure. In a window as narrow as
+    that error, guessing the bias would pay more than the truth can, so it is up to three times as wide.
+    """
+    return min(_FITTED_WINDOW * math.sqrt(1 + groups * unmoved) * (1 + 2 * unmoved), _MAX_WINDOW)
 
 
 def _tails(study: Study, overdispersion: float | None, tail_share: float | None) -> dict[str, float]:

@@ -15,8 +15,9 @@ from tglm_dist.mechanism.prior import as_vector
 from tglm_dist.protocol.documents import Release
 from tglm_dist.protocol.exports import read_export
 from tglm_dist.results import plain_text, tabulate
+from tglm_dist.results.paying import Paying
 from tglm_dist.study.models import Model
-from tglm_dist.study.rows import design, offsets
+from tglm_dist.study.rows import Floats, design, offsets
 from tglm_dist.study.study import Study
 from tglm_dist.study.study_file import as_study
 from tglm_dist.tables.reader import read_questions, warn_of
@@ -35,6 +36,9 @@ class Fit:
     skipped: int = 0
     # Set in the values of `models`.
     _only: Model | None = field(default=None, repr=False)
+    # Set by `fit`: the releases of the rounds before it, oldest first, and what `pay` needs.
+    _earlier: tuple[Estimate, ...] = field(default=(), repr=False)
+    _paying: Paying | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def load(
@@ -149,6 +153,16 @@ class Fit:
 
             return pandas.Series(means, data.index)
         return means
+
+    def pay(self, data: object) -> Floats:
+        """What each agent would expect, in the currency, had it alone reported its row of `data`.
+
+        `data` has the same agents as the fitted table, in the same order. The expectation is over any lottery
+        and spot checks, which take the fitted table as the truth. The guarantee does not cover it.
+        """
+        if self._paying is None:
+            raise InputError("a release does not say who was in its round; call pay on what `fit` returns")
+        return self._paying.pay(self.study, self.estimate, data)
 
     def summary(self) -> str:
         """Tables in the manner of statsmodels'. They hold only what a round would release."""

@@ -5,14 +5,16 @@ from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tglm_dist.errors import InputError
 from tglm_dist.mechanism.estimate import Estimate
-from tglm_dist.mechanism.payments import payments
-from tglm_dist.mechanism.prior import first_prior
+from tglm_dist.mechanism.payments import Amounts, payments
+from tglm_dist.mechanism.prior import Prior, first_prior, next_prior, same_model
 from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import BOTH, LocalSource
 from tglm_dist.results.fit import Fit
+from tglm_dist.results.paying import Paying
 from tglm_dist.results.summary import summary
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
@@ -25,6 +27,7 @@ def fit(
     study: Study | str | PathLike[str],
     data: object,
     *,
+    after: Fit | None = None,
     seed: int | None = None,
     skip_missing: bool = False,
     missing: Missing = (),
@@ -35,38 +38,61 @@ def fit(
     """Runs the study's mechanism on a file, a pandas or Polars frame, or a mapping of columns.
 
     Each call spends the study's epsilon again. A seed makes the result repeatable, and so not private.
-    The other arguments are the commands' options for reading a table.
+    With `after`, it is the round that follows that fit and those before it. The other arguments are the
+    commands' options for reading a table.
     """
     study = as_study(study)
-    table = read_rows(
-        study,
-        data,
-        skip_missing=skip_missing,
-        missing=missing,
-        encoding=encoding,
-        decimal=decimal,
-        sheet=sheet,
-    )
+    earlier = _chain(study, after)
+    options: dict[str, Any] = {"skip_missing": skip_missing, "missing": missing, "decimal": decimal}
+    file_options: dict[str, Any] = {"encoding": encoding, "sheet": sheet}
+    table = read_rows(study, data, **options, **file_options)
     warn_of(table)
-    estimate, line = next(rounds(study, table.rows, seed))
-    return Fit(study, estimate, line["payments"], table.skipped)
+    prior = next_prior(study, *earlier)
+    estimate, groups, paid = next(_played(study, prior, table.rows, seed, len(earlier)))
+    truths = table.rows[:, study.paid.response.at].copy() if study.checks else np.empty(0)
+    paying = Paying(prior, groups, truths, options, file_options)
+    line = summary(estimate, paid)
+    return Fit(study, estimate, line["payments"], table.skipped, _earlier=earlier, _paying=paying)
+
+
+def _chain(study: Study, after: Fit | None) -> tuple[Estimate, ...]:
+    if after is None:
+        return ()
+    if not isinstance(after, Fit):
+        raise InputError("after is what an earlier call of fit returned, or None for a first round")
+    if not same_model(study.paid, after.study.paid):
+        raise InputError("after is a fit of another model; give one with the same family, response and terms")
+    return (*after._earlier, after.estimate)
 
 
 def rounds(study: Study, rows: Floats, seed: int | None) -> Iterator[tuple[Estimate, dict[str, Any]]]:
     """Endless first rounds on the same rows, each with new groups and new noise, and each one's summary."""
+    for estimate, _, paid in _played(study, first_prior(study), rows, seed, 0):
+        yield estimate, summary(estimate, paid)
+
+
+def _played(
+    study: Study, prior: Prior, rows: Floats, seed: int | None, earlier: int
+) -> Iterator[tuple[Estimate, NDArray[np.int64], Amounts]]:
+    """Each round's release, its agents' groups, and the payments. No check finds a report off."""
     check_seed(seed)
     if len(rows) < study.rounds.min_reports:
         raise InputError(
             f"a round needs {study.rounds.min_reports:,} reports, and the table has {len(rows):,}; "
             "add rows, or lower rounds.min_reports"
         )
-    rng, prior = np.random.default_rng(seed), first_prior(study)
+    # A chain of rounds with one seed must not repeat its noise, or it would seem not to move at all.
+    rng = np.random.default_rng([seed, earlier] if earlier and seed is not None else seed)
     while True:
         groups = rng.integers(2, size=len(rows))
         noise_seed = None if seed is None else int(rng.integers(2**62))
         estimate = run_mechanism(study, LocalSource(study, rows, groups), noise_seed, prior=prior)
-        paid = [payments(study, prior, estimate, group, rows[groups == group]) for group in BOTH]
-        yield estimate, summary(estimate, np.concatenate(paid))
+        paid = []
+        for group in BOTH:
+            members = rows[groups == group]
+            draws = rng.random(len(members)) if study.payment.lottery else None
+            paid.append(payments(study, prior, estimate, group, members, draws=draws))
+        yield estimate, groups, np.concatenate(paid)
 
 
 def check_seed(seed: object) -> None:
