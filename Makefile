@@ -8,16 +8,16 @@ SURVEYS ?= $(wildcard ../shared/data)
 demo: .venv/.product
 	$(BIN)/tglm demo
 
-test: .venv/.dev
+test: .venv/.dev node_modules/.installed
 	$(BIN)/pytest $(ARGS)
 
-test-quick: .venv/.dev
+test-quick: .venv/.dev node_modules/.installed
 	$(BIN)/python -m pytest -p tests.quick -rfE $(ARGS)
 
 fuzz: .venv/.fuzz
 	@$(BIN)/python -m tests.fuzz $(ARGS)
 
-lint: .venv/.dev
+lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -25,6 +25,8 @@ lint: .venv/.dev
 	$(BIN)/buf lint proto
 	$(BIN)/buf breaking proto --against tests/formats/0.1.0/proto.binpb.gz
 	$(BIN)/python proto/generate.py --check
+	node_modules/.bin/biome ci --error-on-warnings
+	node_modules/.bin/tsc
 
 stubs: .venv/.dev
 	$(BIN)/python proto/generate.py
@@ -58,4 +60,9 @@ $(BIN)/python:
 
 .venv/.fuzz: .venv/.dev
 	$(BIN)/python -m pip install --quiet --editable '.[fuzz]'
+	@touch $@
+
+# Only the checks of the respondent's page need Node.js. Their versions are exact in package.json.
+node_modules/.installed: package.json
+	npm install --no-package-lock --no-audit --no-fund --ignore-scripts --loglevel=error
 	@touch $@

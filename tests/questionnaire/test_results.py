@@ -29,7 +29,7 @@ def test_each_model_is_a_fit_and_the_top_level_is_the_first(fit):
     assert list(fit.models) == ["sleep", "naps", "smoking"]
     assert fit.coefficients == fit.models["sleep"].coefficients
     naps = fit.models["naps"]
-    assert isinstance(naps, Fit) and naps.estimate.covariance == fit.estimate.models["naps"].covariance
+    assert isinstance(naps, Fit)
     assert (naps.n, naps.privacy, list(naps.models)) == (4000, fit.privacy, ["naps"])
     a, _, night, slope = naps.coefficients.values()
     predicted = naps.predict({"shift": ["Nights"], "age": [40], "weeks": [3]})

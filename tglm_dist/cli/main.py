@@ -17,6 +17,7 @@ from tglm_dist.cli.analyst import (
     fit,
     fleet,
     plan,
+    preview,
     simulate,
     study_new,
 )
@@ -77,10 +78,13 @@ _group(
     "study",
     "Write, create and follow studies.",
     new=study_new.new,
+    preview=preview.preview,
     create=studies.create,
     list=studies.list_studies,
     show=studies.show,
     update=studies.update,
+    archive=studies.archive,
+    delete=studies.delete,
 )
 _group(
     "audit",

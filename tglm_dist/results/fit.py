@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from tglm_dist.errors import InputError
-from tglm_dist.mechanism.estimate import Estimate, Guarantee, Summary
+from tglm_dist.mechanism.estimate import Estimate, Guarantee, Regression, Summary
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.prior import as_vector
+from tglm_dist.protocol.documents import Release
 from tglm_dist.protocol.exports import read_export
 from tglm_dist.results import plain_text, tabulate
 from tglm_dist.results.paying import Paying
@@ -49,25 +50,13 @@ class Fit:
     ) -> "Fit":
         """From what `tglm round result --json` wrote. With the cluster's `key`, its signature is checked.
 
-        A release from version 0.1.0 does not hold its study, and needs `study`.
+        A release of format 1 does not hold its study, and needs `study`.
         """
-        release = read_export(Path(path), key)
-        asked = release.questionnaire or (as_study(study) if study else None)
-        if asked is None or asked.coefficient_names != list(release.coefficients):
-            raise InputError(
-                f"{path} does not hold its study; give the study file that its round had as study="
-            )
-        return cls(asked, release)
+        return of_release(read_export(Path(path), key), None if study is None else as_study(study))
 
     @property
     def models(self) -> dict[str, "Fit"]:
-        whole = self.estimate
-        return {
-            model.name: replace(
-                self, estimate=whole.model_copy(update=dict(whole.of(model.name))), _only=model
-            )
-            for model in self._shown
-        }
+        return {model.name: replace(self, _only=model) for model in self._shown}
 
     @property
     def summaries(self) -> dict[str, Summary]:
@@ -82,31 +71,31 @@ class Fit:
     @property
     def answered(self) -> int:
         """The reports with every answer that this model needs. It has noise if any could be declined."""
-        return self.n if self.estimate.answered is None else self.estimate.answered
+        return self.n if self._fit.answered is None else self._fit.answered
 
     @property
     def coefficients(self) -> dict[str, float]:
         """In the study's units, on the usual link."""
-        return self.estimate.coefficients
+        return self._fit.coefficients
 
     @property
     def std_errors(self) -> dict[str, float] | None:
         """Sampling and privacy together. The closed forms have none."""
-        return self.estimate.std_errors
+        return self._fit.std_errors
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]] | None:
         """95% confidence intervals. The closed forms have none."""
-        return self.estimate.intervals
+        return self._fit.intervals
 
     @property
     def unreliable(self) -> dict[str, str]:
         """The coefficients whose intervals cannot be trusted, each with the reason."""
-        return self.estimate.unreliable
+        return self._fit.unreliable
 
     @property
     def warnings(self) -> list[str]:
-        return self.estimate.warnings
+        return self._fit.warnings
 
     @property
     def privacy(self) -> Guarantee:
@@ -138,7 +127,7 @@ class Fit:
         """A pandas frame with a row for each coefficient. Logistic and Poisson models have ratios too."""
         import pandas
 
-        rows = tabulate.coefficients(self.estimate)
+        rows = tabulate.coefficients(self._fit)
         columns = ["estimate", "std_error", "z", "p_value", "low", "high"]
         cells = [[getattr(row, column) for column in columns] for row in rows]
         frame = pandas.DataFrame(cells, list(self.coefficients), columns, dtype=float)
@@ -194,3 +183,15 @@ class Fit:
     @property
     def _model(self) -> Model:
         return self._shown[0]
+
+    @property
+    def _fit(self) -> Regression:
+        return self.estimate.of(self._model.name)
+
+
+def of_release(release: Release, study: Study | None) -> Fit:
+    """`study` stands in where the release does not hold its own."""
+    study = release.questionnaire or study
+    if study is None or study.coefficient_names != list(release.coefficients):
+        raise InputError("this release has format 1, which lacks its study; give the study file that it had")
+    return Fit(study, release)

@@ -1,6 +1,5 @@
 """A whole round in one process, for trying a study out on a table."""
 
-import warnings
 from collections.abc import Iterator
 from os import PathLike
 from typing import Any, Literal
@@ -48,8 +47,6 @@ def fit(
     file_options: dict[str, Any] = {"encoding": encoding, "sheet": sheet}
     table = read_rows(study, data, **options, **file_options)
     warn_of(table)
-    for caution in study.cautions:
-        warnings.warn(caution, stacklevel=2)
     prior = next_prior(study, *earlier)
     estimate, groups, paid = next(_played(study, prior, table.rows, seed, len(earlier)))
     truths = table.rows[:, study.paid.response.at].copy() if study.checks else np.empty(0)
@@ -63,7 +60,7 @@ def _chain(study: Study, after: Fit | None) -> tuple[Estimate, ...]:
         return ()
     if not isinstance(after, Fit):
         raise InputError("after is what an earlier call of fit returned, or None for a first round")
-    if not same_model(study.paid, after._model):
+    if not same_model(study.paid, after.study.paid):
         raise InputError("after is a fit of another model; give one with the same family, response and terms")
     return (*after._earlier, after.estimate)
 

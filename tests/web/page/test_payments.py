@@ -1,0 +1,87 @@
+"""The browser's payment against Python's."""
+
+import numpy as np
+import pytest
+
+from tests.rig.studies import make_study
+from tests.web.page.respondent import sleep_study
+from tglm_dist.mechanism.estimate import Estimate, Guarantee
+from tglm_dist.mechanism.payments import payments
+from tglm_dist.mechanism.prior import first_prior, next_prior, scaling
+
+QUESTIONS = [
+    {"name": "y", "min": 1, "max": 900},
+    {"name": "yes", "levels": ["no", "yes"]},
+    {"name": "count", "min": 0, "max": 300},
+    {"name": "x", "min": -3, "max": 8},
+    {"name": "time", "min": 0.5, "max": 40},
+    {"name": "town", "levels": ["a", "b", "c"], "optional": True},
+]
+MODELS = [
+    {"family": "linear", "formula": "log(y) ~ x * town + I(x**2) + sqrt(time)"},
+    {"family": "linear", "formula": "y ~ town + x:time - 1"},
+    {"family": "logistic", "formula": "yes ~ town + log1p(count) + I(x**3)"},
+    {"family": "poisson", "formula": "count ~ x + town:yes", "exposure": "time"},
+]
+# Wide enough to show a difference of one part in 10⁹.
+PAY = {"min": "10", "max": "1010"}
+ROBUST = PAY | {"rule": "robust"}
+STUDIES = [
+    *(make_study(family, payment=PAY) for family in ("linear", "logistic", "poisson")),
+    *(make_study(family, payment=PAY, prior={"spread": 10.0}) for family in ("logistic", "poisson")),
+    *(make_study(family, payment=ROBUST) for family in ("linear", "logistic", "poisson")),
+    make_study("poisson", payment=PAY, intercept=False),
+    *(sleep_study("any", payment=ROBUST, questions=QUESTIONS, models=[model]) for model in MODELS),
+]
+
+
+def any_rows(study, rng, n=150):
+    """From all over the bounds, with their corners and some declines."""
+    low, high = np.array([question.bounds for question in study.questions]).T
+    rows = low + (high - low) * np.clip(rng.uniform(-0.1, 1.1, (n, len(low))), 0, 1) ** rng.choice(
+        [1, 4], (n, 1)
+    )
+    for question, column in zip(study.questions, rows.T, strict=True):
+        if question.levels or question.name in study.whole:
+            column[:] = column.round()
+        column[rng.random(n) < 0.1 * question.optional] = np.nan
+    return rows
+
+
+def any_release(study, rng):
+    def near(centre):
+        moves = rng.normal(0, 0.2, len(centre)) / scaling(study)[1]
+        return {name: value + move for (name, value), move in zip(centre.items(), moves, strict=True)}
+
+    fit = near(first_prior(study).coefficients)
+    return Estimate(
+        coefficients=fit,
+        covariance=np.diag((0.15 / scaling(study)[1]) ** 2).tolist(),
+        dispersion=2.0,
+        overdispersion=3.0,
+        tail_share=0.6,
+        n=1000,
+        group_coefficients=(near(fit), near(fit)),
+        privacy=Guarantee(kind="joint DP", epsilon=1, delta=1e-6, rho=0.02),
+    )
+
+
+@pytest.mark.parametrize("later", [False, True], ids=["first round", "later round"])
+@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.paid.formula or study.family)
+def test_the_browser_works_out_pythons_payment(run, study, later):
+    rng = np.random.default_rng(0)
+    release, rows = any_release(study, rng), any_rows(study, rng)
+    prior = next_prior(study, release) if later else first_prior(study)
+    due = payments(study, prior, release, 0, rows)
+    found = run(
+        "study/study study/payments",
+        "return given.rows.map((row) => earnings(readStudy(given.study), given.prior, given.peers, row))",
+        {
+            "study": study.model_dump(mode="json"),
+            "prior": prior.model_dump(mode="json"),
+            "peers": release.group_coefficients[1],
+            "rows": rows.tolist(),
+        },
+    )
+    assert len(set(due)) > 30
+    assert np.abs(found - due).max() <= 1

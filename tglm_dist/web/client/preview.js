@@ -1,0 +1,62 @@
+// Stands in for a session under `tglm study preview`. Nothing is sealed, sent or left on the device.
+
+import { Refusal } from "../protocol/calls.js";
+import { costOf, readStudy } from "../study/study.js";
+
+/** @import { Client } from "../app.js" */
+/** @import { Ledger, Round, Standing } from "../types.js" */
+
+/** @implements {Client} */
+export class Preview {
+  owner = "preview";
+  address = "";
+  /** @type {Ledger} */
+  ledger = { cap: 10, entries: {} };
+
+  /** @returns {Promise<Standing>} */
+  async look() {
+    const round = await this.roundOf();
+    const { name } = round.study;
+    const part = { id: 1, study: name, number: 1, state: round.state, sealedReceipt: "" };
+    const parts = this.ledger.entries[1]?.status === "accepted" ? [part] : [];
+    const opened = { study: name, signing_key: "", round_full: false, next_round_at: null };
+    return { opened, round, parts, attested: {}, refused: "", overClusterCap: false };
+  }
+
+  /** @returns {Promise<Round>} */
+  async roundOf() {
+    const response = await fetch("preview.json").catch(() => null);
+    if (!response?.ok) throw new Refusal(response ? "not_whole" : "offline");
+    const terms = await response.json();
+    if (terms.mistake) throw new Refusal("mistake", { cause: terms.mistake });
+    return {
+      id: 1,
+      state: "collecting",
+      terms,
+      study: readStudy(terms.study),
+      digest: "preview",
+      release: null,
+    };
+  }
+
+  /** @param {Round} round */
+  async report({ study, digest }) {
+    this.ledger.entries[1] = { status: "accepted", sequence: 1, digest, ...costOf(study) };
+    return 1;
+  }
+
+  withdraw() {
+    this.ledger.entries[1].status = "withdrawn";
+  }
+
+  /** @param {number} cap */
+  setCap(cap) {
+    this.ledger.cap = cap;
+  }
+
+  affords = () => true;
+  hasMoved = async () => false;
+  agree = async () => {};
+  paid = () => Promise.reject(new Refusal("no_report"));
+  forget() {}
+}

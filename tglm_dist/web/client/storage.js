@@ -1,0 +1,60 @@
+// All that the page stores. A browser that refuses storage gets the same for as long as the page is open.
+
+class Shelf {
+  #kind;
+  /** What the browser would not take. @type {Map<string, string>} */
+  #memory = new Map();
+
+  /** @param {"localStorage" | "sessionStorage"} kind */
+  constructor(kind) {
+    this.#kind = kind;
+  }
+
+  /** @template T @param {(storage: Storage) => T} use */
+  #tried(use) {
+    try {
+      return use(window[this.#kind]);
+    } catch {
+      return null;
+    }
+  }
+
+  /** @param {string} name */
+  get(name) {
+    const text = this.#memory.get(name);
+    return text ? JSON.parse(text) : this.#tried((all) => JSON.parse(all.getItem(`tglm/${name}`) ?? ""));
+  }
+
+  /** Whether it will outlast a reload. @param {string} name @param {unknown} value */
+  set(name, value) {
+    const text = JSON.stringify(value);
+    const stored = this.#tried((all) => all.setItem(`tglm/${name}`, text)) !== null;
+    if (stored) this.#memory.delete(name);
+    else this.#memory.set(name, text);
+    return stored;
+  }
+
+  /** @param {string} name */
+  remove(name) {
+    this.#memory.delete(name);
+    this.#tried((all) => all.removeItem(`tglm/${name}`));
+  }
+
+  /** @param {(name: string) => boolean} chosen */
+  clear(chosen = () => true) {
+    const stored = this.#tried(Object.keys)?.flatMap((key) => key.match(/(?<=^tglm\/).*/) ?? []) ?? [];
+    for (const name of [...stored, ...this.#memory.keys()].filter(chosen)) this.remove(name);
+  }
+}
+
+/** Until the tab closes: the link, the language, and answers not yet sent. */
+export const tab = new Shelf("sessionStorage");
+
+/** Until it is forgotten: the ledger, and a panel member's key. */
+export const device = new Shelf("localStorage");
+
+/** One tab at a time, where the browser allows locks. @template T @param {() => Promise<T>} work */
+export async function locked(work) {
+  const allowed = await navigator.locks.query().catch(() => null);
+  return allowed ? navigator.locks.request("tglm", work) : work();
+}

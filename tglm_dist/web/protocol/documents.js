@@ -1,0 +1,31 @@
+// The two documents that the cluster signs: a round's terms, and its release.
+
+import { readStudy } from "../study/study.js";
+import { fromBase64, join, parseJson, toHex } from "./bytes.js";
+import { forged, Refusal } from "./calls.js";
+import { stateOf } from "./replies.js";
+import { context, isSigned, sha256 } from "./sealing.js";
+
+/** @import { Bytes } from "./bytes.js" */
+/** @import { Release, Reply, Round, Signed, Terms } from "../types.js" */
+
+const LATEST_FORMAT = 2;
+
+/** @param {Bytes} key @param {string} kind @param {Signed | undefined} unverified */
+async function verified(key, kind, unverified) {
+  const payload = fromBase64(unverified?.payload);
+  if (!(await isSigned(key, join(context(kind), payload), fromBase64(unverified?.signature)))) forged();
+  const document = parseJson(payload);
+  if (document.format > LATEST_FORMAT) throw new Refusal("newer");
+  return { document, digest: toHex(await sha256(payload)) };
+}
+
+/** @param {Bytes} key @param {Reply} unverified GetRound's. @returns {Promise<Round>} */
+export async function readRound(key, unverified) {
+  const { document, digest } = await verified(key, "terms", unverified.terms);
+  const [state, terms] = [stateOf(unverified), /** @type {Terms} */ (document)];
+  /** @type {Release | null} */
+  const release = state === "settled" ? (await verified(key, "release", unverified.release)).document : null;
+  if (release && (release.round_id !== terms.round_id || release.terms_digest !== digest)) forged();
+  return { id: terms.round_id, state, terms, study: readStudy(terms.study), digest, release };
+}

@@ -1,0 +1,61 @@
+// A round that has ended: the payment, its check, and the results.
+
+import { verdict } from "../client/checking.js";
+import { forged } from "../protocol/calls.js";
+import { paidQuestions } from "../study/study.js";
+import { money, say } from "../words.js";
+import { spending } from "./account.js";
+import { button, h, note, notice, p, section } from "./dom.js";
+import { asked, nextQuestion, rowOf } from "./recap.js";
+import { results } from "./results.js";
+import { howPaid } from "./terms.js";
+
+/** @import { App } from "../app.js" */
+/** @import { Part, Round, Standing } from "../types.js" */
+/** @import { Child } from "./dom.js" */
+
+/** Payouts round down to the currency's smallest unit. @param {bigint} millionths @param {string} currency */
+function amounts(millionths, currency) {
+  const decimal = `${millionths}e-6`;
+  return { payable: money(decimal, currency, { roundingMode: "floor" }), exact: money(decimal, currency) };
+}
+
+/** @param {App} app @param {Standing} standing @param {Part} part @param {Round} round @param {Child} leave */
+export async function payment(app, standing, part, round, leave) {
+  const { study } = round;
+  const privacy = section("yourPrivacy", ...spending(app));
+  if (part.state === "too_few_reports" || part.state === "cancelled") {
+    return notice("unreleased", part.state, p("unpaid"), leave, privacy);
+  }
+  const release = round.release ?? forged();
+  const paid = await app.client.paid(part);
+  const retyping = app.route.screen === "check";
+  const question = retyping && nextQuestion(app, asked(standing, study, paidQuestions(study)), app.retyped);
+  if (question) return question;
+
+  const found = await verdict(
+    round,
+    release,
+    paid,
+    retyping ? rowOf(standing, study, app.retyped) : paid.row,
+  );
+  // Once they have done their job, Back must not show them to the next person.
+  if (found === "checked") app.retyped.clear();
+  const { payable, exact } = amounts(paid.receipt.amount, study.payment.currency);
+  const retype = button("check", () => app.go({ screen: "check", round: part.id, step: 0 }), "link");
+  const wrong = found === "mismatch" || found === "wrongReceipt";
+  return [
+    h("div", { class: "done" }, h("h1", {}, say("yourPayment")), h("p", { class: "amount" }, payable)),
+    note(
+      wrong ? "warn" : found === "checked" ? "good" : "info",
+      p(found),
+      (found === "unchecked" || found === "mismatch") && retype,
+    ),
+    p("paidFor", { round: part.number }),
+    howPaid(study),
+    exact !== payable && h("p", { class: "hint small" }, say("carried", { exact })),
+    leave,
+    privacy,
+    results(study, release),
+  ];
+}

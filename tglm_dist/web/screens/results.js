@@ -1,0 +1,153 @@
+// The published results, in the questionnaire's own words.
+
+import { number, rounded, say } from "../words.js";
+import { h, note, p, section, theirs } from "./dom.js";
+
+/** @import { Child } from "./dom.js" */
+/** @import * as T from "../types.js" */
+
+/** @template V @param {Record<string, V> | null | undefined} table @param {string} name */
+const find = (table, name) => (table && Object.hasOwn(table, name) ? table[name] : undefined);
+
+/** Part of a track, from one share of its width to another. @param {string} kind @param {number} from */
+function mark(kind, from, to = from) {
+  const element = h("i", { class: kind });
+  element.style.setProperty("--from", `${100 * from}%`);
+  element.style.setProperty("--to", `${100 * to}%`);
+  return element;
+}
+
+/** The track only repeats what the text says. @param {Child[]} name @param {Child[]} value @param {Child[]} marks */
+const line = (name, value, marks) =>
+  h(
+    "li",
+    {},
+    h("div", { class: "row" }, h("span", {}, ...name), h("span", {}, ...value)),
+    h("div", { class: "track", "aria-hidden": "true" }, ...marks),
+  );
+
+/** @param {T.Factor} factor */
+function transformed({ function: applied, power }) {
+  const inner = applied ? { log: "log(x)", log1p: "log(1 + x)", sqrt: "√x" }[applied] : "x";
+  return power === 1 ? inner : `${inner}${"⁰¹²³⁴"[power]}`;
+}
+
+/** What one coefficient is the effect of. @param {T.Factor} factor */
+function step(factor) {
+  const { question, level } = factor;
+  if (level !== null) return theirs(question.labels[level]);
+  if (transformed(factor) !== "x") return say("perTransformed", { of: transformed(factor) });
+  return h("span", {}, say("perOne"), question.unit && h("span", {}, " (", theirs(question.unit), ")"));
+}
+
+/** @param {Child[]} parts @param {string} by */
+const joined = (parts, by) => parts.flatMap((part, at) => (at ? [by, part] : [part]));
+
+/** Regressors of the same questions, on one axis about zero. @param {T.Model} model @param {T.Regression} fit @param {T.Regressor[]} regressors */
+function term(model, fit, regressors) {
+  const ends = (/** @type {string} */ name) => find(fit.intervals, name) ?? [];
+  const reach = Math.max(
+    ...regressors.flatMap(({ name }) => [fit.coefficients[name], ...ends(name)]).map(Math.abs),
+  );
+  const place = (/** @type {number} */ value) => 0.5 + (0.46 * value) / (reach || 1);
+  /** @param {number} value */
+  const shown = (value) =>
+    model.family === "linear"
+      ? number(value, { signDisplay: "exceptZero", maximumSignificantDigits: 2 })
+      : number(Math.expm1(value), {
+          style: "percent",
+          signDisplay: "exceptZero",
+          maximumSignificantDigits: 2,
+        });
+  const lines = regressors.map(({ name, factors }) => {
+    const [value, [low, high]] = [fit.coefficients[name], ends(name)];
+    const unreliable = find(fit.unreliable, name) !== undefined;
+    const hasRange = low !== undefined && high !== undefined && !unreliable;
+    const range = hasRange
+      ? say("between", { min: shown(low), max: shown(high) })
+      : unreliable && say("unreliable");
+    return line(
+      joined(factors.map(step), " × "),
+      [h("strong", {}, h("bdi", {}, shown(value))), range && ` (${range})`],
+      [
+        mark("zero", 0.5),
+        hasRange && mark("", place(low), place(high)),
+        mark(hasRange && low * high > 0 ? "dot" : "dot hollow", place(value)),
+      ],
+    );
+  });
+  const { factors } = regressors[0];
+  const { question } = factors[0];
+  const unused = question.labels.filter(
+    (_, at) => !regressors.some(({ factors }) => factors[0].level === at),
+  );
+  const reference = factors.length === 1 && unused.length === 1 && unused[0];
+  return [
+    h(
+      "h4",
+      {},
+      ...joined(
+        factors.map(({ question }) => theirs(question.text)),
+        " × ",
+      ),
+    ),
+    reference && h("p", { class: "hint small" }, `${say("comparedWith")} `, theirs(reference)),
+    factors.length > 1 && h("p", { class: "hint small" }, say("together")),
+    h("ul", { class: "plot" }, ...lines),
+  ];
+}
+
+/** @param {T.Model} model @param {T.Regression} fit */
+function regression(model, fit) {
+  /** @type {Map<string, T.Regressor[]>} */
+  const terms = new Map();
+  for (const regressor of model.regressors) {
+    const key = regressor.factors.map((factor) => `${factor.question.at} ${transformed(factor)}`).join();
+    terms.set(key, [...(terms.get(key) ?? []), regressor]);
+  }
+  const { response } = model;
+  const { text, unit, labels } = response.question;
+  const scale = transformed(response) === "x" ? unit : transformed(response);
+  const about = model.family === "logistic" ? labels[1] : model.family === "linear" && scale;
+  return [
+    h("h3", {}, theirs(text)),
+    h("p", {}, say(`effect_${model.family}`), about && h("span", {}, " (", theirs(about), ")"), "."),
+    ...[...terms.values()].flatMap((regressors) => term(model, fit, regressors)),
+  ];
+}
+
+/** @param {T.Question} question @param {T.Summary} summary */
+function answers({ text, levels, labels, unit }, { levels: counts, histogram, mean, declined }) {
+  /** @type {[Child, T.Count][]} */
+  const rows = (histogram ?? []).map((bin) => [
+    bin.low === bin.high ? number(bin.low) : say("between", { min: bin.low, max: bin.high }),
+    bin,
+  ]);
+  if (levels && counts) levels.forEach((level, at) => void rows.push([theirs(labels[at]), counts[level]]));
+  if (declined) rows.push([say("decline"), declined]);
+  const lines = rows.map(([name, { share }]) =>
+    line([name], [number(share, { style: "percent" })], [mark("share", 0, share)]),
+  );
+  return [
+    h("h4", {}, theirs(text)),
+    mean !== null &&
+      h("p", { class: "hint small" }, say("average", { mean: rounded(mean) }), " ", unit && theirs(unit)),
+    h("ul", { class: "plot shares" }, ...lines),
+  ];
+}
+
+/** @param {T.Study} study @param {T.Release} release */
+export function results(study, release) {
+  const summaries = study.questions.flatMap((question) => {
+    const summary = find(release.summaries, question.name);
+    return summary ? answers(question, summary) : [];
+  });
+  return section(
+    "results",
+    p("resultsText", { count: release.n }),
+    note("info", p(release.intervals ? "plotKey" : "plotKeyBare")),
+    ...study.models.flatMap((model) => regression(model, find(release.models, model.name) ?? release)),
+    summaries.length > 0 && h("h3", {}, say("summaries")),
+    ...summaries,
+  );
+}

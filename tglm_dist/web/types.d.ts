@@ -1,0 +1,261 @@
+// Shapes that several modules share. Keys with underscores are those of the signed documents.
+
+/** What a field holds: its text, a level's index, "" before any answer, or null for a decline. */
+export type Typed = string | null;
+
+export interface Question {
+  /** Its place in a row. */
+  at: number;
+  name: string;
+  text: string;
+  help?: string;
+  unit?: string;
+  /** The range of its number in a row. */
+  min: number;
+  max: number;
+  levels: string[] | null;
+  labels: string[];
+  whole: boolean;
+  optional: boolean;
+}
+
+export interface Factor {
+  question: Question;
+  level: number | null;
+  function?: "log" | "log1p" | "sqrt";
+  power: number;
+}
+
+export interface Regressor {
+  name: string;
+  factors: Factor[];
+}
+
+export interface Model {
+  name: string;
+  family: "linear" | "logistic" | "poisson";
+  intercept: boolean;
+  response: Factor;
+  regressors: Regressor[];
+  offset: Factor | null;
+}
+
+interface EitherForm {
+  name: string;
+  title?: string;
+  description?: string;
+  consent?: string;
+  contact?: string;
+  language?: string;
+  mechanism: string;
+  privacy: { epsilon: number; delta: number } | null;
+  payment: {
+    currency: string;
+    min: string | null;
+    max: string | null;
+    how?: string;
+    lottery?: number;
+    guaranteed?: boolean;
+  };
+  checks?: { share: number; tolerance: number | null; stake: string | null };
+  rounds: { min_reports: number; max_reports: number };
+  closed_form: { rate: number | null };
+}
+
+export interface Study extends EitherForm {
+  questions: Question[];
+  /** The first decides the payment. */
+  models: Model[];
+}
+
+export interface WrittenQuestion extends Partial<Omit<Question, "name">> {
+  name: string;
+}
+
+export interface WrittenFactor {
+  question: string;
+  level?: string;
+  function?: Factor["function"];
+  power?: number;
+}
+
+export interface WrittenModel {
+  name: string;
+  family: Model["family"];
+  compiled: {
+    response: WrittenFactor;
+    intercept: boolean;
+    regressors: { name: string; factors: WrittenFactor[] }[];
+    offset: WrittenFactor | null;
+  };
+}
+
+export interface ShortForm extends EitherForm {
+  family: Model["family"];
+  intercept: boolean;
+  response: WrittenQuestion;
+  features: WrittenQuestion[];
+}
+
+export interface LongForm extends EitherForm {
+  questions: WrittenQuestion[];
+  models: WrittenModel[];
+}
+
+export interface Prior {
+  coefficients: Record<string, number>;
+  scaled_covariance: number[][];
+  dispersion: number;
+  window?: number;
+  overdispersion?: number;
+  tail?: number;
+}
+
+export interface Terms {
+  round_id: number;
+  round: number;
+  study: ShortForm | LongForm;
+  prior: Prior;
+  public_key: string;
+  group_commitment?: string | null;
+  closes_at: number | null;
+}
+
+export type Interval = [number, number];
+
+export interface Regression {
+  coefficients: Record<string, number>;
+  intervals: Record<string, Interval> | null;
+  unreliable?: Record<string, string>;
+}
+
+export interface Count {
+  share: number;
+  interval: Interval;
+}
+
+export interface Summary {
+  levels: Record<string, Count> | null;
+  mean: number | null;
+  histogram: (Count & { low: number; high: number })[] | null;
+  declined: Count | null;
+}
+
+export interface Release extends Regression {
+  round_id: number;
+  terms_digest: string;
+  n: number;
+  group_key?: string | null;
+  group_coefficients: Record<string, number>[];
+  models?: Record<string, Regression>;
+  summaries?: Record<string, Summary>;
+}
+
+export type State = "collecting" | "closing" | "settled" | "too_few_reports" | "cancelled" | "held";
+
+/** A round, with its signatures checked. */
+export interface Round {
+  id: number;
+  state: State;
+  terms: Terms;
+  study: Study;
+  /** Of the terms, in hex. */
+  digest: string;
+  release: Release | null;
+}
+
+export interface Cost {
+  rho: number;
+  closedFormEpsilon: number;
+}
+
+/** The device's own record of one round. It is written before anything is sent. */
+export interface Entry extends Cost {
+  status: "sending" | "accepted" | "withdrawing" | "withdrawn" | "refused" | "in doubt";
+  sequence: number;
+  /** The rest is absent for a round known only from the cluster. */
+  digest?: string;
+  /** The sealed report, until it has an outcome. */
+  sealed?: string;
+  /** Sealed, and only if the respondent chose to keep them. */
+  answers?: string;
+}
+
+export interface Ledger {
+  cap: number;
+  entries: Record<number, Entry>;
+}
+
+/** A round that the cluster has the respondent's report in. */
+export interface Part {
+  id: number;
+  study: string;
+  number: number;
+  state: State;
+  sealedReceipt: string;
+}
+
+export interface Receipt {
+  /** In millionths of the currency. */
+  amount: bigint;
+  group: number;
+}
+
+/** What a link stands for. */
+export interface Opened {
+  study: string;
+  signing_key: string;
+  round_full: boolean;
+  next_round_at: number | null;
+  /** For a personal link. */
+  serial?: string;
+  secret?: string;
+  completion?: string | null;
+  left_out?: boolean;
+  /** For a panel's. */
+  parameter?: string;
+  panel_full?: boolean;
+}
+
+/** Where a respondent stands. */
+export interface Standing {
+  opened: Opened;
+  /** The study's latest round. */
+  round: Round | null;
+  /** In all studies, oldest first. */
+  parts: Part[];
+  attested: Record<string, string | number>;
+  /** Why a report or a withdrawal has just failed, or "". */
+  refused: string;
+  /** Whether the latest round would take them past the cluster's cap. */
+  overClusterCap: boolean;
+}
+
+// The rest is agent.proto in JSON, where bytes are base64.
+
+export interface Signed {
+  payload: string;
+  signature: string;
+}
+
+export interface AccountEntry extends Cost {
+  roundId: string;
+  study: string;
+  number: number;
+  state: string;
+  sealedReceipt: string;
+}
+
+/** The fields of every response. */
+export interface Reply {
+  outcome: string;
+  replyMac: string;
+  mac: string;
+  state: string;
+  terms?: Signed;
+  release?: Signed;
+  entries: AccountEntry[];
+  lifetimeEpsilon: number;
+  lifetimeDelta: number;
+  sealedAttested: string;
+}
