@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.speed import baselines, connected, load
+from benchmarks.speed import baselines, connected, load, web
 from tglm_dist import Operator
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.lab.throwaway import free_addresses, start_child, throwaway_cluster
@@ -23,9 +23,9 @@ SINGLE_CALLS = 15_000
 
 
 @contextmanager
-def sealed_round(n, features=10):
-    """A new cluster with default settings, an open round, and its load."""
-    with throwaway_cluster() as server, Operator(server.folder) as operator:
+def sealed_round(n, features=10, **settings):
+    """A new cluster with default settings but for these, an open round, and its load."""
+    with throwaway_cluster(**settings) as server, Operator(server.folder) as operator:
         folder, rows = Folder(server.folder), load.make_rows(n, features)
         operator.create_study(load.make_study("speed", features))
         round_id = operator.open_round("speed").round_id
@@ -67,10 +67,24 @@ def whole_round(n, features=10):
     }
 
 
+@contextmanager
+def cpu_per_call(process, microseconds):
+    before = sum(process.cpu_times()[:2])
+    yield
+    microseconds.append(1e6 * (sum(process.cpu_times()[:2]) - before) / SINGLE_CALLS)
+
+
 def single_calls(repeats=3):
-    """The echo and the gateway take turns, with the same client, messages and certificate."""
+    """The echo and the gateway's two doors take turns, with the same certificate and like reports."""
     turns = IN_FLIGHT * repeats
-    with sealed_round(len(turns) * SINGLE_CALLS) as (_, folder, _, batches, _):
+    (door,) = free_addresses(1)
+    tls = {
+        "web_listen": door,
+        "web_address": f"https://{door}",
+        "tls_certificate": "server.pem",
+        "tls_key": "server.pem",
+    }
+    with sealed_round(2 * len(turns) * SINGLE_CALLS, **tls) as (server, folder, _, batches, _):
         reports = [
             item.SerializeToString()
             for raw in batches
@@ -78,20 +92,26 @@ def single_calls(repeats=3):
         ]
         (address,), ca = free_addresses(1), folder.ca_certificate
         echo = start_child([sys.executable, baselines.__file__, address, str(folder.path / "server.pem")])
-        echoes, submits = defaultdict(list), defaultdict(list)
+        echoes, submits, posts, cpu = (defaultdict(list) for _ in range(4))
+        gateway = psutil.Process(server.process.pid)
         try:
             for turn, in_flight in enumerate(turns):
-                part = reports[turn :: len(turns)]
+                part = reports[2 * turn :: 2 * len(turns)]
                 echoes[in_flight].append(len(part) / load.send(address, ca, "/bare/Echo", part, in_flight)[0])
-                seconds, replies = load.send(
-                    folder.settings.listen, ca, "/tglm.v1.AgentService/Submit", part, in_flight
-                )
+                with cpu_per_call(gateway, cpu["grpc"]):
+                    seconds, replies = load.send(
+                        folder.settings.listen, ca, "/tglm.v1.AgentService/Submit", part, in_flight
+                    )
                 assert {pb.SubmitResponse.FromString(raw).outcome for raw in replies} == {pb.OUTCOME_OK}
                 submits[in_flight].append(len(part) / seconds)
+                others = reports[2 * turn + 1 :: 2 * len(turns)]
+                part = [web.as_request(pb.SubmitRequest.FromString(raw)) for raw in others]
+                with cpu_per_call(gateway, cpu["web"]):
+                    posts[in_flight].append(len(part) / web.send(door, ca, part, in_flight))
         finally:
             echo.kill()
-    figures = {}
-    for name, rates in (("reports", submits), ("echoes", echoes)):
+    figures = {f"gateway_microseconds_per_{name}_call": statistics.median(v) for name, v in cpu.items()}
+    for name, rates in (("reports", submits), ("web_reports", posts), ("echoes", echoes)):
         medians = {f"{name}_per_second_with_{k}_in_flight": statistics.median(v) for k, v in rates.items()}
         figures |= {f"{name}_per_second": max(medians.values()), **medians}
     return figures
@@ -133,6 +153,7 @@ def main():
         ratios = {
             "batch_ingest": large["reports_per_second"] / large["hpke_opens_per_second"],
             "single_ingest": single["reports_per_second"] / single["echoes_per_second"],
+            "web_ingest": single["web_reports_per_second"] / single["reports_per_second"],
             "close": large["close_seconds"] / large["statsmodels_seconds"],
             "bytes_per_report": large["bytes_per_report"],
             "growth": large["microseconds_per_report"] / small["microseconds_per_report"],

@@ -86,7 +86,16 @@ def main():
                 counts.update(run_trial(target, path, trap, planned(target, options, rng), race=race))
     print(
         json.dumps(
-            {key: counts[key] for key in ("faults", "acknowledged", *MUST_BE_ZERO, "raced_with_close")}
+            {
+                key: counts[key]
+                for key in (
+                    "faults",
+                    "acknowledged",
+                    "acknowledged_by_web",
+                    *MUST_BE_ZERO,
+                    "raced_with_close",
+                )
+            }
         )
     )
     return any(counts[key] for key in MUST_BE_ZERO)

@@ -22,8 +22,8 @@ SETTINGS = {"lifetime_epsilon": 1e6, "shards": 2}
 class Target:
     """Each fault is a generator: it strikes, yields, and then does what a supervisor would."""
 
-    def __init__(self, folder, addresses, rng):
-        self.folder, self.addresses, self.rng = folder, addresses, rng
+    def __init__(self, folder, addresses, web_addresses, rng):
+        self.folder, self.addresses, self.web_addresses, self.rng = folder, addresses, web_addresses, rng
         self.operator = Operator(folder, patience=300)
         self.pids = {}
 
@@ -45,7 +45,8 @@ class Target:
 
 class OneMachine(Target):
     def __init__(self, server, small_disk, rng):
-        super().__init__(server.folder, [Settings.load(server.folder / "settings.toml").listen], rng)
+        settings = Settings.load(server.folder / "settings.toml")
+        super().__init__(server.folder, [settings.listen], [settings.web_listen], rng)
         self._server, self.small_disk = server, small_disk
 
     def gateway(self):
@@ -87,7 +88,7 @@ class OneMachine(Target):
 
 class SeveralMachines(Target):
     def __init__(self, machines, postgres, rng):
-        super().__init__(machines.folder, machines.addresses, rng)
+        super().__init__(machines.folder, machines.addresses, machines.web_addresses, rng)
         self._machines, self._postgres = machines, postgres
 
     def gateway(self):

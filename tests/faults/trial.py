@@ -41,7 +41,7 @@ class Trial:
         opened = self._operator.open_round(name)
         link, rows = self._fleet.link, make_rows(AGENTS, opened.round)
         announcement = Announcement.verify(link.signing_key, self._fleet.public_round(opened.round_id).terms)
-        load = Load(target.addresses, link.ca_certificate, self._credentials, announcement, rows)
+        load = Load(target, link.ca_certificate, self._credentials, announcement, rows)
         try:
             eventually(lambda: len(load.acknowledged) >= 50)
             if collecting:
@@ -103,6 +103,7 @@ class Trial:
             if reply.outcome == pb.OUTCOME_OK
         }
         counts["acknowledged"] += len(load.acknowledged)
+        counts["acknowledged_by_web"] += len(load.by_web)
         counts["lost"] += len(load.acknowledged - paid.keys())
         counts["paid_uncounted"] += len(paid.keys() - load.acknowledged - load.in_doubt) + abs(
             len(paid) - release.n

@@ -46,10 +46,11 @@ class Node:
 
 
 class Machines:
-    """A head with no CPUs, `workers`, and `gateways` with their agents' and operator's addresses."""
+    """A head with no CPUs, `workers`, and `gateways` with their agents', operator's and web addresses."""
 
     def __init__(self):
         self.workers, self.gateways, self.addresses, self.operator_addresses = [], [], [], []
+        self.web_addresses = []
 
     def node_of(self, pid):
         return next(node for node in self.workers if pid in [process.pid for process in node.processes()])
@@ -79,9 +80,11 @@ def running_machines(path, database_url, *, environment=None, gateways=2, **sett
         first = Settings.load(machines.folder / "settings.toml")
         for index in range(gateways):
             ports = (
-                free_addresses(3) if index else (first.listen, first.operator_listen, first.metrics_listen)
+                free_addresses(4)
+                if index
+                else (first.listen, first.operator_listen, first.metrics_listen, first.web_listen)
             )
-            names = ("TGLM_LISTEN", "TGLM_OPERATOR_LISTEN", "TGLM_METRICS_LISTEN")
+            names = ("TGLM_LISTEN", "TGLM_OPERATOR_LISTEN", "TGLM_METRICS_LISTEN", "TGLM_WEB_LISTEN")
             gateway = Server(
                 machines.folder, path / f"gateway-{index}.log", shared | dict(zip(names, ports, strict=True))
             )
@@ -90,4 +93,5 @@ def running_machines(path, database_url, *, environment=None, gateways=2, **sett
             machines.gateways.append(gateway)
             machines.addresses.append(ports[0])
             machines.operator_addresses.append(ports[1])
+            machines.web_addresses.append(ports[3])
         yield machines

@@ -18,6 +18,7 @@ from tglm_dist.client.connection import BlockingConnection, Reply, finish, finis
 from tglm_dist.client.statuses import (
     ClusterStatus,
     Invited,
+    PanelStatus,
     Payout,
     PayoutBatch,
     Reconciliation,
@@ -28,6 +29,7 @@ from tglm_dist.errors import InputError
 from tglm_dist.protocol import addresses
 from tglm_dist.protocol.documents import Announcement, Release, export_release, verify_release
 from tglm_dist.protocol.limits import MAX_BATCH, MAX_LABEL_LENGTH
+from tglm_dist.protocol.links import is_participant
 from tglm_dist.protocol.operator_credential import OperatorCredential
 from tglm_dist.protocol.states import State
 from tglm_dist.protocol.v1 import agent_pb2
@@ -35,7 +37,7 @@ from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.study.money import to_millionths
 from tglm_dist.study.study import Study
 from tglm_dist.study.study_file import as_study
-from tglm_dist.study.terms import Money
+from tglm_dist.study.terms import MAX_REPORTS, Money
 
 Invitees = int | Iterable[str] | Mapping[str, Mapping[str, float | str]]
 
@@ -101,16 +103,18 @@ class Operator:
             self._call(pb.ListStudiesRequest(name=_named(study)), pb.ListStudiesResponse).studies[0]
         )
 
-    def invite(self, who: Invitees, *, key: str | None = None) -> list[Invited]:
+    def invite(self, who: Invitees, *, key: str | None = None, link_to: str | None = None) -> list[Invited]:
         """Invite a number of agents, or agents by label, or by label with their attested features.
 
         A label that is already known gets the same invitation again, and never a second agent. For a number,
         `key` does the same: it names a list of agents, and each call returns the first `who` of that list.
         Without one the agents are new, and the call's own retries add none.
-        """
-        return list(self._inviting(who, key))
 
-    def _inviting(self, who: Invitees, key: str | None) -> Iterator[Invited]:
+        `link_to` names a study, and gives each agent a `link` that opens it in a browser.
+        """
+        return list(self._inviting(who, key, link_to))
+
+    def _inviting(self, who: Invitees, key: str | None, link_to: str | None = None) -> Iterator[Invited]:
         if key is None:
             key = secrets.token_hex(16)
         elif not (0 < len(key) <= MAX_LABEL_LENGTH and key.isprintable()):
@@ -125,31 +129,62 @@ class Operator:
         for number in count():
             if not (part := list(islice(invitees, MAX_BATCH))):
                 return
-            request = pb.InviteAgentsRequest(invitees=part, list_key=f"{key}/{number}")
+            request = pb.InviteAgentsRequest(invitees=part, list_key=f"{key}/{number}", link_to=link_to or "")
             yield from map(Invited.of, self._call(request, pb.InviteAgentsResponse).invited)
 
     def revoke(self, label: str) -> None:
         self._call(pb.RevokeAgentRequest(label=label), pb.RevokeAgentResponse)
 
-    def reissue(self, label: str) -> Invited:
-        return Invited.of(self._call(pb.ReissueAgentRequest(label=label), pb.ReissueAgentResponse).invited)
+    def reissue(self, label: str, *, link_to: str | None = None) -> Invited:
+        request = pb.ReissueAgentRequest(label=label, link_to=link_to or "")
+        return Invited.of(self._call(request, pb.ReissueAgentResponse).invited)
+
+    def panel(self, study: str, *, cap: int | None = None, replace: bool = False) -> PanelStatus:
+        """The study's open link. `replace` ends it and makes another; those who have joined carry on."""
+        if cap is not None and not 1 <= cap <= MAX_REPORTS:
+            raise InputError(f"a panel's cap is from 1 to {MAX_REPORTS:,}")
+        panel = self._call(pb.OpenPanelRequest(study=study, cap=cap or 0), pb.OpenPanelResponse)
+        if replace:
+            panel = self._call(pb.OpenPanelRequest(study=study, replace=panel.serial), pb.OpenPanelResponse)
+        return PanelStatus.of(panel)
 
     def open_round(self, study: str) -> RoundStatus:
         request = pb.OpenRoundRequest(study=study, number=self.study(study).rounds + 1)
         return RoundStatus.of(self._call(request, pb.OpenRoundResponse).round)
 
     def close_round(
-        self, study: str, round: int | None = None, *, after_restore: bool = False, wait: float = math.inf
+        self,
+        study: str,
+        round: int | None = None,
+        *,
+        after_restore: bool = False,
+        wait: float = math.inf,
+        only: Iterable[str] | None = None,
     ) -> RoundStatus:
-        """Close a round, and wait up to `wait` seconds for it to be settled or found too small."""
+        """Close a round, and wait up to `wait` seconds for it to be settled or found too small.
+
+        With `only`, ids that joined by the panel's link and are not among these are neither counted nor paid.
+        """
         # By number from here on, or a retry could close the round that a schedule opens next.
         number, give_up = self.round(study, round).round, time.monotonic() + wait
+        if only is not None:
+            self._close_with_only(study, number, only, after_restore)
         request = pb.CloseRoundRequest(study=study, number=number, after_restore=after_restore)
         status = RoundStatus.of(self._call(request, pb.CloseRoundResponse).round)
         while status.state == State.CLOSING and time.monotonic() < give_up:
             time.sleep(0.05)
             status = self.round(study, number)
         return status
+
+    def _close_with_only(self, study: str, number: int, only: Iterable[str], after_restore: bool) -> int:
+        """Returns how many reports were left out."""
+        request = pb.ClosePanelRoundRequest(
+            round=pb.CloseRoundRequest(study=study, number=number, after_restore=after_restore),
+            listed="\n".join(
+                filter(is_participant, map(str.strip, [only] if isinstance(only, str) else only))
+            ),
+        )
+        return self._call(request, pb.ClosePanelRoundResponse, _LONG_SECONDS).left_out
 
     def cancel_round(self, study: str, round: int | None = None) -> RoundStatus:
         request = pb.CancelRoundRequest(study=study, number=self.round(study, round).round)

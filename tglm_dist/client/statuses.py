@@ -64,6 +64,14 @@ class Invited(Status):
     agent_id: int
     label: str
     invitation: str = Field(repr=False)
+    link: str | None = Field(default=None, repr=False)
+
+
+class PanelStatus(Status):
+    study: str
+    link: str = Field(repr=False)
+    cap: int
+    joined: int
 
 
 class Payout(Status):

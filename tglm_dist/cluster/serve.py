@@ -16,7 +16,7 @@ import uvloop
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.hosting.launcher import running_ray
 from tglm_dist.cluster.hosting.limits import allow_many_files, forbid_core_dumps
-from tglm_dist.cluster.logs import describe, logging_all_output
+from tglm_dist.cluster.logs import describe, log_failure, logging_all_output
 from tglm_dist.errors import InputError, UnavailableError
 from tglm_dist.protocol import addresses
 from tglm_dist.store.database import Database
@@ -35,6 +35,8 @@ def serve(folder: Folder, ready: str) -> None:
     sys.setswitchinterval(0.0005)
     for name in ("listen", "operator_listen", "metrics_listen"):
         _check_free(name, getattr(folder.settings, name))
+    page_obstacle = _page_obstacle(folder.settings.web_listen)
+    with_page = bool(folder.settings.web_listen) and not page_obstacle
     # Gateways share actors only when they have the same keys, store and code.
     identity = f"{folder.key.signing_key.hex()} {folder.database_url} {version('tglm-dist')}"
     namespace = f"tglm-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
@@ -49,13 +51,15 @@ def serve(folder: Folder, ready: str) -> None:
 
         collect_garbage_rarely()
         _take_turns()
+        if page_obstacle:
+            log_failure("page_not_served", page_obstacle)
         with _ending_a_hopeless_start(database) as started:
 
             def on_ready() -> None:
                 started()
                 print(ready, file=stdout, flush=True)
 
-            uvloop.run(run_gateway(folder, database, on_ready))
+            uvloop.run(run_gateway(folder, database, with_page, on_ready))
             # All that is left is to stop Ray, which a second signal must not cut short.
             for number in (signal.SIGTERM, signal.SIGINT):
                 signal.signal(number, signal.SIG_IGN)
@@ -118,6 +122,18 @@ def _take_turns() -> None:
     if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _page_obstacle(address: str) -> InputError | None:
+    try:
+        if address:
+            _check_free("web_listen", address)
+    except InputError as error:
+        # A further gateway on one machine, with its own ports for all but the page, leaves that to the first.
+        if "TGLM_LISTEN" not in os.environ or "TGLM_WEB_LISTEN" in os.environ:
+            raise
+        return error
+    return None
 
 
 def _check_free(name: str, address: str) -> None:

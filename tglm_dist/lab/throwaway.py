@@ -43,8 +43,9 @@ def free_addresses(count: int) -> list[str]:
 
 def make_folder(path: Path, **settings: object) -> Path:
     """A cluster's folder on free loopback ports."""
-    agents, operator, metrics = free_addresses(3)
+    agents, operator, metrics, web = free_addresses(4)
     ports = {"address": agents, "listen": agents, "operator_listen": operator, "metrics_listen": metrics}
+    ports |= {"web_listen": web, "web_address": f"http://{web}"}
     Folder.create(path, Settings.checked({**ports, **settings}, "the settings"))
     return path
 

@@ -40,6 +40,11 @@ def fingerprint_of(signing_key: bytes) -> bytes:
     return hashlib.sha256(context(b"fingerprint") + signing_key).digest()[:16]
 
 
+def query_for(parameter: str) -> str:
+    """Prolific fills in its own placeholder. For another panel, the operator puts that panel's over ID."""
+    return "?PROLIFIC_PID={{%PROLIFIC_PID%}}" if parameter == "PROLIFIC_PID" else f"?{parameter}=ID"
+
+
 def is_participant(unverified: str) -> bool:
     return bool(_PARTICIPANT.fullmatch(unverified))
 

@@ -13,7 +13,7 @@ from tglm_dist.protocol.credentials import Attested
 from tglm_dist.protocol.limits import MAX_ID, MAX_LABEL_LENGTH
 from tglm_dist.protocol.refusals import Outcome
 from tglm_dist.protocol.v1 import agent_pb2 as pb
-from tglm_dist.store import timeline
+from tglm_dist.store import members, timeline
 from tglm_dist.store.database import among, insert_many, lock_cluster
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.tables import agents, entries, invitation_lists, invitations, rounds
@@ -59,6 +59,7 @@ def invite(
         .where(invitations.c.label.in_([label for label, _ in invitees if label]))
     )
     known = {row.label: Invited(*row) for row in found}
+    self_made = members.self_made(connection, [agent.agent_id for agent in known.values()])
     invited, new, attestations = [], [], {}
     for label, attested in invitees:
         if (agent := known.get(label)) is None:
@@ -69,6 +70,12 @@ def invite(
             new.append(agent)
         elif agent.serial is None:
             raise RefusedError("revoked", f"'{label}' was revoked; leave it out, or reissue it first")
+        elif agent.agent_id in self_made:
+            raise RefusedError(
+                "from_panel",
+                f"'{label}' joined by a panel's link, so a stranger may hold that credential; leave it out, "
+                "or reissue it first",
+            )
         if attested is not None:
             attestations[agent.agent_id] = key.seal_attested(agent.agent_id, attested, room)
         invited.append(agent)

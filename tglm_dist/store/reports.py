@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from tglm_dist.mechanism.accounting import Cost
 from tglm_dist.protocol.refusals import Outcome
 from tglm_dist.protocol.v1 import agent_pb2 as pb
-from tglm_dist.store import agents, rounds, tables, timeline
+from tglm_dist.store import agents, members, rounds, tables, timeline
 from tglm_dist.store.database import among, insert_many
 from tglm_dist.store.tables import entries, report_batches
 
@@ -78,6 +78,7 @@ def admit(
     standings = agents.standings(connection, ids, lock=True)
     previous = _entries(connection, round_id, ids)
     withdrawn = set(previous)
+    self_made = members.self_made(connection, ids)
     capped = _capped(connection, ids, round.cost, cap)
     room = round.max_reports - round.reports if round.collecting(now) else 0
     # Rising ids keep the table's inserts at its end; the random part keeps shards apart.
@@ -92,6 +93,8 @@ def admit(
                 outcome = repeat
             elif len(stored) >= room:
                 outcome = _closed(round)
+            elif agent in self_made and round.study not in self_made[agent]:
+                outcome = pb.OUTCOME_NOT_JOINED
             elif agent in capped:
                 outcome = pb.OUTCOME_PRIVACY_CAP
             elif wrong := fault(index, standing.sealed_attested):

@@ -17,7 +17,7 @@ from tglm_dist.store import rounds, tables, timeline
 from tglm_dist.store.database import lock_cluster
 from tglm_dist.store.keys import MasterKey, RoundKey
 from tglm_dist.store.reports import Cap
-from tglm_dist.store.tables import studies
+from tglm_dist.store.tables import panels, studies
 from tglm_dist.study.money import from_millionths, to_millionths
 from tglm_dist.study.study import Study
 
@@ -122,10 +122,16 @@ def _mend(connection: sa.Connection, stored: StoredStudy, study: Study) -> None:
         return
     if study.name != name:
         raise RefusedError("renamed", f"that file is of the study '{study.name}'; give it the name '{name}'")
-    _between_rounds(stored)
+    # The panel is no part of a round's terms.
+    if study.model_copy(update={"panel": stored.study.panel}) != stored.study:
+        _between_rounds(stored)
     if stored.rounds and study.payment.currency != currency:
         raise RefusedError("currency", f"its books are in {currency}; keep that, or create another study")
     _change(connection, name, document=study.model_dump_json())
+    if study.panel is None:
+        connection.execute(panels.delete().where(panels.c.study == name))
+    elif study.panel != stored.study.panel:
+        connection.execute(panels.update().where(panels.c.study == name).values(study.panel.model_dump()))
     if study.rounds.every != stored.study.rounds.every:
         # A new schedule starts with the next round that is opened, as a first one does.
         _change(connection, name, next_round_at=None)
@@ -137,7 +143,15 @@ def delete(connection: sa.Connection, name: str) -> None:
     if rounds.of_study(connection, name):
         raise RefusedError("has_rounds", f"'{name}' has had rounds, so it stays; use `tglm study archive`")
     connection.execute(studies.delete().where(studies.c.name == name))
+    connection.execute(panels.delete().where(panels.c.study == name))
     timeline.advance(connection)
+
+
+def next_round_at(connection: sa.Connection, name: str) -> float | None:
+    query = sa.select(studies.c.next_round_at).where(
+        studies.c.name == name, ~studies.c.paused, ~studies.c.archived
+    )
+    return next(iter(connection.scalars(query).all()), None)
 
 
 def due(connection: sa.Connection, now: float) -> list[str]:

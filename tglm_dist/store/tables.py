@@ -43,6 +43,28 @@ invitation_lists = sa.Table(
     sa.Column("agents", sa.LargeBinary, nullable=False),
 )
 
+# A study's open link.
+panels = sa.Table(
+    "panels",
+    metadata,
+    sa.Column("study", sa.Text, primary_key=True),
+    # Names the link that is valid.
+    sa.Column("serial", sa.BigInteger, nullable=False),
+    sa.Column("cap", sa.BigInteger, nullable=False),
+    sa.Column("parameter", sa.Text, nullable=False),
+    sa.Column("completion", sa.Text),
+)
+
+# Who joined by one. An agent's rows all have the serial and the key of its first.
+panel_members = sa.Table(
+    "panel_members",
+    metadata,
+    sa.Column("agent", sa.BigInteger, primary_key=True),
+    sa.Column("study", sa.Text, primary_key=True, index=True),
+    sa.Column("serial", sa.BigInteger, nullable=False),
+    sa.Column("public_key", sa.LargeBinary, nullable=False),
+)
+
 studies = sa.Table(
     "studies",
     metadata,

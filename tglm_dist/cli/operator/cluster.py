@@ -11,6 +11,7 @@ import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, connect, print_model, print_rounds
 from tglm_dist.cli.output import Json, note, print_json, print_table, progress, when
+from tglm_dist.errors import InputError
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The cluster's folder.")]
 Hosts = Annotated[
@@ -29,6 +30,10 @@ def init(
         str | None, typer.Option(metavar="HOST:PORT", help="Where agents on other machines will connect.")
     ] = None,
     hosts: Hosts = None,
+    web_port: Annotated[
+        int | None,
+        typer.Option(min=1, max=65535, help="The respondents' page's port. By default --port + 503."),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Make a cluster's folder: settings, keys, a private CA and an empty store."""
@@ -36,11 +41,16 @@ def init(
     from tglm_dist.cluster.hosting.settings import Settings
 
     listen, operator, metrics = (f"127.0.0.1:{port + offset}" for offset in range(3))
+    if web_port in range(port, port + 3):
+        raise InputError(f"ports {port} to {port + 2} are the cluster's others; choose another --web-port")
+    # Far from those three, so that clusters whose ports are side by side do not meet.
+    web_port = web_port or (port + 503 if port + 503 <= 65535 else port - 503)
     values = {
         "address": address or listen,
         "listen": listen,
         "operator_listen": operator,
         "metrics_listen": metrics,
+        "web_listen": f"127.0.0.1:{web_port}",
     }
     made = Folder.create(folder, Settings.checked(dict(values), "tglm init"), hosts or ())
     if json:
@@ -63,6 +73,8 @@ def serve(folder: Folder, json: Json = False) -> None:
     opened = Folder(folder)
     listening = opened.settings.model_dump(include={"listen", "operator_listen", "metrics_listen"})
     text = "Ready. Agents: {listen}. Operator: {operator_listen}. Metrics: {metrics_listen}."
+    if opened.settings.web_url:
+        listening["web_address"], text = opened.settings.web_url, text + " Page: {web_address}"
     serving.serve(opened, dumps({"ready": True, **listening}) if json else text.format(**listening))
 
 

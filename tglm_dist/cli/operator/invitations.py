@@ -1,14 +1,15 @@
 """The operator's commands for agents."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tglm_dist.cli.operator.operating import HERE, Dir, connect, print_model
+from tglm_dist.cli.operator.links import MAX_CARDS, LinkedStudy, check_new_files, linked_study
+from tglm_dist.cli.operator.operating import HERE, Dir, connect
 from tglm_dist.cli.output import Json, note, print_json, progress
 from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_roster
 from tglm_dist.cli.spreadsheet import write_csv
@@ -43,6 +44,14 @@ def invite(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the CSV here, not to stdout.")
     ] = None,
+    links: Annotated[
+        bool, typer.Option("--links", help="Give each person a link to answer in a browser.")
+    ] = False,
+    study: LinkedStudy = None,
+    qr: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the links as an HTML sheet of QR codes to print."),
+    ] = None,
     skip_missing: SkipMissing = False,
     encoding: Encoding = None,
     decimal: DecimalMark = None,
@@ -51,14 +60,15 @@ def invite(
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
-    """Make one-time invitations. Someone already on a roster gets the same invitation again."""
+    """Make links, or one-time invitations. Someone already on a roster gets the same one again."""
     if (count and roster) or (attest and not roster):
         raise InputError("give either --count, or --roster with any --attest")
     if key is not None and roster:
         raise InputError("a roster's ids already make it safe to repeat; leave out --key")
-    if out and out.exists():
-        raise InputError(f"{out} exists, and may hold invitations not yet sent; name a new file")
+    check_new_files(out, qr)
     with connect(folder) as operator, _repeatable(key, bool(roster)) as key:
+        linked = linked_study(operator, study) if links or study or qr else None
+        link_to, kind = (linked.name, "link") if linked else (None, "invitation")
         columns = [_feature(operator, name) for name in attest or ()]
         table = (
             load_roster(roster, columns, id_column, skip_missing, encoding, decimal, sheet, missing)
@@ -66,30 +76,38 @@ def invite(
             else None
         )
         total = len(table.entries) if table else count or 1
+        if qr and total > MAX_CARDS:
+            raise InputError(f"a sheet holds up to {MAX_CARDS:,} codes; invite fewer at a time")
 
         def invited() -> Iterator["Invited"]:
             people = dict(table.entries) if table else {}
             with progress() as update:
                 for done, agent in enumerate(
-                    operator._inviting(people if attest else list(people) or total, key)
+                    operator._inviting(people if attest else list(people) or total, key, link_to)
                 ):
                     if done % _PROGRESS_EVERY == 0:
                         update("Inviting", done, total)
                     yield agent
 
+        agents: Iterable[Invited] = invited()
+        if qr and linked:
+            from tglm_dist.cli.operator.qr_sheet import write_sheet
+
+            write_sheet(qr, linked, agents := list(agents))
+            note(f"Wrote {total:,} QR codes to {qr}. Print it from a browser, and cut it into cards.")
         if json and not out:
-            print_json([agent.model_dump() for agent in invited()])
+            print_json([agent.model_dump(exclude_none=True) for agent in agents])
         elif out or roster or count:
-            rows = ((agent.label, agent.agent_id, agent.invitation) for agent in invited())
-            write_csv(out, ("id", "agent_id", "invitation"), rows if out else list(rows))
+            rows = ((agent.label, agent.agent_id, agent.link or agent.invitation) for agent in agents)
+            write_csv(out, ("id", "agent_id", kind), rows if out else list(rows))
         else:
-            (agent,) = invited()
-            note(f"An invitation for {agent.label}:")
-            print(agent.invitation)
+            (agent,) = agents
+            note(f"{'A link' if linked else 'An invitation'} for {agent.label}:")
+            print(agent.link or agent.invitation)
     if out and json:
         print_json({"file": str(out), "invited": total})
     elif out:
-        print(f"Wrote {total:,} invitations to {out}. Send each person their own, privately.")
+        print(f"Wrote {total:,} {kind}s to {out}. Send each person their own, privately.")
 
 
 def revoke(label: Label, folder: Dir = HERE, json: Json = False) -> None:
@@ -102,15 +120,21 @@ def revoke(label: Label, folder: Dir = HERE, json: Json = False) -> None:
         print(f"Revoked {label}.")
 
 
-def reissue(label: Label, folder: Dir = HERE, json: Json = False) -> None:
-    """Replace a lost or revoked credential with a new invitation. The agent's ledgers carry on."""
+def reissue(
+    label: Label,
+    link: Annotated[bool, typer.Option("--link", help="Give a link for a browser.")] = False,
+    study: LinkedStudy = None,
+    folder: Dir = HERE,
+    json: Json = False,
+) -> None:
+    """Replace a lost or revoked credential with a new invitation or link. The agent's ledgers carry on."""
     with connect(folder) as operator:
-        agent = operator.reissue(label)
+        agent = operator.reissue(label, link_to=linked_study(operator, study).name if link or study else None)
     if json:
-        print_model(agent)
+        print_json(agent.model_dump(exclude_none=True))
     else:
-        note(f"A new invitation for {agent.label}:")
-        print(agent.invitation)
+        note(f"A new {'link' if agent.link else 'invitation'} for {agent.label}:")
+        print(agent.link or agent.invitation)
 
 
 @contextmanager

@@ -1,13 +1,15 @@
 """Opening, following and ending rounds."""
 
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tglm_dist.cli.operator.links import listed_ids
 from tglm_dist.cli.operator.operating import HERE, Dir, Round, StudyName, connect, print_model, print_rounds
-from tglm_dist.cli.output import Json, print_fit, print_json, progress
-from tglm_dist.errors import RefusedError
+from tglm_dist.cli.output import Json, note, print_fit, print_json, progress
+from tglm_dist.errors import InputError, RefusedError
 
 if TYPE_CHECKING:
     from tglm_dist.client.statuses import RoundStatus
@@ -50,11 +52,28 @@ def close(
             help="For a held round: you vouch that it was never released and holds no withdrawn report.",
         ),
     ] = False,
+    only: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The panel's list of ids. Others who came by its link are left out."
+        ),
+    ] = None,
+    id_column: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Its column of ids. By default 'Participant id' or 'id'."),
+    ] = None,
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
     """Close a round, release its model and pay its agents. Closing again gives the same release."""
+    if id_column and not only:
+        raise InputError("--id-column names a column of the panel's list; give that with --only FILE")
+    listed = listed_ids(only, id_column) if only else None
     with connect(folder) as operator:
+        if listed is not None:
+            round = operator.round(study, round).round
+            left_out = operator._close_with_only(study, round, listed, after_restore)
+            note(f"Reports left out, as their ids are not among the {len(listed):,} listed: {left_out:,}")
         with progress() as update:
             update("Fitting and paying", 0, None)
             closed = operator.close_round(

@@ -21,16 +21,18 @@ from tglm_dist.cluster.gateway.streams import Streams
 from tglm_dist.cluster.hosting.certificates import expiry_of
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.logs import log
-from tglm_dist.errors import RefusedError, UnavailableError
+from tglm_dist.errors import InputError, RefusedError, UnavailableError
+from tglm_dist.protocol import links
 from tglm_dist.protocol.credentials import write_invitation
 from tglm_dist.protocol.limits import MAX_BATCH
 from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import agent_pb2
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.protocol.v1.operator_pb2_grpc import OperatorServiceServicer
-from tglm_dist.store import agents, payouts, rounds, studies
+from tglm_dist.store import agents, panels, payouts, rounds, studies
 from tglm_dist.store.reconcile import reconcile
 from tglm_dist.study.study_file import study_from_json
+from tglm_dist.study.terms import MAX_REPORTS
 
 
 class RequireToken(grpc.aio.ServerInterceptor):
@@ -99,13 +101,15 @@ class OperatorService(OperatorServiceServicer):
     @unary
     async def InviteAgents(self, request: pb.InviteAgentsRequest) -> pb.InviteAgentsResponse:
         check_batch(request.invitees)
+        if request.link_to:
+            await self._check_linkable(request.link_to)
         features = (
             await self._store.read(attestations.features) if any(i.attested for i in request.invitees) else {}
         )
         invitees = [(invitee.label, attestations.read(invitee, features)) for invitee in request.invitees]
         room = attestations.room({name for _, attested in invitees for name in attested or ()}, features)
         invited = await self._store.write(agents.invite, self._key, invitees, room, request.list_key)
-        return pb.InviteAgentsResponse(invited=map(self._invited, invited))
+        return pb.InviteAgentsResponse(invited=(self._invited(agent, request.link_to) for agent in invited))
 
     @unary
     async def RevokeAgent(self, request: pb.RevokeAgentRequest) -> pb.RevokeAgentResponse:
@@ -114,9 +118,27 @@ class OperatorService(OperatorServiceServicer):
 
     @unary
     async def ReissueAgent(self, request: pb.ReissueAgentRequest) -> pb.ReissueAgentResponse:
+        if request.link_to:
+            await self._check_linkable(request.link_to)
         agent = await self._store.write(agents.reissue, request.label)
         log("agent_reissued", agent_id=agent.agent_id)
-        return pb.ReissueAgentResponse(invited=self._invited(agent))
+        return pb.ReissueAgentResponse(invited=self._invited(agent, request.link_to))
+
+    @unary
+    async def OpenPanel(self, request: pb.OpenPanelRequest) -> pb.OpenPanelResponse:
+        if request.cap > MAX_REPORTS:
+            raise InputError(f"a panel's cap is at most {MAX_REPORTS:,}; lower it")
+        await self._check_linkable(request.study)
+        replace = request.replace if request.HasField("replace") else None
+        panel = await self._store.write(panels.open_panel, request.study, request.cap or None, replace)
+        link = self._key.link(links.PANEL, panel.serial, panel.study)
+        return pb.OpenPanelResponse(
+            study=panel.study,
+            link=link.at(self._folder.settings.web_url, links.query_for(panel.parameter)),
+            serial=panel.serial,
+            cap=panel.cap,
+            joined=await self._store.read(panels.joined, panel.study),
+        )
 
     @unary
     async def OpenRound(self, request: pb.OpenRoundRequest) -> pb.OpenRoundResponse:
@@ -135,6 +157,17 @@ class OperatorService(OperatorServiceServicer):
         )
         self._housekeeping.wake()
         return pb.CloseRoundResponse(round=_status(await self._store.read(_find, round.study, round.number)))
+
+    @unary
+    async def ClosePanelRound(self, request: pb.ClosePanelRoundRequest) -> pb.ClosePanelRoundResponse:
+        round = await self._store.read(_find, request.round.study, request.round.number)
+        listed = set(request.listed.split("\n"))
+        left_out = await self._store.write(
+            panels.close_with_only, round.id, listed, request.round.after_restore
+        )
+        log("panel_list_applied", round_id=round.id, left_out=left_out)
+        self._housekeeping.wake()
+        return pb.ClosePanelRoundResponse(left_out=left_out)
 
     @unary
     async def CancelRound(self, request: pb.CancelRoundRequest) -> pb.CancelRoundResponse:
@@ -246,7 +279,16 @@ class OperatorService(OperatorServiceServicer):
             blocked=obstacle.args[1] if obstacle else "",
         )
 
-    def _invited(self, agent: agents.Invited) -> pb.Invited:
+    async def _check_linkable(self, study: str) -> None:
+        if not self._folder.settings.web_url:
+            raise RefusedError(
+                "no_web_door",
+                'this cluster serves no page; add web_listen = "127.0.0.1:7943" to its settings.toml, and '
+                "restart `tglm serve`",
+            )
+        await self._store.read(studies.get, study)
+
+    def _invited(self, agent: agents.Invited, link_to: str) -> pb.Invited:
         invitation = agent_pb2.Invitation(
             address=self._folder.settings.address,
             ca_certificate=self._ca,
@@ -255,7 +297,14 @@ class OperatorService(OperatorServiceServicer):
             serial=agent.serial,
             code=self._key.invitation(agent.agent_id, agent.serial).secret,
         )
-        return pb.Invited(agent_id=agent.agent_id, label=agent.label, invitation=write_invitation(invitation))
+        invited = pb.Invited(
+            agent_id=agent.agent_id, label=agent.label, invitation=write_invitation(invitation)
+        )
+        if link_to:
+            invited.link = self._key.link(agent.agent_id, agent.serial, link_to).at(
+                self._folder.settings.web_url
+            )
+        return invited
 
 
 def _find(connection: sa.Connection, study: str, number: int) -> rounds.Round:

@@ -1,4 +1,4 @@
-"""The gateway's two gRPC servers, from start to drain."""
+"""The gateway's two gRPC servers and its web door, from start to drain."""
 
 import asyncio
 import signal
@@ -17,9 +17,11 @@ from tglm_dist.cluster.gateway.handles import Actors
 from tglm_dist.cluster.gateway.housekeeping import Housekeeping
 from tglm_dist.cluster.gateway.ingest import Ingest
 from tglm_dist.cluster.gateway.intake import Intake
+from tglm_dist.cluster.gateway.link_service import LinkService
 from tglm_dist.cluster.gateway.operator_service import OperatorService, RequireToken
 from tglm_dist.cluster.gateway.routes import Routes
 from tglm_dist.cluster.gateway.streams import Streams
+from tglm_dist.cluster.gateway.web.door import open_door
 from tglm_dist.cluster.hosting import certificates
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.logs import log
@@ -34,7 +36,9 @@ DRAIN_SECONDS = 20
 _SERVICES = ("tglm.v1.AgentService", "tglm.v1.OperatorService")
 
 
-async def run_gateway(folder: Folder, database: Database, on_ready: Callable[[], None]) -> None:
+async def run_gateway(
+    folder: Folder, database: Database, with_page: bool, on_ready: Callable[[], None]
+) -> None:
     """Serves until SIGTERM or SIGINT, then answers the calls that it has taken."""
     settings, stop = folder.settings, asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -47,7 +51,9 @@ async def run_gateway(folder: Folder, database: Database, on_ready: Callable[[],
     housekeeping = Housekeeping(folder, for_chores, actors, routes, streams)
 
     public = _server(folder, [], for_agents=True)
-    add_AgentServiceServicer_to_server(AgentService(folder, for_agents, routes, ingest, streams), public)
+    agents = AgentService(folder, for_agents, routes, ingest, streams)
+    add_AgentServiceServicer_to_server(agents, public)
+    links = LinkService(folder.key, for_agents, settings.web_joins_per_hour)
     private = _server(folder, [RequireToken(OperatorCredential.load(folder.path).token)], for_agents=False)
     operator = OperatorService(folder, for_operator, housekeeping, actors, ingest, streams)
     add_OperatorServiceServicer_to_server(operator, private)
@@ -61,6 +67,7 @@ async def run_gateway(folder: Folder, database: Database, on_ready: Callable[[],
     with metrics.serving(settings.metrics_listen, probes):
         chores = asyncio.create_task(housekeeping.run())
         await asyncio.gather(public.start(), private.start())
+        doors = [open_door(folder, agents, links)] if with_page else []
         started = False
         while not stop.is_set():
             beat = time.monotonic()
@@ -80,7 +87,11 @@ async def run_gateway(folder: Folder, database: Database, on_ready: Callable[[],
         ready = False
         await health_service.enter_graceful_shutdown()
         streams.end_all()
-        await asyncio.gather(public.stop(DRAIN_SECONDS), private.stop(DRAIN_SECONDS))
+        await asyncio.gather(
+            public.stop(DRAIN_SECONDS),
+            private.stop(DRAIN_SECONDS),
+            *(door.stop(DRAIN_SECONDS) for door in doors),
+        )
         chores.cancel()
         log("stopped")
 

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
+from tglm_dist.cluster.hosting import web_settings
 from tglm_dist.errors import InputError
 from tglm_dist.files import check_format
 from tglm_dist.protocol import addresses
@@ -25,6 +26,16 @@ class Settings(BaseModel):
     listen: Address = Field("127.0.0.1:7440", description="The agents' port. 0.0.0.0 is every interface.")
     operator_listen: Address = Field("127.0.0.1:7441", description="The operator's port.")
     metrics_listen: Address = Field("127.0.0.1:7442", description="/metrics, /live and /ready, over HTTP.")
+    web_listen: Address | Literal[""] = Field(
+        "", description="The respondents' page. If empty, there is none."
+    )
+    web_address: Annotated[str, AfterValidator(web_settings.read_address)] = Field(
+        "", description="Where links lead, such as https://survey.example.org. If empty, to web_listen."
+    )
+    web_proxies: Annotated[str, AfterValidator(web_settings.check_proxies)] = Field(
+        "", description="The IP addresses or networks of proxies that end TLS for the page."
+    )
+    web_joins_per_hour: int = Field(30, ge=1, description="New panel ids from one network address.")
     lifetime_epsilon: float = Field(10.0, gt=0, le=1e6, description="The most that one agent may ever spend.")
     lifetime_delta: float = Field(1e-6, gt=0, lt=1, description="The delta at which that cap is stated.")
     shards: int = Field(2, ge=2, le=256, multiple_of=2, description="Shards for each new round. Even.")
@@ -35,7 +46,7 @@ class Settings(BaseModel):
     ray_address: Address | Literal[""] = Field(
         "", description="A Ray head to join. If empty, Ray is embedded."
     )
-    tls_certificate: str = Field("", description="Your own PEM chain for the agents' port, if you have one.")
+    tls_certificate: str = Field("", description="Your own PEM chain, for agents and for browsers.")
     tls_key: str = Field("", description="Its PEM key.")
     max_queued_reports: int = Field(50_000, ge=1, description="A gateway refuses reports past this backlog.")
     max_connections: int = Field(20_000, ge=1, description="Connections, and streams, on one gateway.")
@@ -69,7 +80,19 @@ class Settings(BaseModel):
             raise InputError(f"{where}: machines cannot share SQLite; set database_url with ray_address")
         if bool(settings.tls_certificate) != bool(settings.tls_key):
             raise InputError(f"{where}: set both tls_certificate and tls_key, or neither")
+        if mistake := web_settings.mistake(
+            settings.web_listen,
+            settings.web_address,
+            has_proxies=bool(settings.web_proxies),
+            has_certificate=bool(settings.tls_certificate),
+        ):
+            raise InputError(f"{where}: {mistake}")
         return settings
+
+    @property
+    def web_url(self) -> str:
+        """What links start with. Empty if there is no page."""
+        return self.web_listen and (self.web_address or f"http://{self.web_listen}")
 
     def as_toml(self) -> str:
         lines = ["# A variable such as TGLM_SHARDS overrides its key. Restart `tglm serve` after a change."]

@@ -395,10 +395,13 @@ class InviteAgentsRequest(_message.Message):
 
     INVITEES_FIELD_NUMBER: _builtins.int
     LIST_KEY_FIELD_NUMBER: _builtins.int
+    LINK_TO_FIELD_NUMBER: _builtins.int
     list_key: _builtins.str
     """Makes the call safe to repeat: invitees with no label are, in order, the agents that this key was given
     before, and only then new ones. Up to 256 printable characters. If empty, they are all new.
     """
+    link_to: _builtins.str
+    """A study, to give each person a link to it too."""
     @_builtins.property
     def invitees(self) -> _containers.RepeatedCompositeFieldContainer[Global___Invitee]:
         """At most 2,000."""
@@ -408,10 +411,11 @@ class InviteAgentsRequest(_message.Message):
         *,
         invitees: _abc.Iterable[Global___Invitee] | None = ...,
         list_key: _builtins.str = ...,
+        link_to: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["invitees", b"invitees", "list_key", b"list_key"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["invitees", b"invitees", "link_to", b"link_to", "list_key", b"list_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -426,24 +430,30 @@ class Invited(_message.Message):
     AGENT_ID_FIELD_NUMBER: _builtins.int
     LABEL_FIELD_NUMBER: _builtins.int
     INVITATION_FIELD_NUMBER: _builtins.int
+    LINK_FIELD_NUMBER: _builtins.int
     agent_id: _builtins.int
     """The agent."""
     label: _builtins.str
     """Its label."""
     invitation: _builtins.str
     """The invitation as text. A secret until it is used."""
+    link: _builtins.str
+    """The same agent's link for a browser, if one was asked for. Always a secret."""
     def __init__(
         self,
         *,
         agent_id: _builtins.int = ...,
         label: _builtins.str = ...,
         invitation: _builtins.str = ...,
+        link: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_link", b"_link", "link", b"link"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent_id", b"agent_id", "invitation", b"invitation", "label", b"label"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_link", b"_link", "agent_id", b"agent_id", "invitation", b"invitation", "label", b"label", "link", b"link"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__link: _TypeAlias = _typing.Literal["link"]  # noqa: Y015
+    _WhichOneofArgType__link: _TypeAlias = _typing.Literal["_link", b"_link"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__link) -> _WhichOneofReturnType__link | None: ...
 
 Global___Invited: _TypeAlias = Invited  # noqa: Y015
 
@@ -517,16 +527,20 @@ class ReissueAgentRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     LABEL_FIELD_NUMBER: _builtins.int
+    LINK_TO_FIELD_NUMBER: _builtins.int
     label: _builtins.str
     """Its label."""
+    link_to: _builtins.str
+    """A study, to give a link to it too."""
     def __init__(
         self,
         *,
         label: _builtins.str = ...,
+        link_to: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["label", b"label"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["label", b"label", "link_to", b"link_to"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -555,6 +569,126 @@ class ReissueAgentResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReissueAgentResponse: _TypeAlias = ReissueAgentResponse  # noqa: Y015
+
+@_typing.final
+class OpenPanelRequest(_message.Message):
+    """Names a study that has a [panel] table, and any changes to its link."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: _builtins.int
+    CAP_FIELD_NUMBER: _builtins.int
+    REPLACE_FIELD_NUMBER: _builtins.int
+    study: _builtins.str
+    """The study."""
+    cap: _builtins.int
+    """A new cap, or 0 to keep it."""
+    replace: _builtins.int
+    """Ends the link with this serial, if it is still the study's, and makes another."""
+    def __init__(
+        self,
+        *,
+        study: _builtins.str = ...,
+        cap: _builtins.int = ...,
+        replace: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_replace", b"_replace", "replace", b"replace"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_replace", b"_replace", "cap", b"cap", "replace", b"replace", "study", b"study"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__replace: _TypeAlias = _typing.Literal["replace"]  # noqa: Y015
+    _WhichOneofArgType__replace: _TypeAlias = _typing.Literal["_replace", b"_replace"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__replace) -> _WhichOneofReturnType__replace | None: ...
+
+Global___OpenPanelRequest: _TypeAlias = OpenPanelRequest  # noqa: Y015
+
+@_typing.final
+class OpenPanelResponse(_message.Message):
+    """A panel's link."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: _builtins.int
+    LINK_FIELD_NUMBER: _builtins.int
+    SERIAL_FIELD_NUMBER: _builtins.int
+    CAP_FIELD_NUMBER: _builtins.int
+    JOINED_FIELD_NUMBER: _builtins.int
+    study: _builtins.str
+    """The study."""
+    link: _builtins.str
+    """The link, with a placeholder where the panel puts the participant's id."""
+    serial: _builtins.int
+    """Tells the study's links apart."""
+    cap: _builtins.int
+    """The most ids that it admits."""
+    joined: _builtins.int
+    """The ids that have joined and are not revoked."""
+    def __init__(
+        self,
+        *,
+        study: _builtins.str = ...,
+        link: _builtins.str = ...,
+        serial: _builtins.int = ...,
+        cap: _builtins.int = ...,
+        joined: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cap", b"cap", "joined", b"joined", "link", b"link", "serial", b"serial", "study", b"study"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OpenPanelResponse: _TypeAlias = OpenPanelResponse  # noqa: Y015
+
+@_typing.final
+class ClosePanelRoundRequest(_message.Message):
+    """Names the round to close, and the ids that the panel vouches for."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROUND_FIELD_NUMBER: _builtins.int
+    LISTED_FIELD_NUMBER: _builtins.int
+    listed: _builtins.str
+    """One id to a line."""
+    @_builtins.property
+    def round(self) -> Global___CloseRoundRequest:
+        """As for CloseRound."""
+
+    def __init__(
+        self,
+        *,
+        round: Global___CloseRoundRequest | None = ...,
+        listed: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["round", b"round"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["listed", b"listed", "round", b"round"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ClosePanelRoundRequest: _TypeAlias = ClosePanelRoundRequest  # noqa: Y015
+
+@_typing.final
+class ClosePanelRoundResponse(_message.Message):
+    """The round is closing, or has ended."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEFT_OUT_FIELD_NUMBER: _builtins.int
+    left_out: _builtins.int
+    """How many reports were taken out, now or by an earlier copy of this request."""
+    def __init__(
+        self,
+        *,
+        left_out: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["left_out", b"left_out"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ClosePanelRoundResponse: _TypeAlias = ClosePanelRoundResponse  # noqa: Y015
 
 @_typing.final
 class OpenRoundRequest(_message.Message):

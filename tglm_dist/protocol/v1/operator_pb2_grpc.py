@@ -72,6 +72,11 @@ class OperatorServiceStub:
                 request_serializer=tglm_dot_v1_dot_operator__pb2.ReissueAgentRequest.SerializeToString,
                 response_deserializer=tglm_dot_v1_dot_operator__pb2.ReissueAgentResponse.FromString,
                 _registered_method=True)
+        self.OpenPanel = channel.unary_unary(
+                '/tglm.v1.OperatorService/OpenPanel',
+                request_serializer=tglm_dot_v1_dot_operator__pb2.OpenPanelRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_operator__pb2.OpenPanelResponse.FromString,
+                _registered_method=True)
         self.OpenRound = channel.unary_unary(
                 '/tglm.v1.OperatorService/OpenRound',
                 request_serializer=tglm_dot_v1_dot_operator__pb2.OpenRoundRequest.SerializeToString,
@@ -81,6 +86,11 @@ class OperatorServiceStub:
                 '/tglm.v1.OperatorService/CloseRound',
                 request_serializer=tglm_dot_v1_dot_operator__pb2.CloseRoundRequest.SerializeToString,
                 response_deserializer=tglm_dot_v1_dot_operator__pb2.CloseRoundResponse.FromString,
+                _registered_method=True)
+        self.ClosePanelRound = channel.unary_unary(
+                '/tglm.v1.OperatorService/ClosePanelRound',
+                request_serializer=tglm_dot_v1_dot_operator__pb2.ClosePanelRoundRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_operator__pb2.ClosePanelRoundResponse.FromString,
                 _registered_method=True)
         self.CancelRound = channel.unary_unary(
                 '/tglm.v1.OperatorService/CancelRound',
@@ -174,6 +184,13 @@ class OperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def OpenPanel(self, request, context):
+        """A study's open link for a panel. The first call makes it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def OpenRound(self, request, context):
         """Opens a study's next round, and starts its schedule if it has one.
         """
@@ -183,6 +200,13 @@ class OperatorServiceServicer:
 
     def CloseRound(self, request, context):
         """Stops a round from collecting, and has it settled. ListRounds shows when it is.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ClosePanelRound(self, request, context):
+        """CloseRound, without the reports of ids that joined by the panel's link and are not listed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -275,6 +299,11 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     request_deserializer=tglm_dot_v1_dot_operator__pb2.ReissueAgentRequest.FromString,
                     response_serializer=tglm_dot_v1_dot_operator__pb2.ReissueAgentResponse.SerializeToString,
             ),
+            'OpenPanel': grpc.unary_unary_rpc_method_handler(
+                    servicer.OpenPanel,
+                    request_deserializer=tglm_dot_v1_dot_operator__pb2.OpenPanelRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_operator__pb2.OpenPanelResponse.SerializeToString,
+            ),
             'OpenRound': grpc.unary_unary_rpc_method_handler(
                     servicer.OpenRound,
                     request_deserializer=tglm_dot_v1_dot_operator__pb2.OpenRoundRequest.FromString,
@@ -284,6 +313,11 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.CloseRound,
                     request_deserializer=tglm_dot_v1_dot_operator__pb2.CloseRoundRequest.FromString,
                     response_serializer=tglm_dot_v1_dot_operator__pb2.CloseRoundResponse.SerializeToString,
+            ),
+            'ClosePanelRound': grpc.unary_unary_rpc_method_handler(
+                    servicer.ClosePanelRound,
+                    request_deserializer=tglm_dot_v1_dot_operator__pb2.ClosePanelRoundRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_operator__pb2.ClosePanelRoundResponse.SerializeToString,
             ),
             'CancelRound': grpc.unary_unary_rpc_method_handler(
                     servicer.CancelRound,
@@ -524,6 +558,33 @@ class OperatorService:
             _registered_method=True)
 
     @staticmethod
+    def OpenPanel(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tglm.v1.OperatorService/OpenPanel',
+            tglm_dot_v1_dot_operator__pb2.OpenPanelRequest.SerializeToString,
+            tglm_dot_v1_dot_operator__pb2.OpenPanelResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def OpenRound(request,
             target,
             options=(),
@@ -567,6 +628,33 @@ class OperatorService:
             '/tglm.v1.OperatorService/CloseRound',
             tglm_dot_v1_dot_operator__pb2.CloseRoundRequest.SerializeToString,
             tglm_dot_v1_dot_operator__pb2.CloseRoundResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ClosePanelRound(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tglm.v1.OperatorService/ClosePanelRound',
+            tglm_dot_v1_dot_operator__pb2.ClosePanelRoundRequest.SerializeToString,
+            tglm_dot_v1_dot_operator__pb2.ClosePanelRoundResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -50,10 +50,14 @@ class OperatorServiceStub:
     """Ends an agent's credential. Its accepted reports are still counted and paid."""
     ReissueAgent: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ReissueAgentRequest, _operator_pb2.ReissueAgentResponse]
     """Ends an agent's credential and gives a new invitation. Its ledgers carry on."""
+    OpenPanel: _grpc.UnaryUnaryMultiCallable[_operator_pb2.OpenPanelRequest, _operator_pb2.OpenPanelResponse]
+    """A study's open link for a panel. The first call makes it."""
     OpenRound: _grpc.UnaryUnaryMultiCallable[_operator_pb2.OpenRoundRequest, _operator_pb2.OpenRoundResponse]
     """Opens a study's next round, and starts its schedule if it has one."""
     CloseRound: _grpc.UnaryUnaryMultiCallable[_operator_pb2.CloseRoundRequest, _operator_pb2.CloseRoundResponse]
     """Stops a round from collecting, and has it settled. ListRounds shows when it is."""
+    ClosePanelRound: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ClosePanelRoundRequest, _operator_pb2.ClosePanelRoundResponse]
+    """CloseRound, without the reports of ids that joined by the panel's link and are not listed."""
     CancelRound: _grpc.UnaryUnaryMultiCallable[_operator_pb2.CancelRoundRequest, _operator_pb2.CancelRoundResponse]
     """Ends a round with no release, no payment and no privacy spent."""
     ListRounds: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListRoundsRequest, _operator_pb2.ListRoundsResponse]
@@ -91,10 +95,14 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """Ends an agent's credential. Its accepted reports are still counted and paid."""
     ReissueAgent: _aio.UnaryUnaryMultiCallable[_operator_pb2.ReissueAgentRequest, _operator_pb2.ReissueAgentResponse]  # type: ignore[assignment]
     """Ends an agent's credential and gives a new invitation. Its ledgers carry on."""
+    OpenPanel: _aio.UnaryUnaryMultiCallable[_operator_pb2.OpenPanelRequest, _operator_pb2.OpenPanelResponse]  # type: ignore[assignment]
+    """A study's open link for a panel. The first call makes it."""
     OpenRound: _aio.UnaryUnaryMultiCallable[_operator_pb2.OpenRoundRequest, _operator_pb2.OpenRoundResponse]  # type: ignore[assignment]
     """Opens a study's next round, and starts its schedule if it has one."""
     CloseRound: _aio.UnaryUnaryMultiCallable[_operator_pb2.CloseRoundRequest, _operator_pb2.CloseRoundResponse]  # type: ignore[assignment]
     """Stops a round from collecting, and has it settled. ListRounds shows when it is."""
+    ClosePanelRound: _aio.UnaryUnaryMultiCallable[_operator_pb2.ClosePanelRoundRequest, _operator_pb2.ClosePanelRoundResponse]  # type: ignore[assignment]
+    """CloseRound, without the reports of ids that joined by the panel's link and are not listed."""
     CancelRound: _aio.UnaryUnaryMultiCallable[_operator_pb2.CancelRoundRequest, _operator_pb2.CancelRoundResponse]  # type: ignore[assignment]
     """Ends a round with no release, no payment and no privacy spent."""
     ListRounds: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListRoundsRequest, _operator_pb2.ListRoundsResponse]  # type: ignore[assignment]
@@ -173,6 +181,14 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         """Ends an agent's credential and gives a new invitation. Its ledgers carry on."""
 
     @_abc_1.abstractmethod
+    def OpenPanel(
+        self,
+        request: _operator_pb2.OpenPanelRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.OpenPanelResponse, _abc.Awaitable[_operator_pb2.OpenPanelResponse]]:
+        """A study's open link for a panel. The first call makes it."""
+
+    @_abc_1.abstractmethod
     def OpenRound(
         self,
         request: _operator_pb2.OpenRoundRequest,
@@ -187,6 +203,14 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.CloseRoundResponse, _abc.Awaitable[_operator_pb2.CloseRoundResponse]]:
         """Stops a round from collecting, and has it settled. ListRounds shows when it is."""
+
+    @_abc_1.abstractmethod
+    def ClosePanelRound(
+        self,
+        request: _operator_pb2.ClosePanelRoundRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.ClosePanelRoundResponse, _abc.Awaitable[_operator_pb2.ClosePanelRoundResponse]]:
+        """CloseRound, without the reports of ids that joined by the panel's link and are not listed."""
 
     @_abc_1.abstractmethod
     def CancelRound(

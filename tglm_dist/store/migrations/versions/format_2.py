@@ -1,4 +1,4 @@
-"""Store format 2: the timeline, repeatable invitations, and no sealed value in PostgreSQL's statistics."""
+"""Store format 2: the timeline, repeatable invitations, panels, and no sealed value in planner statistics."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -18,6 +18,24 @@ _SEALED = (
 
 
 def upgrade() -> None:
+    op.create_table(
+        "panels",
+        sa.Column("study", sa.Text(), nullable=False),
+        sa.Column("serial", sa.BigInteger(), nullable=False),
+        sa.Column("cap", sa.BigInteger(), nullable=False),
+        sa.Column("parameter", sa.Text(), nullable=False),
+        sa.Column("completion", sa.Text()),
+        sa.PrimaryKeyConstraint("study"),
+    )
+    op.create_table(
+        "panel_members",
+        sa.Column("agent", sa.BigInteger(), nullable=False),
+        sa.Column("study", sa.Text(), nullable=False),
+        sa.Column("serial", sa.BigInteger(), nullable=False),
+        sa.Column("public_key", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("agent", "study"),
+    )
+    op.create_index("ix_panel_members_study", "panel_members", ["study"])
     op.add_column("studies", sa.Column("archived", sa.Boolean(), nullable=False, server_default=sa.false()))
     op.create_table(
         "invitation_lists",

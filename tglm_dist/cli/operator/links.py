@@ -1,0 +1,102 @@
+"""The command for a panel's link, and what the other commands need for links."""
+
+import codecs
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect, print_model
+from tglm_dist.cli.output import Json, note
+from tglm_dist.cli.reading import load_roster
+from tglm_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from tglm_dist.client.operator import Operator
+    from tglm_dist.study.study import Study
+
+LinkedStudy = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The study that a link opens, if there are several.")
+]
+
+MAX_CARDS = 5000
+_MAX_LIST_BYTES = 2**23
+_ID_COLUMNS = ("Participant id", "participant_id", "PROLIFIC_PID", "id")
+
+
+def panel(
+    study: StudyName,
+    cap: Annotated[int | None, typer.Option(min=1, help="Change how many ids the link admits.")] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="End the link and make another. Those who joined carry on.")
+    ] = False,
+    folder: Dir = HERE,
+    json: Json = False,
+) -> None:
+    """Give the one link by which a panel, such as Prolific, sends its participants."""
+    with connect(folder) as operator:
+        status = operator.panel(study, cap=cap, replace=replace)
+        max_reports = operator.study(study).study.rounds.max_reports
+    if status.cap >= max_reports:
+        note(
+            f"At {max_reports:,} reports a round closes by itself, with any invented ids; keep the cap lower."
+        )
+    if json:
+        print_model(status)
+        return
+    fill = ", with its placeholder for the participant's id in place of ID" if "=ID#" in status.link else ""
+    note(
+        f"{status.joined:,} of at most {status.cap:,} ids have joined. Give the panel this whole link{fill}:"
+    )
+    print(status.link)
+
+
+def linked_study(operator: "Operator", name: str | None) -> "Study":
+    if name is not None:
+        return operator.study(name).study
+    studies = operator.studies()
+    if not studies:
+        raise InputError("a link opens a study, and there is none yet; run `tglm study create FILE` first")
+    if len(studies) > 1:
+        raise InputError(f"a link opens one study, and there are {len(studies):,}; name it with --study")
+    return studies[0].study
+
+
+def check_new_files(*paths: Path | None) -> None:
+    """Before anyone is invited, so that a mistake here makes no spare agents."""
+    named = [path for path in paths if path]
+    for path in named:
+        if path.exists():
+            raise InputError(f"{path} exists, and may hold invitations not yet sent; name a new file")
+        if not path.parent.is_dir():
+            raise InputError(f"there is no folder {path.parent}; make it, or name another place")
+    if len({path.resolve() for path in named}) < len(named):
+        raise InputError("--out and --qr name one file; give each its own")
+
+
+def listed_ids(path: Path, id_column: str | None) -> list[str]:
+    """From a panel's export, or from a file with one id to a line."""
+    if id_column is None and (bare := _one_to_a_line(path)):
+        return bare
+    errors = []
+    for column in [id_column] if id_column else _ID_COLUMNS:
+        try:
+            return [label for label, _ in load_roster(path, [], column, skip_missing=True).entries]
+        except InputError as error:
+            errors.append(error)
+    raise next((error for error in errors if "no column is named" not in str(error)), errors[0])
+
+
+def _one_to_a_line(path: Path) -> list[str]:
+    from tglm_dist.protocol.links import is_participant
+
+    with suppress(OSError, UnicodeError), path.open("rb") as file:
+        if len(content := file.read(_MAX_LIST_BYTES + 1)) <= _MAX_LIST_BYTES:
+            is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            lines = content.decode("utf-16" if is_wide else "utf-8-sig").splitlines()
+            ids = [line.strip() for line in lines if line.strip()]
+            # Under a heading it is a table, whose reader also notices ids that a spreadsheet has garbled.
+            if ids and ids[0].lower() not in map(str.lower, _ID_COLUMNS) and all(map(is_participant, ids)):
+                return ids
+    return []

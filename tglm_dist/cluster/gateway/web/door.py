@@ -1,0 +1,69 @@
+"""What the web port serves: the page, the agents' single calls and the links' calls. Nothing else."""
+
+import ssl
+from collections.abc import Callable
+from pathlib import Path
+
+from tglm_dist.cluster.gateway.agent_service import AgentService
+from tglm_dist.cluster.gateway.link_service import LinkService
+from tglm_dist.cluster.gateway.web import connect
+from tglm_dist.cluster.gateway.web.connections import Listener
+from tglm_dist.cluster.gateway.web.responses import Receive, Scope, Send
+from tglm_dist.cluster.gateway.web.site import Site
+from tglm_dist.cluster.hosting.folder import Folder
+from tglm_dist.cluster.hosting.web_settings import read_proxies
+from tglm_dist.errors import InputError
+from tglm_dist.protocol.v1 import agent_pb2, web_pb2
+
+_AGENT_CALLS = ("GetRound", "Submit", "Withdraw", "GetReceipt", "GetAccount")
+_HTTPS_ONLY = (b"strict-transport-security", b"max-age=31536000")
+
+
+def open_door(folder: Folder, agents: AgentService, links: LinkService) -> Listener:
+    settings, site = folder.settings, Site()
+    of_agents = agent_pb2.DESCRIPTOR.services_by_name["AgentService"].methods_by_name
+    methods = dict(
+        [connect.route(of_agents[name], agents) for name in _AGENT_CALLS]
+        + [connect.route(each, links) for each in web_pb2.DESCRIPTOR.services_by_name["WebService"].methods]
+    )
+
+    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+        if method := methods.get(scope["path"]):
+            await connect.call(method, scope, receive, send)
+        else:
+            await site(scope, receive, send)
+
+    is_https = settings.web_url.startswith("https://")
+    # That header binds a whole host, which under a path is shared with others.
+    has_own_host = is_https and settings.web_url.count("/") == 2
+    return Listener(
+        app,
+        settings.web_listen,
+        max_connections=settings.max_connections,
+        proxies=read_proxies(settings.web_proxies),
+        tls=renewable(*folder.tls_files(for_agents=True)) if is_https and not settings.web_proxies else None,
+        headers=[_HTTPS_ONLY] if has_own_host else [],
+    )
+
+
+def renewable(certificate: Path, key: Path) -> Callable[[], ssl.SSLContext]:
+    """Looks at the files before each handshake, so a renewal needs no restart."""
+    seen, context = None, None
+
+    def current() -> ssl.SSLContext:
+        nonlocal seen, context
+        try:
+            if (
+                stamps := [(s.st_ino, s.st_mtime_ns, s.st_size) for s in (certificate.stat(), key.stat())]
+            ) != seen:
+                seen, fresh = stamps, ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+                fresh.load_cert_chain(certificate, key, password="")
+                context = fresh
+        except OSError:  # The two files of a renewal do not change at the same instant.
+            pass
+        if context is None:
+            raise InputError(f"{certificate} and {key} are not a PEM certificate and its unencrypted key")
+        return context
+
+    current()
+    return current
