@@ -5,6 +5,8 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: tglm
 resources: [namespace.yaml, network-policy.yaml, postgres.yaml, ray.yaml, gateway.yaml]
+# For the respondents' page, edit the files in web/ and then add this.
+# components: [web]
 
 images:
   - name: tglm-dist

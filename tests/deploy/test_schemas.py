@@ -63,6 +63,8 @@ def in_kubernetes_types(manifest):
 FILES = {
     "Dockerfile": hadolint,
     "compose.yaml": compose_schema,
+    "compose.web.yaml": compose_schema,
+    "kubernetes/web/ingress.yaml": kubernetes_schemas,
     "tglm.service": systemd,
     **{f"kubernetes/{name}": kubernetes_schemas for name in kustomization()["resources"]},
 }
