@@ -12,9 +12,9 @@ _ALWAYS = [(b"x-content-type-options", b"nosniff"), (b"cross-origin-resource-pol
 
 
 async def respond(send: Send, status: int, headers: Iterable[Header], body: bytes) -> None:
-    length = (b"content-length", b"%d" % len(body))
-    await send({"type": "http.response.start", "status": status, "headers": [*_ALWAYS, *headers, length]})
-    await send({"type": "http.response.body", "body": b"" if status == 304 else body})
+    length = [] if status == 304 else [(b"content-length", b"%d" % len(body))]
+    await send({"type": "http.response.start", "status": status, "headers": [*_ALWAYS, *headers, *length]})
+    await send({"type": "http.response.body", "body": body if length else b""})
 
 
 def header(scope: Scope, name: bytes) -> bytes:
