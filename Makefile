@@ -44,7 +44,7 @@ bench-closed-form: .venv/.dev
 	@$(BIN)/python benchmarks/closed_form.py --plot docs/images/closed-form.png
 
 bench-payments: .venv/.dev
-	@$(BIN)/python benchmarks/payments.py
+	@$(BIN)/python -m benchmarks.payments $(SURVEYS) $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tglm needs Python 3.11 or later: make PYTHON=...")'

@@ -1,103 +1,127 @@
-"""How fast payments are, and what lying gains once the assumptions behind them fail.
+"""Whether the truth pays: on real and made populations, in one that moves, and in the audit's worlds.
 
-    python benchmarks/payments.py
+    python -m benchmarks.payments [FOLDER] [--pairs 6] [--only hiding moving audit limits speed]
 
-Gains are in percent of the payment range, on the example studies, as means over rounds of 10,000 agents.
+FOLDER holds surveys: each NAME.toml with its NAME.csv. Figures are in percent of the payment range.
+It exits with 1 if a target is missed.
 """
 
-import time
-from importlib.resources import as_file, files
+import argparse
+import sys
+from collections import defaultdict
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
 
 import numpy as np
 
-from tglm_dist.lab.populations import draw_population
+from benchmarks.payments_limits import FAMILIES, example, limits, speed
+from benchmarks.payments_worlds import made, moving, surveys, with_terms
+from tglm_dist.lab.incentives.audit import audit_incentives
+from tglm_dist.lab.incentives.hiding import HIDING, losses
+from tglm_dist.lab.pilots import from_pilot, with_fit
+from tglm_dist.lab.planning.samples import Pilot
 from tglm_dist.lab.trials import Trial
-from tglm_dist.mechanism.payments import payment_range, payments
-from tglm_dist.mechanism.predictions import predictor
-from tglm_dist.mechanism.prior import as_vector, first_prior, next_prior
-from tglm_dist.study.rows import design
-from tglm_dist.study.study import Study
-from tglm_dist.study.study_file import load_study
+from tglm_dist.mechanism.prior import first_prior, next_prior
 
-FAMILIES = ("linear", "logistic", "poisson")
-AGENTS, ROUNDS, PAID = 10_000, 30, 2000
+AGENTS, PILOT = 20_000, 1000
+MOST_GAIN, LEAST_CHECKED_LOSS, LEAST_MOVING_LOSS, LEAST_KEPT = 0.3, 1.0, 2.0, 0.75
+ROUNDS = ("first", "from a pilot", "second")
 
 
-def example(family):
-    with as_file(files("tglm_dist.study") / "examples" / f"{family}.toml") as path:
-        return load_study(path)
+def shares(trial, study, prior, rng):
+    """What each hiding answer loses. Terms of payment do not steer a fit, so one trial serves them all."""
+    lost = losses(replace(trial, study=study), prior, rng).by_strategy
+    return [100 * lost[name] / float(study.payment.max - study.payment.min) for name in HIDING]
 
 
-def seconds_for_a_million(family, mechanism, rng):
-    """CPU time at 11 coefficients, in a first round and in a later one."""
-    features = [{"name": f"x{index}", "min": -1, "max": 1} for index in range(10)]
-    keys = {"features": features, "mechanism": mechanism}
-    study = Study.model_validate(example(family).model_dump() | keys)
-    rows = draw_population(study, 1_000_000, rng).rows
-    estimate = Trial.run(study, rows[:50_000], 0).estimate
-    for prior in (first_prior(study), next_prior(study, estimate)):
-        start = time.process_time()
-        payments(study, prior, estimate, 0, rows)
-        yield time.process_time() - start
+def pair_of_rounds(study, rows, rng):
+    """Yields the terms, the round, and the losses."""
+    robust = with_terms(study, "robust")
+    terms = {"standard": with_terms(study, "standard"), "robust": robust}
+    terms["checked"] = with_terms(study, "robust", checks={"share": 0.1})
+
+    def draw(n):
+        return rows[rng.integers(len(rows), size=n)]
+
+    known, first = from_pilot(robust, Pilot(robust, draw(PILOT), rng), AGENTS, rng), None
+    priors = (
+        first_prior,
+        lambda each: first_prior(with_fit(each, known)),
+        lambda each: next_prior(each, first.estimate),
+    )
+    for when, prior in zip(ROUNDS, priors, strict=True):
+        trial = Trial.run(robust, draw(AGENTS), int(rng.integers(2**62)), prior(robust))
+        first = first or trial
+        for name, each in terms.items():
+            yield name, when, shares(trial, each, prior(each), rng)
 
 
-def aimed(study, prior, rows, theta):
-    """The same agents, each with the answer whose q is nearest to what `theta` predicts."""
-    predict, (x, _) = predictor(study, prior, AGENTS), design(study.paid, rows)
-    low, high = study.response.bounds
-    grid = np.linspace(low, high, 61) if study.family == "linear" else np.arange(low, high + 1)
-    misses = [np.abs(predict.own(x, np.full(len(x), y)) - predict.peer(x, theta)) for y in grid]
-    return np.column_stack([grid[np.argmin(misses, axis=0)], rows[:, 1:]])
+def hiding(options, rng):
+    print(f"The most that a hiding answer gains, in {options.pairs} pairs of rounds of {AGENTS:,} reports.")
+    print(f"Each cell has the rounds: {', '.join(ROUNDS)}. Below 0, every one of {', '.join(HIDING)} loses.")
+    print(f"{'':22}{'standard rule':>24}{'robust rule':>24}{'and a tenth checked':>24}")
+    real = list(surveys(options.folder)) if options.folder else []
+    if not real:
+        print("No folder of surveys was given, so these are made populations alone.")
+    for study, rows in chain(real, made(rng)):
+        found = defaultdict(list)
+        for _ in range(options.pairs):
+            for name, when, lost in pair_of_rounds(study, rows, rng):
+                found[name, when].append(lost)
+        gains = {key: -np.mean(runs, axis=0).min() for key, runs in found.items()}
+        cells = [gains[name, when] for name in ("standard", "robust", "checked") for when in ROUNDS]
+        met = max(cells[4:6]) <= MOST_GAIN and max(cells[6:]) <= -LEAST_CHECKED_LOSS
+        yield f"{study.name:22}" + "".join(f"{cell:+z8.2f}" for cell in cells), met
 
 
-def gains(study, rng):
-    population = draw_population(study, AGENTS, rng)
-    rows, some, prior = population.rows, population.rows[:PAID], first_prior(study)
-    seed = int(rng.integers(2**62))
-    trial = Trial.run(study, rows, seed)
-    honest = trial.pay(prior, some).mean()
+def in_motion(options, rng):
+    print("A borrowed answer's loss in rounds 2 to 8, where the model moves by half a residual deviation.")
+    for d in (2, 4, 11):
+        found = []
+        for _ in range(2 * options.pairs):
+            (study, rounds), releases = moving(rng, AGENTS, d), []
+            study = with_terms(study, "robust")
+            for rows in islice(rounds, 8):
+                prior = next_prior(study, *releases)
+                trial = Trial.run(study, rows, int(rng.integers(2**62)), prior)
+                releases.append(trial.estimate)
+                found.append(shares(trial, study, prior, rng)[HIDING.index("borrowed")])
+        means = np.reshape(found, (-1, 8)).mean(axis=0)
+        cells = "".join(f"{mean:z8.2f}" for mean in means[1:])
+        yield f"{f'{d} coefficients':22}{cells}", means[4:].min() >= LEAST_MOVING_LOSS
 
-    agreed = np.column_stack([np.full(AGENTS, study.response.bounds[0]), rows[:, 1:]])
-    theta = as_vector(study.paid, population.coefficients)
-    known = aimed(study, prior, some, theta)
-    # With made-up features, everyone can send the one report that scores best against the true model.
-    p, q = predictor(study, prior, AGENTS).both(*design(study.paid, known), theta)
-    invented = np.tile(known[(p - 2 * p * q + q * q).argmin()], (PAID, 1))
 
-    later_prior = next_prior(study, trial.estimate)
-    later = Trial.run(study, draw_population(study, AGENTS, rng, population.coefficients).rows, seed + 1)
-    again = later.rows[:PAID]
-    at_release = aimed(study, later_prior, again, as_vector(study.paid, trial.estimate.coefficients))
-    return {
-        "everyone gives the lowest answer": Trial.run(study, agreed, seed).pay(prior, agreed[:PAID]).mean()
-        - honest,
-        "an agent knows the true model in the first round": trial.pay(prior, known).mean() - honest,
-        "nothing drifts, and an agent aims at the last release": (
-            later.pay(later_prior, at_release) - later.pay(later_prior, again)
-        ).mean(),
-        "it also makes up its features": trial.pay(prior, invented).mean() - honest,
-    }
+def audit(options, rng):
+    print("First-round losses in the audit, in percent of the payment: standard rule, then robust rule.")
+    for family in FAMILIES:
+        found = [
+            audit_incentives(with_terms(example(family), rule), rounds=40, liar_shares=()).first_round
+            for rule in ("standard", "robust")
+        ]
+        before, after = (
+            {row.strategy: 100 * row.share_of_payment.value for row in each.deviations} for each in found
+        )
+        names = ("random", "borrowed", "aimed")
+        cells = "".join(f"{name:>10} {before[name]:4.1f}, {after[name]:4.1f}" for name in names)
+        cells += f"; best response gains {100 * found[1].best_gain.value:.3f}"
+        yield f"{family:10}{cells}", all(after[name] >= LEAST_KEPT * before[name] for name in names)
 
 
 def main():
-    rng = np.random.default_rng(0)
-    for mechanism in ("newton", "closed-form"):
-        for family in FAMILIES:
-            first, later = seconds_for_a_million(family, mechanism, rng)
-            print(
-                f"{mechanism}, {family}: {first:.2f} s in a first round, {later:.2f} s in a later one",
-                flush=True,
-            )
-    for family in FAMILIES:
-        study = example(family)
-        least, most = payment_range(study)
-        runs = [gains(study, rng) for _ in range(ROUNDS)]
-        for case in runs[0]:
-            shares = np.array([run[case] for run in runs]) * 1e8 / (most - least)
-            print(
-                f"{family}, {case}: {shares.mean():+.1f}% ± {2 * shares.std(ddof=1) / ROUNDS**0.5:.1f}",
-                flush=True,
-            )
+    parts = {"hiding": hiding, "moving": in_motion, "audit": audit, "limits": limits, "speed": speed}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--pairs", type=int, default=6)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    options, missed = parser.parse_args(), False
+    for name in options.only:
+        for line, met in parts[name](options, np.random.default_rng(options.seed)):
+            print(line + "  MISSED" * (not met), flush=True)
+            missed |= not met
+        print()
+    sys.exit(missed)
 
 
 if __name__ == "__main__":

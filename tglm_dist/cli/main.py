@@ -20,13 +20,14 @@ from tglm_dist.cli.analyst import (
     preview,
     simulate,
     study_new,
+    study_prior,
 )
 from tglm_dist.cli.operator import cluster, invitations, payouts, releases, rounds, studies
 from tglm_dist.cli.output import note
 from tglm_dist.errors import TglmError
 
 app = typer.Typer(
-    help="Private regression on sensitive answers, with payments under which the truth pays best.",
+    help="Private regression on sensitive answers, with payments designed to reward the truth.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -78,6 +79,7 @@ _group(
     "study",
     "Write, create and follow studies.",
     new=study_new.new,
+    prior=study_prior.prior,
     preview=preview.preview,
     create=studies.create,
     list=studies.list_studies,

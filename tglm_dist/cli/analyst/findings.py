@@ -14,6 +14,7 @@ from tglm_dist.errors import InputError
 if TYPE_CHECKING:
     from tglm_dist.lab.findings import Finding
     from tglm_dist.lab.incentives.audit import IncentiveAudit
+    from tglm_dist.lab.incentives.pilot_audit import PilotAudit
     from tglm_dist.lab.planning.plan import Plan
     from tglm_dist.lab.privacy.audit import PrivacyAudit
 
@@ -39,7 +40,7 @@ def check_page_path(html: Path | None, *inputs: Path | None) -> None:
 
 
 def show(
-    result: "Plan | IncentiveAudit | PrivacyAudit",
+    result: "Plan | IncentiveAudit | PilotAudit | PrivacyAudit",
     findings: Sequence["Finding"],
     page: Callable[[], str],
     html: Path | None,

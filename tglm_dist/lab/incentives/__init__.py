@@ -1,1 +1,1 @@
-"""The incentive audit: does the truth pay best, and does taking part pay at all?"""
+"""The incentive audit: does the truth pay, and does taking part pay at all?"""

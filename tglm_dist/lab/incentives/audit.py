@@ -3,14 +3,14 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tglm_dist.errors import InputError
 from tglm_dist.lab.incentives.deviations import BEST_RESPONSE, Measured, Outcome, Probes
-from tglm_dist.lab.populations import draw_coefficients, draw_population
-from tglm_dist.lab.strategies import STRATEGIES
+from tglm_dist.lab.populations import MAX_VALUES, draw_coefficients, draw_population
+from tglm_dist.lab.strategies import all_playing
 from tglm_dist.lab.trials import Trial, cost_factor, cost_scale, generator
 from tglm_dist.mechanism import schedules
 from tglm_dist.mechanism.payments import payment_range
@@ -105,9 +105,9 @@ class Game:
             theta = draw_coefficients(study, truth, rng, 1)[:, 0]
             rows = draw_population(study, self.n, rng, as_named(study.paid, theta), truth.dispersion).rows
             costs = rng.exponential(self.mean_cost, self.n)
-            rows[:, 0] = np.where(costs > threshold, STRATEGIES["random"](study, rows[:, 0], rng), rows[:, 0])
-            trial = Trial.run(study, rows, int(rng.integers(2**62)))
-            paid = trial.pay(prior, rows)
+            reported = np.where((costs > threshold)[:, None], all_playing(study, rows, "random", rng), rows)
+            trial = Trial.run(study, reported, int(rng.integers(2**62)), prior)
+            paid = replace(trial, rows=rows).pay(prior, reported)
             references = [as_vector(study.paid, group) for group in trial.estimate.group_coefficients]
             results.append(
                 (theta, references, trial.prediction_error(theta), np.mean(paid >= costs), paid.sum())
@@ -127,14 +127,8 @@ def audit_incentives(
     liar_shares: Sequence[float] = LIAR_SHARES,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> IncentiveAudit:
-    if not 2 <= n <= MAX_AGENTS:
-        raise InputError(f"the audit takes 2 to {MAX_AGENTS:,} agents")
-    if not MIN_ROUNDS <= rounds <= MAX_ROUNDS:
-        raise InputError(f"the audit takes {MIN_ROUNDS} to {MAX_ROUNDS:,} rounds")
-    if liars is None:
-        liars = schedules.schedule(study, n).alpha if study.closed_form.schedule else DEFAULT_LIARS
-    if not 0 <= liars <= 1:
-        raise InputError("the share of liars must be from 0 to 1, such as 0.01")
+    check_size(study, n, rounds)
+    liars = checked_liars(study, n, liars)
     rng, shares = generator(seed), sorted({liars, *liar_shares})
     few = max(rounds // 5, MIN_ROUNDS)
     counts = {share: rounds if share == liars else few for share in shares}
@@ -168,15 +162,31 @@ def audit_incentives(
         mean_privacy_cost=mean_cost,
         first_round=first[liars],
         later_round=later_round,
-        participation=_mean(played[liars].participation).within(0.0, 1.0),
-        budget=_mean(played[liars].budgets).within(0.0),
+        participation=mean_of(played[liars].participation).within(0.0, 1.0),
+        budget=mean_of(played[liars].budgets).within(0.0),
         worst_case_budget=n * most,
         with_liars=[
-            WithLiars(share, _mean(played[share].model_errors[:few]).within(0.0), first[share].best_gain)
+            WithLiars(share, mean_of(played[share].model_errors[:few]).within(0.0), first[share].best_gain)
             for share in shares
         ],
         warnings=_warnings(study, first[liars], later_round, most - least),
     )
+
+
+def check_size(study: Study, n: int, rounds: int) -> None:
+    most = min(MAX_AGENTS, MAX_VALUES // len(study.questions))
+    if not 2 <= n <= most:
+        raise InputError(f"the audit takes 2 to {most:,} agents")
+    if not MIN_ROUNDS <= rounds <= MAX_ROUNDS:
+        raise InputError(f"the audit takes {MIN_ROUNDS} to {MAX_ROUNDS:,} rounds")
+
+
+def checked_liars(study: Study, n: int, liars: float | None) -> float:
+    if liars is None:
+        liars = schedules.schedule(study, n).alpha if study.closed_form.schedule else DEFAULT_LIARS
+    if not 0 <= liars <= 1:
+        raise InputError("the share of liars must be from 0 to 1, such as 0.01")
+    return liars
 
 
 def equilibrium(outcome: Outcome, width: float) -> Equilibrium:
@@ -190,7 +200,7 @@ def equilibrium(outcome: Outcome, width: float) -> Equilibrium:
     )
 
 
-def _mean(values: Floats) -> Measured:
+def mean_of(values: Floats) -> Measured:
     from scipy.special import stdtrit
 
     mean = float(values.mean())
@@ -211,5 +221,8 @@ def _warnings(study: Study, first: Equilibrium, later: Equilibrium, width: float
                 "larger epsilon or fewer coefficients make the other group's estimate a better reference."
             )
         if next(d.loss for d in found.deviations if d.strategy == "random").low <= 0:
-            warnings.append(f"In {name}, a random answer is not shown to lose anything.")
+            warnings.append(
+                f"In {name}, a random answer is not shown to lose anything. Where the result is easy to "
+                "foresee, only [checks] can make it lose."
+            )
     return warnings

@@ -24,15 +24,16 @@ def findings(study: Study, audit: IncentiveAudit) -> list[Finding]:
                 f"Privacy costs are taken as exponential, mean {amount(audit.mean_privacy_cost)} {money}. "
                 f"The {percent(audit.liars)} of agents with the highest answer at random.",
             ],
-            note="Ranges in brackets are 95% confidence intervals.",
+            note="Ranges in brackets are 95% confidence intervals. Here the prior is right and answers "
+            "follow the model, which is the best case: --pilot measures your own population.",
         ),
         _equilibrium("The first round", audit.first_round, money, "the prior's mean"),
         _equilibrium("A later round", audit.later_round, money, "the last release"),
         Finding(
             "Taking part, and the budget",
             [
-                f"Agents whose payment covered their privacy cost: {_range(audit.participation, percent)}.",
-                f"A first round paid {_range(audit.budget, amount)} {money} in all. "
+                f"Agents whose payment covered their privacy cost: {spanned(audit.participation, percent)}.",
+                f"A first round paid {spanned(audit.budget, amount)} {money} in all. "
                 f"It can never pay more than {amount(audit.worst_case_budget)}.",
             ],
         ),
@@ -40,7 +41,11 @@ def findings(study: Study, audit: IncentiveAudit) -> list[Finding]:
             "As more agents lie",
             header=["liars", "model's error", "best response gains"],
             rows=[
-                [percent(row.share), _range(row.model_error, figure), _range(row.best_gain, percent)]
+                [
+                    percent(row.share),
+                    spanned(row.model_error, figure),
+                    spanned(row.best_gain, percent),
+                ]
                 for row in audit.with_liars
             ],
             note=f"In a first round. The error is of an agent's prediction, in {predictor_unit(study)} (root "
@@ -80,17 +85,17 @@ def _equilibrium(title: str, found: Equilibrium, money: str, target: str) -> Fin
         title,
         [
             f"A truthful agent expects {amount(found.truthful_payment)} {money}.",
-            f"The best response gains {_range(found.best_gain, percent)} of the payment range on average.",
-            f"For the agent of {PROBES} that gains most (the paper's eta): {_range(found.eta, percent)}.",
+            f"The best response gains {spanned(found.best_gain, percent)} of the payment range on average.",
+            f"For the agent of {PROBES} that gains most (the paper's eta): {spanned(found.eta, percent)}.",
         ],
         ["strategy", f"loses, {money}", "share of the payment"],
         [
-            [row.strategy, amount(row.loss.value), _range(row.share_of_payment, percent)]
+            [row.strategy, amount(row.loss.value), spanned(row.share_of_payment, percent)]
             for row in found.deviations
         ],
         f'"aimed" ignores its own answer and aims at {target}. A negative loss is a gain.',
     )
 
 
-def _range(measured: Measured, show: Callable[[float], str]) -> str:
+def spanned(measured: Measured, show: Callable[[float], str]) -> str:
     return f"{show(measured.value)} ({show(measured.low)} to {show(measured.high)})"

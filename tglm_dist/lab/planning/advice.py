@@ -86,7 +86,7 @@ def thin_columns(study: Study, rows: Floats) -> list[str]:
 
 def better_prior(study: Study, rows: Floats, theta: Floats) -> list[str]:
     """`[prior]` keys that suit the pilot, whose fit is `theta`, if the study's prior is far from it."""
-    if study.mechanism != "newton":
+    if study.mechanism != "newton" or study.prior.fit:
         return []
     family, prior = family_of(study.paid), first_prior(study)
     x, y = design(study.paid, complete(study.paid, rows))
@@ -100,7 +100,8 @@ def better_prior(study: Study, rows: Floats, theta: Floats) -> list[str]:
         return []
     return [
         "The prior is far from the pilot, which weakens the reward for a truthful answer. Something like "
-        f"{', '.join(keys)} in [prior] would fit, but a study file is public: use figures that are too."
+        f"{', '.join(keys)} in [prior] would fit, but a study file is public: use figures that are too. "
+        "If the pilot may be published, `tglm study prior` writes its whole fit."
     ]
 
 

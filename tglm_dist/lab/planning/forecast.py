@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tglm_dist.lab.incentives.hiding import losses
+from tglm_dist.lab.incentives.verdicts import FIRST, LATER
 from tglm_dist.lab.planning.samples import Sampler, plain_fit
 from tglm_dist.lab.strategies import all_playing
 from tglm_dist.lab.trials import Trial
 from tglm_dist.mechanism.pooling import Z_95
-from tglm_dist.mechanism.prior import first_prior
+from tglm_dist.mechanism.prior import first_prior, next_prior
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 from tglm_dist.study.terms import MAX_REPORTS
@@ -18,7 +20,7 @@ from tglm_dist.study.terms import MAX_REPORTS
 # Agents whose payments are worked out in each run.
 _PAID = 500
 # Sizes that are run for one target, and how far above the size that is just enough the answer may be.
-_TRIES, _CLOSE = 4, 1.2
+_TRIES, _CLOSE = 5, 1.1
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,22 @@ class Forecaster:
             errors.append(plain_fit(study, rows) - theta)
             self.on_run(n)
         return _margins(np.array(errors))
+
+    def hiding(self, study: Study, n: int, repeats: int) -> dict[str, dict[str, float]]:
+        """For a first round and a second in one population, what each strategy loses, in the currency."""
+        found: dict[str, list[dict[str, float]]] = {FIRST: [], LATER: []}
+        for index in range(repeats):
+            both, _, rng = self._draw(2 * n, index)
+            prior = first_prior(study)
+            for runs, rows in zip(found.values(), np.split(both, 2), strict=True):
+                trial = Trial.run(study, rows, int(rng.integers(2**62)), prior)
+                runs.append(losses(trial, prior, rng).by_strategy)
+                prior = next_prior(study, trial.estimate)
+                self.on_run(n)
+        return {
+            when: {name: float(np.mean([run[name] for run in runs])) for name in runs[0]}
+            for when, runs in found.items()
+        }
 
     def _draw(self, n: int, index: int) -> tuple[Floats, Floats, np.random.Generator]:
         rng = np.random.default_rng([self.seed, index])

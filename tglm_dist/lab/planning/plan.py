@@ -8,6 +8,7 @@ from functools import cache
 
 from tglm_dist.errors import InputError
 from tglm_dist.lab.findings import amount
+from tglm_dist.lab.incentives.verdicts import verdict
 from tglm_dist.lab.planning import advice
 from tglm_dist.lab.planning.choices import checked_sizes, largest_size, read_target, variants
 from tglm_dist.lab.planning.forecast import Forecast, Forecaster, confirmed_size, later_names
@@ -27,6 +28,8 @@ CAP = (10.0, 1e-6)
 _DETAIL_SIZE = 10_000
 # Rows times coefficients that one cell of the table may go through, by default.
 _CELL_WORK = 10_000_000
+# Pairs of rounds behind the verdict on hiding.
+_PAIRS = 10
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,8 @@ class Plan:
     needs: list[Need]
     detail: Detail
     advice: list[str]
+    # Whether the truth pays in a first round and in a second, at the size and epsilon of `detail`.
+    incentives: list[str]
     warnings: list[str]
 
 
@@ -120,9 +125,12 @@ def make_plan(
     size = min(sizes, key=lambda n: abs(math.log(n / _DETAIL_SIZE)))
     tighter = [] if pilot is None else advice.tightened(studies[own], pilot)
     counts = {n: repeats or _repeats(study, n) for n in sizes}
+    pairs = min(counts[size], _PAIRS)
     done, total = (
         0,
-        sum(n * counts[n] for n in sizes) * len(studies) + size * counts[size] * (len(tighter) + 1),
+        sum(n * counts[n] for n in sizes) * len(studies)
+        + size * counts[size] * (len(tighter) + 1)
+        + 2 * size * pairs,
     )
 
     def on_run(n: int) -> None:
@@ -138,6 +146,11 @@ def make_plan(
     ]
     chosen = cells[own][sizes.index(size)]
     plain = forecaster.margins_without_privacy(study, size, counts[size]).tolist()
+    least, most = payment_range(study, size)
+    incentives = [
+        verdict(study, when, {name: loss * MILLION / max(most - least, 1) for name, loss in lost.items()})
+        for when, lost in forecaster.hiding(studies[own], size, pairs).items()
+    ]
     notes = []
     if pilot is not None and isinstance(sampler, Pilot):
         margins = []
@@ -171,6 +184,7 @@ def make_plan(
             size, chosen.epsilon, chosen.margins, dict(zip(study.coefficient_names, plain, strict=True))
         ),
         advice=notes,
+        incentives=incentives + _unrewarded(study, cells[own]),
         warnings=_warnings(study, needs[own :: len(studies)], cap),
     )
 
@@ -221,6 +235,16 @@ def _need(
     epsilon = None if study.privacy is None else study.privacy.epsilon
     cost = None if n is None else n * payment_range(study, n)[1] / MILLION
     return Need(coefficient, target, epsilon, n, cost, confirmed)
+
+
+def _unrewarded(study: Study, cells: Sequence[Cell]) -> list[str]:
+    sizes = [f"{cell.n:,}" for cell in cells if min(cell.random_loss, cell.borrowed_loss) <= 0]
+    fix = "" if study.closed_form.schedule else ", a larger epsilon, a better prior or [checks]"
+    text = (
+        f"With {' or '.join(sizes)} agents, a random or borrowed answer does not lose in a first round: a "
+        f"negative loss in the table is a gain. That takes more agents{fix}."
+    )
+    return [text] if sizes else []
 
 
 def _warnings(study: Study, needs: Sequence[Need], cap: tuple[float, float]) -> list[str]:

@@ -11,7 +11,7 @@ from tglm_dist.study.study import Study
 
 
 def findings(study: Study, plan: Plan) -> list[Finding]:
-    return [_needs(study, plan), _table(study, plan), _coefficients(plan), _advice(plan)]
+    return [_needs(study, plan), _table(study, plan), _incentives(plan), _coefficients(plan), _advice(plan)]
 
 
 def plan_page(study: Study, plan: Plan) -> str:
@@ -91,10 +91,20 @@ def _table(study: Study, plan: Plan) -> Finding:
             for cell in plan.table
         ],
         note="Margin: of a prediction. At most, on average: what a first round pays in all. Random, "
-        "borrowed: what an agent loses with an answer anywhere in the bounds, or with somebody else's. "
+        "borrowed: what an agent loses with an answer anywhere in the bounds, or with somebody else's; "
+        "below 0 it gains. "
         "Covered: agents whose privacy cost the minimum payment meets, if costs are exponential with mean "
         f"{amount(plan.privacy_cost)} times {growth}. Rounds: how many fit under a lifetime cap of epsilon "
         f"{plan.cap_epsilon:g} at delta {plan.cap_delta:g}.",
+    )
+
+
+def _incentives(plan: Plan) -> Finding:
+    return Finding(
+        f"Does the truth pay, with {plan.detail.n:,} agents at epsilon {plan.detail.epsilon:.3g}?",
+        plan.incentives,
+        note="An agent hides by giving somebody else's answer, the median, the mean or the prior's "
+        "prediction. The population is the same in both rounds. `tglm audit incentives --pilot` says more.",
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from tglm_dist.errors import InputError
 from tglm_dist.lab.populations import draw_population
 from tglm_dist.mechanism.families import family_of
-from tglm_dist.mechanism.prior import as_vector, from_scaled, scaling
+from tglm_dist.mechanism.prior import as_vector, from_scaled, scaling, to_scaled
 from tglm_dist.study.rows import Floats, complete, design, offsets
 from tglm_dist.study.study import Study
 
@@ -38,7 +38,7 @@ class Pilot:
         if usable < 10 * d:
             raise InputError(
                 f"a pilot for {d} coefficients needs {10 * d:,} rows or more, and this has {usable:,}; "
-                "add rows, or plan without a pilot"
+                "add rows, or do without a pilot"
             )
         most = _PILOT_VALUES // d
         self.rows = rows if len(rows) <= most else rows[rng.choice(len(rows), most, replace=False)]
@@ -48,8 +48,11 @@ class Pilot:
         return self.rows[rng.integers(len(self.rows), size=n)], self.theta
 
 
-def plain_fit(study: Study, rows: Floats) -> Floats:
-    """Maximum likelihood with no privacy, by iteratively reweighted least squares. Finite on any rows."""
+def plain_fit(study: Study, rows: Floats, towards: tuple[Floats, dict[str, float]] | None = None) -> Floats:
+    """Maximum likelihood with no privacy, by iteratively reweighted least squares. Finite on any rows.
+
+    `towards` is a normal prior: its scaled precision, times the dispersion, and its mean.
+    """
     family = family_of(study.paid)
     rows = complete(study.paid, rows)
     (x, y), offset = design(study.paid, rows), offsets(study.paid, rows)
@@ -57,15 +60,18 @@ def plain_fit(study: Study, rows: Floats) -> Floats:
     if not len(y):
         return np.zeros(len(shift))
     z = (x - shift) / scale
+    ridge, pull = np.zeros((len(shift),) * 2), np.zeros(len(shift))
+    if towards:
+        ridge, pull = towards[0], towards[0] @ to_scaled(study, as_vector(study.paid, towards[1]))
     least, most = family.link_bounds(*study.paid.response.bounds)
     # A start inside the link's range, whatever the answers are.
     eta = family.link((y + np.clip(y.mean(), *family.mean(np.array([least, most])))) / 2)
     for _ in range(25):
         mean = family.mean(eta)
         weights = family.variance(mean)
-        gram = z.T @ (z * weights[:, None])
+        gram = z.T @ (z * weights[:, None]) + ridge
         theta: Floats = np.linalg.pinv(gram, 1e-13, hermitian=True) @ (
-            z.T @ (weights * (eta - offset) + y - mean)
+            z.T @ (weights * (eta - offset) + y - mean) + pull
         )
         if study.family == "linear":
             break
