@@ -3,10 +3,13 @@ BIN := .venv/bin
 # A folder of NAME.toml with NAME.csv. Without one, the accuracy benchmark runs its synthetic parts alone.
 SURVEYS ?= $(wildcard ../shared/data)
 
-.PHONY: demo test test-quick fuzz lint stubs faults bench bench-accuracy bench-closed-form bench-payments
+.PHONY: demo demo-web test test-quick fuzz lint stubs faults bench bench-accuracy bench-closed-form bench-payments
 
 demo: .venv/.product
 	$(BIN)/tglm demo
+
+demo-web: .venv/.product
+	$(BIN)/tglm demo --web
 
 test: .venv/.dev node_modules/.installed
 	$(BIN)/pytest $(ARGS)

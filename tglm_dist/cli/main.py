@@ -22,7 +22,7 @@ from tglm_dist.cli.analyst import (
     study_new,
     study_prior,
 )
-from tglm_dist.cli.operator import cluster, invitations, payouts, releases, rounds, studies
+from tglm_dist.cli.operator import cluster, invitations, links, payouts, releases, rounds, studies
 from tglm_dist.cli.output import note
 from tglm_dist.errors import TglmError
 
@@ -98,6 +98,7 @@ _group(
     "agents",
     "Invite agents, and end or replace their credentials.",
     invite=invitations.invite,
+    panel=links.panel,
     revoke=invitations.revoke,
     reissue=invitations.reissue,
 )

@@ -9,7 +9,6 @@ import io
 import json
 import os
 import re
-import shutil
 import struct
 
 import pytest
@@ -18,6 +17,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
+from tests.pages.test_browser import CHROMIUM, QUIET
 from tests.rig.studies import make_rows, make_study
 from tests.rig.waiting import eventually
 from tests.rig.web import JSON
@@ -155,6 +155,7 @@ def test_a_link_tells_a_full_round_from_one_to_come(cluster, door):
     assert door.open(link).round_full
 
 
+@pytest.mark.skipif(CHROMIUM is None, reason="no Chromium on PATH")
 def test_a_mail_merge_and_its_printed_sheet(cluster, door, tmp_path):
     study = cluster.open(title="<b>Sleep</b> & work", language="es")
     names = [f"{name} {study}" for name in ("Zoë", "=1+1", "<script>alert(1)</script>")]
@@ -169,7 +170,7 @@ def test_a_mail_merge_and_its_printed_sheet(cluster, door, tmp_path):
     assert {path.stat().st_mode & 0o777 for path in (out, sheet)} == {0o600}
     with (
         sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=shutil.which("chromium")) as browser,
+        playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET) as browser,
     ):
         page = browser.new_page(device_scale_factor=2)
         page.goto(sheet.as_uri())

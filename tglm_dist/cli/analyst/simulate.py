@@ -72,6 +72,7 @@ def simulate(
 
 def demo(
     agents: Annotated[int, typer.Option(min=500, max=1_000_000, help="How many take part.")] = 5000,
+    web: Annotated[bool, typer.Option("--web", help="Answer it yourself first, in a browser.")] = False,
     json: Json = False,
 ) -> None:
     """Run a whole round with synthetic agents, a few of whom lie."""
@@ -85,6 +86,11 @@ def demo(
     rng = np.random.default_rng()
     study, population = demo_population(agents, rng)
     reported, strategies = play(study, population.rows, _DEMO_MIX, rng)
+    if web:
+        from tglm_dist.cli.analyst.web_demo import answer_in_a_browser
+
+        answer_in_a_browser(study, population, reported, json)
+        return
     note(f"Starting a cluster on this machine, and asking {agents:,} synthetic agents how long they sleep.")
     with progress() as update:
         ((release, amounts),) = simulation.simulate(study, reported, 1, update)
