@@ -199,6 +199,80 @@ def test_going_back_is_dealt_with_once_and_a_late_gateway_adds_what_it_knows(sit
         ]
 
 
+def test_a_store_that_caught_up_unnoticed_is_held_by_the_gateway_that_knows_better(site):
+    with site.serving() as books:
+        books.finish(*collecting(books))
+        released, amounts = collecting(books)
+        copy = site.snapshot()
+    with site.serving("late") as books:
+        books.finish(released, amounts)
+        books.write(payouts.confirm, books.export()[0], books.now)
+    site.put_back(copy)
+    with site.serving() as books:
+        for _ in range(10):
+            books.study()
+    with site.serving("late") as books:
+        assert books.get(released).state == "cancelled"
+        with pytest.raises(RefusedError, match="may have been paid since"):
+            books.export()
+
+
+@contextmanager
+def serving_until_killed(path):
+    """Leaves the folder, and the journal in it, as SIGKILL would."""
+    with closing(Folder(path).open_store()) as store:
+        yield Books(store)
+        killed = shutil.copytree(path, path.with_name("killed"))
+    shutil.rmtree(path)
+    killed.rename(path)
+
+
+@pytest.fixture
+def cluster_folder(tmp_path):
+    path = make_folder(tmp_path / "cluster")
+    (path / "master.key").write_text(bytes(range(32)).hex())
+    return path
+
+
+@pytest.mark.parametrize("earlier", ["copy", "backup"])
+def test_a_killed_servers_journal_does_not_hide_an_earlier_file(cluster_folder, file, earlier):
+    with serving_until_killed(cluster_folder) as books:
+        books.finish(*collecting(books))
+        assert books.database.scrub()
+        if earlier == "backup":
+            backup.back_up(books.database, KEY, file)
+        else:
+            shutil.copyfile(cluster_folder / "store.db", file)
+        books.write(payouts.confirm, books.export()[0], books.now)
+        assert books.database.scrub()
+        books.invite(1)
+    shutil.copyfile(file, cluster_folder / "store.db")
+    if earlier == "backup":
+        (cluster_folder / "witness.json").unlink()
+    for witnessed in (True, False):
+        with pytest.raises(InputError, match=r"earlier copy.*move store\.db-wal and store\.db-shm away"):
+            Folder(cluster_folder).open_store(witnessed=witnessed)
+    for name in ("store.db-wal", "store.db-shm"):
+        (cluster_folder / name).unlink()
+    for _ in range(2):
+        with serving_until_killed(cluster_folder) as books, pytest.raises(RefusedError, match="paid since"):
+            books.export()
+
+
+def test_a_files_own_journal_is_kept_after_a_kill_and_in_a_copy(cluster_folder, tmp_path, caplog):
+    with serving_until_killed(cluster_folder) as books:
+        round, _ = collecting(books)
+    shutil.copytree(cluster_folder, tmp_path / "copy", ignore=shutil.ignore_patterns("witness.json"))
+    for _ in range(2):
+        with serving_until_killed(cluster_folder) as books:
+            assert books.database.scrub()
+            books.invite(1)
+            assert (books.get(round).state, alarms(caplog)) == ("collecting", [])
+    shutil.copytree(tmp_path / "copy", cluster_folder, dirs_exist_ok=True)
+    with serving_until_killed(cluster_folder) as books:
+        assert (books.get(round).state, books.get(round).reports) == ("held", 3)
+
+
 def test_a_restore_is_no_alarm_and_uses_the_witness_when_the_store_is_lost(site, fresh, file, caplog):
     with site.serving() as books:
         round, _ = collecting(books)

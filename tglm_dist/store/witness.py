@@ -23,6 +23,7 @@ from tglm_dist.errors import InputError, TglmError, UnavailableError
 from tglm_dist.files import parse_versioned, write_private
 from tglm_dist.store import recovery, timeline
 from tglm_dist.store.database import Database
+from tglm_dist.store.journal import Place
 from tglm_dist.store.recovery import Memory, Restored
 
 _MOST_ROUNDS = 1000
@@ -33,6 +34,8 @@ class _File(BaseModel):
     format: Literal[1] = 1
     signing_key: str
     memory: Memory
+    # How far a SQLite store's own file had come, without its journal.
+    filed: Place = (0, 0)
 
 
 class Witness:
@@ -40,7 +43,8 @@ class Witness:
 
     def __init__(self, path: Path, signing_key: bytes, on_unwritable: Callable[[TglmError], None]) -> None:
         self._path, self._signing_key, self._on_unwritable = path, signing_key.hex(), on_unwritable
-        self.memory = self._load()
+        found = self._load()
+        self.memory, self.filed = found.memory, found.filed
         self._saved, self._tried_at, self._failing = self.memory.mark, -_LAZY_SECONDS, False
         self._lock = threading.Lock()
 
@@ -54,16 +58,22 @@ class Witness:
             if mark != self._saved and (is_urgent or time.monotonic() - self._tried_at >= _LAZY_SECONDS):
                 self._save()
 
-    def _load(self) -> Memory:
+    def learn_filed(self, place: Place) -> None:
+        with self._lock:
+            if place > self.filed:
+                self.filed = place
+                self._save()
+
+    def _load(self) -> _File:
         try:
             found = parse_versioned(_File, self._path.read_bytes(), self._path)
         except FileNotFoundError:
-            return Memory()
+            return _File(signing_key=self._signing_key, memory=Memory())
         except InputError as error:
             raise InputError(f"{error}, or remove it if the store is the latest that there was") from None
         if found.signing_key != self._signing_key:
             raise InputError(f"{self._path} belongs to another cluster; give each its own witness_file")
-        return found.memory
+        return found
 
     def _save(self) -> None:
         self._tried_at = time.monotonic()
@@ -71,10 +81,10 @@ class Witness:
             folder = os.open(self._path.parent, os.O_RDONLY)
             try:
                 fcntl.flock(folder, fcntl.LOCK_EX)
-                memory = self._load().merged(self.memory, _MOST_ROUNDS)
-                write_private(
-                    self._path, _File(signing_key=self._signing_key, memory=memory).model_dump_json()
-                )
+                file = self._load()
+                file.memory = file.memory.merged(self.memory, _MOST_ROUNDS)
+                file.filed = max(file.filed, self.filed)
+                write_private(self._path, file.model_dump_json())
             finally:
                 os.close(folder)
         except (OSError, InputError) as error:
@@ -111,6 +121,14 @@ class WitnessedDatabase(Database):
             news = self._news(connection, timeline.look(connection).mark)
         self._witness.learn(news)
 
+    def scrub(self) -> bool:
+        with self._checked(super().read) as (_, mark):
+            pass
+        scrubbed = super().scrub()
+        if scrubbed and self.kind == "sqlite":
+            self._witness.learn_filed(mark[:2])
+        return scrubbed
+
     def close(self) -> None:
         with suppress(UnavailableError), self.read():
             pass
@@ -136,13 +154,17 @@ class WitnessedDatabase(Database):
             recovery.lock_everything(connection)
             # Another thread or gateway may have been first.
             look = timeline.look(connection)
-            if memory.is_ahead_of(look):
+            # A round that is back in the era in which it ended shows that nobody has held this store.
+            if memory.is_ahead_of(look) or (memory.revived(look) and look.mark.era == memory.mark.era):
                 held = recovery.hold(connection, memory, "the store went back in time", time.time())
             elif memory.revived(look):
                 held = recovery.end_again(connection, memory, time.time())
             else:
                 return
         self._on_held(held)
+        if self.kind == "sqlite":
+            # Or a kill would leave an earlier file under a later journal, which the next start refuses.
+            super().scrub()
 
     def _news(self, connection: sa.Connection, mark: timeline.Mark) -> Memory | None:
         known = self._witness.memory.mark

@@ -13,6 +13,7 @@ from tglm_dist.errors import InputError, TglmError
 from tglm_dist.files import write_private
 from tglm_dist.protocol import addresses
 from tglm_dist.protocol.operator_credential import FILE_NAME, OperatorCredential
+from tglm_dist.store import journal
 from tglm_dist.store.database import Database
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.recovery import Restored
@@ -87,6 +88,8 @@ class Folder:
             Path(f"{file}-shm").unlink(missing_ok=True)
             write_private(file, b"")
         database = Database(self.database_url)
+        if database.kind == "sqlite":
+            journal.check_is_its_own(Path(self.database_url.removeprefix("sqlite:///")), self.witness().filed)
         database.migrate(self.key.signing_key)
         if witnessed:
             database.close()
