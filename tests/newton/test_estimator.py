@@ -10,6 +10,7 @@ from tests.payments.studies import FAMILIES, make_study, unit_features
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.newton.terms import Clips, Frame, StepSums
 from tglm_dist.mechanism.noise import Noise, OverspendError
+from tglm_dist.mechanism.prior import first_prior
 from tglm_dist.mechanism.run import run_mechanism, run_with
 from tglm_dist.mechanism.source import BOTH, LocalSource
 from tglm_dist.mechanism.statistics import Block
@@ -57,7 +58,7 @@ def test_with_many_reports_it_is_close_to_statsmodels(family, intercept):
     assert distance(estimate, plain) < 0.7
     assert vector(estimate.std_errors) == pytest.approx(plain.bse, rel=0.12)
     assert estimate.dispersion == (pytest.approx(1, rel=0.04) if family == "linear" else None)
-    assert estimate.warnings == []
+    assert (estimate.warnings, estimate.unreliable) == ([], {})
 
 
 @each_family
@@ -197,6 +198,7 @@ def test_a_coefficient_that_means_little_is_named(family, column, value, named):
     crowd.rows[:, column] = crowd.rows[:, 1] if value is None else value
     estimate = crowd.fit()
     assert f"{named}:" in warned(estimate, "too little")
+    assert set(named.split(", ")) <= set(estimate.unreliable)
     # What the reports do pin down is unharmed.
     slope = estimate.coefficients["a"] + (estimate.coefficients["b"] if value is None else 0)
     assert slope == pytest.approx(THETA[1], abs=0.15)
@@ -216,7 +218,7 @@ def test_all_zero_responses(family):
     crowd.rows[:, 0] = 0
     estimate = crowd.fit()
     assert estimate.coefficients["intercept"] < -4
-    assert warned(estimate, "did not settle") or warned(estimate, "too little")
+    assert estimate.unreliable and estimate.warnings
 
 
 def test_one_percent_of_positives():
@@ -253,7 +255,67 @@ def test_barely_enough_reports_give_a_warning(family, n):
         assert world(family, n, seed).fit(seed).warnings
 
 
-def test_a_skewed_heavy_tail_is_said_to_be_clipped():
-    crowd = world("linear", 10_000, response={"name": "y", "min": 0, "max": 10_000})
-    crowd.rows[:, 0] = np.exp(1.5 * crowd.rows[:, 0])
-    assert sum(bool(warned(crowd.fit(seed), "were clipped")) for seed in range(10)) >= 7
+def resampled(crowd, n, draws):
+    """Whether each slope's interval missed the population's own fit, and whether it was flagged."""
+    truth, missed, flagged = crowd.maximum_likelihood().params[1:], [], []
+    for seed in range(draws):
+        rows = crowd.rows[np.random.default_rng(seed).integers(len(crowd.rows), size=n)]
+        estimate = World(crowd.study, rows).fit(seed)
+        low, high = vector(estimate.intervals)[1:].T
+        missed.append((truth < low) | (truth > high))
+        flagged.append([name in estimate.unreliable for name in list(estimate.coefficients)[1:]])
+    return np.array(missed), np.array(flagged)
+
+
+def skewed_world():
+    crowd = world("linear", 100_000, response={"name": "y", "min": 0, "max": 2000})
+    crowd.rows[:, 0] = np.minimum(np.exp(1.4 * crowd.rows[:, 0]), 2000)
+    return crowd
+
+
+@pytest.mark.parametrize("n", [1000, 20_000])
+def test_intervals_allow_for_what_clipping_cuts_from_a_long_tail(n):
+    missed, flagged = resampled(skewed_world(), n, 20)
+    assert missed.mean() <= 0.1
+    assert (missed & ~flagged).mean(axis=0).max() <= 0.2
+
+
+def test_a_slope_that_a_few_extreme_reports_decide_is_named():
+    crowd = skewed_world()
+    estimates = [World(crowd.study, rows).fit() for rows in np.split(crowd.rows[:10_000], 10)]
+    assert sum("extreme reports" in estimate.unreliable.get("a", "") for estimate in estimates) >= 7
+    assert sum("decide" in warned(estimate, "were clipped") for estimate in estimates) >= 7
+
+
+@each_family
+def test_intervals_do_not_collapse_in_a_tiny_round(family):
+    assert resampled(world(family, 20_000), 100, 40)[0].mean() <= 0.1
+
+
+def test_the_residual_variance_counts_what_was_cut_off():
+    crowd = skewed_world()
+    estimate = crowd.fit()
+    assert 0.5 < estimate.dispersion / crowd.maximum_likelihood().scale < 4
+    assert estimate.tail_share > 0.6 > 0.25 > world("linear", 20_000).fit().tail_share
+
+
+def test_answers_bunched_far_from_zero_are_found():
+    crowd = world("linear", 20_000, features=[{"name": "a", "min": 0, "max": 3000}, *FEATURES[1:]])
+    crowd.rows[:, 1] += 1987
+    plain = crowd.maximum_likelihood()
+    assert np.median([distance(crowd.fit(seed), plain) for seed in range(5)]) < 1
+
+
+@each_family
+@pytest.mark.parametrize("times", [-1, 30], ids=["reversed", "absurd"])
+def test_a_wrong_prior_misleads_neither_the_fit_nor_the_references(family, times):
+    crowd = world(family, 40_000)
+    wrong = dict(zip(crowd.study.coefficient_names, times * THETA, strict=True))
+    prior = first_prior(crowd.study).model_copy(update={"coefficients": wrong, "releases": 1})
+    estimate = run_mechanism(
+        crowd.study, LocalSource(crowd.study, crowd.rows, np.arange(40_000) % 2), 0, None, prior
+    )
+    assert distance(estimate, crowd.maximum_likelihood()) < 1
+    assert np.mean([vector(each) for each in estimate.group_coefficients], axis=0) == pytest.approx(
+        THETA, abs=0.2
+    )

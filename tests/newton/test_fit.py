@@ -55,7 +55,7 @@ def test_without_a_seed_each_fit_is_new_and_private(files):
 def test_predictions_need_only_features_and_clamp_them(files, table):
     fit = tglm_dist.fit(*files, seed=0)
     predicted = fit.predict(table({"c": ["no", "yes"], "b": [0.5, 99.0], "a": [-1.0, 2.0]}))
-    assert predicted == pytest.approx(
+    assert np.asarray(predicted) == pytest.approx(
         special.expit([[1, -1, 0.5, 0], [1, 2, 8, 1]] @ vector(fit.coefficients))
     )
     with pytest.raises(InputError, match="'b'"):
@@ -114,6 +114,7 @@ def test_the_command_prints_one_line_of_json_for_each_repeat(files):
         "std_errors",
         "intervals",
         "warnings",
+        "unreliable",
         "payments",
     }
     same = tglm_dist.fit(*files, seed=7)

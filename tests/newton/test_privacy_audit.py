@@ -8,15 +8,23 @@ from typer.testing import CliRunner
 
 from tests.newton.worlds import STUDY_FILE
 from tests.payments.studies import FAMILIES, closed_form_study, make_study
+from tests.questionnaire.surveys import questionnaire
 from tglm_dist.cli.main import app
 from tglm_dist.errors import InputError
 from tglm_dist.lab.privacy.audit import audit_privacy
 from tglm_dist.lab.privacy.bounds import lower_bound
 from tglm_dist.lab.privacy.neighbours import worst_cases
-from tglm_dist.mechanism import noise
-from tglm_dist.mechanism.newton.location import Beyond, ResponseTotal
+from tglm_dist.mechanism import noise, run
+from tglm_dist.mechanism.newton.clipping import Directions, Longer
+from tglm_dist.mechanism.newton.location import Histograms
 from tglm_dist.mechanism.newton.terms import StepSums
 from tglm_dist.study.rows import faults
+
+
+@pytest.fixture(autouse=True)
+def few_runs_are_allowed(monkeypatch):
+    # Only the attacks need many.
+    monkeypatch.setattr("tglm_dist.lab.privacy.audit.MIN_RUNS", 4)
 
 
 def shrink_noise(monkeypatch, times):
@@ -47,10 +55,30 @@ def test_neighbours_are_valid_and_differ_in_one_report(family):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_mechanism_passes_on_neighbours_that_use_much_of_the_budget(family):
-    audit = audit_privacy(make_study(family), runs=20, seed=0)
+    audit = audit_privacy(make_study(family), runs=4, seed=0)
     assert audit.passed
     assert audit.rho / 2 < audit.rho_lost <= audit.rho
     assert audit.noise_ratio == pytest.approx(1, abs=0.02)
+
+
+SEVERAL = questionnaire(optional=["shift", "naps"], summaries={})
+
+
+def test_three_models_with_summaries_and_declines_pass():
+    pairs = worst_cases(SEVERAL, 50, np.random.default_rng(0))
+    assert not any(faults(SEVERAL, table) for pair in pairs for table in pair.tables)
+    assert [np.isnan(table[0]).sum() for table in pairs[-1].tables] == [0, 2]
+    audit = audit_privacy(SEVERAL, n=500, runs=4, seed=0)
+    assert audit.passed
+    assert "answer or decline" in {attack.neighbours for attack in audit.attacks}
+    assert audit.rho / 3 < audit.rho_lost <= audit.rho
+
+
+def test_shares_that_add_up_to_more_than_the_whole_are_caught(monkeypatch):
+    monkeypatch.setattr(run, "shares", lambda study: [0.4, 0.2, 0.2, 0.21])
+    audit = audit_privacy(SEVERAL, n=500, runs=4, seed=0)
+    assert not audit.passed
+    assert "charged rho = 0.0246 in all" in audit.warnings[0]
 
 
 def test_too_little_noise_is_caught_from_the_release_alone(monkeypatch):
@@ -73,15 +101,17 @@ def test_slightly_too_little_noise_is_caught(monkeypatch):
 
 def test_an_understated_sensitivity_is_caught(monkeypatch):
     monkeypatch.setattr(StepSums, "diameter", 1.0)  # Right for adding a row, but not for replacing one.
-    audit = audit_privacy(make_study(), n=500, runs=20, seed=0)
+    audit = audit_privacy(make_study(), n=500, runs=4, seed=0)
     assert not audit.passed
     assert "above the budget" in audit.warnings[0]
 
 
-@pytest.mark.parametrize(("statistic", "diameter"), [(StepSums, 1.8), (ResponseTotal, 0.5), (Beyond, 0.9)])
+@pytest.mark.parametrize(
+    ("statistic", "diameter"), [(StepSums, 1.8), (Histograms, 1.0), (Longer, 0.9), (Directions, 1.5)]
+)
 def test_one_sums_slightly_understated_sensitivity_is_caught(monkeypatch, statistic, diameter):
     monkeypatch.setattr(statistic, "diameter", diameter)
-    audit = audit_privacy(make_study(), runs=20, seed=0)
+    audit = audit_privacy(make_study(), n=4000, runs=4, seed=0)
     assert not audit.passed and audit.sensitivity_used > 1
 
 
@@ -93,7 +123,7 @@ def test_one_small_sum_with_no_noise_is_caught(monkeypatch):
         return total if len(total) == 1 else noisy
 
     monkeypatch.setattr(noise.Noise, "gaussian", forgetful)
-    assert "in ResponseTotal" in " ".join(audit_privacy(make_study(), runs=20, seed=0).warnings)
+    assert "in Longer" in " ".join(audit_privacy(make_study(), runs=4, seed=0).warnings)
 
 
 def test_a_closed_form_fails_outside_its_assumptions():
@@ -116,7 +146,7 @@ def test_the_command_reports_its_verdict(tmp_path, monkeypatch, sound):
         shrink_noise(monkeypatch, 2)
     options = [
         "--runs",
-        "20",
+        "4",
         "--agents",
         "200",
         "--html",

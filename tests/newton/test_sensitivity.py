@@ -9,8 +9,9 @@ from hypothesis.extra.numpy import arrays
 from tests.newton.worlds import world
 from tests.payments.studies import FAMILIES, make_study
 from tglm_dist.mechanism.model_source import Answered
-from tglm_dist.mechanism.newton.location import Beyond, ResponseTotal
-from tglm_dist.mechanism.newton.terms import Clipped, Clips, Frame, StepSums, bounded_sums
+from tglm_dist.mechanism.newton.clipping import Directions, Longer
+from tglm_dist.mechanism.newton.location import Histograms
+from tglm_dist.mechanism.newton.terms import Clips, Frame, StepSums, bounded_sums
 from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.mechanism.statistics import CHUNK, GRID, Block, BoundedStatistic
@@ -55,16 +56,17 @@ def rows_of(study, count):
 
 @st.composite
 def statistics(draw, study, kind):
-    d, numeric = len(study.coefficient_names), sum(column.levels is None for column in study.columns)
-    if kind is Beyond:
-        return Beyond(*draw(arrays(float, (2, numeric), elements=st.one_of(ANY, st.just(-np.inf)))))
-    if kind is ResponseTotal:
-        return ResponseTotal(*sorted(draw(st.tuples(ANY, ANY))))
+    d = len(study.coefficient_names)
+    if kind is Histograms:
+        places = draw(st.lists(st.integers(0, 3), min_size=1, unique=True))
+        edges = [np.sort(draw(st.lists(ANY, min_size=1, max_size=4))) for _ in places]
+        weights = draw(arrays(float, len(places), elements=st.floats(0.1, 1)))
+        return Histograms(tuple(places), tuple(edges), weights)
     elements = draw(st.sampled_from([ORDINARY, ANY]))
     frame = Frame(*(draw(arrays(float, shape, elements=elements)) for shape in (d, (d, d), d)))
     clips = Clips(draw(POSITIVE), draw(POSITIVE))
-    if kind is Clipped:
-        return Clipped(frame, clips, draw(ANY))
+    if kind is not StepSums:
+        return kind(frame, draw(st.one_of(POSITIVE, ANY)))
     return StepSums(frame, clips, draw(st.floats(0, 0.5)), draw(st.booleans()))
 
 
@@ -73,7 +75,7 @@ def moved(study, statistic, rows, replacement):
     return np.linalg.norm(Block(study, rows).total(statistic) - Block(study, other).total(statistic))
 
 
-KINDS = [Beyond, ResponseTotal, Clipped, StepSums]
+KINDS = [Histograms, Longer, Directions, StepSums]
 
 
 def test_every_bounded_statistic_is_tested_here():
@@ -89,6 +91,8 @@ def test_any_replacement_stays_within_the_sensitivity(kind, data):
     study = data.draw(studies())
     statistic, rows = data.draw(statistics(study, kind)), data.draw(rows_of(study, 4))
     assert moved(study, statistic, rows[1:], rows[0]) <= statistic.sensitivity
+    # A report that declines has no term.
+    assert np.linalg.norm(Block(study, rows[:1]).total(statistic)) <= statistic.sensitivity
     steps = Block(study, rows).total(statistic) / GRID
     assert np.array_equal(steps, np.rint(steps))
 
@@ -115,6 +119,29 @@ def test_the_bound_holds_and_is_reached_on_a_grid_of_lengths_and_angles():
     fixed = np.array([term(a, b, 0.0) for a, b in sizes])
     turned = np.array([term(a, b, angle) for a, b in sizes for angle in np.linspace(0, np.pi, 25)])
     assert np.linalg.norm(fixed[:, None] - turned, axis=2).max() == pytest.approx(2, abs=1e-12)
+
+
+STRAIGHT = Frame(np.zeros(4), np.eye(4), np.zeros(4))
+
+
+@pytest.mark.parametrize(
+    "statistic, other",
+    [
+        (
+            Histograms((0, 1, 3), (np.arange(3.0), np.arange(2.0), np.ones(1) / 2), np.r_[1, 0.5, 0.7]),
+            [-9] * 4,
+        ),
+        (Longer(STRAIGHT, 1.0), [0, 5, 8, 1]),
+        (Directions(STRAIGHT, 1.0), [-9, 5, 8, 1]),
+    ],
+    ids=["Histograms", "Longer", "Directions"],
+)
+def test_no_sum_is_charged_for_more_than_a_report_can_do(statistic, other):
+    crowd = world("linear", 2 * CHUNK + 5)
+    crowd.rows[0] = [9, 5, 8, 1]
+    assert (
+        statistic.diameter - 1e-5 <= moved(crowd.study, statistic, crowd.rows, other) <= statistic.sensitivity
+    )
 
 
 def test_a_row_whose_squared_length_underflows_is_still_clipped():

@@ -55,7 +55,7 @@ class Noise:
         Replacing one report must move it by at most `sensitivity` in ℓ2 norm.
         """
         with _ONE_AT_A_TIME:
-            charge = _debit(self._rho_spent, groups, rho, self.budget.rho)
+            charge = self._charge(groups, rho)
         scale = gaussian_scale(sensitivity, rho) / GRID
         steps = np.rint(total / GRID).astype(np.int64)
         if self._seed is not None:
@@ -68,6 +68,9 @@ class Noise:
             if sampler.map(sensitivity / GRID) > charge:  # type: ignore[no-untyped-call]
                 raise OverspendError("OpenDP prices this noise above its charge")
             return GRID * np.array(sampler(steps), dtype=np.float64)
+
+    def _charge(self, groups: tuple[int, ...], rho: float) -> Fraction:
+        return _debit(self._rho_spent, groups, rho, self.budget.rho)
 
     def l2_laplace(
         self, vector: Floats, sensitivity: float, epsilon: float, groups: tuple[int, ...] = BOTH

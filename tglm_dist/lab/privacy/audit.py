@@ -75,7 +75,7 @@ def audit_privacy(
     epsilon, delta = total_epsilon(study, n), study.privacy.delta if newton and study.privacy else 0.0
     risk = (1 - CONFIDENCE) / (len(pairs) * (2 if newton else 1))
 
-    attacks, rho_lost, sensitivity_used = [], 0.0, 0.0
+    attacks, rho_lost, rho_charged, sensitivity_used = [], 0.0, 0.0, 0.0
     squares: dict[Kind, float] = defaultdict(float)
     counts: Counter[Kind] = Counter()
     for number, pair in enumerate(pairs):
@@ -88,6 +88,7 @@ def audit_privacy(
                 releases.append(_numbers(run_with(study, witness, witness)))
                 evidence.append(witness.evidence)
                 rho_lost = max(rho_lost, witness.rho_lost)
+                rho_charged = max(rho_charged, *witness.rho_charged)
                 sensitivity_used = max(sensitivity_used, witness.sensitivity_used)
                 counts += witness.noise_counts
                 for kind, total in witness.noise_squares.items():
@@ -109,6 +110,11 @@ def audit_privacy(
         )
     if rho_lost > rho:
         failures.append(f"One report moved the sums by rho = {rho_lost:.3g}, above the budget of {rho:.3g}.")
+    if rho_charged > rho * (1 + 1e-9):
+        failures.append(
+            f"The parts of a round are charged rho = {rho_charged:.3g} in all, above the budget of "
+            f"{rho:.3g}. A real round would stop without a release."
+        )
     # Six standard errors, so that sound noise fails about once in a billion audits.
     ratios = {kind: math.sqrt(squares[kind] / count) for kind, count in counts.items()}
     if low := [kind for kind, count in counts.items() if ratios[kind] < 1 - 6 / math.sqrt(2 * count)]:
@@ -149,6 +155,14 @@ def audit_privacy(
 
 def _numbers(estimate: Estimate) -> list[float]:
     """What an attacker reads from a release."""
-    parts = [estimate.coefficients, *estimate.group_coefficients, estimate.std_errors or {}]
-    values = [value for part in parts for value in part.values()]
-    return [*values, estimate.dispersion or 0.0, len(estimate.warnings)]
+    fits = list(estimate.models.values()) or [estimate]
+    parts = [*estimate.group_coefficients]
+    values = []
+    for fit in fits:
+        parts += [fit.coefficients, fit.std_errors or {}]
+        values += [fit.dispersion, fit.overdispersion, fit.tail_share, fit.answered]
+        values += [len(fit.warnings), len(fit.unreliable)]
+    for summary in estimate.summaries.values():
+        counts = [*(summary.levels or {}).values(), *(summary.histogram or []), summary.declined]
+        values += [summary.mean, summary.std_deviation, *(count.share for count in counts if count)]
+    return [value for part in parts for value in part.values()] + [value or 0.0 for value in values]

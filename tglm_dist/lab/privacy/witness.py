@@ -6,9 +6,11 @@ A release shows far less, but the guarantee is proved for all of it, and so this
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 
+from tglm_dist.mechanism.model_source import OfModel
 from tglm_dist.mechanism.noise import Noise
 from tglm_dist.mechanism.source import Source
 from tglm_dist.mechanism.statistics import Statistic
@@ -19,7 +21,7 @@ Kind = tuple[str, tuple[int, ...]]
 
 
 class Witness(Noise):
-    """Stands between an estimator and both its source and its noise, and changes nothing."""
+    """Stands between an estimator and both its source and its noise, and changes no sum."""
 
     def __init__(self, study: Study, sources: Sequence[Source], truth: int, seed: int | None) -> None:
         super().__init__(study, sum(sources[truth].sizes), seed)
@@ -28,6 +30,8 @@ class Witness(Noise):
         self.sizes = sources[truth].sizes
         # The log of the likelihood ratio for the second table, and the ρ that this pair really lost.
         self.evidence = self.rho_lost = 0.0
+        # What each group was charged for.
+        self.rho_charged = [0.0, 0.0]
         # The most that the pair moved any one sum, as a share of the sensitivity that was charged for.
         self.sensitivity_used = 0.0
         # For each kind of sum and set of groups: the squares of the noise, in units of the standard
@@ -37,9 +41,15 @@ class Witness(Noise):
         self._statistic = ""
 
     def total(self, statistic: Statistic, groups: tuple[int, ...]) -> Floats:
-        self._statistic = type(statistic).__name__
+        self._statistic = type(statistic.statistic if isinstance(statistic, OfModel) else statistic).__name__
         self._totals = [source.total(statistic, groups) for source in self._sources]
         return self._totals[self._truth]
+
+    def _charge(self, groups: tuple[int, ...], rho: float) -> Fraction:
+        """Keeps its own account, and refuses nothing, so that the audit can say how far over a round goes."""
+        for group in groups:
+            self.rho_charged[group] += rho
+        return Fraction(rho)
 
     def gaussian(self, total: Floats, sensitivity: float, rho: float, groups: tuple[int, ...]) -> Floats:
         noisy = super().gaussian(total, sensitivity, rho, groups)

@@ -23,6 +23,6 @@ class Meter:
         return noisy, gaussian_scale(statistic.sensitivity, rho)
 
 
-def price(entries: int, noise: float) -> float:
+def price(entries: float, noise: float) -> float:
     """The ρ that buys this many counts of rows, each with noise of this standard deviation."""
     return entries / (2 * noise**2)

@@ -20,6 +20,8 @@ from tglm_dist.study.rows import Floats
 
 # A row's gradient may count this much more than its clipped curvature says. Newton's method diverges at 2.
 _OVERSHOOT = 1.5
+# A row's features are unusual if its curvature is this many times the mean.
+_UNUSUAL = 2.0
 # Added to squared lengths, so that underflow cannot make a row look shorter than it is.
 _TINY = 1e-200
 
@@ -35,6 +37,9 @@ class Whitened(NamedTuple):
     gradient: Floats
     curvature: Floats
     protected: Floats
+    # What clip levels are chosen by: the longer of the two gradients. Unusual features add nothing to the
+    # protected one here, because weighting such a row down does little harm.
+    size: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +63,10 @@ class Frame:
             if not (finite := np.isfinite(squared)).all():
                 z[~finite], squared[~finite] = 0.0, _TINY
             length, mean = np.sqrt(squared), family.mean(z @ self.theta + offset)
-            yield Whitened(
-                z,
-                length,
-                length * (y - mean),
-                squared * family.variance(mean),
-                length * family.protected_residual(mean),
-            )
+            gradient, curvature = length * (y - mean), squared * family.variance(mean)
+            protected = length * family.protected_residual(mean)
+            usual = protected / np.sqrt(np.maximum(curvature / (_UNUSUAL * len(self.theta)), 1.0))
+            yield Whitened(z, length, gradient, curvature, protected, np.maximum(np.abs(gradient), usual))
 
 
 @dataclass(frozen=True)
@@ -73,30 +75,6 @@ class Clips:
 
     gradient: float
     curvature: float
-
-
-@dataclass(frozen=True, eq=False)
-class Clipped(BoundedStatistic):
-    """How many rows would have their gradient cut, and how many their curvature.
-
-    A row that would only be weighted down, to spare its protected residual, counts as `weighted` of a row.
-    """
-
-    frame: Frame
-    clips: Clips
-    weighted: float
-
-    @property
-    def diameter(self) -> float:
-        return math.sqrt(2)
-
-    def chunk_sums(self, block: Block) -> Iterator[Floats]:
-        clip, share = self.clips.gradient, min(max(self.weighted, 0.0), 1.0)
-        for rows in self.frame.whiten(block):
-            cut = np.abs(rows.gradient) > clip
-            weighted = np.count_nonzero((rows.protected > clip) & ~cut)
-            steep = rows.curvature > self.clips.curvature / clip * np.maximum(rows.protected, clip)
-            yield np.array([np.count_nonzero(cut) + share * weighted, np.count_nonzero(steep)])
 
 
 @dataclass(frozen=True, eq=False)
