@@ -1,6 +1,6 @@
-"""How much error privacy adds: `newton` beside statsmodels, AdaSSP, diffprivlib and the closed form.
+"""Whether intervals hold, and the error that privacy adds, beside AdaSSP, diffprivlib and the closed form.
 
-    python -m benchmarks.accuracy [FOLDER] [--only surveys|scaling|coverage]
+    python -m benchmarks.accuracy [FOLDER] [--only populations|tiny|surveys|scaling|coverage]
 
 FOLDER holds surveys: NAME.toml with NAME.csv. Without it, the synthetic parts run. The last line is JSON.
 """
@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.accuracy_baselines import adassp, diffprivlib, maximum_likelihood
+from benchmarks.accuracy_populations import resampled, tiny
 from benchmarks.accuracy_worlds import KINDS, THETA, population
 from tglm_dist.cli.output import note, print_table
 from tglm_dist.mechanism.run import run_mechanism
@@ -37,7 +38,7 @@ def values(named):
 def survey(path, draws, rng):
     study = load_study(path)
     rows = read_rows(study, path.with_suffix(".csv"), skip_missing=True).rows
-    x, y = design(study, rows)
+    x, y = design(study.paid, rows)
     plain = maximum_likelihood(study, x, y)
 
     def error(estimates):
@@ -79,12 +80,7 @@ def survey(path, draws, rng):
     return result
 
 
-def surveys(folder, draws, rng):
-    paths = (
-        [path for path in sorted(folder.glob("*.toml")) if path.with_suffix(".csv").exists()]
-        if folder
-        else []
-    )
+def surveys(paths, draws, rng):
     if not paths:
         note("Skipping the surveys: give a folder that holds NAME.toml with NAME.csv.")
         return {}
@@ -115,7 +111,7 @@ def scaling(rng):
                 study, rows = population(kind, n, rng)
                 private = values(release(study, rows, rng).coefficients)
                 errors.append(
-                    [private - THETA, maximum_likelihood(study, *design(study, rows)).params - THETA]
+                    [private - THETA, maximum_likelihood(study, *design(study.paid, rows)).params - THETA]
                 )
             newton, plain = np.square(errors).sum(axis=2).mean(axis=0).tolist()
             results.append(
@@ -156,11 +152,15 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--draws", type=int, default=41, help="for each survey")
-    parser.add_argument("--only", choices=["surveys", "scaling", "coverage"])
+    parser.add_argument("--draws", type=int, default=40, help="for each survey, and each size")
+    parser.add_argument("--only", choices=["populations", "tiny", "surveys", "scaling", "coverage"])
     arguments, rng = parser.parse_args(), np.random.default_rng(0)
+    studies = sorted(arguments.folder.glob("*.toml")) if arguments.folder else []
+    paths = [path for path in studies if path.with_suffix(".csv").exists()]
     parts = {
-        "surveys": lambda: surveys(arguments.folder, arguments.draws, rng),
+        "populations": lambda: resampled(paths, arguments.draws),
+        "tiny": lambda: tiny(5 * arguments.draws),
+        "surveys": lambda: surveys(paths, arguments.draws, rng),
         "scaling": lambda: scaling(rng),
         "coverage": lambda: coverage(rng),
     }

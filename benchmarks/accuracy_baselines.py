@@ -18,11 +18,13 @@ from tglm_dist.study.rows import design_bounds
 HERE = Path(__file__).resolve().parent
 ENVIRONMENT = HERE.parent / ".venv-diffprivlib"
 PACKAGES = ["diffprivlib==0.6.6", "scikit-learn<1.6"]
-_MODELS = {"linear": sm.families.Gaussian, "logistic": sm.families.Binomial, "poisson": sm.families.Poisson}
+_MODELS = {"logistic": sm.families.Binomial, "poisson": sm.families.Poisson}
 
 
-def maximum_likelihood(study, x, y):
-    return sm.GLM(y, x, family=_MODELS[study.family]()).fit(cov_type="HC0")
+def maximum_likelihood(study, x, y, start=None):
+    if study.family == "linear":
+        return sm.OLS(y, x).fit(cov_type="HC0")
+    return sm.GLM(y, x, family=_MODELS[study.family]()).fit(start, cov_type="HC0")
 
 
 def _scaled(study, x, y):
@@ -32,7 +34,7 @@ def _scaled(study, x, y):
         middle = (low + high) / 2 * study.intercept * (high > low)
         return middle, np.maximum(high - middle, middle - low)
 
-    centre, scale = interval(*design_bounds(study))
+    centre, scale = interval(*design_bounds(study.paid))
     y_centre, y_scale = interval(*study.response.bounds) if study.family == "linear" else (0.0, 1.0)
 
     def back(theta):
