@@ -3,7 +3,7 @@
 import pytest
 
 from tglm_dist import InputError
-from tglm_dist.cli.operator.links import listed_ids
+from tglm_dist.tables.id_lists import read_ids
 
 IDS = ["5f3a9c0d1e2b4a6c8d0e1f20", "007", "A2B"]
 
@@ -14,6 +14,8 @@ IDS = ["5f3a9c0d1e2b4a6c8d0e1f20", "007", "A2B"]
     [
         "{}\n{}\n{}",
         " {}\r\n\r\n{} \r\n{}\r\n",
+        "{0}\n{1}\n{0}\n{2}",
+        "PROLIFIC_PID,x\n{0},1\n{1},2\n{0},3\n{2},4",
         "id\n{}\n{}\n{}\n",
         "Participant id\n{}\n{}\n{}\n",
         "Submission id,Participant id,Status\n1,{},APPROVED\n2,{},AWAITING REVIEW\n3,{},APPROVED\n",
@@ -22,17 +24,17 @@ IDS = ["5f3a9c0d1e2b4a6c8d0e1f20", "007", "A2B"]
 )
 def test_lists_and_exports(tmp_path, text, encoding):
     (path := tmp_path / "list").write_bytes(text.format(*IDS).encode(encoding))
-    assert listed_ids(path, None) == IDS
+    assert read_ids(path) == IDS
 
 
 def test_another_column_has_to_be_named(tmp_path):
     (path := tmp_path / "batch.csv").write_text("HITId,WorkerId\n1,A1\n2,A2\n")
-    assert listed_ids(path, "WorkerId") == ["A1", "A2"]
+    assert read_ids(path, "WorkerId") == ["A1", "A2"]
     with pytest.raises(InputError, match="--id-column"):
-        listed_ids(path, None)
+        read_ids(path)
 
 
 def test_a_garbled_id_stops_it(tmp_path):
     (path := tmp_path / "list.csv").write_text("id\nA1\n5.83E+23\n")
     with pytest.raises(InputError, match="a spreadsheet has rounded this id"):
-        listed_ids(path, None)
+        read_ids(path)

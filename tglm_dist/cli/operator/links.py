@@ -1,7 +1,5 @@
 """The command for a panel's link, and what the other commands need for links."""
 
-import codecs
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +7,6 @@ import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect, print_model
 from tglm_dist.cli.output import Json, note
-from tglm_dist.cli.reading import load_roster
 from tglm_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,8 +18,6 @@ LinkedStudy = Annotated[
 ]
 
 MAX_CARDS = 5000
-_MAX_LIST_BYTES = 2**23
-_ID_COLUMNS = ("Participant id", "participant_id", "PROLIFIC_PID", "id")
 
 
 def panel(
@@ -76,27 +71,6 @@ def check_new_files(*paths: Path | None) -> None:
 
 
 def listed_ids(path: Path, id_column: str | None) -> list[str]:
-    """From a panel's export, or from a file with one id to a line."""
-    if id_column is None and (bare := _one_to_a_line(path)):
-        return bare
-    errors = []
-    for column in [id_column] if id_column else _ID_COLUMNS:
-        try:
-            return [label for label, _ in load_roster(path, [], column, skip_missing=True).entries]
-        except InputError as error:
-            errors.append(error)
-    raise next((error for error in errors if "no column is named" not in str(error)), errors[0])
+    from tglm_dist.tables.id_lists import read_ids
 
-
-def _one_to_a_line(path: Path) -> list[str]:
-    from tglm_dist.protocol.links import is_participant
-
-    with suppress(OSError, UnicodeError), path.open("rb") as file:
-        if len(content := file.read(_MAX_LIST_BYTES + 1)) <= _MAX_LIST_BYTES:
-            is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            lines = content.decode("utf-16" if is_wide else "utf-8-sig").splitlines()
-            ids = [line.strip() for line in lines if line.strip()]
-            # Under a heading it is a table, whose reader also notices ids that a spreadsheet has garbled.
-            if ids and ids[0].lower() not in map(str.lower, _ID_COLUMNS) and all(map(is_participant, ids)):
-                return ids
-    return []
+    return read_ids(path, id_column)

@@ -13,7 +13,7 @@ from tglm_dist.protocol import addresses
 _SECONDS = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60, 300)
 
 REPORTS = Counter("tglm_reports", "Reports answered, repeats included.", ["outcome"])
-EXHAUSTED = Counter("tglm_exhausted", "Calls refused with RESOURCE_EXHAUSTED.", ["limit"])
+EXHAUSTED = Counter("tglm_exhausted", "Calls, joins and connections refused at a limit.", ["limit"])
 CALL_SECONDS = Histogram("tglm_call_seconds", "Time to answer a call.", ["method"], buckets=_SECONDS)
 COMMIT_SECONDS = Histogram("tglm_commit_seconds", "A micro-batch's time in its shard.", buckets=_SECONDS)
 SETTLE_SECONDS = Histogram("tglm_settle_seconds", "Time from closing to settled.", buckets=_SECONDS)
