@@ -14,6 +14,8 @@ import sys
 import time
 
 import grpc
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import padding, rsa
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from pyhpke import AEADId, CipherSuite, KDFId, KEMId
@@ -174,7 +176,22 @@ def check_vectors(path):
     Ed25519PublicKey.from_public_bytes(invitation.signing_key).verify(
         b["public_roots_signature"], context("public-roots") + b["nonce"]
     )
+    check_details(v["lottery_and_checks"], secret, me, round, b["sealed_report"])
     print("the vectors hold")
+
+
+def check_details(v, secret, me, round, sealed_report):
+    b = {name: bytes.fromhex(value) for name, value in v["bytes"].items()}
+    receipt = open_for_agent(secret, b["sealed_receipt"], context("receipt", me, round))
+    amount, _, ticket, verdict, sealed, *counts = struct.unpack(">qB256sB36sII", receipt)
+    assert (amount, verdict, counts) == (v["amount"], v["verdict"], [v["sampled"], v["checked"]])
+    assert (ticket, sealed) == (b["ticket"], b["sealed_truth"])
+    key = rsa.RSAPublicNumbers(65537, int(v["lottery_key"], 16)).public_key()
+    key.verify(ticket, context("draw", me, round), padding.PKCS1v15(), hashes.SHA256())
+    assert (int(hashlib.sha256(ticket).hexdigest(), 16) >> 203) / 2**53 == v["draw"]
+    assert hashlib.sha256(context("truth", me, round) + sealed_report).digest() == b["truth_key"]
+    truth = AESGCM(b["truth_key"]).decrypt(sealed[:12], sealed[12:], context("truth", me, round))
+    assert struct.unpack("<d", truth) == (v["true_answer"],)
 
 
 if __name__ == "__main__":

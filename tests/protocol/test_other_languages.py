@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from tests.rig.studies import make_rows
+from tests.rig.studies import make_rows, make_study
 from tglm_dist.mechanism.payments import payments
-from tglm_dist.protocol import groups, replies
+from tglm_dist.protocol import groups, lottery, receipts, replies
 from tglm_dist.protocol.credentials import Credential, read_invitation, report_info
 from tglm_dist.protocol.documents import Announcement, allows_public_roots
 from tglm_dist.protocol.sealing import open_with
@@ -94,3 +94,11 @@ def test_the_product_agrees_with_the_vectors():
     assert groups.place(b["group_key"], agent.agent_id) % 2 == v["group"]
     assert allows_public_roots(invitation.signing_key, b["nonce"], b["public_roots_signature"])
     assert not allows_public_roots(invitation.signing_key, bytes(16), b["public_roots_signature"])
+    more, study = v["lottery_and_checks"], make_study(payment={"lottery": 1.0}, checks={"share": 0.1})
+    sealed = bytes.fromhex(more["bytes"]["sealed_receipt"])
+    details = agent.open_details(terms.terms.model_copy(update={"study": study}), sealed)
+    assert (details.verdict, details.sampled, details.checked) == (2, more["sampled"], more["checked"])
+    assert lottery.Judge(more["lottery_key"]).accepts(agent.agent_id, round_id, details.ticket)
+    assert lottery.draw(details.ticket) == more["draw"]
+    key = receipts.truth_key(agent.agent_id, round_id, b["sealed_report"])
+    assert receipts.open_truth(key, agent.agent_id, round_id, details.sealed_truth) == more["true_answer"]

@@ -63,6 +63,8 @@ class Books:
         study, n = announcement.terms.study, self.get(round).reports
         estimate = run_mechanism(study, LocalSource(study, make_rows(n), np.arange(n) % 2))
         names = {"study": study.name, "round": round.number, "round_id": round.id}
+        if round_key := self.read(rounds.round_key, KEY, round.id):
+            names["group_key"] = round_key.group_key.hex()
         release = Release(**dict(estimate), **names, terms_digest=announcement.digest.hex())
         return round.id, sign(KEY.signer, release), n, cost_of(study, n)
 

@@ -22,7 +22,7 @@ from tglm_dist.cli.analyst import (
     study_new,
     study_prior,
 )
-from tglm_dist.cli.operator import cluster, invitations, links, payouts, releases, rounds, studies
+from tglm_dist.cli.operator import checks, cluster, invitations, links, payouts, releases, rounds, studies
 from tglm_dist.cli.output import note
 from tglm_dist.errors import TglmError
 
@@ -114,6 +114,7 @@ _group(
     report=releases.report,
     verify=releases.verify,
 )
+_group("checks", "Check some answers against your own records.", sample=checks.sample, give=checks.give)
 _group("payouts", "Export what is owed, and mark it as paid.", export=payouts.export, confirm=payouts.confirm)
 _group("ledger", "Check the books.", verify=payouts.verify)
 _group("certs", "Look after the server's certificate.", renew=cluster.renew)

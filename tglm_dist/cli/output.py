@@ -41,6 +41,16 @@ def money(amount: "Decimal | None", currency: str) -> str:
     return f"{amount:,.{digits}f} {currency}"
 
 
+def about(amount: "Decimal | None", currency: str) -> str:
+    """In whole minor units, rounded down as a payout is. Less than one of them keeps its digits."""
+    from tglm_dist.study.money import minor_digits
+
+    if amount is None:
+        return ""
+    units = 10 ** minor_digits(currency)
+    return money(amount * units // 1 / units or amount, currency)
+
+
 def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 

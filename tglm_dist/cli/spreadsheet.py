@@ -11,7 +11,7 @@ from tglm_dist.errors import InputError
 
 
 def write_csv(
-    path: Path | None, header: Sequence[str], rows: Iterable[Sequence[object]], *, private: bool = True
+    path: Path | None, header: Sequence[str] | None, rows: Iterable[Sequence[object]], *, private: bool = True
 ) -> None:
     """To stdout with no path. A private file is its owner's alone, is whole, and replaces no other."""
     from tglm_dist.files import replacing
@@ -29,13 +29,14 @@ def write_csv(
             _write(file, header, rows)
 
 
-def _write(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def _write(file: TextIO, header: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(map(_inert, row) for row in rows)
+    if header:
+        writer.writerow(header)
+    writer.writerows(map(inert, row) for row in rows)
 
 
-def _inert(value: object) -> object:
+def inert(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe.
 
     So does text after a semicolon, where a spreadsheet in many locales starts a new cell.

@@ -41,6 +41,8 @@ class Entry(_Stored):
     sealed_report: bytes = b""
     # Kept to check the payment.
     sealed_answers: bytes = b""
+    # Under spot checks, it opens the true answer in the receipt.
+    truth_key: bytes = Field(default=b"", exclude_if=lambda key: not key)
 
     @property
     def counts(self) -> bool:

@@ -23,6 +23,7 @@ from tglm_dist.client.statuses import (
     PayoutBatch,
     Reconciliation,
     RoundStatus,
+    SampledAgent,
     StudyStatus,
 )
 from tglm_dist.errors import InputError
@@ -34,6 +35,7 @@ from tglm_dist.protocol.operator_credential import OperatorCredential
 from tglm_dist.protocol.states import State
 from tglm_dist.protocol.v1 import agent_pb2
 from tglm_dist.protocol.v1 import operator_pb2 as pb
+from tglm_dist.study.answers import read_answer
 from tglm_dist.study.money import to_millionths
 from tglm_dist.study.study import Study
 from tglm_dist.study.study_file import as_study
@@ -209,6 +211,35 @@ class Operator:
         reply = self._call(pb.GetReleaseRequest(study=study, number=_number(round)), pb.GetReleaseResponse)
         terms = Announcement.verify(self._signing_key, reply.terms).terms
         return Fit(terms.study, verify_release(self._signing_key, reply.release))
+
+    def sample(self, study: str, round: int | None = None) -> list[SampledAgent]:
+        """Whose reports an open round checks, whether or not they have reported. Keep it from agents."""
+        request = pb.ListSampleRequest(study=study, number=self.round(study, round).round)
+        stream = self._connection.stream("ListSample", request, pb.ListSampleResponse, _LONG_SECONDS)
+        return [SampledAgent.of(agent) for part in finish_all(stream) for agent in part.agents]
+
+    def give_true_answers(self, study: str, answers: Mapping[str, object], round: int | None = None) -> int:
+        """Give agents' true responses by label, before the round closes. Returns how many were in its sample.
+
+        Only those are sent, and none if one cannot be read. Giving one again replaces it.
+        """
+        number = self.round(study, round).round
+        sample, truths = self.sample(study, number), []
+        response = self.study(study).study.response.model_copy(update={"optional": False})
+        for agent in sample:
+            if agent.label in answers:
+                try:
+                    value = read_answer(response, answers[agent.label])
+                except InputError as error:
+                    raise InputError(f"the true answer of '{agent.label}': {error}") from None
+                truths.append(pb.TrueAnswer(agent_id=agent.agent_id, value=value))
+        for start in range(0, len(truths), MAX_BATCH):
+            part = truths[start : start + MAX_BATCH]
+            self._call(
+                pb.GiveTrueAnswersRequest(study=study, number=number, answers=part),
+                pb.GiveTrueAnswersResponse,
+            )
+        return len(truths)
 
     def release(self, study: str, round: int | None = None) -> Release:
         """A round's release, by default the latest that there is."""

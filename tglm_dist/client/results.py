@@ -3,9 +3,6 @@
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-import numpy as np
-from numpy.typing import NDArray
-
 from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.mechanism.schedules import caveat
@@ -64,7 +61,7 @@ class Payment:
     study: str
     round: int
     state: str
-    # None until the round ends, and zero if it ends with no release.
+    # None until the round ends, and zero if it ends with no release and guaranteed nothing.
     amount: Decimal | None = field(repr=False)
     currency: str
     # Whether the amount was recomputed from the release, and agreed or did not. Neither is true without the
@@ -73,11 +70,15 @@ class Payment:
     mismatch: bool
     # 0 or 1, as the terms and the release prove it. None with no release, or if the terms promised no proof.
     group: int | None = None
-
-
-def agree(paid: NDArray[np.int64] | int, due: NDArray[np.int64]) -> bool:
-    """Whether receipts match recomputed payments. Two machines can round the last digit differently."""
-    return bool(np.all(np.abs(paid - due) <= 1 + due // 10**9))
+    # Under a lottery: it pays the most if the draw is below the chance, which takes the answers to work out.
+    draw: float | None = field(default=None, repr=False)
+    chance: float | None = field(default=None, repr=False)
+    # Under spot checks: "not checked", "right" or "off", and the operator's record if the folder opens it.
+    spot_check: str | None = field(default=None, repr=False)
+    true_answer: float | str | None = field(default=None, repr=False)
+    # The round's reports that the terms promised to check, and how many of them were checked.
+    checks_promised: int | None = None
+    checks_made: int | None = None
 
 
 @dataclass(frozen=True)

@@ -11,20 +11,20 @@ from typing import TypeVar
 
 import numpy as np
 
+from tglm_dist.client import checking
 from tglm_dist.client.connection import Connection, pauses
 from tglm_dist.client.home import Entry, Home, Record
-from tglm_dist.client.results import Account, Offer, Payment, agree, make_offer
+from tglm_dist.client.results import Account, Offer, Payment, make_offer
 from tglm_dist.errors import InputError, RefusedError, UnavailableError
 from tglm_dist.mechanism.accounting import cost_of
-from tglm_dist.mechanism.payments import payments
-from tglm_dist.protocol import groups, replies
+from tglm_dist.protocol import replies
 from tglm_dist.protocol.credentials import Credential, read_invitation
 from tglm_dist.protocol.documents import Announcement, verify_release
+from tglm_dist.protocol.receipts import truth_key
 from tglm_dist.protocol.refusals import Outcome, check, refusal
 from tglm_dist.protocol.states import ACTIVE, UNRELEASED, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.study.answers import read_answer, read_answers
-from tglm_dist.study.money import from_millionths
 from tglm_dist.study.questions import fold
 from tglm_dist.study.rows import Floats, clamp
 
@@ -134,6 +134,7 @@ class Session:
                 )
             else:
                 sequence = _sequence_after(entry)
+                sealed = self.credential.report(announcement, row, sequence).sealed
                 entry = record.entries[round_id] = Entry(
                     study=offer.study.name,
                     round=offer.round,
@@ -142,8 +143,11 @@ class Session:
                     closed_form_epsilon=cost.closed_form_epsilon,
                     sequence=sequence,
                     terms_digest=announcement.digest,
-                    sealed_report=self.credential.report(announcement, row, sequence).sealed,
+                    sealed_report=sealed,
                     sealed_answers=self._home.seal_answers(round_id, row),
+                    truth_key=truth_key(self.credential.agent_id, round_id, sealed)
+                    if offer.study.checks
+                    else b"",
                 )
         try:
             await self._send(round_id, entry)
@@ -328,30 +332,19 @@ class Session:
             # A gateway remembers for a moment that a round is collecting.
             await self.connection.sleep(1)
             _, announcement, signed = await self._round(request)
-        terms, amount, row = announcement.terms, None if state in ACTIVE else Decimal(0), None
-        proven, mismatch = None, False
-        if state == State.SETTLED:
-            millionths, group = self.credential.open_receipt(round_id, theirs.sealed_receipt)
-            amount, release = from_millionths(millionths), verify_release(self._signing_key, signed)
-            if release.round_id != round_id:
-                raise RefusedError(
-                    "forged_reply", "the release is of another round; ask the cluster directly"
-                )
-            try:
-                if group_key := groups.opened_key(terms, release):
-                    proven = groups.place(group_key, self.credential.agent_id) % 2
-                    mismatch = group != proven
-            except RefusedError:
-                mismatch = True
-            ours = self._home.read().entries.get(round_id)
-            if ours and (row := self._home.answers(round_id, ours)) is not None:
-                agrees = agree(millionths, payments(terms.study, terms.prior, release, group, row[None]))
-                agrees &= ours.terms_digest == announcement.digest == bytes.fromhex(release.terms_digest)
-                mismatch |= not agrees
-        study, checked = terms.study, row is not None and not mismatch
-        return Payment(
-            study.name, terms.round, state.value, amount, study.payment.currency, checked, mismatch, proven
-        )
+        terms = announcement.terms
+        study, amount = terms.study, None if state in ACTIVE else Decimal(0)
+        unpaid = Payment(study.name, terms.round, state.value, amount, study.payment.currency, False, False)
+        if state in ACTIVE:
+            return unpaid
+        if state != State.SETTLED:
+            return checking.without_release(unpaid, self.credential, terms, theirs)
+        release, ours = verify_release(self._signing_key, signed), self._home.read().entries.get(round_id)
+        if release.round_id != round_id:
+            raise RefusedError("forged_reply", "the release is of another round; ask the cluster directly")
+        row = self._home.answers(round_id, ours) if ours else None
+        kept = None if ours is None or row is None else checking.Kept(row, ours.terms_digest, ours.truth_key)
+        return checking.settled(unpaid, self.credential, announcement, release, theirs.sealed_receipt, kept)
 
 
 def _row(offer: Offer, answers: Mapping[str, object]) -> Floats:

@@ -58,6 +58,15 @@ class RoundStatus(Status):
     opened_at: float
     closes_at: float | None
     ended_at: float | None
+    sampled: int | None = None
+    checked: int | None = None
+
+
+class SampledAgent(Status):
+    agent_id: int
+    label: str
+    reported: bool
+    given: bool
 
 
 class Invited(Status):
@@ -87,6 +96,8 @@ class PayoutBatch(Status):
     confirmed: bool
     from_backup: bool
     payouts: list[Payout]
+    rounds: list[RoundStatus] = []
+    revealing: list[str] = []
 
 
 class Reconciliation(Status):

@@ -9,19 +9,21 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from numpy.typing import NDArray
 
+from tglm_dist.client.checking import agree, are_own_tickets, earned
 from tglm_dist.client.connection import AsyncConnection, pauses
-from tglm_dist.client.results import agree
 from tglm_dist.errors import RefusedError
-from tglm_dist.mechanism.payments import payments
+from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.protocol import groups
 from tglm_dist.protocol.credentials import Credential, read_invitation
 from tglm_dist.protocol.documents import Announcement, verify_release
+from tglm_dist.protocol.receipts import Details
 from tglm_dist.protocol.refusals import check, name_of
 from tglm_dist.protocol.sealing import derive
 from tglm_dist.protocol.v1 import agent_pb2 as pb
@@ -89,15 +91,10 @@ def submit(link: Link, terms: bytes, records: NDArray[Any], rows: Floats) -> tup
     return accepted, tally
 
 
-def collect(
-    link: Link, settled: bytes, records: NDArray[Any], rows: Floats
-) -> tuple[NDArray[np.int64], Tally]:
+def collect(link: Link, ended: bytes, records: NDArray[Any], rows: Floats) -> tuple[NDArray[np.int64], Tally]:
     """Returns each agent's payment in millionths, checked against the release as an agent's client would."""
-    public, credentials = pb.GetRoundResponse.FromString(settled), unpack(records)
-    terms, release = (
-        Announcement.verify(link.signing_key, public.terms).terms,
-        verify_release(link.signing_key, public.release),
-    )
+    public, credentials = pb.GetRoundResponse.FromString(ended), unpack(records)
+    terms = Announcement.verify(link.signing_key, public.terms).terms
     round_id = terms.round_id
     requests = [
         pb.GetReceiptRequest(proof=c.proof(b"receipt", round_id), round_id=round_id) for c in credentials
@@ -109,12 +106,23 @@ def collect(
         c.open_receipt(round_id, reply.sealed_receipt) for c, reply in zip(credentials, replies, strict=True)
     ]
     amounts, told = np.array(opened, np.int64).T
+    if public.state != pb.ROUND_STATE_SETTLED:
+        if (amounts != payment_range(terms.study)[0]).any():
+            raise RefusedError("wrong_payment", "some receipts are not what the terms guarantee")
+        return amounts, tally
+    release = verify_release(link.signing_key, public.release)
     group_key = groups.opened_key(terms, release)
     if group_key and told.tolist() != [groups.place(group_key, c.agent_id) % 2 for c in credentials]:
         raise RefusedError("wrong_payment", "some receipts name another group than the release gives")
+    details = [Details()] * len(credentials)
+    if terms.study.checks or terms.study.payment.lottery:
+        details = [c.open_details(terms, r.sealed_receipt) for c, r in zip(credentials, replies, strict=True)]
+    if not are_own_tickets(terms, [c.agent_id for c in credentials], details):
+        raise RefusedError("wrong_payment", "some receipts have another draw than the terms fix")
     for group in (0, 1):
-        due = payments(terms.study, terms.prior, release, group, rows[told == group])
-        if not agree(amounts[told == group], due):
+        theirs = list(compress(details, told == group))
+        due = earned(terms, release, group, rows[told == group], theirs)
+        if not agree(terms, amounts[told == group], due, theirs):
             raise RefusedError("wrong_payment", "some receipts are not what the terms and the release give")
     return amounts, tally
 

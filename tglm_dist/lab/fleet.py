@@ -112,7 +112,7 @@ class Fleet:
         return self._run("submit", crew.submit, tasks, len(rows))
 
     def collect(self, round_id: int, rows: Floats, accepted: NDArray[np.bool_]) -> NDArray[np.int64]:
-        """The checked payment for each accepted report of a settled round, in millionths."""
+        """The checked payment for each accepted report of a round that pays, in millionths."""
         while (public := self.public_round(round_id)).state == pb.ROUND_STATE_COLLECTING:
             time.sleep(0.1)  # A gateway remembers for a moment that a round is collecting.
         tasks = _shares(public.SerializeToString(), self.credentials[: len(rows)][accepted], rows[accepted])

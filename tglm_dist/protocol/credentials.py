@@ -12,7 +12,8 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from google.protobuf.message import DecodeError
 
 from tglm_dist.errors import InputError, RefusedError
-from tglm_dist.protocol.documents import Announcement
+from tglm_dist.protocol.documents import Announcement, Terms
+from tglm_dist.protocol.receipts import Details
 from tglm_dist.protocol.refusals import check
 from tglm_dist.protocol.sealing import Vault, context, derive, mac, open_with, seal_to
 from tglm_dist.protocol.v1 import agent_pb2 as pb
@@ -116,15 +117,29 @@ class Credential:
         if not compare_digest(unverified.mac, self.acknowledgement(report.proof.mac)):
             raise _forged("the acknowledgement")
 
-    def seal_receipt(self, round_id: int, amount: int, group: int) -> bytes:
-        return self._vault().seal(_RECEIPT.pack(amount, group), context(b"receipt", self.agent_id, round_id))
+    def seal_receipt(self, round_id: int, amount: int, group: int, details: bytes = b"") -> bytes:
+        plaintext = _RECEIPT.pack(amount, group) + details
+        return self._vault().seal(plaintext, context(b"receipt", self.agent_id, round_id))
 
     def open_receipt(self, round_id: int, sealed: bytes) -> tuple[int, int]:
         """The amount in millionths, and the agent's group."""
+        return _RECEIPT.unpack_from(self._receipt(round_id, sealed))
+
+    def open_details(self, terms: Terms, sealed: bytes) -> Details:
+        """The rest of a settled round's receipt."""
         try:
-            return _RECEIPT.unpack(self._vault().open(sealed, context(b"receipt", self.agent_id, round_id)))
-        except InvalidTag:
+            return Details.read(terms.study, self._receipt(terms.round_id, sealed)[_RECEIPT.size :])
+        except ValueError:
             raise _forged("the receipt") from None
+
+    def _receipt(self, round_id: int, sealed: bytes) -> bytes:
+        try:
+            plaintext = self._vault().open(sealed, context(b"receipt", self.agent_id, round_id))
+        except InvalidTag:
+            plaintext = b""
+        if len(plaintext) < _RECEIPT.size:
+            raise _forged("the receipt")
+        return plaintext
 
     def seal_attested(self, attested: Attested, room: int) -> bytes:
         return self._vault().seal(padded(attested, room), context(b"attested", self.agent_id))

@@ -34,6 +34,10 @@ class Terms(Public):
     closes_at: float | None
     # To the key that decides the groups. Terms that version 0.1.0 signed have none.
     group_commitment: Hex32 | None = None
+    # Under a lottery, the RSA modulus that fixes every agent's draw.
+    lottery_key: Annotated[str, Field(pattern="^[89a-f][0-9a-f]{511}$")] | None = Field(
+        default=None, exclude_if=lambda key: key is None
+    )
 
 
 class Release(Estimate):

@@ -152,6 +152,7 @@ def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
         "batches of payouts": missing(sa.select(batches.number, batches.created_at)),
         "new or changed credentials": missing(sa.select(tables.agents.c.id, tables.agents.c.serial)),
         "attested features": missing(sa.select(tables.agents.c.id, attested).where(attested.is_not(None))),
+        "true answers": missing(sa.select(tables.true_answers)),
         "new studies or budgets": missing(sa.select(tables.studies.c.name, tables.studies.c.budget)),
     }
     if any(lost.values()):
@@ -168,7 +169,7 @@ def _copy(source: sa.Connection, target: sa.Connection) -> None:
         if table is tables.timeline:
             continue
         target.execute(table.delete())
-        wide = table in (tables.report_batches, tables.payout_lines, tables.documents)
+        wide = table in (tables.report_batches, tables.payment_blocks, tables.payout_lines, tables.documents)
         rows = source.execute(sa.select(table).execution_options(yield_per=16 if wide else 10_000))
         for part in rows.partitions():
             insert_many(target, table, [tuple(row) for row in part])

@@ -49,6 +49,16 @@ class RoundKey:
     """Random rather than derived from the master key, so that erasing it really ends it."""
 
     secret: bytes = field(default_factory=lambda: os.urandom(32), repr=False)
+    # The private key of the round's lottery, if it has one.
+    lottery: bytes = field(default=b"", repr=False)
+
+    def seal(self, key: MasterKey, round_id: int) -> bytes:
+        return key.vault.seal(self.secret + self.lottery, context(b"round", round_id=round_id))
+
+    @classmethod
+    def open(cls, key: MasterKey, round_id: int, sealed: bytes) -> "RoundKey":
+        both = key.vault.open(sealed, context(b"round", round_id=round_id))
+        return cls(both[:32], both[32:])
 
     @cached_property
     def opener(self) -> X25519PrivateKey:

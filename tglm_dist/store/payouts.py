@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tglm_dist.errors import RefusedError
 from tglm_dist.protocol.sealing import context
-from tglm_dist.protocol.states import State
+from tglm_dist.protocol.states import UNRELEASED, State
 from tglm_dist.store import rounds, settlement, studies, tables, timeline
 from tglm_dist.store.database import lock_cluster
 from tglm_dist.store.keys import MasterKey
@@ -23,6 +23,10 @@ LINE = np.dtype([("agent", "<i8"), ("minor_units", "<i8"), ("carried", "<i8")])
 
 Lines = dict[str, NDArray[Any]]
 
+_GUARANTEED = sa.and_(
+    tables.rounds.c.state.in_(UNRELEASED), tables.rounds.c.guaranteed > 0, tables.rounds.c.reports > 0
+)
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -33,6 +37,12 @@ class Batch:
     from_backup: bool
     # By currency, sorted by agent.
     lines: Lines
+    rounds: list[rounds.Round]
+
+    @property
+    def revealing(self) -> list[str]:
+        """The studies whose amounts in it follow from answers, with no lottery in between."""
+        return sorted({r.study for r in self.rounds if r.state == State.SETTLED and not r.lottery})
 
 
 def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: float) -> int | None:
@@ -43,9 +53,13 @@ def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: 
         _check_aware(last.from_backup, after_restore)
         return int(last.number)
     columns = tables.rounds.c
-    owed = rounds.where(connection, columns.state == State.SETTLED, columns.payout_batch.is_(None))
-    # What a backup owes gets a batch to itself, to compare with one that was exported and forgotten.
-    owed = [round for round in owed if round.from_backup] or owed
+    owed = rounds.where(
+        connection, (columns.state == State.SETTLED) | _GUARANTEED, columns.payout_batch.is_(None)
+    )
+    # What a backup owes gets a batch to itself, to compare with one that was exported and forgotten. Each
+    # guarantee gets another, as its round may have ended at any time since, or never.
+    doubted = [round for round in owed if round.from_backup]
+    owed = [round for round in doubted if round.state == State.SETTLED] or doubted[:1] or owed
     if not owed:
         return None
     number, from_backup = last.number + 1 if last else 1, owed[0].from_backup
@@ -80,7 +94,9 @@ def doubt(connection: sa.Connection) -> None:
     documents, columns = tables.documents.c, tables.rounds.c
     released = columns.id.in_(sa.select(documents.round).where(documents.kind == "release"))
     connection.execute(
-        tables.rounds.update().where(released, columns.payout_batch.is_(None)).values(from_backup=True)
+        tables.rounds.update()
+        .where(released | _GUARANTEED, columns.payout_batch.is_(None))
+        .values(from_backup=True)
     )
     connection.execute(
         payout_batches.update().where(payout_batches.c.confirmed_at.is_(None)).values(from_backup=True)
@@ -103,7 +119,7 @@ def get(connection: sa.Connection, key: MasterKey, number: int) -> Batch:
     fingerprint = hashlib.sha256(round_ids).hexdigest()[:12]
     query = sa.select(payout_lines).where(payout_lines.c.batch == number).order_by(payout_lines.c.currency)
     lines = {row.currency: _open(key, row) for row in connection.execute(query)}
-    return Batch(number, fingerprint, batch.confirmed_at is not None, batch.from_backup, lines)
+    return Batch(number, fingerprint, batch.confirmed_at is not None, batch.from_backup, lines, included)
 
 
 def work_out(connection: sa.Connection, key: MasterKey, number: int, owed: Sequence[rounds.Round]) -> Lines:
@@ -121,7 +137,7 @@ def work_out(connection: sa.Connection, key: MasterKey, number: int, owed: Seque
             agents, due = before["agent"], before["carried"]
         for round in owed:
             if currencies[round.study] == currency:
-                paid, amounts = settlement.payments(connection, key, round.id)
+                paid, amounts = settlement.owed(connection, key, round)
                 agents, at = np.unique(np.concatenate([agents, paid]), return_inverse=True)
                 summed = np.zeros(len(agents), np.int64)
                 np.add.at(summed, at, np.concatenate([due, amounts]))

@@ -9,14 +9,18 @@ import sqlalchemy as sa
 from cryptography.exceptions import InvalidTag
 
 from tglm_dist.errors import TglmError
-from tglm_dist.mechanism.payments import payment_range
-from tglm_dist.protocol.documents import Announcement, verify_release
+from tglm_dist.mechanism.checks import stake
+from tglm_dist.mechanism.payments import chances, payment_range
+from tglm_dist.protocol import lottery
+from tglm_dist.protocol.documents import Announcement, Terms, verify_release
+from tglm_dist.protocol.receipts import Details, Verdict
 from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import operator_pb2 as pb
-from tglm_dist.store import payouts, reports, rounds, settlement, studies
+from tglm_dist.store import payouts, recovery, reports, rounds, settlement, studies
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.settlement import Integers
-from tglm_dist.store.tables import entries, payout_batches
+from tglm_dist.store.tables import entries, payout_batches, true_answers
+from tglm_dist.study.study import Study
 
 
 def reconcile(connection: sa.Connection, key: MasterKey) -> pb.VerifyLedgerResponse:
@@ -30,14 +34,14 @@ def reconcile(connection: sa.Connection, key: MasterKey) -> pb.VerifyLedgerRespo
         try:
             agents = np.sort(np.array(entered.pop(round.id, ()), np.int64))
             paid, amounts = settlement.payments(connection, key, round.id)
-            if round.state == State.SETTLED:
+            if round.pays:
                 result.reports += len(agents)
-                result.receipts += len(paid)
+                result.receipts += len(paid) if round.state == State.SETTLED else len(agents)
             problems = [
                 *_reports(connection, key, round, agents),
                 *_money(connection, key, round, agents, paid, amounts),
             ]
-        except (InvalidTag, TglmError):
+        except (InvalidTag, TglmError, ValueError):
             problems = ["something sealed or signed has been changed"]
         result.problems.extend(f"{round}: {problem}" for problem in problems)
     if entered:
@@ -62,6 +66,10 @@ def _reports(
     if round.state not in ACTIVE:
         if has_key:
             yield "it has ended, but its key is not erased"
+        if connection.scalar(
+            sa.select(true_answers.c.round).where(true_answers.c.round == round.id).limit(1)
+        ):
+            yield "it has ended, but its true answers are not erased"
         return
     held = [
         agent
@@ -83,8 +91,11 @@ def _money(
 ) -> Iterator[str]:
     terms, signed = (rounds.document(connection, round.id, kind) for kind in ("terms", "release"))
     if round.state != State.SETTLED:
-        if round.payout_batch or (len(paid) and not signed) or (signed and round.state != State.CLOSING):
+        exported = round.payout_batch and not round.pays
+        if exported or (len(paid) and not signed) or (signed and round.state != State.CLOSING):
             yield f"it is {round.state}, yet has a release, receipts or payouts"
+        if terms and not _keeps_its_guarantee(round, Announcement.verify(key.signing_key, terms).terms.study):
+            yield "what it pays with no release is not what its terms guarantee"
         return
     if terms is None or signed is None:
         yield "it is settled, but its terms or its release are missing"
@@ -102,6 +113,39 @@ def _money(
         yield "a receipt is outside the range of payment"
     if int(amounts.sum()) != round.total(key):
         yield "its receipts do not add up to its total"
+    yield from sorted(set(_details(connection, key, round, announcement.terms)))
+
+
+def _keeps_its_guarantee(round: rounds.Round, study: Study) -> bool:
+    if round.guaranteed is None:
+        return not study.payment.guaranteed or round.reason == recovery.RELEASED_SINCE
+    return study.payment.guaranteed and round.guaranteed == payment_range(study)[0]
+
+
+def _details(connection: sa.Connection, key: MasterKey, round: rounds.Round, terms: Terms) -> Iterator[str]:
+    """The answers are erased, so an amount is held to what any answer gives with its draw and verdict."""
+    study, checked = terms.study, 0
+    if (round.lottery, round.sampled is None) != (bool(study.payment.lottery), study.checks is None):
+        yield "its receipts lack the lottery or the checks of its terms"
+        return
+    least, most = payment_range(study)
+    staked, judge = most - stake(study), lottery.Judge(terms.lottery_key) if terms.lottery_key else None
+    lowest, if_off, highest = chances(study, np.array([least, staked, most])).tolist() if judge else (0, 0, 0)
+    for agent, amount, packed in settlement.details(connection, key, round):
+        details = Details.read(study, packed)
+        checked += details.verdict != Verdict.NOT_CHECKED
+        off, draw = details.verdict == Verdict.OFF, lottery.draw(details.ticket)
+        if judge is None:
+            if off and amount > staked:
+                yield "a report that failed its check has kept the stake"
+        elif not judge.accepts(agent, round.id, details.ticket):
+            yield "a draw is not the one that the terms fix"
+        elif not (
+            draw < (if_off if off else highest) if amount == most else amount == least and draw >= lowest
+        ):
+            yield "a receipt is not what its draw can give"
+    if checked != (round.checked or 0) or checked > (round.sampled or 0):
+        yield "its receipts do not have the checks that it counts"
 
 
 def _batch_adds_up(

@@ -20,8 +20,9 @@ class Ending(StrEnum):
     TOO_FEW_REPORTS = "too few reports"
 
 
+RELEASED_SINCE = "it was released after the backup was made"
 _REASONS = {
-    Ending.RELEASED: "it was released after the backup was made",
+    Ending.RELEASED: RELEASED_SINCE,
     Ending.IN_DOUBT: "it was cancelled after an earlier restore",
     Ending.CANCELLED: "it was cancelled after the backup was made",
     Ending.TOO_FEW_REPORTS: "it closed with too few reports after the backup was made",
@@ -102,6 +103,11 @@ def end_again(connection: sa.Connection, memory: Memory, now: float) -> Restored
         is_free = ending in (Ending.CANCELLED, Ending.TOO_FEW_REPORTS)
         state = State.TOO_FEW_REPORTS if ending == Ending.TOO_FEW_REPORTS else State.CANCELLED
         refund = rounds.REFUND if is_free else {}
+        # One that was released owes no guarantee. Any other may have paid its guarantee already.
+        money: dict[str, object] = (
+            {"guaranteed": None} if ending == Ending.RELEASED else {"from_backup": True}
+        )
+        rounds.change(connection, round_id, **money)
         rounds.end(connection, round_id, now, state=state, reason=_REASONS[ending], **refund)
     everything = rounds.where(connection)
     again = [(str(r), memory.endings[r.id] == Ending.RELEASED) for r in everything if r.id in revived]
@@ -114,6 +120,6 @@ def end_again(connection: sa.Connection, memory: Memory, now: float) -> Restored
 
 
 def _ending(state: str, reason: str, cost: float) -> Ending:
-    if state == State.SETTLED or reason == _REASONS[Ending.RELEASED]:
+    if state == State.SETTLED or reason == RELEASED_SINCE:
         return Ending.RELEASED
     return Ending.IN_DOUBT if cost else Ending(state)

@@ -1,5 +1,6 @@
 """Reading rounds, and the changes of state that need no mechanism."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,7 +14,7 @@ from tglm_dist.protocol.states import ACTIVE, UNRELEASED, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import timeline
 from tglm_dist.store.keys import MasterKey, RoundKey
-from tglm_dist.store.tables import documents, round_keys, rounds
+from tglm_dist.store.tables import documents, entries, round_keys, rounds, true_answers
 
 Kind = Literal["terms", "release"]
 
@@ -46,6 +47,10 @@ class Round:
     sealed_total: bytes | None
     payout_batch: int | None
     from_backup: bool
+    guaranteed: int | None
+    lottery: bool
+    sampled: int | None
+    checked: int | None
 
     def __str__(self) -> str:
         return f"round {self.number} of '{self.study}'"
@@ -61,6 +66,11 @@ class Round:
         return self.state == State.HELD or (self.state == State.CANCELLED and charged)
 
     @property
+    def pays(self) -> bool:
+        """Whether it has receipts: it is settled, or has ended with no release under a guarantee."""
+        return self.state == State.SETTLED or (self.state in UNRELEASED and self.guaranteed is not None)
+
+    @property
     def committed(self) -> int:
         """What it holds of the budget.
 
@@ -68,7 +78,7 @@ class Round:
         an un-noised statistic, and whether the next round opens is public.
         """
         if self.state in UNRELEASED and not self.in_doubt:
-            return 0
+            return (self.guaranteed or 0) * self.reports
         return self.max_payment * (self.max_reports if self.state == State.COLLECTING else self.reports)
 
     def collecting(self, now: float) -> bool:
@@ -76,7 +86,7 @@ class Round:
 
     def total(self, key: MasterKey) -> int:
         if self.sealed_total is None:
-            return 0
+            return (self.guaranteed or 0) * self.reports if self.pays else 0
         return int.from_bytes(key.vault.open(self.sealed_total, context(b"total", round_id=self.id)))
 
 
@@ -130,7 +140,13 @@ def add_document(connection: sa.Connection, round_id: int, kind: Kind, signed: p
 def round_key(connection: sa.Connection, key: MasterKey, round_id: int) -> RoundKey | None:
     """None once the round has ended."""
     sealed = connection.scalar(sa.select(round_keys.c.sealed).where(round_keys.c.round == round_id))
-    return RoundKey(key.vault.open(sealed, context(b"round", round_id=round_id))) if sealed else None
+    return RoundKey.open(key, round_id, sealed) if sealed else None
+
+
+def entered(connection: sa.Connection, round_id: int) -> list[int]:
+    """The agents whose reports it has."""
+    mine = entries.c.round == round_id, entries.c.digest.is_not(None)
+    return list(connection.scalars(sa.select(entries.c.agent).where(*mine)))
 
 
 def change(connection: sa.Connection, round_id: int, **values: object) -> None:
@@ -159,13 +175,18 @@ def cancel(connection: sa.Connection, round_id: int, now: float) -> None:
         return
     if document(connection, round_id, "release"):
         raise RefusedError("already_released", f"{round} is released and its agents are owed; it stays")
-    # A held round may have been released after its backup, so its agents stay charged for it.
-    refund = {} if round.state == State.HELD else REFUND
-    end(connection, round_id, now, state=State.CANCELLED, reason="cancelled by the operator", **refund)
+    # A held round may have been released after its backup, so its agents stay charged for it, and may have
+    # been paid.
+    books: Mapping[str, object] = {"from_backup": True} if round.state == State.HELD else REFUND
+    end(connection, round_id, now, state=State.CANCELLED, reason="cancelled by the operator", **books)
 
 
 def end(connection: sa.Connection, round_id: int, now: float, **values: object) -> None:
-    """Reach a final state and erase the key, all or nothing. `reports.erase_some` does the rest."""
+    """Reach a final state and erase the key, all or nothing. `reports.erase_some` does the rest.
+
+    A guaranteed payment follows from this state and the round's entries, so it is owed once.
+    """
     change(connection, round_id, ended_at=now, **values)
     connection.execute(round_keys.delete().where(round_keys.c.round == round_id))
+    connection.execute(true_answers.delete().where(true_answers.c.round == round_id))
     timeline.advance(connection)

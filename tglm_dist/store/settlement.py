@@ -4,7 +4,7 @@ Each can be repeated, by anyone, at any time. Whoever commits first wins, and th
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from tglm_dist.mechanism.accounting import Cost
+from tglm_dist.protocol.receipts import counts
 from tglm_dist.protocol.sealing import context
-from tglm_dist.protocol.states import State
+from tglm_dist.protocol.states import UNRELEASED, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
-from tglm_dist.store import rounds
+from tglm_dist.store import rounds, spot_checks
 from tglm_dist.store.database import among, insert_many
 from tglm_dist.store.keys import MasterKey, group_of
 from tglm_dist.store.tables import payment_blocks
@@ -50,17 +51,31 @@ def commit_release(connection: sa.Connection, round_id: int, release: pb.Signed,
 
 
 def seal_payments(
-    key: MasterKey, round_id: int, shard: int, agents: Integers, amounts: Integers
+    key: MasterKey,
+    round_id: int,
+    shard: int,
+    agents: Integers,
+    amounts: Integers,
+    details: Sequence[bytes] = (),
 ) -> list[tuple[Any, ...]]:
-    """Rows for `commit_payments`, made before the transaction so that it stays short."""
+    """Rows for `commit_payments`, made before the transaction so that it stays short.
+
+    `details` is empty, or has the same number of bytes for each agent.
+    """
     order = np.argsort(agents)
     records = np.empty(len(agents), _PAYMENT)
     records["agent"], records["amount"] = agents[order], amounts[order]
     blocks, starts = np.unique(records["agent"] // _BLOCK, return_index=True)
-    return [
-        (round_id, block, shard, key.vault.seal(part.tobytes(), _bound_to(round_id, block, shard)))
-        for block, part in zip(blocks.tolist(), np.split(records, starts)[1:], strict=True)
-    ]
+    rows = []
+    for block, part, places in zip(
+        blocks.tolist(), np.split(records, starts)[1:], np.split(order, starts)[1:], strict=True
+    ):
+        sealed, sealed_details = key.vault.seal(part.tobytes(), _bound_to(round_id, block, shard)), None
+        if details:
+            joined = b"".join(details[at] for at in places)
+            sealed_details = key.vault.seal(joined, context(b"details", block, round_id, shard))
+        rows.append((round_id, block, shard, sealed, sealed_details))
+    return rows
 
 
 def commit_payments(
@@ -79,14 +94,45 @@ def settle(connection: sa.Connection, key: MasterKey, round_id: int, now: float)
         if len(agents) != round.reports:
             raise RuntimeError("the payments do not cover the reports")
         total = key.vault.seal(int(amounts.sum()).to_bytes(8), context(b"total", round_id=round_id))
+        if round.sampled is not None:
+            sampled, checked = spot_checks.tally(connection, key, round, agents.tolist())
+            rounds.change(connection, round_id, sampled=sampled, checked=checked)
         rounds.end(connection, round_id, now, state=State.SETTLED, sealed_total=total)
 
 
 def payments(connection: sa.Connection, key: MasterKey, round_id: int) -> tuple[Integers, Integers]:
-    """Every agent that the round pays, and the amounts."""
+    """Every agent that the round's shards have paid, and the amounts."""
     none = np.empty(0, np.int64)
     agents, amounts = zip((none, none), *_open(connection, key, round_id).values(), strict=True)
     return np.concatenate(agents), np.concatenate(amounts)
+
+
+def owed(connection: sa.Connection, key: MasterKey, round: rounds.Round) -> tuple[Integers, Integers]:
+    """As `payments`, but a round with no release owes what it guaranteed."""
+    if round.state not in UNRELEASED or round.guaranteed is None:
+        return payments(connection, key, round.id)
+    agents = np.array(rounds.entered(connection, round.id), np.int64)
+    return agents, np.full(len(agents), round.guaranteed, np.int64)
+
+
+def details(
+    connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: Sequence[int] | None = None
+) -> Iterator[tuple[int, int, bytes]]:
+    """Each of these agents, or each of all, with its amount and its details, if the settled round has any."""
+    if not round.lottery and round.sampled is None:
+        return
+    shared = b"" if round.sampled is None else counts(round.sampled, round.checked or 0)
+    query, wanted = sa.select(payment_blocks).where(payment_blocks.c.round == round.id), set(agents or ())
+    if agents is not None:
+        query = query.where(among(payment_blocks.c.block, list({agent // _BLOCK for agent in agents})))
+    with connection.execute(query.execution_options(yield_per=64)) as found:
+        for _, block, shard, sealed, sealed_details in found:
+            records = np.frombuffer(key.vault.open(sealed, _bound_to(round.id, block, shard)), _PAYMENT)
+            joined = key.vault.open(sealed_details or b"", context(b"details", block, round.id, shard))
+            width = len(joined) // len(records)
+            for at, (agent, amount) in enumerate(records.tolist()):
+                if agents is None or agent in wanted:
+                    yield agent, amount, joined[at * width : (at + 1) * width] + shared
 
 
 def receipts(
@@ -126,9 +172,11 @@ def _look_up(opened: Opened, agents: Sequence[int]) -> dict[int, tuple[int, int]
 
 
 def _open(connection: sa.Connection, key: MasterKey, round_id: int, *conditions: Any) -> Opened:
-    query = sa.select(payment_blocks).where(payment_blocks.c.round == round_id, *conditions)
-    parts = defaultdict(list)
-    for _, block, shard, sealed in connection.execute(query.order_by(payment_blocks.c.block)).all():
+    columns, parts = payment_blocks.c, defaultdict(list)
+    query = sa.select(columns.block, columns.shard, columns.sealed).where(
+        columns.round == round_id, *conditions
+    )
+    for block, shard, sealed in connection.execute(query.order_by(columns.block)).all():
         parts[shard].append(key.vault.open(sealed, _bound_to(round_id, block, shard)))
     records = {shard: np.frombuffer(b"".join(blocks), _PAYMENT) for shard, blocks in parts.items()}
     return {shard: (part["agent"].copy(), part["amount"].copy()) for shard, part in records.items()}

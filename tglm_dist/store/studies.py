@@ -9,9 +9,8 @@ from tglm_dist.errors import RefusedError
 from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.mechanism.prior import HISTORY, next_prior
-from tglm_dist.protocol import groups
+from tglm_dist.protocol import groups, lottery
 from tglm_dist.protocol.documents import Announcement, Release, Terms, sign, verify_release
-from tglm_dist.protocol.sealing import context
 from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.store import rounds, tables, timeline
 from tglm_dist.store.database import lock_cluster
@@ -171,7 +170,8 @@ def open_round(
         return stored.rounds[number - 1]
     if obstacle := stored.obstacle(cap):
         raise obstacle
-    study, round_key = stored.study.model_copy(update={"panel": None}), RoundKey()
+    study = stored.study.model_copy(update={"panel": None})
+    round_key = RoundKey(lottery=lottery.new_key() if study.payment.lottery else b"")
     next_round_at = _next_beat(stored, now)
     terms = Terms(
         format=study.terms_format,
@@ -184,6 +184,7 @@ def open_round(
         opened_at=now,
         closes_at=now + study.rounds.duration if study.rounds.duration else next_round_at,
         group_commitment=groups.commitment(round_key.group_key),
+        lottery_key=lottery.Drum(round_key.lottery).modulus if round_key.lottery else None,
     )
     cost = cost_of(study)
     connection.execute(
@@ -202,9 +203,13 @@ def open_round(
             closed_form_epsilon=cost.closed_form_epsilon,
             opened_at=now,
             closes_at=terms.closes_at,
+            guaranteed=payment_range(study)[0] if study.payment.guaranteed else None,
+            lottery=bool(study.payment.lottery),
+            sampled=0 if study.checks else None,
+            checked=0 if study.checks else None,
         )
     )
-    sealed = key.vault.seal(round_key.secret, context(b"round", round_id=terms.round_id))
+    sealed = round_key.seal(key, terms.round_id)
     connection.execute(tables.round_keys.insert().values(round=terms.round_id, sealed=sealed))
     rounds.add_document(connection, terms.round_id, "terms", sign(key.signer, terms))
     _change(connection, name, next_round_at=next_round_at)

@@ -100,6 +100,12 @@ rounds = sa.Table(
     sa.Column("payout_batch", sa.Integer),
     # A restore brought it back released and unexported, so it may have been paid since.
     sa.Column("from_backup", sa.Boolean, nullable=False, default=False),
+    # What each report gets if there is no release. Null with no such promise, or if a restore forgot one.
+    sa.Column("guaranteed", sa.BigInteger),
+    sa.Column("lottery", sa.Boolean, nullable=False, server_default=sa.false()),
+    # Its reports in the sample, and those with a true answer: 0 until it is settled, and null with no checks.
+    sa.Column("sampled", sa.BigInteger),
+    sa.Column("checked", sa.BigInteger),
     sa.UniqueConstraint("study", "number"),
 )
 
@@ -152,6 +158,17 @@ payment_blocks = sa.Table(
     sa.Column("round", sa.BigInteger, primary_key=True),
     sa.Column("block", sa.BigInteger, primary_key=True),
     sa.Column("shard", sa.Integer, primary_key=True),
+    sa.Column("sealed", sa.LargeBinary, nullable=False),
+    # Their receipts' details, in the same order. Apart, because adding up has no need of them.
+    sa.Column("details", sa.LargeBinary),
+)
+
+# For spot checks. Sealed under the round's key, and named by it, so that they are erased with it.
+true_answers = sa.Table(
+    "true_answers",
+    metadata,
+    sa.Column("round", sa.BigInteger, primary_key=True),
+    sa.Column("tag", sa.LargeBinary, primary_key=True),
     sa.Column("sealed", sa.LargeBinary, nullable=False),
 )
 

@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tglm_dist.cli.output import Json, money, note, print_json, print_table, progress, when
+from tglm_dist.cli.output import Json, about, note, print_json, print_table, progress
 from tglm_dist.errors import InputError, RefusedError
 
 if TYPE_CHECKING:
     from tglm_dist.client.agent import Agent
-    from tglm_dist.client.results import Offer, Payment
-    from tglm_dist.study.study import Study
+    from tglm_dist.client.results import Offer
 
 _HOME = Path("tglm-agent")
 
@@ -71,6 +70,7 @@ def submit(
 ) -> None:
     """Show a round's terms, then send your answers, sealed."""
     from tglm_dist.cli.agent.asking import interview
+    from tglm_dist.cli.agent.describing import describe_offer, introduce
 
     given: dict[str, object] = {}
     for place, answer in enumerate(answers or (), 1):
@@ -84,7 +84,7 @@ def submit(
         # With every answer given, sending the same report again is harmless, and the cluster decides.
         if asking and not (yes and given):
             _check_not_reported(agent, offer)
-        note(_introduce(offer.study) + _describe(offer))
+        note(introduce(offer.study) + describe_offer(offer))
         agent.submit(offer, interview(offer, given, confirm=not yes) if asking else given)
     if json:
         print_json({"accepted": True, **_offer_json(offer)})
@@ -113,13 +113,15 @@ def payment(
     json: Json = False,
 ) -> None:
     """Fetch your receipt, and check its amount against the signed release."""
+    from tglm_dist.cli.agent.describing import describe_payment
+
     with _open(home) as agent, progress() as update:
         update("Waiting for the receipt", 0, None)
         paid = agent.payment(study, round, wait=math.inf if wait else 0)
     if json:
         print_json(asdict(paid))
     else:
-        print(_describe_payment(paid))
+        print(describe_payment(paid))
 
 
 def account(cap: Cap = None, home: Home = _HOME, json: Json = False) -> None:
@@ -132,10 +134,12 @@ def account(cap: Cap = None, home: Home = _HOME, json: Json = False) -> None:
         print_json(asdict(mine))
         return
     rows = (
-        (p.study, p.round, p.state, money(p.amount, p.currency), "WRONG" if p.mismatch else "yes" * p.checked)
+        (p.study, p.round, p.state, about(p.amount, p.currency), "WRONG" if p.mismatch else "yes" * p.checked)
         for p in mine.payments
     )
     print_table(("study", "round", "state", "payment", "checked"), rows)
+    if any(p.spot_check == "off" for p in mine.payments):
+        print("\nA spot check cost you a stake; see `tglm agent payment STUDY --round N`.")
     print(f"\nPrivacy spent: epsilon {mine.epsilon:.4g} at delta {mine.delta:g}.")
     if mine.closed_form_epsilon:
         print(f"Of that, {mine.closed_form_epsilon:.4g} holds only under the closed forms' assumptions.")
@@ -146,6 +150,7 @@ def account(cap: Cap = None, home: Home = _HOME, json: Json = False) -> None:
 
 def watch(home: Home = _HOME, json: Json = False) -> None:
     """Stay connected, and show each round that opens and each payment that arrives."""
+    from tglm_dist.cli.agent.describing import describe_offer, describe_payment
     from tglm_dist.client.results import Offer
 
     with _open(home) as agent:
@@ -155,7 +160,9 @@ def watch(home: Home = _HOME, json: Json = False) -> None:
             elif json:
                 print_json({"event": "payment", **asdict(event)})
             else:
-                print(_describe(event) if isinstance(event, Offer) else _describe_payment(event), flush=True)
+                print(
+                    describe_offer(event) if isinstance(event, Offer) else describe_payment(event), flush=True
+                )
 
 
 def _open(home: Path) -> "Agent":
@@ -174,44 +181,6 @@ def _check_not_reported(agent: "Agent", offer: "Offer") -> None:
         )
 
 
-def _introduce(study: "Study") -> str:
-    from tglm_dist.cli.agent.asking import wrapped
-
-    parts = (study.title, study.description, study.consent, study.contact and f"Contact: {study.contact}")
-    return "".join(wrapped(part) + "\n\n" for part in parts if part)
-
-
-def _describe(offer: "Offer") -> str:
-    closes = f", until {when(offer.closes_at)}" if offer.closes_at and offer.state == "collecting" else ""
-    guarantee = f"joint differential privacy, epsilon {offer.epsilon:g}, delta {offer.delta or 0:g}."
-    low, high = (money(amount, offer.currency) for amount in (offer.min_payment, offer.max_payment))
-    lines = [
-        f"Round {offer.round} of '{offer.study.name}' is {offer.state}{closes}.",
-        f"  Privacy: {f'epsilon {offer.epsilon:g}. {offer.caveat}' if offer.caveat else guarantee}",
-        "  That protects your answers from the public and from other agents. The operator's cluster",
-        "  opens them and is trusted with them, and the fact that you took part is not hidden.",
-        f"  Payment: {low} to {high}. On average the truth pays best.",
-        "  A round that is cancelled or gets too few reports pays nothing and costs no privacy.",
-    ]
-    if needed := [offer.study.questions[at].name for at in offer.study.paid.declinable]:
-        lines.append(f"  You may decline {', '.join(needed)}, and are then paid {low}.")
-    if offer.attested:
-        lines.append(f"  The operator has filled in: {', '.join(offer.attested)}.")
-    return "\n".join(lines)
-
-
 def _offer_json(offer: "Offer") -> dict[str, Any]:
     shown = ("round", "closes_at", "epsilon", "delta", "caveat", "currency", "min_payment", "max_payment")
     return {"study": offer.study.name} | {name: getattr(offer, name) for name in shown}
-
-
-def _describe_payment(paid: "Payment") -> str:
-    round = f"Round {paid.round} of '{paid.study}'"
-    if paid.state == "cancelled":
-        return f"{round} was cancelled, so it pays nothing."
-    if paid.state != "settled":
-        return f"{round} ended with no release ({paid.state}), so it pays nothing."
-    checked = "which matches the release" if paid.checked else "unchecked, as this folder lacks your answers"
-    if paid.mismatch:
-        checked = "which is NOT what the release gives you; take it up with the operator"
-    return f"{round} pays you {money(paid.amount, paid.currency)}, {checked}."

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from tglm_dist.cli.analyst.simulate import earnings, print_earnings
+from tglm_dist.cli.operator.checks import describe
 from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect
 from tglm_dist.cli.output import Json, note, print_json, print_table, progress
 from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_rows
@@ -97,6 +98,10 @@ def fleet(
             amounts = fleet.collect(round.round_id, rows, accepted)
             result |= summary(fleet.operator.release(study_name, round.round), amounts)
             result["earnings"] = earnings(strategies[accepted], amounts)
+            if study.checks:
+                result |= {"sampled": round.sampled, "checked": round.checked}
+        elif round.state not in ACTIVE and study.payment.guaranteed:
+            result["earnings"] = earnings(strategies[accepted], fleet.collect(round.round_id, rows, accepted))
     result |= {"state": round.state, "agents": len(rows), "accepted": int(accepted.sum())}
     if json:
         print_json(result | {"stages": {name: asdict(stage) for name, stage in fleet.stages.items()}})
@@ -109,6 +114,8 @@ def fleet(
         print(f"\n{result['accepted']:,} reports accepted. Round {round.round} is {round.state}.\n")
         if result.get("earnings"):
             print_earnings(result["earnings"], study.payment.currency)
+        if "sampled" in result:
+            print(describe(round))
     if not accepted.all():
         refused = {name: count for name, count in fleet.stages["submit"].outcomes.items() if name != "ok"}
         note(

@@ -1,15 +1,20 @@
 """Paying agents, and checking the books."""
 
-from collections import Counter
+from collections import defaultdict
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, connect
 from tglm_dist.cli.output import Json, money, note, print_json, progress
-from tglm_dist.cli.spreadsheet import write_csv
+from tglm_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from tglm_dist.cli.operator.payout_files import Written
+    from tglm_dist.client.statuses import Payout, PayoutBatch
 
 
 def export(
@@ -18,53 +23,103 @@ def export(
     after_restore: Annotated[
         bool, typer.Option("--after-restore", help="You will check the batch against those already paid.")
     ] = False,
+    format: Annotated[
+        Literal["csv", "prolific", "paypal"],
+        typer.Option(help="Prolific's bulk bonuses, or PayPal's Payouts, in as many files as they need."),
+    ] = "csv",
+    decimal: Annotated[
+        Literal[".", ","], typer.Option(help="For PayPal: the decimal mark of your account's country.")
+    ] = ".",
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
     """Write what is owed as CSV. Until you confirm the batch, exporting again gives the same file."""
-    from tglm_dist.study.money import minor_digits
+    from tglm_dist.cli.operator.payout_files import SERVICES, write_for, write_plain
 
+    if decimal != "." and format != "paypal":
+        raise InputError("only PayPal's files take a decimal comma; leave out --decimal")
+    if out and out.is_dir():
+        raise InputError(f"{out} is a folder; name a file with --out")
     with connect(folder) as operator, progress() as update:
         update("Adding up", 0, None)
         owed = operator.export_payouts(batch, after_restore=after_restore)
     if owed is None:
         if json:
-            print_json({"batch": None, "file": None, "confirmed": False, "payouts": 0, "totals": {}})
+            nothing: dict[str, object] = {
+                "batch": None,
+                "file": None,
+                "confirmed": False,
+                "payouts": 0,
+                "totals": {},
+            }
+            print_json(nothing | {"files": [], "rest": None, "revealing": []})
         else:
             print("Nothing is owed.")
         return
-    units: Counter[str] = Counter()
-    for payout in owed.payouts:
-        units[payout.currency] += payout.minor_units
-    scale = {currency: -minor_digits(currency) for currency in units}
-    path = out or Path(f"payouts-{owed.batch}.csv")
-    rows = (
-        (
-            owed.batch,
-            p.label,
-            p.agent_id,
-            p.currency,
-            p.minor_units,
-            Decimal(p.minor_units).scaleb(scale[p.currency]),
-            p.reference,
-        )
-        for p in owed.payouts
-    )
-    write_csv(path, ("batch", "id", "agent_id", "currency", "minor_units", "amount", "reference"), rows)
-    if owed.from_backup and not owed.confirmed:
-        note("This batch is what a restored backup owed. Pay only what you have not paid since that backup.")
-    totals = {currency: Decimal(total).scaleb(scale[currency]) for currency, total in units.items()}
+    if service := SERVICES.get(format):
+        files, rest = write_for(service, out or Path(f"payouts-{owed.batch}-{format}.csv"), owed, decimal)
+    else:
+        files, rest = [write_plain(out or Path(f"payouts-{owed.batch}.csv"), owed.batch, owed.payouts)], None
     if json:
-        summary = {"batch": owed.batch, "file": str(path), "confirmed": owed.confirmed}
-        print_json(summary | {"payouts": len(owed.payouts), "totals": totals})
-        return
-    listed = "".join(f", {money(total, currency)}" for currency, total in totals.items())
-    print(f"Wrote batch {owed.batch} to {path}: {len(owed.payouts):,} payouts{listed}.")
-    print(
-        "It is already marked as paid."
-        if owed.confirmed
-        else f"Once it is paid: tglm payouts confirm {owed.batch}"
-    )
+        print_json(
+            {
+                "batch": owed.batch,
+                "file": str(files[0].path) if len(files) == 1 else None,
+                "confirmed": owed.confirmed,
+                "payouts": len(owed.payouts),
+                "totals": _totals(owed.payouts),
+                "files": [_summary(file) for file in files],
+                "rest": _summary(rest) if rest else None,
+                "revealing": owed.revealing,
+            }
+        )
+    else:
+        for path, payouts in [*files, rest] if rest else files:
+            listed = "".join(f", {money(total, currency)}" for currency, total in _totals(payouts).items())
+            part = "batch" if len(payouts) == len(owed.payouts) else "part of batch"
+            print(f"Wrote {part} {owed.batch} to {path}: {len(payouts):,} payouts{listed}.")
+        if not (files or rest):
+            print(f"Batch {owed.batch} has no payouts: every amount is carried into the next.")
+        then = f"Once it is paid: tglm payouts confirm {owed.batch}"
+        print("It is already marked as paid." if owed.confirmed else then)
+    if service and rest:
+        note(
+            f"Warning: {service.name} cannot make {len(rest.payouts):,} of these payouts, as it needs "
+            f"{service.needs}. They are in {rest.path}; pay them another way before you confirm the batch."
+        )
+    if service and files:
+        again = "This batch is marked as paid" if owed.confirmed else "Send each file once"
+        note(f"{again}: {service.name} may pay a file again if it is sent again.")
+    _warn(owed)
+
+
+def _totals(payouts: Sequence["Payout"]) -> dict[str, Decimal]:
+    from tglm_dist.cli.operator.payout_files import amount
+
+    totals: defaultdict[str, Decimal] = defaultdict(Decimal)
+    for payout in payouts:
+        totals[payout.currency] += amount(payout)
+    return totals
+
+
+def _summary(file: "Written") -> dict[str, object]:
+    return {"file": str(file.path), "payouts": len(file.payouts), "totals": _totals(file.payouts)}
+
+
+def _warn(owed: "PayoutBatch") -> None:
+    if owed.from_backup and not owed.confirmed:
+        covered = "; ".join(f"round {r.round} of '{r.study}', {r.state}" for r in owed.rounds)
+        note(
+            f"This batch is what a restored backup owed ({covered}). "
+            "Pay only what you have not paid since that backup."
+        )
+    if owed.revealing:
+        names = ", ".join(f"'{name}'" for name in owed.revealing)
+        note(
+            f"Warning: the amounts of {names} reveal answers. Whoever sees a person's amount, and knows "
+            "their other answers, can work out their response. Show this only to those whom you trust with "
+            "the answers, or set payment.lottery for later rounds."
+        )
 
 
 def confirm(

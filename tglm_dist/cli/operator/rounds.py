@@ -1,11 +1,13 @@
 """Opening, following and ending rounds."""
 
 import math
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tglm_dist.cli.operator.checks import describe
 from tglm_dist.cli.operator.links import listed_ids
 from tglm_dist.cli.operator.operating import HERE, Dir, Round, StudyName, connect, print_model, print_rounds
 from tglm_dist.cli.output import Json, note, print_fit, print_json, progress
@@ -70,6 +72,7 @@ def close(
         raise InputError("--id-column names a column of the panel's list; give that with --only FILE")
     listed = listed_ids(only, id_column) if only else None
     with connect(folder) as operator:
+        _warn_of_missed_checks(operator.round(study, round), ask=sys.stdin.isatty() and not json)
         if listed is not None:
             round = operator.round(study, round).round
             left_out = operator._close_with_only(study, round, listed, after_restore)
@@ -87,12 +90,14 @@ def close(
         print_fit(result.study, result.estimate)
     else:
         print_rounds([closed])
+    if closed.sampled is not None and not json:
+        print(describe(closed))
     if closed.state not in ("settled", "closing"):
         raise RefusedError("no_release", f"round {closed.round} of '{study}' has no release: {closed.reason}")
 
 
 def cancel(study: StudyName, round: Round = None, folder: Dir = HERE, json: Json = False) -> None:
-    """End a round with no release. Its reports are erased, and its agents get nothing and spend nothing."""
+    """End a round with no release. Its reports are erased, and it pays only what the study guarantees."""
     with connect(folder) as operator:
         _print(operator.cancel_round(study, round), json)
 
@@ -102,3 +107,12 @@ def _print(round: "RoundStatus", json: bool) -> None:
         print_model(round)
     else:
         print_rounds([round])
+        if round.sampled is not None:
+            print(f"\n{describe(round)}")
+
+
+def _warn_of_missed_checks(round: "RoundStatus", ask: bool) -> None:
+    if round.ended_at is None and (round.checked or 0) < (round.sampled or 0):
+        note(f"Warning: {describe(round)}")
+        if ask:
+            typer.confirm("Close it all the same?", abort=True, err=True)

@@ -9,7 +9,7 @@ import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect, print_model, print_rounds
 from tglm_dist.cli.operator.releases import comparable
-from tglm_dist.cli.output import Json, StudyFile, money, note, print_json, print_table, when
+from tglm_dist.cli.output import Json, StudyFile, about, money, note, print_json, print_table, when
 from tglm_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -164,10 +164,8 @@ def _print_studies(studies: list["StudyStatus"]) -> None:
             status.name,
             status.study.family,
             status.rounds,
-            *(
-                money(amount, status.study.payment.currency)
-                for amount in (status.paid, status.committed, status.budget)
-            ),
+            about(status.paid, status.study.payment.currency),
+            *(money(amount, status.study.payment.currency) for amount in (status.committed, status.budget)),
             "archived" if status.archived else "paused" if status.paused else when(status.next_round_at),
         )
         for status in studies

@@ -64,6 +64,7 @@ class Coordinator(Worker):
         if round is None or terms is None or round.state != State.CLOSING:
             return
         if round.reports < round.min_reports:
+            log("too_few_reports", round_id=round_id, reports=round.reports)
             with self._database.write() as connection:
                 settlement.end_without_release(connection, round_id, time.time())
             return
@@ -78,7 +79,10 @@ class Coordinator(Worker):
         log("payments_committed", round_id=round_id)
         with self._database.write() as connection:
             settlement.settle(connection, self._key, round_id, time.time())
+            settled = rounds.get(connection, round_id)
         log("round_settled", round_id=round_id)
+        if settled and (settled.checked or 0) < (settled.sampled or 0):
+            log("checks_missed", round_id=round_id, sampled=settled.sampled, checked=settled.checked)
 
     def _release(self, round: rounds.Round, announcement: Announcement, source: ShardSource) -> None:
         """Until the commit nothing noised has left the cluster, so a crash may start over with new noise."""

@@ -10,17 +10,16 @@ import numpy as np
 import ray
 
 from tglm_dist.cluster.actors.holding import Holding
+from tglm_dist.cluster.actors.paying import ended, pay
 from tglm_dist.cluster.actors.worker import Worker
 from tglm_dist.cluster.logs import discreet, log, log_failure
-from tglm_dist.errors import UnavailableError
-from tglm_dist.mechanism.payments import payments
 from tglm_dist.mechanism.statistics import Block, Statistic
-from tglm_dist.protocol.documents import Announcement, verify_release
+from tglm_dist.protocol.documents import Announcement
 from tglm_dist.protocol.refusals import Outcome
 from tglm_dist.protocol.states import ACTIVE
 from tglm_dist.protocol.v1 import agent_pb2 as pb
-from tglm_dist.store import reports, rounds, settlement
-from tglm_dist.store.keys import MasterKey, group_of
+from tglm_dist.store import reports, rounds
+from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.settlement import Integers
 from tglm_dist.study.rows import Floats
 
@@ -74,15 +73,7 @@ class Shard(Worker):
     def pay(self, round_id: int) -> None:
         """From the release in the store, so that no payment can follow from one that was not committed."""
         agents, block = self._frozen(round_id)
-        with self._database.read() as connection:
-            signed = rounds.document(connection, round_id, "release")
-        if signed is None:
-            raise _ended()
-        release, terms = verify_release(self._key.signing_key, signed), self._held(round_id).terms
-        amounts = payments(terms.study, terms.prior, release, group_of(self._index), block.rows)
-        blocks = settlement.seal_payments(self._key, round_id, self._index, agents, amounts)
-        with self._database.write() as connection:
-            settlement.commit_payments(connection, round_id, self._index, blocks)
+        pay(self._database, self._key, self._held(round_id).terms, self._index, agents, block.rows)
         log("shard_paid", shard=self._index, round_id=round_id)
 
     def _holding(self, round_id: int) -> Holding | None:
@@ -99,7 +90,7 @@ class Shard(Worker):
 
     def _held(self, round_id: int) -> Holding:
         if (holding := self._holding(round_id)) is None:
-            raise _ended()
+            raise ended()
         return holding
 
     def _frozen(self, round_id: int) -> tuple[Integers, Block]:
@@ -110,7 +101,7 @@ class Shard(Worker):
         sizes = self._catch_up(holding)
         with self._working:
             if holding.lacks(sizes):
-                raise _ended()
+                raise ended()
             return holding.freeze(sizes)
 
     def _catch_up(self, holding: Holding) -> dict[int, int]:
@@ -162,7 +153,3 @@ class Shard(Worker):
 
     def _reports(self) -> int:
         return sum(map(len, list(self._holdings.values())))
-
-
-def _ended() -> UnavailableError:
-    return UnavailableError("the round was ended or restored while it was being settled")

@@ -36,8 +36,8 @@ def receipts(
     paid, without, entered = {}, pb.OUTCOME_UNKNOWN_ROUND, set()
     if round:
         without = pb.OUTCOME_NO_REPORT
-        if round.state == State.SETTLED:
-            paid = opened.receipts(connection, key, round, ids)
+        if round.pays:
+            paid = _paid(connection, key, round, ids, opened)
         else:
             entered = reports.present(connection, round_id, ids)
     responses = []
@@ -54,6 +54,21 @@ def receipts(
                 response.outcome = without
         responses.append(response)
     return responses
+
+
+def _paid(
+    connection: sa.Connection,
+    key: MasterKey,
+    round: rounds.Round,
+    ids: list[int],
+    opened: settlement.OpenedRound,
+) -> dict[int, tuple[int, int, bytes]]:
+    """The amount, the group and the details of each of these agents that the round pays."""
+    if round.state != State.SETTLED:
+        return dict.fromkeys(reports.present(connection, round.id, ids), (round.guaranteed or 0, 0, b""))
+    details = {agent: own for agent, _, own in settlement.details(connection, key, round, ids)}
+    paid = opened.receipts(connection, key, round, ids)
+    return {agent: (amount, group, details.get(agent, b"")) for agent, (amount, group) in paid.items()}
 
 
 def entry(round: rounds.Round, sealed_receipt: bytes = b"") -> pb.AccountEntry:
@@ -76,11 +91,7 @@ def account(connection: sa.Connection, key: MasterKey, credential: Credential) -
         stored = standing.sealed_attested or b""
         response.sealed_attested = credential.seal_attested(key.open_attested(agent, stored), len(stored))
         for round in reports.rounds_of(connection, agent):
-            paid = (
-                settlement.receipts(connection, key, round.id, [agent])
-                if round.state == State.SETTLED
-                else {}
-            )
+            paid = _paid(connection, key, round, [agent], settlement.OpenedRound()) if round.pays else {}
             response.entries.append(
                 entry(round, credential.seal_receipt(round.id, *paid[agent]) if paid else b"")
             )

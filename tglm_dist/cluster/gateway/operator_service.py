@@ -29,7 +29,7 @@ from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import agent_pb2
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.protocol.v1.operator_pb2_grpc import OperatorServiceServicer
-from tglm_dist.store import agents, panels, payouts, rounds, studies
+from tglm_dist.store import agents, panels, payouts, rounds, spot_checks, studies
 from tglm_dist.store.reconcile import reconcile
 from tglm_dist.study.study_file import study_from_json
 from tglm_dist.study.terms import MAX_REPORTS
@@ -179,12 +179,31 @@ class OperatorService(OperatorServiceServicer):
     @unary
     async def ListRounds(self, request: pb.ListRoundsRequest) -> pb.ListRoundsResponse:
         if request.HasField("number"):
-            found = [await self._store.read(_find, request.study, request.number)]
-        elif request.study:
+            return pb.ListRoundsResponse(rounds=[await self._store.read(self._round, request)])
+        if request.study:
             found = (await self._store.read(studies.get, request.study)).rounds
         else:
             found = await self._store.read(rounds.where)
         return pb.ListRoundsResponse(rounds=map(_status, found))
+
+    @streaming
+    async def ListSample(self, request: pb.ListSampleRequest) -> AsyncIterator[pb.ListSampleResponse]:
+        round = await self._store.read(_find, request.study, request.number)
+        sample = await self._store.read(spot_checks.listed, self._key, round)
+        for start in range(0, len(sample), MAX_BATCH):
+            part = sample[start : start + MAX_BATCH]
+            labels = await self._store.read(agents.labels, [agent.agent_id for agent in part])
+            yield pb.ListSampleResponse(
+                agents=(pb.SampledAgent(**agent._asdict(), label=labels[agent.agent_id]) for agent in part)
+            )
+
+    @unary
+    async def GiveTrueAnswers(self, request: pb.GiveTrueAnswersRequest) -> pb.GiveTrueAnswersResponse:
+        check_batch(request.answers)
+        round = await self._store.read(_find, request.study, request.number)
+        truths = {answer.agent_id: answer.value for answer in request.answers}
+        await self._store.write(spot_checks.give, self._key, round.id, truths)
+        return pb.GiveTrueAnswersResponse()
 
     @unary
     async def GetRelease(self, request: pb.GetReleaseRequest) -> pb.GetReleaseResponse:
@@ -215,7 +234,7 @@ class OperatorService(OperatorServiceServicer):
         part_of = partial(
             pb.ExportPayoutsResponse, batch=number, confirmed=batch.confirmed, from_backup=batch.from_backup
         )
-        yield part_of()
+        yield part_of(rounds=map(_status, batch.rounds), revealing=batch.revealing)
         for currency, lines in batch.lines.items():
             due = lines[lines["minor_units"] > 0]
             for start in range(0, len(due), MAX_BATCH):
@@ -262,6 +281,13 @@ class OperatorService(OperatorServiceServicer):
             certificate_expires_at=expiry_of(certificate),
             rounds=(_status(round) for round in recent or () if round.state in ACTIVE),
         )
+
+    def _round(self, connection: sa.Connection, request: pb.ListRoundsRequest) -> pb.RoundStatus:
+        status = _status(round := _find(connection, request.study, request.number))
+        if round.sampled is not None and round.state in (State.COLLECTING, State.HELD):
+            entered = rounds.entered(connection, round.id)
+            status.sampled, status.checked = spot_checks.tally(connection, self._key, round, entered)
+        return status
 
     def _study(self, connection: sa.Connection, name: str) -> pb.StudyStatus:
         stored = studies.get(connection, name)
@@ -328,4 +354,6 @@ def _status(round: rounds.Round) -> pb.RoundStatus:
         opened_at=round.opened_at,
         closes_at=round.closes_at,
         ended_at=round.ended_at,
+        sampled=round.sampled if round.state == State.SETTLED else None,
+        checked=round.checked if round.state == State.SETTLED else None,
     )

@@ -74,7 +74,7 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     OUTCOME_NO_REPORT: _Outcome.ValueType  # 22
     """The agent has no report in this round."""
     OUTCOME_NO_RELEASE: _Outcome.ValueType  # 23
-    """The round ended with no release, so it pays nothing and costs no privacy."""
+    """The round ended with no release, and guaranteed no payment. It costs no privacy."""
     OUTCOME_ROUND_RESTORED: _Outcome.ValueType  # 24
     """The round comes from a backup and neither collects nor pays. A report that was sent earlier may
     have been released, so a client should go on counting the round in its own privacy ledger.
@@ -132,7 +132,7 @@ OUTCOME_NOT_SETTLED: Outcome.ValueType  # 21
 OUTCOME_NO_REPORT: Outcome.ValueType  # 22
 """The agent has no report in this round."""
 OUTCOME_NO_RELEASE: Outcome.ValueType  # 23
-"""The round ended with no release, so it pays nothing and costs no privacy."""
+"""The round ended with no release, and guaranteed no payment. It costs no privacy."""
 OUTCOME_ROUND_RESTORED: Outcome.ValueType  # 24
 """The round comes from a backup and neither collects nor pays. A report that was sent earlier may
 have been released, so a client should go on counting the round in its own privacy ledger.
@@ -689,7 +689,9 @@ class GetReceiptResponse(_message.Message):
     outcome: Global___Outcome.ValueType
     """The receipt is set only when this is OK."""
     sealed_receipt: _builtins.bytes
-    """The amount and the agent's group, sealed for the agent. Always 37 bytes."""
+    """The amount and the agent's group, sealed for the agent. 37 bytes, and more under a lottery or spot
+    checks, but of one length in a round.
+    """
     reply_mac: _builtins.bytes
     """Purpose "reply", if the request had a nonce. Set with refusals too."""
     def __init__(
@@ -805,7 +807,7 @@ class AccountEntry(_message.Message):
     closed_form_epsilon: _builtins.float
     """Its cost under the closed forms' weaker guarantee. Zero likewise."""
     sealed_receipt: _builtins.bytes
-    """Set once it is settled."""
+    """Set once it is settled, or has ended with a guaranteed payment."""
     def __init__(
         self,
         *,

@@ -46,7 +46,7 @@ class StudyStatus(_message.Message):
     committed: _builtins.int
     """What counts against the budget: the highest payment for each report that is, or may be, paid."""
     paid: _builtins.int
-    """What its settled rounds pay. As secret as the reports."""
+    """What its ended rounds pay. As secret as the reports."""
     paused: _builtins.bool
     """Whether its schedule is paused."""
     next_round_at: _builtins.float
@@ -101,6 +101,8 @@ class RoundStatus(_message.Message):
     OPENED_AT_FIELD_NUMBER: _builtins.int
     CLOSES_AT_FIELD_NUMBER: _builtins.int
     ENDED_AT_FIELD_NUMBER: _builtins.int
+    SAMPLED_FIELD_NUMBER: _builtins.int
+    CHECKED_FIELD_NUMBER: _builtins.int
     round_id: _builtins.int
     """Its id, which agents use."""
     study: _builtins.str
@@ -123,6 +125,12 @@ class RoundStatus(_message.Message):
     """Its deadline, if it has one."""
     ended_at: _builtins.float
     """When it reached a final state."""
+    sampled: _builtins.int
+    """Under spot checks, its reports that are in the sample. Set once it is settled, and before that when
+    ListRounds asks for this one round while it collects or is held.
+    """
+    checked: _builtins.int
+    """Those of them that have a true answer. If fewer, it has fewer checks than its terms promise."""
     def __init__(
         self,
         *,
@@ -137,19 +145,29 @@ class RoundStatus(_message.Message):
         opened_at: _builtins.float = ...,
         closes_at: _builtins.float | None = ...,
         ended_at: _builtins.float | None = ...,
+        sampled: _builtins.int | None = ...,
+        checked: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_closes_at", b"_closes_at", "_ended_at", b"_ended_at", "closes_at", b"closes_at", "ended_at", b"ended_at"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_checked", b"_checked", "_closes_at", b"_closes_at", "_ended_at", b"_ended_at", "_sampled", b"_sampled", "checked", b"checked", "closes_at", b"closes_at", "ended_at", b"ended_at", "sampled", b"sampled"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_closes_at", b"_closes_at", "_ended_at", b"_ended_at", "closes_at", b"closes_at", "ended_at", b"ended_at", "max_reports", b"max_reports", "min_reports", b"min_reports", "number", b"number", "opened_at", b"opened_at", "reason", b"reason", "reports", b"reports", "round_id", b"round_id", "state", b"state", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_checked", b"_checked", "_closes_at", b"_closes_at", "_ended_at", b"_ended_at", "_sampled", b"_sampled", "checked", b"checked", "closes_at", b"closes_at", "ended_at", b"ended_at", "max_reports", b"max_reports", "min_reports", b"min_reports", "number", b"number", "opened_at", b"opened_at", "reason", b"reason", "reports", b"reports", "round_id", b"round_id", "sampled", b"sampled", "state", b"state", "study", b"study"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__checked: _TypeAlias = _typing.Literal["checked"]  # noqa: Y015
+    _WhichOneofArgType__checked: _TypeAlias = _typing.Literal["_checked", b"_checked"]  # noqa: Y015
     _WhichOneofReturnType__closes_at: _TypeAlias = _typing.Literal["closes_at"]  # noqa: Y015
     _WhichOneofArgType__closes_at: _TypeAlias = _typing.Literal["_closes_at", b"_closes_at"]  # noqa: Y015
     _WhichOneofReturnType__ended_at: _TypeAlias = _typing.Literal["ended_at"]  # noqa: Y015
     _WhichOneofArgType__ended_at: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at"]  # noqa: Y015
+    _WhichOneofReturnType__sampled: _TypeAlias = _typing.Literal["sampled"]  # noqa: Y015
+    _WhichOneofArgType__sampled: _TypeAlias = _typing.Literal["_sampled", b"_sampled"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__checked) -> _WhichOneofReturnType__checked | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__closes_at) -> _WhichOneofReturnType__closes_at | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__ended_at) -> _WhichOneofReturnType__ended_at | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__sampled) -> _WhichOneofReturnType__sampled | None: ...
 
 Global___RoundStatus: _TypeAlias = RoundStatus  # noqa: Y015
 
@@ -899,6 +917,165 @@ class ListRoundsResponse(_message.Message):
 Global___ListRoundsResponse: _TypeAlias = ListRoundsResponse  # noqa: Y015
 
 @_typing.final
+class ListSampleRequest(_message.Message):
+    """Names a round with spot checks."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    study: _builtins.str
+    """The study."""
+    number: _builtins.int
+    """The round's number, or 0 for the latest."""
+    def __init__(
+        self,
+        *,
+        study: _builtins.str = ...,
+        number: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["number", b"number", "study", b"study"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListSampleRequest: _TypeAlias = ListSampleRequest  # noqa: Y015
+
+@_typing.final
+class SampledAgent(_message.Message):
+    """An agent whose report is checked, if it has one in the round."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AGENT_ID_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    REPORTED_FIELD_NUMBER: _builtins.int
+    GIVEN_FIELD_NUMBER: _builtins.int
+    agent_id: _builtins.int
+    """The agent."""
+    label: _builtins.str
+    """Its label."""
+    reported: _builtins.bool
+    """Whether the round has its report."""
+    given: _builtins.bool
+    """Whether the round has its true answer."""
+    def __init__(
+        self,
+        *,
+        agent_id: _builtins.int = ...,
+        label: _builtins.str = ...,
+        reported: _builtins.bool = ...,
+        given: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent_id", b"agent_id", "given", b"given", "label", b"label", "reported", b"reported"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SampledAgent: _TypeAlias = SampledAgent  # noqa: Y015
+
+@_typing.final
+class ListSampleResponse(_message.Message):
+    """Part of a sample."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AGENTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def agents(self) -> _containers.RepeatedCompositeFieldContainer[Global___SampledAgent]:
+        """By id: those who have reported, and those who still could."""
+
+    def __init__(
+        self,
+        *,
+        agents: _abc.Iterable[Global___SampledAgent] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agents", b"agents"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListSampleResponse: _TypeAlias = ListSampleResponse  # noqa: Y015
+
+@_typing.final
+class TrueAnswer(_message.Message):
+    """What the operator knows of one agent's response."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AGENT_ID_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    agent_id: _builtins.int
+    """The agent."""
+    value: _builtins.float
+    """As a report holds it: a number in the question's units, or a level's index."""
+    def __init__(
+        self,
+        *,
+        agent_id: _builtins.int = ...,
+        value: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent_id", b"agent_id", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TrueAnswer: _TypeAlias = TrueAnswer  # noqa: Y015
+
+@_typing.final
+class GiveTrueAnswersRequest(_message.Message):
+    """True answers for a round."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    ANSWERS_FIELD_NUMBER: _builtins.int
+    study: _builtins.str
+    """The study."""
+    number: _builtins.int
+    """The round's number, or 0 for the latest."""
+    @_builtins.property
+    def answers(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrueAnswer]:
+        """At most 2,000. Those of agents outside the sample are not kept."""
+
+    def __init__(
+        self,
+        *,
+        study: _builtins.str = ...,
+        number: _builtins.int = ...,
+        answers: _abc.Iterable[Global___TrueAnswer] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "number", b"number", "study", b"study"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GiveTrueAnswersRequest: _TypeAlias = GiveTrueAnswersRequest  # noqa: Y015
+
+@_typing.final
+class GiveTrueAnswersResponse(_message.Message):
+    """The true answers are stored."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GiveTrueAnswersResponse: _TypeAlias = GiveTrueAnswersResponse  # noqa: Y015
+
+@_typing.final
 class GetReleaseRequest(_message.Message):
     """Names a settled round."""
 
@@ -1028,6 +1205,8 @@ class ExportPayoutsResponse(_message.Message):
     CONFIRMED_FIELD_NUMBER: _builtins.int
     PAYOUTS_FIELD_NUMBER: _builtins.int
     FROM_BACKUP_FIELD_NUMBER: _builtins.int
+    ROUNDS_FIELD_NUMBER: _builtins.int
+    REVEALING_FIELD_NUMBER: _builtins.int
     batch: _builtins.int
     """The batch's number."""
     confirmed: _builtins.bool
@@ -1038,6 +1217,14 @@ class ExportPayoutsResponse(_message.Message):
     def payouts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Payout]:
         """By currency, then by agent."""
 
+    @_builtins.property
+    def rounds(self) -> _containers.RepeatedCompositeFieldContainer[Global___RoundStatus]:
+        """In the first part: the rounds that it pays."""
+
+    @_builtins.property
+    def revealing(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """In the first part: the studies whose amounts in it can reveal answers, as they had no lottery."""
+
     def __init__(
         self,
         *,
@@ -1045,10 +1232,12 @@ class ExportPayoutsResponse(_message.Message):
         confirmed: _builtins.bool = ...,
         payouts: _abc.Iterable[Global___Payout] | None = ...,
         from_backup: _builtins.bool = ...,
+        rounds: _abc.Iterable[Global___RoundStatus] | None = ...,
+        revealing: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "confirmed", b"confirmed", "from_backup", b"from_backup", "payouts", b"payouts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "confirmed", b"confirmed", "from_backup", b"from_backup", "payouts", b"payouts", "revealing", b"revealing", "rounds", b"rounds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1124,7 +1313,7 @@ class VerifyLedgerResponse(_message.Message):
     rounds: _builtins.int
     """The rounds checked."""
     reports: _builtins.int
-    """The reports in settled rounds."""
+    """The reports in rounds that pay."""
     receipts: _builtins.int
     """The receipts checked."""
     batches: _builtins.int

@@ -102,6 +102,16 @@ class OperatorServiceStub:
                 request_serializer=tglm_dot_v1_dot_operator__pb2.ListRoundsRequest.SerializeToString,
                 response_deserializer=tglm_dot_v1_dot_operator__pb2.ListRoundsResponse.FromString,
                 _registered_method=True)
+        self.ListSample = channel.unary_stream(
+                '/tglm.v1.OperatorService/ListSample',
+                request_serializer=tglm_dot_v1_dot_operator__pb2.ListSampleRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_operator__pb2.ListSampleResponse.FromString,
+                _registered_method=True)
+        self.GiveTrueAnswers = channel.unary_unary(
+                '/tglm.v1.OperatorService/GiveTrueAnswers',
+                request_serializer=tglm_dot_v1_dot_operator__pb2.GiveTrueAnswersRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_operator__pb2.GiveTrueAnswersResponse.FromString,
+                _registered_method=True)
         self.GetRelease = channel.unary_unary(
                 '/tglm.v1.OperatorService/GetRelease',
                 request_serializer=tglm_dot_v1_dot_operator__pb2.GetReleaseRequest.SerializeToString,
@@ -213,7 +223,7 @@ class OperatorServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CancelRound(self, request, context):
-        """Ends a round with no release, no payment and no privacy spent.
+        """Ends a round with no release and no privacy spent. It pays only what its terms guarantee.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -221,6 +231,20 @@ class OperatorServiceServicer:
 
     def ListRounds(self, request, context):
         """Lists rounds, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListSample(self, request, context):
+        """Who is in the sample of a round that has not ended, in parts. Keep it from the agents.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GiveTrueAnswers(self, request, context):
+        """Gives true answers for a round's spot checks, before it closes. Giving one again replaces it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -328,6 +352,16 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.ListRounds,
                     request_deserializer=tglm_dot_v1_dot_operator__pb2.ListRoundsRequest.FromString,
                     response_serializer=tglm_dot_v1_dot_operator__pb2.ListRoundsResponse.SerializeToString,
+            ),
+            'ListSample': grpc.unary_stream_rpc_method_handler(
+                    servicer.ListSample,
+                    request_deserializer=tglm_dot_v1_dot_operator__pb2.ListSampleRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_operator__pb2.ListSampleResponse.SerializeToString,
+            ),
+            'GiveTrueAnswers': grpc.unary_unary_rpc_method_handler(
+                    servicer.GiveTrueAnswers,
+                    request_deserializer=tglm_dot_v1_dot_operator__pb2.GiveTrueAnswersRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_operator__pb2.GiveTrueAnswersResponse.SerializeToString,
             ),
             'GetRelease': grpc.unary_unary_rpc_method_handler(
                     servicer.GetRelease,
@@ -709,6 +743,60 @@ class OperatorService:
             '/tglm.v1.OperatorService/ListRounds',
             tglm_dot_v1_dot_operator__pb2.ListRoundsRequest.SerializeToString,
             tglm_dot_v1_dot_operator__pb2.ListRoundsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSample(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/tglm.v1.OperatorService/ListSample',
+            tglm_dot_v1_dot_operator__pb2.ListSampleRequest.SerializeToString,
+            tglm_dot_v1_dot_operator__pb2.ListSampleResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GiveTrueAnswers(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tglm.v1.OperatorService/GiveTrueAnswers',
+            tglm_dot_v1_dot_operator__pb2.GiveTrueAnswersRequest.SerializeToString,
+            tglm_dot_v1_dot_operator__pb2.GiveTrueAnswersResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -59,9 +59,13 @@ class OperatorServiceStub:
     ClosePanelRound: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ClosePanelRoundRequest, _operator_pb2.ClosePanelRoundResponse]
     """CloseRound, without the reports of ids that joined by the panel's link and are not listed."""
     CancelRound: _grpc.UnaryUnaryMultiCallable[_operator_pb2.CancelRoundRequest, _operator_pb2.CancelRoundResponse]
-    """Ends a round with no release, no payment and no privacy spent."""
+    """Ends a round with no release and no privacy spent. It pays only what its terms guarantee."""
     ListRounds: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListRoundsRequest, _operator_pb2.ListRoundsResponse]
     """Lists rounds, oldest first."""
+    ListSample: _grpc.UnaryStreamMultiCallable[_operator_pb2.ListSampleRequest, _operator_pb2.ListSampleResponse]
+    """Who is in the sample of a round that has not ended, in parts. Keep it from the agents."""
+    GiveTrueAnswers: _grpc.UnaryUnaryMultiCallable[_operator_pb2.GiveTrueAnswersRequest, _operator_pb2.GiveTrueAnswersResponse]
+    """Gives true answers for a round's spot checks, before it closes. Giving one again replaces it."""
     GetRelease: _grpc.UnaryUnaryMultiCallable[_operator_pb2.GetReleaseRequest, _operator_pb2.GetReleaseResponse]
     """A settled round's signed release."""
     ExportPayouts: _grpc.UnaryStreamMultiCallable[_operator_pb2.ExportPayoutsRequest, _operator_pb2.ExportPayoutsResponse]
@@ -104,9 +108,13 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     ClosePanelRound: _aio.UnaryUnaryMultiCallable[_operator_pb2.ClosePanelRoundRequest, _operator_pb2.ClosePanelRoundResponse]  # type: ignore[assignment]
     """CloseRound, without the reports of ids that joined by the panel's link and are not listed."""
     CancelRound: _aio.UnaryUnaryMultiCallable[_operator_pb2.CancelRoundRequest, _operator_pb2.CancelRoundResponse]  # type: ignore[assignment]
-    """Ends a round with no release, no payment and no privacy spent."""
+    """Ends a round with no release and no privacy spent. It pays only what its terms guarantee."""
     ListRounds: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListRoundsRequest, _operator_pb2.ListRoundsResponse]  # type: ignore[assignment]
     """Lists rounds, oldest first."""
+    ListSample: _aio.UnaryStreamMultiCallable[_operator_pb2.ListSampleRequest, _operator_pb2.ListSampleResponse]  # type: ignore[assignment]
+    """Who is in the sample of a round that has not ended, in parts. Keep it from the agents."""
+    GiveTrueAnswers: _aio.UnaryUnaryMultiCallable[_operator_pb2.GiveTrueAnswersRequest, _operator_pb2.GiveTrueAnswersResponse]  # type: ignore[assignment]
+    """Gives true answers for a round's spot checks, before it closes. Giving one again replaces it."""
     GetRelease: _aio.UnaryUnaryMultiCallable[_operator_pb2.GetReleaseRequest, _operator_pb2.GetReleaseResponse]  # type: ignore[assignment]
     """A settled round's signed release."""
     ExportPayouts: _aio.UnaryStreamMultiCallable[_operator_pb2.ExportPayoutsRequest, _operator_pb2.ExportPayoutsResponse]  # type: ignore[assignment]
@@ -218,7 +226,7 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _operator_pb2.CancelRoundRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.CancelRoundResponse, _abc.Awaitable[_operator_pb2.CancelRoundResponse]]:
-        """Ends a round with no release, no payment and no privacy spent."""
+        """Ends a round with no release and no privacy spent. It pays only what its terms guarantee."""
 
     @_abc_1.abstractmethod
     def ListRounds(
@@ -227,6 +235,22 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.ListRoundsResponse, _abc.Awaitable[_operator_pb2.ListRoundsResponse]]:
         """Lists rounds, oldest first."""
+
+    @_abc_1.abstractmethod
+    def ListSample(
+        self,
+        request: _operator_pb2.ListSampleRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_operator_pb2.ListSampleResponse], _abc.AsyncIterator[_operator_pb2.ListSampleResponse]]:
+        """Who is in the sample of a round that has not ended, in parts. Keep it from the agents."""
+
+    @_abc_1.abstractmethod
+    def GiveTrueAnswers(
+        self,
+        request: _operator_pb2.GiveTrueAnswersRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.GiveTrueAnswersResponse, _abc.Awaitable[_operator_pb2.GiveTrueAnswersResponse]]:
+        """Gives true answers for a round's spot checks, before it closes. Giving one again replaces it."""
 
     @_abc_1.abstractmethod
     def GetRelease(

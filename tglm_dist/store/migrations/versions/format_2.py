@@ -13,7 +13,10 @@ _SEALED = (
     ("round_keys", "sealed"),
     ("report_batches", "reports"),
     ("payment_blocks", "sealed"),
+    ("payment_blocks", "details"),
     ("payout_lines", "sealed"),
+    ("true_answers", "tag"),
+    ("true_answers", "sealed"),
 )
 
 
@@ -42,6 +45,18 @@ def upgrade() -> None:
         sa.Column("key", sa.Text(), nullable=False),
         sa.Column("agents", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("key"),
+    )
+    op.add_column("rounds", sa.Column("guaranteed", sa.BigInteger()))
+    op.add_column("rounds", sa.Column("lottery", sa.Boolean(), nullable=False, server_default=sa.false()))
+    op.add_column("rounds", sa.Column("sampled", sa.BigInteger()))
+    op.add_column("rounds", sa.Column("checked", sa.BigInteger()))
+    op.add_column("payment_blocks", sa.Column("details", sa.LargeBinary()))
+    op.create_table(
+        "true_answers",
+        sa.Column("round", sa.BigInteger(), nullable=False),
+        sa.Column("tag", sa.LargeBinary(), nullable=False),
+        sa.Column("sealed", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("round", "tag"),
     )
     op.create_table(
         "timeline",

@@ -1,0 +1,63 @@
+"""A round's terms and an agent's payment, in words."""
+
+from tglm_dist.cli.agent.asking import wrapped
+from tglm_dist.cli.output import about, money, when
+from tglm_dist.client.results import Offer, Payment
+from tglm_dist.mechanism.claims import claims
+from tglm_dist.study.study import Study
+
+
+def introduce(study: Study) -> str:
+    parts = (study.title, study.description, study.consent, study.contact and f"Contact: {study.contact}")
+    return "".join(wrapped(part) + "\n\n" for part in parts if part)
+
+
+def describe_offer(offer: Offer) -> str:
+    closes = f", until {when(offer.closes_at)}" if offer.closes_at and offer.state == "collecting" else ""
+    guarantee = f"joint differential privacy, epsilon {offer.epsilon:g}, delta {offer.delta or 0:g}."
+    low, high = (money(amount, offer.currency) for amount in (offer.min_payment, offer.max_payment))
+    lines = [
+        f"Round {offer.round} of '{offer.study.name}' is {offer.state}{closes}.",
+        f"  Privacy: {f'epsilon {offer.epsilon:g}. {offer.caveat}' if offer.caveat else guarantee}",
+        "  That protects your answers from the public and from other agents. The operator's cluster",
+        "  opens them and is trusted with them, and the fact that you took part is not hidden.",
+        "  A round that is cancelled or gets too few reports costs no privacy.",
+        f"  Payment: {low} to {high}.",
+        *(wrapped(said, "  ") for said in (*claims(offer.study), offer.study.payment.how) if said),
+    ]
+    if offer.attested:
+        lines.append(f"  The operator has filled in: {', '.join(offer.attested)}.")
+    return "\n".join(lines)
+
+
+def describe_payment(paid: Payment) -> str:
+    round, amount = f"Round {paid.round} of '{paid.study}'", about(paid.amount, paid.currency)
+    if paid.state != "settled":
+        ended = "was cancelled" if paid.state == "cancelled" else f"ended with no release ({paid.state})"
+        if paid.mismatch:
+            return f"{round} {ended}. It pays {amount}, NOT what its terms say; take it up with the operator."
+        return f"{round} {ended}, so it pays {f'you the guaranteed {amount}' if paid.amount else 'nothing'}."
+    checked = "which matches the release" if paid.checked else "unchecked, as this folder lacks your answers"
+    if paid.mismatch:
+        checked = "which is NOT what the release gives you; take it up with the operator"
+    lines = [f"{round} pays you {amount}, {checked}."]
+    if paid.spot_check:
+        lines.append(_spot_check(paid))
+    if (paid.checks_made or 0) < (paid.checks_promised or 0):
+        lines.append(
+            f"The study checked only {paid.checks_made:,} of the {paid.checks_promised:,} answers "
+            "that it promised to."
+        )
+    if paid.draw is not None:
+        chance = "your chance" if paid.chance is None else f"your chance, {paid.chance:.4f},"
+        lines.append(f"Your draw was {paid.draw:.4f}. A draw below {chance} wins the most.")
+    return "\n".join(lines)
+
+
+def _spot_check(paid: Payment) -> str:
+    if paid.spot_check == "not checked":
+        return "Your answer was not checked against the study's records."
+    true = paid.true_answer
+    record = "" if true is None else f", which say {true if isinstance(true, str) else format(true, ',.12g')}"
+    found = "It was right." if paid.spot_check == "right" else "It was off or not given, and lost the stake."
+    return f"Your answer was checked against the study's records{record}. {found}"

@@ -1,0 +1,83 @@
+"""Spot checks: who is in a round's sample, and their true answers."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect
+from tglm_dist.cli.output import Json, note, print_json
+from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_roster
+from tglm_dist.cli.spreadsheet import inert, write_csv
+
+if TYPE_CHECKING:
+    from tglm_dist.client.statuses import RoundStatus
+
+
+def sample(
+    study: StudyName,
+    reported: Annotated[
+        bool, typer.Option("--reported", help="Only those who have reported so far.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the CSV here, not to stdout.")
+    ] = None,
+    folder: Dir = HERE,
+    json: Json = False,
+) -> None:
+    """List whose answers the open round checks. Keep it from the agents: the rest could lie freely."""
+    with connect(folder) as operator:
+        agents = [agent for agent in operator.sample(study) if agent.reported or not reported]
+    if json and not out:
+        print_json([agent.model_dump() for agent in agents])
+        return
+    rows = ((a.label, a.agent_id, "yes" if a.reported else "no", "yes" if a.given else "no") for a in agents)
+    write_csv(out, ("id", "agent_id", "reported", "given"), rows)
+    if json:
+        print_json({"file": str(out), "sampled": len(agents)})
+    else:
+        note(f"In the sample: {len(agents):,}. Run `tglm checks give` before the round closes.")
+
+
+def give(
+    study: StudyName,
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="Ids, and a column named as the response.")],
+    id_column: Annotated[str, typer.Option(metavar="NAME", help="The table's column of ids.")] = "id",
+    skip_missing: SkipMissing = False,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    sheet: Sheet = None,
+    missing: Missing = None,
+    folder: Dir = HERE,
+    json: Json = False,
+) -> None:
+    """Give true answers for the open round. Only its sample's are sent, so a whole register will do."""
+    with connect(folder) as operator:
+        response = operator.study(study).study.response.model_copy(update={"optional": False})
+        roster = load_roster(table, [response], id_column, skip_missing, encoding, decimal, sheet, missing)
+        # An id may come back as `checks sample` wrote it.
+        spelled = {inert(agent.label): agent.label for agent in operator.sample(study)}
+        answers = {spelled.get(label, label): values[response.name] for label, values in roster.entries}
+        given = operator.give_true_answers(study, answers)
+        lacking, round = sum(not agent.given for agent in operator.sample(study)), operator.round(study)
+    if json:
+        print_json({"given": given, "ignored": len(answers) - given, "lacking": lacking} | round.model_dump())
+        return
+    print(
+        f"Gave {given:,} true answers. The table's other {len(answers) - given:,} ids are not in the sample."
+    )
+    print(f"In the sample with no true answer, reported or not: {lacking:,}.")
+    print(describe(round))
+
+
+def describe(round: "RoundStatus") -> str:
+    """For a round that has counts of its checks."""
+    sampled, checked = round.sampled or 0, round.checked or 0
+    if round.state == "settled":
+        short = " That is fewer than its terms promised, and its receipts say so." * (checked < sampled)
+        return f"Round {round.round} checked {checked:,} of the {sampled:,} reports sampled.{short}"
+    short = (
+        " If it closes so, it has fewer checks than its terms promise, and tells its agents that. "
+        "See `tglm checks sample` and `tglm checks give`."
+    ) * (checked < sampled)
+    return f"Round {round.round} has true answers for {checked:,} of the {sampled:,} reports sampled.{short}"

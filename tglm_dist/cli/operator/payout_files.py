@@ -1,0 +1,97 @@
+"""A batch of payouts as files: in our own columns, or as a payment service takes them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import NamedTuple
+
+from tglm_dist.cli.spreadsheet import write_csv
+from tglm_dist.client.statuses import Payout, PayoutBatch
+from tglm_dist.study.money import minor_digits
+
+_HEADER = ("batch", "id", "agent_id", "currency", "minor_units", "amount", "reference")
+# Neither starts as a formula does, nor has a semicolon, so `write_csv` leaves them as they are.
+_EMAIL = re.compile(r"\w[\w.%+'-]*@[a-z0-9-]+(\.[a-z0-9-]+)+", re.ASCII | re.IGNORECASE)
+_PROLIFIC_ID = re.compile("[0-9a-f]{24}")
+# ISO 4217 gives these a minor unit, and PayPal does not.
+_WHOLE_AT_PAYPAL = ("HUF", "TWD")
+
+
+class Service(NamedTuple):
+    name: str
+    most_rows: int
+    needs: str
+    # Given the decimal mark. None for a payout that the service cannot make.
+    row: Callable[[Payout, str], tuple[str, ...] | None]
+
+
+class Written(NamedTuple):
+    path: Path
+    payouts: Sequence[Payout]
+
+
+def amount(payout: Payout) -> Decimal:
+    return Decimal(payout.minor_units).scaleb(-minor_digits(payout.currency))
+
+
+def _prolific(payout: Payout, mark: str) -> tuple[str, ...] | None:
+    fits = _PROLIFIC_ID.fullmatch(payout.label) and payout.currency in ("GBP", "USD")
+    return (payout.label, str(amount(payout))) if fits else None
+
+
+def _paypal(payout: Payout, mark: str) -> tuple[str, ...] | None:
+    due, whole = amount(payout), payout.currency in _WHOLE_AT_PAYPAL
+    if not _EMAIL.fullmatch(payout.label) or (whole and due % 1):
+        return None
+    # The reference, cut to the 30 characters that PayPal allows. An agent's id has at most 16.
+    reference = f"{payout.reference[:10]}{payout.currency}{payout.agent_id}"
+    return (
+        payout.label,
+        str(int(due) if whole else due).replace(".", mark),
+        payout.currency,
+        reference,
+        "",
+        "PAYPAL",
+    )
+
+
+SERVICES = {
+    "prolific": Service("Prolific", 200, "a Prolific id, and GBP or USD", _prolific),
+    "paypal": Service(
+        "PayPal", 5000, "an e-mail address as the id, and whole amounts of HUF or TWD", _paypal
+    ),
+}
+
+
+def write_plain(path: Path, batch: int, payouts: Sequence[Payout]) -> Written:
+    rows = ((batch, p.label, p.agent_id, p.currency, p.minor_units, amount(p), p.reference) for p in payouts)
+    write_csv(path, _HEADER, rows)
+    return Written(path, payouts)
+
+
+def write_for(
+    service: Service, path: Path, owed: PayoutBatch, mark: str
+) -> tuple[list[Written], Written | None]:
+    """The service's files, and a plain one of what it cannot pay. Each payout is in exactly one of them."""
+    taken: defaultdict[str, list[tuple[Payout, tuple[str, ...]]]] = defaultdict(list)
+    rest = []
+    for payout in owed.payouts:
+        if row := service.row(payout, mark):
+            taken[payout.currency].append((payout, row))
+        else:
+            rest.append(payout)
+    files = []
+    for currency, lines in taken.items():
+        starts = range(0, len(lines), service.most_rows)
+        for number, start in enumerate(starts, 1):
+            name = (
+                path.stem
+                + f"-{currency}" * (len(taken) > 1)
+                + f"-{number}of{len(starts)}" * (len(starts) > 1)
+            )
+            payouts, rows = zip(*lines[start : start + service.most_rows], strict=True)
+            write_csv(path.with_stem(name), None, rows)
+            files.append(Written(path.with_stem(name), payouts))
+    return files, write_plain(path.with_stem(f"{path.stem}-rest"), owed.batch, rest) if rest else None
