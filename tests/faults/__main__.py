@@ -10,7 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 from tests.faults.targets import one_machine, several_machines
-from tests.faults.trial import run_trial
+from tests.faults.trial import UNRELEASED, run_trial
 from tests.rig import postgres
 
 # The log events between the steps of closing.
@@ -28,7 +28,7 @@ MUST_BE_ZERO = ("lost", "paid_twice", "released_twice", "paid_uncounted", "paid_
 
 def plan(rng, closing, collecting, each):
     """A round for each fault and step. The first rounds also get `each` of every fault while collecting."""
-    at_steps = list(itertools.product(closing, STEPS))
+    at_steps = list(itertools.product(closing, (*STEPS, *UNRELEASED)))
     rng.shuffle(at_steps)
     at_random = list(collecting) * each
     rng.shuffle(at_random)
@@ -43,14 +43,16 @@ def on_one_machine(target, options, rng):
     disk = [("disk", None, None), (None, "disk", "noise_drawn"), (None, "disk", "release_committed")]
     if options.short:
         rounds = [("shard", "coordinator", "release_committed"), ("gateway", "shard", "shards_frozen")]
-        return [*rounds, (None, "cluster", "shard_paid"), *disk[: bool(target.small_disk)]]
+        rounds += [(None, "cluster", "shard_paid"), (None, "coordinator", "too_few_reports")]
+        return [*rounds, *disk[: bool(target.small_disk)]]
     faults = ("shard", "coordinator", "gateway", "cluster")
     return plan(rng, faults, faults, 3) + (disk if target.small_disk else [])
 
 
 def on_several_machines(target, options, rng):
     if options.short:
-        return [("node", "postgres", "noise_drawn"), ("postgres", "node", "release_committed")]
+        rounds = [("node", "postgres", "noise_drawn"), ("postgres", "node", "release_committed")]
+        return [*rounds, (None, "postgres", "cancelling")]
     return plan(
         rng, ("node", "postgres", "gateway"), ("shard", "coordinator", "gateway", "node", "postgres"), 2
     )
@@ -92,6 +94,9 @@ def main():
                     "faults",
                     "acknowledged",
                     "acknowledged_by_web",
+                    "checked",
+                    "drawn",
+                    "guaranteed",
                     *MUST_BE_ZERO,
                     "raced_with_close",
                 )

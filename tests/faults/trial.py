@@ -1,5 +1,6 @@
 """Runs rounds through faults, then compares what agents were told with what they were paid."""
 
+import itertools
 import sys
 import time
 from collections import Counter, defaultdict
@@ -11,24 +12,30 @@ import numpy as np
 from tests.faults.load import Load
 from tests.rig.studies import make_rows, make_study
 from tests.rig.waiting import eventually
+from tglm_dist.client.checking import are_own_tickets
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.lab import crew
 from tglm_dist.lab.fleet import Fleet
 from tglm_dist.mechanism.payments import payments
+from tglm_dist.protocol import lottery
 from tglm_dist.protocol.documents import Announcement
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import rounds
 from tglm_dist.store.database import Database
 
 AGENTS = 4000
+# The steps at which a round ends with no release. The second is not a log event, but a call.
+UNRELEASED = {"too_few_reports": "too few reports", "cancelling": "cancelled"}
 
 
 class Trial:
     def __init__(self, target, fleet, trap):
         self.counts = Counter()
         self._target, self._operator, self._fleet, self._trap = target, target.operator, fleet, trap
-        self._study = make_study()
-        self._operator.create_study(self._study)
+        extras = {"payment": {"lottery": 2.0, "guaranteed": True}, "checks": {"share": 0.3, "tolerance": 0.0}}
+        studies = make_study(**extras), make_study(), make_study(**extras, rounds={"min_reports": AGENTS + 1})
+        *released, self._too_large = (self._operator.create_study(study).name for study in studies)
+        self._studies = itertools.cycle(released)
         fleet.enrol(AGENTS)
         self._credentials = crew.unpack(fleet.credentials)
         self._earned, self._exported = Counter(), Counter()
@@ -36,11 +43,12 @@ class Trial:
 
     def round(self, collecting, closing_fault, step, *, race=True):
         """A fault at a random moment while it collects, and one at `step` of closing. Either can be None."""
-        target, name = self._target, self._study.name
+        target, name = self._target, self._too_large if step in UNRELEASED else next(self._studies)
         target.await_health()
         opened = self._operator.open_round(name)
         link, rows = self._fleet.link, make_rows(AGENTS, opened.round)
         announcement = Announcement.verify(link.signing_key, self._fleet.public_round(opened.round_id).terms)
+        truths = self._give_true_answers(announcement.terms.study, rows)
         load = Load(target, link.ca_certificate, self._credentials, announcement, rows)
         try:
             eventually(lambda: len(load.acknowledged) >= 50)
@@ -52,20 +60,46 @@ class Trial:
             if not race:
                 load.stop()
                 time.sleep(1)
-            if closing_fault:
-                (self._trap / step).touch()
-            closer = ThreadPoolExecutor(1).submit(self._operator.close_round, name, opened.round, wait=300)
-            if closing_fault:
-                eventually((self._trap / "sprung").exists)
-                self._note_release(opened)
+            if step == "cancelling":
+                closer = ThreadPoolExecutor(1).submit(self._operator.cancel_round, name, opened.round)
+                time.sleep(target.rng.uniform(0, 0.05))
                 self._strike(closing_fault, step)
-            assert closer.result().state == "settled"
+            else:
+                closer = self._close(opened, closing_fault, step)
+            assert closer.result().state == UNRELEASED.get(step, "settled")
             load.stop()
         finally:
             load.abandon()
         self.counts["raced_with_close"] += len(load.refused)
-        self._check_round(opened, announcement.terms, rows, load)
+        receipts = self._receipts(opened, load)
+        if step in UNRELEASED:
+            self._check_guarantee(opened, receipts)
+        else:
+            self._check_release(opened, announcement.terms, rows, truths, receipts)
         self._pay_out()
+
+    def _give_true_answers(self, study, rows):
+        """Ahead of the reports: every other one is off, and every tenth is left out. NaN for the rest."""
+        truths = np.full(AGENTS, np.nan)
+        if study.checks:
+            indices, answers = {c.agent_id: index for index, c in enumerate(self._credentials)}, {}
+            for agent in self._operator.sample(study.name):
+                if (index := indices[agent.agent_id]) % 10:
+                    answers[agent.label] = truths[index] = (min(rows[index, 0], 20) + index % 2) % 21
+            self._operator.give_true_answers(study.name, answers)
+        return truths
+
+    def _close(self, opened, fault, step):
+        if fault:
+            (self._trap / step).touch()
+        closer = ThreadPoolExecutor(1).submit(
+            self._operator.close_round, opened.study, opened.round, wait=300
+        )
+        if fault:
+            eventually((self._trap / "sprung").exists)
+            self._note_release(opened)
+            self._strike(fault, step)
+        return closer
 
     def _strike(self, fault, moment):
         print(f"{type(self._target).__name__}: {fault} at {moment}", file=sys.stderr, flush=True)
@@ -85,7 +119,34 @@ class Trial:
             if signed := rounds.document(connection, opened.round_id, "release"):
                 self._releases[opened.round_id].add(signed.payload)
 
-    def _check_round(self, opened, terms, rows, load):
+    def _receipts(self, opened, load):
+        """The sealed receipts by agent's index, checked against what the agents were told."""
+        round_id, counts = opened.round_id, self.counts
+        asks = [
+            pb.GetReceiptRequest(proof=c.proof(b"receipt", round_id), round_id=round_id)
+            for c in self._credentials
+        ]
+        receipts = {
+            index: reply.sealed_receipt
+            for index, reply in enumerate(crew.exchange(self._fleet.link, "GetReceipt", asks)[0])
+            if reply.outcome == pb.OUTCOME_OK
+        }
+        counts["acknowledged"] += len(load.acknowledged)
+        counts["acknowledged_by_web"] += len(load.by_web)
+        counts["lost"] += len(load.acknowledged - receipts.keys())
+        counts["paid_uncounted"] += len(receipts.keys() - load.acknowledged - load.in_doubt)
+        for index, sealed in receipts.items():
+            credential = self._credentials[index]
+            self._earned[credential.agent_id] += credential.open_receipt(round_id, sealed)[0]
+        return receipts
+
+    def _check_guarantee(self, opened, receipts):
+        amounts = [self._credentials[i].open_receipt(opened.round_id, r)[0] for i, r in receipts.items()]
+        self.counts["guaranteed"] += len(amounts)
+        self.counts["paid_wrongly"] += len(amounts) - amounts.count(500_000)
+        self.counts["paid_uncounted"] += abs(len(amounts) - self._operator.round(opened.study).reports)
+
+    def _check_release(self, opened, terms, rows, truths, receipts):
         round_id, counts = opened.round_id, self.counts
         self._note_release(opened)
         self._operator.close_round(opened.study, opened.round)
@@ -93,27 +154,22 @@ class Trial:
         self._releases[round_id].add(exported["signed_payload"].encode())
         counts["released_twice"] += len(self._releases[round_id]) - 1
         release = self._operator.release(opened.study, opened.round)
-        asks = [
-            pb.GetReceiptRequest(proof=c.proof(b"receipt", round_id), round_id=round_id)
-            for c in self._credentials
-        ]
-        paid = {
-            index: self._credentials[index].open_receipt(round_id, reply.sealed_receipt)
-            for index, reply in enumerate(crew.exchange(self._fleet.link, "GetReceipt", asks)[0])
-            if reply.outcome == pb.OUTCOME_OK
-        }
-        counts["acknowledged"] += len(load.acknowledged)
-        counts["acknowledged_by_web"] += len(load.by_web)
-        counts["lost"] += len(load.acknowledged - paid.keys())
-        counts["paid_uncounted"] += len(paid.keys() - load.acknowledged - load.in_doubt) + abs(
-            len(paid) - release.n
-        )
-        indices, (amounts, groups) = np.array(list(paid)), np.array(list(paid.values())).T
+        counts["paid_uncounted"] += abs(len(receipts) - release.n)
+        indices, theirs = np.array(list(receipts)), [(self._credentials[i], r) for i, r in receipts.items()]
+        amounts, groups = np.array([c.open_receipt(round_id, sealed) for c, sealed in theirs]).T
+        details = [c.open_details(terms, sealed) for c, sealed in theirs]
+        # The sample was listed before any fault, and only one ticket fits the terms that were signed then.
+        verdicts = np.where(np.isnan(truths[indices]), 0, 1 + indices % 2)
+        counts["paid_wrongly"] += int((verdicts != [each.verdict for each in details]).sum())
+        counts["paid_wrongly"] += not are_own_tickets(terms, [c.agent_id for c, _ in theirs], details)
+        counts["checked"] += int((verdicts > 0).sum())
+        counts["drawn"] += sum(bool(each.ticket) for each in details)
+        draws = np.array([lottery.draw(each.ticket) for each in details])
         for group in (0, 1):
-            due = payments(terms.study, terms.prior, release, group, rows[indices[groups == group]])
-            counts["paid_wrongly"] += int((abs(due - amounts[groups == group]) > 1).sum())
-        for index, (amount, _) in paid.items():
-            self._earned[self._credentials[index].agent_id] += amount
+            mine = groups == group
+            extras = {"off": verdicts[mine] == 2, "draws": draws[mine]}
+            due = payments(terms.study, terms.prior, release, group, rows[indices[mine]], **extras)
+            counts["paid_wrongly"] += int((abs(due - amounts[mine]) > 1).sum())
 
     def _pay_out(self):
         batch = self._operator.export_payouts()
