@@ -79,7 +79,7 @@ def in_motion(options, rng):
     print("A borrowed answer's loss in rounds 2 to 8, where the model moves by half a residual deviation.")
     for d in (2, 4, 11):
         found = []
-        for _ in range(2 * options.pairs):
+        for _ in range(4 * options.pairs):
             (study, rounds), releases = moving(rng, AGENTS, d), []
             study = with_terms(study, "robust")
             for rows in islice(rounds, 8):

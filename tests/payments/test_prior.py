@@ -7,12 +7,14 @@ from tests.payments.studies import FAMILIES, closed_form_study, make_study, rele
 from tglm_dist.lab.populations import draw_coefficients, draw_features
 from tglm_dist.lab.strategies import play
 from tglm_dist.lab.trials import Trial
+from tglm_dist.mechanism.predictions import predictor
 from tglm_dist.mechanism.prior import HISTORY, drift, first_prior, next_prior
 from tglm_dist.study.rows import design
 from tglm_dist.study.study_file import load_study
 from tglm_dist.tables.reader import read_rows
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
+ROBUST = {"currency": "USD", "min": "0.5", "max": "2", "rule": "robust"}
 
 
 def predictors(study, prior):
@@ -127,3 +129,44 @@ def test_on_real_surveys_the_default_prior_pays_the_truth_better_than_a_random_a
     trial, prior = Trial.run(study, rows, seed=0), first_prior(study)
     loss = trial.pay(prior, rows) - trial.pay(prior, play(study, rows, {"random": 1}, rng)[0])
     assert loss.mean() > 0.02
+
+
+@pytest.mark.parametrize("family", ["linear", "poisson"])
+def test_only_the_robust_rule_takes_its_shape_from_the_release(family):
+    shape = {"covariance": (1e-4 * np.eye(4)).tolist(), "overdispersion": 3, "tail_share": 0.5}
+    standard, robust = (
+        next_prior(study, release(study, [0] * 4, **shape))
+        for study in (make_study(family), make_study(family, payment=ROBUST))
+    )
+    assert (standard.window, standard.overdispersion, standard.tail) == (2, 1, 0)
+    assert (robust.overdispersion, robust.tail) == (3 if family == "poisson" else 1, 0.25)
+
+
+def test_the_robust_window_makes_room_for_the_groups_error_unless_drift_dwarfs_it():
+    def window(groups, **prior):
+        study = make_study(payment=ROBUST, prior=prior)
+        estimate = release(study, [0] * 4, groups, covariance=(1e-6 * np.eye(4)).tolist())
+        return next_prior(study, estimate).window
+
+    # Each is four standard errors out in every coefficient.
+    apart = [[0.004] * 4, [-0.004] * 4]
+    assert window(apart) / window(None) == pytest.approx(17**0.5)
+    assert window(apart, drift=1) == pytest.approx(1.25, rel=0.01)
+
+
+@pytest.mark.parametrize("family", ["linear", "poisson"])
+def test_an_extreme_answers_pull_levels_off_but_never_turns_back(family):
+    study = make_study(family, payment=ROBUST, response={"name": "y", "min": 0, "max": 10_000})
+    prior = next_prior(
+        study,
+        release(
+            study, [1, 0, 0, 0], covariance=np.diag([0.04, 0, 0, 0]).tolist(), dispersion=1, tail_share=0.8
+        ),
+    )
+    y = np.array([5.0, 10, 30, 100, 1000, 10_000])
+    x = np.tile([1.0, 30, 0, 0], (len(y), 1))
+    heavy, thin = (
+        predictor(study, each, 0).own(x, y) for each in (prior, prior.model_copy(update={"tail": 0}))
+    )
+    assert (np.diff(heavy) > 0).all() and heavy[-1] < heavy[0] + 0.05
+    assert thin[-1] == pytest.approx(1)

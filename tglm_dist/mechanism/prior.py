@@ -20,8 +20,9 @@ from tglm_dist.study.study import Study
 # The drift is learnt from this many releases, so that one shock is forgotten in time.
 HISTORY = 8
 # Under the robust rule. A fitted prior can bear a narrower window than a guess, and carelessness costs more.
-_FITTED_WINDOW, _MAX_WINDOW = 1.5, 100.0
-_GUESSED_TAIL, _GUESSED_OVERDISPERSION = 0.1, 1.5
+_FITTED_WINDOW, _MAX_WINDOW = 1.25, 100.0
+# Until a fit has measured them. They are mild, since each also forgives a careless answer.
+_GUESSED_TAIL_SHARE, _GUESSED_OVERDISPERSION = {"linear": 0.3, "poisson": 0.1}, 1.2
 
 
 class Prior(Public):
@@ -184,16 +185,18 @@ def _window(unmoved: float, groups: float) -> float:
 
     A group's error has to fit in the window too, or the clamped p would follow η less than q does. And a
     group's rough fit is biased in just the directions that the release left unsure. In a window as narrow as
-    that error, guessing the bias would pay more than the truth can, so it is up to three times as wide.
+    that error, guessing the bias would pay more than the truth can, so it is up to four times as wide.
     """
-    return min(_FITTED_WINDOW * math.sqrt(1 + groups * unmoved) * (1 + 2 * unmoved), _MAX_WINDOW)
+    return min(_FITTED_WINDOW * math.sqrt(1 + groups * unmoved) * (1 + 3 * unmoved), _MAX_WINDOW)
 
 
 def _tails(study: Study, overdispersion: float | None, tail_share: float | None) -> dict[str, float]:
-    """The robust rule's belief about errors, from what was released, or else from what surveys are like."""
+    """The robust rule's belief about errors, from a fit's values if it has them."""
     if study.family == "logistic":
         return {}
-    tails = {"tail": _GUESSED_TAIL if tail_share is None else min(max(tail_share, 0.0), 1.0) ** 2}
+    share = _GUESSED_TAIL_SHARE[study.family] if tail_share is None else min(max(tail_share, 0.0), 1.0)
+    # Squared, because normal errors have a small share too, and should be scored as normal.
+    tails = {"tail": share**2}
     if study.family == "poisson":
         stated = _GUESSED_OVERDISPERSION if overdispersion is None else overdispersion
         tails["overdispersion"] = min(max(stated, 1.0), study.response.bounds[1])
