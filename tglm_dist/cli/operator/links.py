@@ -68,9 +68,3 @@ def check_new_files(*paths: Path | None) -> None:
             raise InputError(f"there is no folder {path.parent}; make it, or name another place")
     if len({path.resolve() for path in named}) < len(named):
         raise InputError("--out and --qr name one file; give each its own")
-
-
-def listed_ids(path: Path, id_column: str | None) -> list[str]:
-    from tglm_dist.tables.id_lists import read_ids
-
-    return read_ids(path, id_column)

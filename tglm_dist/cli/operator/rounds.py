@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tglm_dist.cli.operator.checks import describe
-from tglm_dist.cli.operator.links import listed_ids
 from tglm_dist.cli.operator.operating import HERE, Dir, Round, StudyName, connect, print_model, print_rounds
 from tglm_dist.cli.output import Json, note, print_fit, print_json, progress
+from tglm_dist.cli.reading import Sheet
 from tglm_dist.errors import InputError, RefusedError
 
 if TYPE_CHECKING:
@@ -64,13 +64,18 @@ def close(
         str | None,
         typer.Option(metavar="NAME", help="Its column of ids. By default 'Participant id' or 'id'."),
     ] = None,
+    sheet: Sheet = None,
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
     """Close a round, release its model and pay its agents. Closing again gives the same release."""
     if id_column and not only:
         raise InputError("--id-column names a column of the panel's list; give that with --only FILE")
-    listed = listed_ids(only, id_column) if only else None
+    listed = None
+    if only:
+        from tglm_dist.tables.id_lists import read_ids
+
+        listed = read_ids(only, id_column, sheet)
     with connect(folder) as operator:
         _warn_of_missed_checks(operator.round(study, round), ask=sys.stdin.isatty() and not json)
         if listed is not None:
