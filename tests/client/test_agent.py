@@ -220,6 +220,18 @@ def test_revoking_and_reissuing_keep_the_ledgers(cluster, study, agent, tmp_path
         assert new_folder.account().epsilon == pytest.approx(1)
 
 
+def test_a_report_that_a_thief_withdrew_is_sent_again(cluster, study, agent, tmp_path):
+    agent.submit(study, ANSWERS)
+    with Agent(shutil.copytree(tmp_path / "agent", tmp_path / "stolen")) as thief:
+        thief.withdraw(study)
+    invitation = cluster.operator.reissue(f"agent-{agent.agent_id}").invitation
+    with Agent.enrol(invitation, tmp_path / "agent") as reissued:
+        for _ in range(2):
+            reissued.submit(study, ANSWERS)
+            assert cluster.operator.round(study).reports == 21
+        assert reissued.account().epsilon == pytest.approx(1)
+
+
 def test_its_folder_is_looked_after(cluster, agent, tmp_path):
     home = tmp_path / "agent"
     with pytest.raises(InputError, match="belongs to another agent"):

@@ -111,8 +111,11 @@ class Session:
         offer = await self.terms(study) if isinstance(study, str) else study
         announcement, row = offer._announcement, _row(offer, answers)
         round_id, cost = announcement.terms.round_id, cost_of(offer.study)
+        gone = await self._withdrawn_elsewhere(round_id) if offer.state == State.COLLECTING else None
         with self._home.editing() as record:
             entry = record.entries.get(round_id)
+            if entry and entry == gone:
+                entry.status = "withdrawn"
             if entry and entry.status == "in doubt":
                 raise refusal(pb.OUTCOME_ROUND_RESTORED)
             if entry and entry.counts:
@@ -218,6 +221,13 @@ class Session:
                             yield offer
                         seen.add((event.round_id, event.state))
             await self.connection.sleep(next(backoff))
+
+    async def _withdrawn_elsewhere(self, round_id: int) -> Entry | None:
+        """An accepted entry that the cluster lacks, as when a thief has used the credential."""
+        entry = self._home.read().entries.get(round_id)
+        if entry is None or entry.status != "accepted":
+            return None
+        return None if any(theirs.round_id == round_id for theirs in (await self._sync()).entries) else entry
 
     async def _unanswered(self, event: pb.AccountEntry) -> Offer | None:
         offer = await self.terms(event.study)
