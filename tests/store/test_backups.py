@@ -216,7 +216,7 @@ def test_budgets_and_attested_features_are_not_undone_unawares(books, file):
     backup.back_up(books.database, KEY, file)
     books.write(studies.update, study, 4 * 10**6, None)
     books.write(agents.invite, KEY, [("someone", {"age": 40})])
-    with pytest.raises(RefusedError, match="attested features: 1, new studies or budgets: 1"):
+    with pytest.raises(RefusedError, match="attested features: 1, new or changed studies or budgets: 1"):
         restore(books, file)
 
 

@@ -143,6 +143,7 @@ def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
     final = {round.id for round in rounds.where(source) if round.state not in ACTIVE}
     changing = [round.id for round in rounds.where(target) if round.id not in final]
     columns, batches, attested = tables.rounds.c, tables.payout_batches.c, tables.agents.c.attested
+    study = tables.studies.c
     lost = {
         "releases": len(_released(target) - _released(source)),
         "ended rounds": missing(sa.select(columns.id).where(columns.ended_at.is_not(None))),
@@ -153,7 +154,7 @@ def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
         "new or changed credentials": missing(sa.select(tables.agents.c.id, tables.agents.c.serial)),
         "attested features": missing(sa.select(tables.agents.c.id, attested).where(attested.is_not(None))),
         "true answers": missing(sa.select(tables.true_answers)),
-        "new studies or budgets": missing(sa.select(tables.studies.c.name, tables.studies.c.budget)),
+        "new or changed studies or budgets": missing(sa.select(study.document, study.budget, study.archived)),
     }
     if any(lost.values()):
         listed = ", ".join(f"{what}: {count:,}" for what, count in lost.items() if count)

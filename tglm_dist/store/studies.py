@@ -104,6 +104,9 @@ def update(
         study, its_budget = _apart(study)
         budget = its_budget if budget is None else budget
         _mend(connection, stored, study)
+        old, new = stored.study.payment.currency, study.payment.currency
+        if new != old and budget is None and stored.budget is not None:
+            raise RefusedError("currency", f"its budget is in {old}; give one in {new}, with --budget")
     if budget is not None and budget < stored.committed:
         least = f"{from_millionths(stored.committed):,} {stored.study.payment.currency}"
         raise RefusedError("over_budget", f"{least} is already committed; set a budget of at least that")
