@@ -1,4 +1,4 @@
-"""Private regression on sensitive answers, with payments under which the truth pays best.
+"""Private regression on sensitive answers, with payments designed to reward the truth.
 
 The names in `__all__` are the public Python interface. Each loads on first use, so that an agent's client
 never loads what only a cluster needs.
