@@ -38,6 +38,8 @@ export class App {
   #standing = null;
   #hash = location.hash;
   #busy = false;
+  /** Whether asking again, unbidden, would be of no use. */
+  #stopped = false;
   #shown = 0;
   #timer = 0;
   #pause = FIRST_PAUSE;
@@ -89,12 +91,12 @@ export class App {
   }
 
   forget() {
-    this.client.forget();
     this.#tabs.postMessage(this.client.owner);
     this.#leave();
   }
 
   #leave() {
+    this.client.forget();
     tab.clear();
     history.replaceState("forgotten", "", location.pathname);
     location.reload();
@@ -134,13 +136,15 @@ export class App {
     const entries = Object.values(client.ledger.entries);
     if (entries.some((entry) => entry.sequence === draft.sent && entry.digest && counts(entry)))
       draft.clear();
-    this.overtaken ||= draft.started && (round?.state !== "collecting" || draft.agreed !== round.digest);
+    const superseded = round?.state !== "collecting" || ![round.digest, ""].includes(draft.agreed);
+    this.overtaken ||= draft.started && superseded;
     if (round?.state !== "collecting") draft.clear();
     if (round) {
       tab.set("language", round.study.language ?? "en");
       await speak(round.study.language ?? "en");
     }
     this.#standing = standing;
+    this.#stopped = false;
     this.#pause = FIRST_PAUSE;
     return standing;
   }
@@ -148,7 +152,8 @@ export class App {
   /** @param {unknown} error */
   #fail(error) {
     this.#standing = null;
-    this.#show(error instanceof Refusal && error.message === "offline" ? offline(this) : trouble(error));
+    this.#stopped = !isOffline(error);
+    this.#show(this.#stopped ? trouble(error) : offline(this));
   }
 
   /** @param {Child[]} screen */
@@ -172,7 +177,7 @@ export class App {
 
   /** Shows a change that came from elsewhere, and otherwise leaves the screen alone. @param {boolean} fully */
   async #poll(fully) {
-    if (document.hidden || this.#busy) return;
+    if (document.hidden || this.#busy || this.#stopped) return;
     const [known, turn] = [this.#standing, this.#shown];
     this.#pause = Math.min(this.#pause * 1.2, LONGEST_PAUSE);
     try {
@@ -187,13 +192,8 @@ export class App {
         this.#render();
       }
     } catch (error) {
-      if (turn !== this.#shown || !(error instanceof Refusal)) return;
       // Someone who is answering has no need of the connection yet.
-      if (error.message !== "offline") {
-        if (known || byId("offline")) this.#fail(error);
-        clearTimeout(this.#timer);
-        return;
-      }
+      if (turn === this.#shown && !isOffline(error)) this.#fail(error);
     }
     this.#wait();
   }
@@ -212,6 +212,9 @@ export class App {
     addEventListener("click", sift, true);
   }
 }
+
+/** @param {unknown} error */
+const isOffline = (error) => error instanceof Refusal && error.message === "offline";
 
 /** What decides the screen. @param {Standing} standing */
 const outline = ({ round, parts }) => [round?.id, round?.state, parts.map(({ id, state }) => [id, state])];

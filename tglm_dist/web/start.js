@@ -1,4 +1,4 @@
-// Loads the page only in a browser that can seal answers. This file keeps to the syntax of 2017.
+// Loads the page only in a browser that can seal answers. This file keeps to older syntax: no ?. or ??.
 
 import { notice, show } from "./screens/dom.js";
 import { speak } from "./words.js";

@@ -1,5 +1,7 @@
 // Shapes that several modules share. Keys with underscores are those of the signed documents.
 
+import type { Bytes } from "./protocol/bytes.js";
+
 /** What a field holds: its text, a level's index, "" before any answer, or null for a decline. */
 export type Typed = string | null;
 
@@ -117,6 +119,7 @@ export interface Terms {
   study: ShortForm | LongForm;
   prior: Prior;
   public_key: string;
+  lottery_key?: string | null;
   group_commitment?: string | null;
   closes_at: number | null;
 }
@@ -199,6 +202,14 @@ export interface Receipt {
   /** In millionths of the currency. */
   amount: bigint;
   group: number;
+  /** The lottery's ticket and the spot check, if the study has them. */
+  rest: Bytes;
+}
+
+/** What a respondent can keep, to check a payment with. */
+export interface Kept {
+  row: number[];
+  truthKey: Bytes;
 }
 
 /** What a link stands for. */

@@ -1,16 +1,28 @@
+import itertools
 import shutil
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.web.page.respondent import PHONE, WEB, Respondent
+from tests.web.page.fielded import Fielded
+from tests.web.page.respondent import PHONE, WEB, Respondent, sleep_study
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
 QUIET += ["--disable-background-networking", "--disable-component-update"]
 # Only keeps a broken run from hanging.
 PATIENCE = 45_000
+
+_numbers = itertools.count(1)
+
+
+@pytest.fixture
+def field(cluster):
+    """Creates a study: the one given, or the sleep study with these changes."""
+    return lambda study=None, **changes: Fielded(
+        cluster, study or sleep_study(f"sleep-{next(_numbers)}", **changes)
+    )
 
 
 @pytest.fixture(scope="module")

@@ -18,6 +18,8 @@ DESKTOP = {"viewport": {"width": 1280, "height": 800}}
 DECLINE = "Prefer not to say"
 # Text is typed, and a list is the label of a choice.
 ANSWERS = ("7,25", ["Nights"], "43", [DECLINE])
+TITLE = "Sleep and shift work"
+CHECKED = "Checked: this is the amount"
 SENT = "Your answers have been received"
 
 _STANDARDS = ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa", "wcag22aa", "best-practice"]
@@ -79,6 +81,11 @@ class Respondent:
     def returns_to_the_tab(self):
         """The page then asks the cluster at once, rather than at its next poll."""
         self.tab.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+        return self
+
+    def stops_polling(self):
+        """So that the page learns of a change only from its next action."""
+        self.tab.evaluate("void Object.defineProperty(document, 'hidden', {value: true})")
         return self
 
     def recap(self):

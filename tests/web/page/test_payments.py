@@ -1,10 +1,12 @@
 """The browser's payment against Python's."""
 
+import json
+
 import numpy as np
 import pytest
 
 from tests.rig.studies import make_study
-from tests.web.page.respondent import sleep_study
+from tests.web.page.respondent import ROOT, sleep_study
 from tglm_dist.mechanism.estimate import Estimate, Guarantee
 from tglm_dist.mechanism.payments import payments
 from tglm_dist.mechanism.prior import first_prior, next_prior, scaling
@@ -85,3 +87,22 @@ def test_the_browser_works_out_pythons_payment(run, study, later):
     )
     assert len(set(due)) > 30
     assert np.abs(found - due).max() <= 1
+
+
+def test_the_browser_gives_every_published_vector(run):
+    cases = json.loads((ROOT / "proto" / "payment-vectors.json").read_text())["cases"]
+    body = """return given.flatMap(({study: written, prior, group_coefficients, reports}) => {
+      const study = readStudy(written), {at} = study.models[0].response.question;
+      return reports.map((report) => {
+        // The page asks again for an answer that Python would clamp.
+        const row = study.questions.map(({min, max, at}) => clamp(report.row[at] ?? NaN, min, max));
+        const off = report.true != null && isOff(study, row[at], report.true);
+        const earned = earnings(study, prior, group_coefficients[1 - report.group], row, off);
+        return [off, earned, amountDue(study, earned, report.draw)];
+      });
+    });"""
+    off, *amounts = zip(*run("study/study study/posterior study/payments", body, cases), strict=True)
+    reports = [report for case in cases for report in case["reports"]]
+    assert list(off) == [report["off"] for report in reports]
+    for key, found in zip(("earned", "amount"), amounts, strict=True):
+        assert list(found) == pytest.approx([report[key] for report in reports], abs=1)

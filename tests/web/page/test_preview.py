@@ -103,7 +103,7 @@ def test_each_slip_is_named_beside_its_field_and_every_screen_is_accessible(prev
     expect(person.main).not_to_contain_text("your payment")
     person.give("3").give([DECLINE])
     expect(tab.get_by_role("textbox")).to_have_value("")
-    person.accessible().answer(["2"]).reads("you will get the lowest amount")
+    person.accessible().answer(["2"]).reads("your payment is $0.50")
     assert person.accessible().recap() == ["7.25 hours", DECLINE, "43 years", "2"]
     person.press("Send my answers").sees(SENT).accessible()
 

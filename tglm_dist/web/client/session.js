@@ -31,7 +31,7 @@ export class Session {
   #signingKey = new Uint8Array();
   /** None before a panel's member has joined. @type {Credential | null} */
   #credential = null;
-  /** What was sent from this page, by round. Never stored or shown. @type {Map<number, number[]>} */
+  /** What was sent from this page, by sequence. Never stored or shown. @type {Map<number, number[]>} */
   #rows = new Map();
   /** Why the last report or withdrawal failed, until `look` has told of it. */
   #refused = "";
@@ -128,11 +128,12 @@ export class Session {
       const earlier = this.ledger.entries[round.id];
       if (counts(earlier) || !this.affords(round)) return 0;
       const sequence = sequenceAfter(earlier);
-      const sealed = toBase64(await this.#own.sealReport(round, row, sequence));
-      const answers = keep ? toBase64(await this.#own.sealAnswers(round.id, row)) : undefined;
+      const report = await this.#own.sealReport(round, row, sequence);
+      const [sealed, truthKey] = [toBase64(report), await this.#own.truthKey(round.id, report)];
+      const answers = keep ? toBase64(await this.#own.lock(round.id, { row, truthKey })) : undefined;
       const { digest, study } = round;
       this.#put(round.id, { status: "sending", ...costOf(study), sequence, digest, sealed, answers });
-      this.#rows.set(round.id, row);
+      this.#rows.set(sequence, row);
       return sequence;
     });
   }
@@ -153,10 +154,11 @@ export class Session {
 
   /** The receipt, and what there is to check it with. @param {Part} part */
   async paid({ id, sealedReceipt }) {
-    const { digest, answers } = this.ledger.entries[id] ?? {};
-    const kept = answers ? await this.#own.openAnswers(id, fromBase64(answers)) : null;
-    const row = digest ? (kept ?? this.#rows.get(id)) : undefined;
-    return { agent: this.#own.agent, receipt: await this.#own.openReceipt(id, sealedReceipt), digest, row };
+    const { digest, answers, sequence } = this.ledger.entries[id] ?? {};
+    const kept = answers ? await this.#own.unlock(id, fromBase64(answers)) : null;
+    const receipt = await this.#own.openReceipt(id, sealedReceipt);
+    const row = kept?.row ?? (digest ? this.#rows.get(sequence) : undefined);
+    return { agent: this.#own.agent, receipt, digest, row, truthKey: kept?.truthKey };
   }
 
   forget() {

@@ -20,6 +20,10 @@ export const fromHex = (hex) => Uint8Array.from(hex.match(/../g) ?? [], (pair) =
 /** @param {Bytes} bytes */
 export const toBase64 = (bytes) => btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""));
 
+/** @param {Bytes} bytes */
+export const toBase64Url = (bytes) =>
+  toBase64(bytes).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+
 /** Either alphabet, padded or not. @param {string} text */
 export const fromBase64 = (text = "") =>
   Uint8Array.from(atob(text.replaceAll("-", "+").replaceAll("_", "/")), (letter) => letter.charCodeAt(0));
@@ -39,6 +43,12 @@ export function float64s(row) {
     else view.setFloat64(8 * at, value, true);
   });
   return new Uint8Array(view.buffer);
+}
+
+/** @param {Bytes} bytes */
+export function fromFloat64s(bytes) {
+  const view = new DataView(bytes.buffer, bytes.byteOffset);
+  return Array.from({ length: bytes.length / 8 }, (_, at) => view.getFloat64(8 * at, true));
 }
 
 /** @param {number} length */

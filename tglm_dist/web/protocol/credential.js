@@ -1,13 +1,13 @@
 // A respondent's secret, and all that is done with it.
 
-import { EMPTY, float64s, fromBase64, fromHex, join, parseJson, random } from "./bytes.js";
+import { EMPTY, float64s, fromBase64, fromFloat64s, fromHex, join, parseJson, random } from "./bytes.js";
 import { call, forged, Refusal } from "./calls.js";
 import { sealTo } from "./hpke.js";
 import { covered, outcomeOf } from "./replies.js";
-import { box, context, derive, isMac, mac, unbox } from "./sealing.js";
+import { box, context, derive, isMac, mac, sha256, unbox } from "./sealing.js";
 
 /** @import { Bytes } from "./bytes.js" */
-/** @import { Receipt, Reply, Round, Standing } from "../types.js" */
+/** @import { Kept, Receipt, Reply, Round, Standing } from "../types.js" */
 
 export class Credential {
   #secret;
@@ -58,7 +58,7 @@ export class Credential {
   /** @param {number} round @param {string} sealed @returns {Promise<Receipt>} */
   async openReceipt(round, sealed) {
     const receipt = await this.open(context("receipt", this.agent, round), fromBase64(sealed));
-    return { amount: new DataView(receipt.buffer).getBigInt64(0), group: receipt[8] };
+    return { amount: new DataView(receipt.buffer).getBigInt64(0), group: receipt[8], rest: receipt.slice(9) };
   }
 
   /** @param {string} sealed @returns {Promise<Standing["attested"]>} */
@@ -71,16 +71,21 @@ export class Credential {
     return unbox(await derive(this.#secret, "agent"), boundTo, sealed).catch(forged);
   }
 
-  /** Answers to keep on the device, where only the link opens them. @param {number} round @param {number[]} row */
-  async sealAnswers(round, row) {
-    return box(await derive(this.#secret, "device"), context("answers", this.agent, round), float64s(row));
+  /** For keeping on the device, where only the link opens it. @param {number} round @param {Kept} kept */
+  async lock(round, { row, truthKey }) {
+    const key = await derive(this.#secret, "device");
+    return box(key, context("answers", this.agent, round), join(truthKey, float64s(row)));
   }
 
-  /** Null if they were sealed under an earlier credential. @param {number} round @param {Bytes} sealed */
-  async openAnswers(round, sealed) {
+  /** Null if an earlier credential locked it. @param {number} round @param {Bytes} sealed @returns {Promise<Kept | null>} */
+  async unlock(round, sealed) {
     const key = await derive(this.#secret, "device");
-    const row = await unbox(key, context("answers", this.agent, round), sealed).catch(() => null);
-    const view = row && new DataView(row.buffer);
-    return view && Array.from({ length: view.byteLength / 8 }, (_, at) => view.getFloat64(8 * at, true));
+    const kept = await unbox(key, context("answers", this.agent, round), sealed).catch(() => null);
+    return kept && { truthKey: kept.slice(0, 32), row: fromFloat64s(kept.slice(32)) };
+  }
+
+  /** What opens the record that a spot check compared the report with. @param {number} round @param {Bytes} report */
+  truthKey(round, report) {
+    return sha256(join(context("truth", this.agent, round), report));
   }
 }

@@ -1,6 +1,6 @@
 // A link's token, and the two calls that turn it into a credential. docs/web.md has the formats.
 
-import { fromBase64, fromHex, join, parseJson, random, toBase64, toHex, utf8 } from "./bytes.js";
+import { fromBase64, fromHex, join, parseJson, random, toBase64Url, toHex, utf8 } from "./bytes.js";
 import { call, forged, Refusal } from "./calls.js";
 import { Credential } from "./credential.js";
 import { openWith } from "./hpke.js";
@@ -51,7 +51,7 @@ export class Link {
     const mac = await this.#code.mac("join", 0, 0, join(tag, publicKey, utf8(participant)));
     const { sealedLink } = await this.#call("JoinPanel", { tag, participant, publicKey, mac });
     const token = await openWith(key, join(context("joined"), tag), fromBase64(sealedLink)).catch(forged);
-    const link = new Link(toBase64(token).replaceAll("+", "-").replaceAll("/", "_"));
+    const link = new Link(toBase64Url(token));
     const same = toHex(join(link.tag, link.fingerprint)) === toHex(join(tag, this.fingerprint));
     return same && !link.isPanel ? link : forged();
   }

@@ -1,5 +1,5 @@
 // Elements. Text is only ever added as text nodes, so nothing in a study can become markup.
-// Old browsers load this too, so it keeps to the syntax of 2017.
+// Old browsers load this too, so it keeps to older syntax: no ?. or ??.
 
 import { locale, say } from "../words.js";
 

@@ -34,7 +34,7 @@ export async function home(app, standing) {
   const entry = round && app.client.ledger.entries[round.id];
   if (round && !stopped) {
     return [
-      app.overtaken && note("warn", p("overtakenKept")),
+      app.overtaken && app.draft.started && note("warn", p("overtakenKept")),
       entry?.status === "withdrawn" && note("good", p("withdrawn")),
       earlier,
       ...terms(app, standing, round),

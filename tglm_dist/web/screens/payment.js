@@ -1,17 +1,17 @@
 // A round that has ended: the payment, its check, and the results.
 
-import { verdict } from "../client/checking.js";
+import { spotCheck, verdict } from "../client/checking.js";
 import { forged } from "../protocol/calls.js";
-import { paidQuestions } from "../study/study.js";
-import { money, say } from "../words.js";
+import { millionths, paidQuestions } from "../study/study.js";
+import { money, range, say } from "../words.js";
 import { spending } from "./account.js";
-import { button, h, note, notice, p, section } from "./dom.js";
-import { asked, nextQuestion, rowOf } from "./recap.js";
+import { button, details, h, note, notice, p, section } from "./dom.js";
+import { asked, nextQuestion, rowOf, worded } from "./recap.js";
 import { results } from "./results.js";
 import { howPaid } from "./terms.js";
 
 /** @import { App } from "../app.js" */
-/** @import { Part, Round, Standing } from "../types.js" */
+/** @import { Part, Round, Standing, Study } from "../types.js" */
 /** @import { Child } from "./dom.js" */
 
 /** Payouts round down to the currency's smallest unit. @param {bigint} millionths @param {string} currency */
@@ -20,12 +20,36 @@ function amounts(millionths, currency) {
   return { payable: money(decimal, currency, { roundingMode: "floor" }), exact: money(decimal, currency) };
 }
 
+/** What a round with no release pays. @param {App} app @param {Part} part @param {Study} study */
+async function consolation(app, part, study) {
+  const amount = part.sealedReceipt ? (await app.client.paid(part)).receipt.amount : 0n;
+  const promised = study.payment.guaranteed ? millionths(study).least : 0;
+  const { exact } = amounts(amount, study.payment.currency);
+  return [
+    ...(amount ? [note("good", p("guaranteed", { amount: exact })), howPaid(study)] : [p("unpaid")]),
+    Number(amount) !== promised && note("warn", p("wrongReceipt")),
+  ];
+}
+
+/** @param {Study} study @param {Awaited<ReturnType<typeof spotCheck>>} spot */
+function checking(study, spot) {
+  if (!spot) return [];
+  const { found, truth = NaN, checked, sampled } = spot;
+  const record =
+    found === "foundOff" && !Number.isNaN(truth) && worded(study.models[0].response.question, truth);
+  return [
+    p(found),
+    record && details("onRecord", h("p", {}, ...record)),
+    checked < sampled && p("fewChecks", { checked, sampled }),
+  ];
+}
+
 /** @param {App} app @param {Standing} standing @param {Part} part @param {Round} round @param {Child} leave */
 export async function payment(app, standing, part, round, leave) {
   const { study } = round;
   const privacy = section("yourPrivacy", ...spending(app));
   if (part.state === "too_few_reports" || part.state === "cancelled") {
-    return notice("unreleased", part.state, p("unpaid"), leave, privacy);
+    return notice("unreleased", part.state, ...(await consolation(app, part, study)), leave, privacy);
   }
   const release = round.release ?? forged();
   const paid = await app.client.paid(part);
@@ -45,13 +69,20 @@ export async function payment(app, standing, part, round, leave) {
   const retype = button("check", () => app.go({ screen: "check", round: part.id, step: 0 }), "link");
   const wrong = found === "mismatch" || found === "wrongReceipt";
   return [
-    h("div", { class: "done" }, h("h1", {}, say("yourPayment")), h("p", { class: "amount" }, payable)),
+    h(
+      "div",
+      { class: "done" },
+      h("h1", {}, say("yourPayment")),
+      h("p", { class: "amount" }, payable),
+      p("paidFor", { round: part.number }),
+    ),
     note(
       wrong ? "warn" : found === "checked" ? "good" : "info",
       p(found),
       (found === "unchecked" || found === "mismatch") && retype,
     ),
-    p("paidFor", { round: part.number }),
+    study.payment.lottery ? p("drawn", range(study) ?? {}) : null,
+    ...checking(study, await spotCheck(round, paid)),
     howPaid(study),
     exact !== payable && h("p", { class: "hint small" }, say("carried", { exact })),
     leave,

@@ -2,7 +2,7 @@
 
 import { readAnswer } from "../study/answers.js";
 import { attestedAnswers, paidQuestions } from "../study/study.js";
-import { money, number, say } from "../words.js";
+import { number, range, say } from "../words.js";
 import { button, choice, form, h, note, p, theirs } from "./dom.js";
 import { ask, progress } from "./question.js";
 
@@ -46,7 +46,7 @@ export function nextQuestion(app, questions, draft, cost = () => "") {
 }
 
 /** @param {Question} question @param {number} value */
-function worded({ levels, labels, unit }, value) {
+export function worded({ levels, labels, unit }, value) {
   if (Number.isNaN(value)) return [say("decline")];
   return levels ? [theirs(labels[value])] : [h("bdi", {}, number(value)), unit && " ", unit && theirs(unit)];
 }
@@ -56,7 +56,7 @@ export function questionnaire(app, standing, round) {
   const [{ study }, { draft }] = [round, app];
   const questions = asked(standing, study);
   const paid = paidQuestions(study);
-  const lowest = say("declineCost", { min: money(study.payment.min ?? "0", study.payment.currency) });
+  const lowest = say(study.payment.lottery ? "declineCostLottery" : "declineCost", range(study) ?? {});
   const question = nextQuestion(app, questions, draft, (question) => (paid.includes(question) ? lowest : ""));
   if (question) return question;
 
@@ -85,7 +85,7 @@ export function questionnaire(app, standing, round) {
     h("h1", {}, say("recap")),
     standing.refused && note("warn", p("refused")),
     h("dl", { class: "list" }, ...lines),
-    paid.some(({ at }) => Number.isNaN(row[at])) && note("info", p("declinedPay")),
+    paid.some(({ at }) => Number.isNaN(row[at])) && note("info", lowest),
     form(
       "send",
       send,

@@ -43,6 +43,16 @@ function step(factor) {
 /** @param {Child[]} parts @param {string} by */
 const joined = (parts, by) => parts.flatMap((part, at) => (at ? [by, part] : [part]));
 
+/** A difference, or a change in percent. @param {T.Model} model @param {number} value */
+const change = (model, value) =>
+  model.family === "linear"
+    ? number(value, { signDisplay: "exceptZero", maximumSignificantDigits: 2 })
+    : number(Math.expm1(value), {
+        style: "percent",
+        signDisplay: "exceptZero",
+        maximumSignificantDigits: 2,
+      });
+
 /** Regressors of the same questions, on one axis about zero. @param {T.Model} model @param {T.Regression} fit @param {T.Regressor[]} regressors */
 function term(model, fit, regressors) {
   const ends = (/** @type {string} */ name) => find(fit.intervals, name) ?? [];
@@ -50,15 +60,10 @@ function term(model, fit, regressors) {
     ...regressors.flatMap(({ name }) => [fit.coefficients[name], ...ends(name)]).map(Math.abs),
   );
   const place = (/** @type {number} */ value) => 0.5 + (0.46 * value) / (reach || 1);
-  /** @param {number} value */
-  const shown = (value) =>
-    model.family === "linear"
-      ? number(value, { signDisplay: "exceptZero", maximumSignificantDigits: 2 })
-      : number(Math.expm1(value), {
-          style: "percent",
-          signDisplay: "exceptZero",
-          maximumSignificantDigits: 2,
-        });
+  const { factors } = regressors[0];
+  // One more in a logarithm means nothing to most people, and a doubling does.
+  const doubling = factors.length === 1 && transformed(factors[0]) === "log(x)";
+  const shown = (/** @type {number} */ value) => change(model, doubling ? value * Math.LN2 : value);
   const lines = regressors.map(({ name, factors }) => {
     const [value, [low, high]] = [fit.coefficients[name], ends(name)];
     const unreliable = find(fit.unreliable, name) !== undefined;
@@ -67,7 +72,7 @@ function term(model, fit, regressors) {
       ? say("between", { min: shown(low), max: shown(high) })
       : unreliable && say("unreliable");
     return line(
-      joined(factors.map(step), " × "),
+      doubling ? [say("perDoubling")] : joined(factors.map(step), " × "),
       [h("strong", {}, h("bdi", {}, shown(value))), range && ` (${range})`],
       [
         mark("zero", 0.5),
@@ -76,7 +81,6 @@ function term(model, fit, regressors) {
       ],
     );
   });
-  const { factors } = regressors[0];
   const { question } = factors[0];
   const unused = question.labels.filter(
     (_, at) => !regressors.some(({ factors }) => factors[0].level === at),
@@ -110,7 +114,7 @@ function regression(model, fit) {
   const scale = transformed(response) === "x" ? unit : transformed(response);
   const about = model.family === "logistic" ? labels[1] : model.family === "linear" && scale;
   return [
-    h("h3", {}, theirs(text)),
+    h("h3", { class: "result" }, theirs(text)),
     h("p", {}, say(`effect_${model.family}`), about && h("span", {}, " (", theirs(about), ")"), "."),
     ...[...terms.values()].flatMap((regressors) => term(model, fit, regressors)),
   ];
@@ -147,7 +151,7 @@ export function results(study, release) {
     p("resultsText", { count: release.n }),
     note("info", p(release.intervals ? "plotKey" : "plotKeyBare")),
     ...study.models.flatMap((model) => regression(model, find(release.models, model.name) ?? release)),
-    summaries.length > 0 && h("h3", {}, say("summaries")),
+    summaries.length > 0 && h("h3", { class: "result" }, say("summaries")),
     ...summaries,
   );
 }

@@ -1,8 +1,8 @@
 // What a respondent reads, and agrees to, before any question.
 
 import { bestGuess } from "../study/accounting.js";
-import { epsilonOf, paidQuestions } from "../study/study.js";
-import { money, number, rounded, say, when } from "../words.js";
+import { epsilonOf, millionths, paidQuestions } from "../study/study.js";
+import { money, number, range, rounded, say, when } from "../words.js";
 import { choice, complain, details, errorSlot, form, h, note, p, prose, section } from "./dom.js";
 import { contactOf, titleOf } from "./frame.js";
 import { asked } from "./recap.js";
@@ -12,17 +12,12 @@ import { asked } from "./recap.js";
 /** @import { Word } from "../words.js" */
 
 /** @param {[Word, string][]} rows */
-export const facts = (rows) =>
+const facts = (rows) =>
   h(
     "dl",
     { class: "facts" },
     ...rows.map(([word, value]) => h("div", {}, h("dt", {}, say(word)), h("dd", {}, value))),
   );
-
-/** Null where the paper's schedule sets the amounts. @param {Study} study */
-export function range({ payment: { min, max, currency } }) {
-  return min && max ? { min: money(min, currency), max: money(max, currency) } : null;
-}
 
 /** When and how the money comes. @param {Round} round */
 export const payday = ({ study, terms }) => [
@@ -33,16 +28,35 @@ export const payday = ({ study, terms }) => [
 /** @param {Study} study */
 export const howPaid = (study) => prose(study.payment.how) || p("paidHow");
 
-/** @param {Round} round */
+/** @param {Study} study @param {{ min: string, max: string }} amounts */
+function checks(study, amounts) {
+  if (!study.checks) return null;
+  const { share, tolerance } = study.checks;
+  const { levels, unit, min, max } = study.models[0].response.question;
+  const by = [number(tolerance ?? 0.02 * (max - min), { maximumSignificantDigits: 12 }), unit]
+    .join(" ")
+    .trim();
+  const off = say(levels || tolerance === 0 ? "offWrong" : tolerance ? "offBy" : "offByDefault", { by });
+  const stake = money(`${millionths(study).stake}e-6`, study.payment.currency);
+  const loss = study.payment.lottery ? say("lossChance", amounts) : say("lossStake", { stake });
+  return p("checks", { share: number(share, { style: "percent", maximumSignificantDigits: 6 }), off, loss });
+}
+
+/** The claims of mechanism/claims.py, on the same conditions. @param {Round} round */
 function pay(round) {
   const { study } = round;
-  const amounts = range(study);
-  if (!amounts) return section("yourPayment", p("payScheduled"), ...payday(round));
+  const { lottery, guaranteed } = study.payment;
+  const [amounts, count] = [range(study), study.rounds.min_reports];
+  if (!amounts)
+    return section("yourPayment", p("payScheduled"), p("payUnreleased", { count }), ...payday(round));
+  const declinable = paidQuestions(study).some((question) => question.optional);
   return section(
     "yourPayment",
-    p("payRule", amounts),
-    paidQuestions(study).some((question) => question.optional) && p("payDeclined", amounts),
-    p("payUnreleased", { count: study.rounds.min_reports }),
+    lottery ? p("payLottery", amounts) : null,
+    p(lottery ? "payRuleLottery" : "payRule", { question: study.models[0].response.question.text }),
+    checks(study, amounts),
+    declinable && p(lottery ? "payDeclinedLottery" : "payDeclined", amounts),
+    p(guaranteed ? "payGuaranteed" : "payUnreleased", { count, ...amounts }),
     ...payday(round),
   );
 }
@@ -52,11 +66,19 @@ function privacy(study) {
   const epsilon = rounded(epsilonOf(study));
   const proven = study.mechanism === "newton" && study.privacy;
   const times = proven ? bestGuess(proven.epsilon, proven.delta) : 100;
+  const { lottery } = study.payment;
   /** @param {Word} who @param {Word} what */
-  const sees = (who, what) => h("li", {}, h("strong", {}, say(who)), ` ${say(what)}`);
+  const sees = (who, what) =>
+    h("li", {}, h("strong", {}, say(who)), ` ${say(what, { epsilon: lottery ?? 0 })}`);
   return section(
     "whoSees",
-    h("ul", {}, sees("public", "publicSees"), sees("operator", "operatorSees"), sees("payer", "payerSees")),
+    h(
+      "ul",
+      {},
+      sees("public", "publicSees"),
+      sees("operator", "operatorSees"),
+      sees("payer", lottery ? "payerSeesLottery" : "payerSees"),
+    ),
     times < 100
       ? note("info", p("epsilon", { epsilon, times }))
       : note("warn", p(proven ? "epsilonWeak" : "epsilonConditional", { epsilon })),

@@ -41,10 +41,6 @@ export function offline(app) {
   if (statuses.includes("withdrawing")) words = ["offline", "unwithdrawnText"];
   return notice(
     ...words,
-    h(
-      "div",
-      { id: "offline" },
-      button("tryAgain", () => app.retry()),
-    ),
+    button("tryAgain", () => app.retry()),
   );
 }

@@ -102,3 +102,11 @@ export function amountDue(study, earned, draw) {
   const floor = 1 / (1 + Math.exp(study.payment.lottery));
   return draw < floor + (1 - 2 * floor) * ((earned - least) / (most - least)) ? most : least;
 }
+
+/** Whether a spot check fails an answer, as it does a decline. @param {Study} study @param {number} answer @param {number} truth */
+export function isOff({ models, checks }, answer, truth) {
+  const { min, max } = models[0].response.question;
+  const record = clamp(truth, min, max);
+  const tolerance = checks?.tolerance ?? Math.min(0.05 * Math.abs(record), 0.02 * (max - min));
+  return Number.isNaN(answer) || Math.abs(answer - record) > tolerance + 1e-12 * Math.abs(record);
+}
