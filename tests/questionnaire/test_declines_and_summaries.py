@@ -1,4 +1,5 @@
 import math
+import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -8,7 +9,10 @@ from hypothesis import strategies as st
 
 from tests.questionnaire.surveys import MODELS, answers, questionnaire
 from tglm_dist.mechanism import run
+from tglm_dist.mechanism.checks import is_off
 from tglm_dist.mechanism.model_source import Answered, OfModel
+from tglm_dist.mechanism.newton.clipping import Directions, Longer
+from tglm_dist.mechanism.newton.terms import Clips, Frame, StepSums
 from tglm_dist.mechanism.noise import Noise, OverspendError
 from tglm_dist.mechanism.payments import payments
 from tglm_dist.mechanism.prior import first_prior
@@ -16,7 +20,8 @@ from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.mechanism.statistics import CHUNK, Block
 from tglm_dist.mechanism.summaries import summarise, tallies
 from tglm_dist.study.answers import read_answers
-from tglm_dist.study.rows import faults
+from tglm_dist.study.rows import clamp, faults
+from tglm_dist.study.terms import CheckTerms
 from tglm_dist.tables.reader import read_rows
 
 STUDY = questionnaire(optional=["shift", "naps", "smoker"], summaries={})
@@ -103,6 +108,44 @@ def test_a_decline_changes_its_own_chunk_alone():
     before, after = (list(Block(STUDY, each).complete_rows()) for each in (rows, declined))
     assert len(after[0]) == CHUNK - 1
     assert np.array_equal(before[1], after[1])
+
+
+@pytest.mark.parametrize("n", [2, 5, 16, 17, 100, 103])
+def test_a_decline_carries_no_other_row_across_a_level(n):
+    rng = np.random.default_rng(n)
+    rows = np.tile(rows_of(1, declining=0), (n, 1))
+    declined = rows.copy()
+    declined[0, SHIFT] = np.nan
+    for _ in range(20):
+        frame = Frame(rng.normal(size=4), rng.normal(size=(4, 4)), rng.normal(size=4))
+        # The rows are all the same, so their sizes differ by rounding alone.
+        sizes = np.concatenate([frame.whiten(Block(STUDY, each))[0].size for each in (rows, declined)])
+        for level in np.unique(sizes[~np.isnan(sizes)]):
+            for statistic in (Longer(frame, level), Directions(frame, level)):
+                before, after = (Block(STUDY, each).total(statistic) for each in (rows, declined))
+                assert np.linalg.norm(before - after) <= statistic.sensitivity
+
+
+@pytest.mark.parametrize("model", [0, 1])
+def test_rows_that_declined_have_no_term(model):
+    d = len(STUDY.models[model].coefficient_names)
+    frame, block = Frame(np.zeros(d), np.eye(d), np.zeros(d)), Block(STUDY, rows_of(9, declining=1), model)
+    for statistic in (Longer(frame, 0.0), Directions(frame, 0.0), StepSums(frame, Clips(1, 1), 0.1, True)):
+        assert not block.total(statistic).any()
+
+
+def test_declining_with_a_signalling_nan_warns_of_nothing():
+    study = questionnaire(optional=["hours"]).model_copy(update={"checks": CheckTerms(share=1.0)})
+    rows = rows_of(20, declining=0)
+    truths = rows[:, HOURS].copy()
+    rows.view(np.uint64)[3, HOURS] = 0x7FF0000000000001
+    # As a shard takes reports in.
+    with np.errstate(invalid="ignore"):
+        assert not faults(study, rows)
+        rows = clamp(study, rows)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert np.flatnonzero(is_off(study, rows, truths)).tolist() == [3]
 
 
 def test_declining_what_the_paid_model_needs_pays_the_least():

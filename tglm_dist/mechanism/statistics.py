@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tglm_dist.study.rows import Floats, complete, design, offsets
+from tglm_dist.study.rows import Floats, answered, complete, design, offsets
 from tglm_dist.study.study import Study
 
 # Rows summed at a time. It keeps temporaries in cache, and bounds the rounding error of a sum.
@@ -81,18 +81,30 @@ class Block:
             yield self.rows[start : start + CHUNK]
 
     def complete_rows(self) -> Iterator[Floats]:
-        """Each chunk less its rows that declined. Cut first, so that a decline changes one chunk alone."""
+        """Each chunk less its rows that declined. Cut first, so that a decline changes one chunk alone.
+
+        A decline moves the rows after it, so these are only for terms that take no matrix product.
+        """
         return (complete(self.model, rows) for rows in self.all_rows())
 
     def chunks(self) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """x (m, d), y (m,) and the offsets (m,) of each chunk's complete rows."""
-        for rows in self.complete_rows():
-            yield *design(self.model, rows), offsets(self.model, rows)
+        """x (m, d), y (m,) and the offsets (m,) of each chunk. Where a row declined, x and y are all NaN.
+
+        It keeps its place, because a matrix product rounds a row differently in another place. Taking it out
+        could carry other rows across a level, and so move a count by more than one.
+        """
+        for rows in self.all_rows():
+            x, y = design(self.model, rows)
+            if self.model.declinable:
+                declined = ~answered(self.model, rows)
+                x[declined], y[declined] = np.nan, np.nan
+            yield x, y, offsets(self.model, rows)
 
     def cached(self, key: object, derive: Callable[[], T]) -> T:
         """`derive()`, kept until another key is asked for, so that a block holds one derived copy at most."""
-        if self._cached is None or self._cached[0] != key:
-            self._cached = None
-            self._cached = key, derive()
-        derived: T = self._cached[1]
+        # Read once: a call from a coordinator that has since died may still be at work on another key.
+        if (held := self._cached) is None or held[0] != key:
+            held = self._cached = None
+            held = self._cached = key, derive()
+        derived: T = held[1]
         return derived

@@ -34,7 +34,10 @@ def faults(study: Study, unverified: Floats) -> dict[int, str]:
 
 def clamp(study: Study, rows: Floats) -> Floats:
     """Rows moved inside the public bounds. (n, questions) -> (n, questions)."""
-    return np.clip(rows, *_bounds(study))
+    clamped = np.clip(rows, *_bounds(study))
+    # A report can decline with a signalling NaN, and any later arithmetic on that would warn.
+    clamped[np.isnan(clamped)] = np.nan
+    return clamped
 
 
 def answered(model: Model, rows: Floats) -> NDArray[np.bool_]:
