@@ -1,6 +1,6 @@
 """Whether the truth pays: on real and made populations, in one that moves, and in the audit's worlds.
 
-    python -m benchmarks.payments [FOLDER] [--pairs 6] [--only hiding moving audit limits speed]
+    python -m benchmarks.payments [FOLDER] [--runs 6] [--only hiding moving audit limits speed]
 
 FOLDER holds surveys: each NAME.toml with its NAME.csv. Figures are in percent of the payment range.
 It exits with 1 if a target is missed.
@@ -26,7 +26,7 @@ from tglm_dist.mechanism.prior import first_prior, next_prior
 
 AGENTS, PILOT = 20_000, 1000
 MOST_GAIN, LEAST_CHECKED_LOSS, LEAST_MOVING_LOSS, LEAST_KEPT = 0.3, 1.0, 2.0, 0.75
-ROUNDS = ("first", "from a pilot", "second")
+ROUNDS = ("first", "from a pilot", "second", "third")
 
 
 def shares(trial, study, prior, rng):
@@ -35,8 +35,8 @@ def shares(trial, study, prior, rng):
     return [100 * lost[name] / float(study.payment.max - study.payment.min) for name in HIDING]
 
 
-def pair_of_rounds(study, rows, rng):
-    """Yields the terms, the round, and the losses."""
+def play_rounds(study, rows, rng, found):
+    """Adds the losses to `found`, by the terms and the round."""
     robust = with_terms(study, "robust")
     terms = {"standard": with_terms(study, "standard"), "robust": robust}
     terms["checked"] = with_terms(study, "robust", checks={"share": 0.1})
@@ -44,34 +44,33 @@ def pair_of_rounds(study, rows, rng):
     def draw(n):
         return rows[rng.integers(len(rows), size=n)]
 
-    known, first = from_pilot(robust, Pilot(robust, draw(PILOT), rng), AGENTS, rng), None
-    priors = (
-        first_prior,
-        lambda each: first_prior(with_fit(each, known)),
-        lambda each: next_prior(each, first.estimate),
-    )
-    for when, prior in zip(ROUNDS, priors, strict=True):
+    def play(when, prior):
         trial = Trial.run(robust, draw(AGENTS), int(rng.integers(2**62)), prior(robust))
-        first = first or trial
         for name, each in terms.items():
-            yield name, when, shares(trial, each, prior(each), rng)
+            found[name, when].append(shares(trial, each, prior(each), rng))
+        return trial.estimate
+
+    known, releases = from_pilot(robust, Pilot(robust, draw(PILOT), rng), AGENTS, rng), []
+    play("from a pilot", lambda each: first_prior(with_fit(each, known)))
+    # The third round is the first with a learnt drift, and learns it from one move.
+    for when in ("first", "second", "third"):
+        releases.append(play(when, lambda each: next_prior(each, *releases)))
 
 
 def hiding(options, rng):
-    print(f"The most that a hiding answer gains, in {options.pairs} pairs of rounds of {AGENTS:,} reports.")
+    print(f"The most that a hiding answer gains, in {options.runs} runs with {AGENTS:,} reports.")
     print(f"Each cell has the rounds: {', '.join(ROUNDS)}. Below 0, every one of {', '.join(HIDING)} loses.")
-    print(f"{'':22}{'standard rule':>24}{'robust rule':>24}{'and a tenth checked':>24}")
+    print(f"{'':22}{'standard rule':>32}{'robust rule':>32}{'and a tenth checked':>32}")
     real = list(surveys(options.folder)) if options.folder else []
     if not real:
         print("No folder of surveys was given, so these are made populations alone.")
     for study, rows in chain(real, made(rng)):
         found = defaultdict(list)
-        for _ in range(options.pairs):
-            for name, when, lost in pair_of_rounds(study, rows, rng):
-                found[name, when].append(lost)
+        for _ in range(options.runs):
+            play_rounds(study, rows, rng, found)
         gains = {key: -np.mean(runs, axis=0).min() for key, runs in found.items()}
         cells = [gains[name, when] for name in ("standard", "robust", "checked") for when in ROUNDS]
-        met = max(cells[4:6]) <= MOST_GAIN and max(cells[6:]) <= -LEAST_CHECKED_LOSS
+        met = max(cells[5:8]) <= MOST_GAIN and max(cells[8:]) <= -LEAST_CHECKED_LOSS
         yield f"{study.name:22}" + "".join(f"{cell:+z8.2f}" for cell in cells), met
 
 
@@ -79,7 +78,7 @@ def in_motion(options, rng):
     print("A borrowed answer's loss in rounds 2 to 8, where the model moves by half a residual deviation.")
     for d in (2, 4, 11):
         found = []
-        for _ in range(4 * options.pairs):
+        for _ in range(4 * options.runs):
             (study, rounds), releases = moving(rng, AGENTS, d), []
             study = with_terms(study, "robust")
             for rows in islice(rounds, 8):
@@ -112,7 +111,7 @@ def main():
     parts = {"hiding": hiding, "moving": in_motion, "audit": audit, "limits": limits, "speed": speed}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--pairs", type=int, default=6)
+    parser.add_argument("--runs", type=int, default=6)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     options, missed = parser.parse_args(), False
