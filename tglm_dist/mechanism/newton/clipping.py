@@ -33,10 +33,13 @@ _ROUGH_NOISE, _ROUGH_COUNTS = 0.07, 5
 # The tail ends where it holds less than this part of one row.
 _LAST_ROW, _SEEN_ROWS = 0.5, 30
 # The length of the mean direction of the excess, at each heaviness from 0 to 2, before it is measured.
-_LEAN = (0.15, 0.35, 0.6)
-# The parts of its square that are expected in all directions together, and along the fitted slopes. The
-# last is the length that is expected along those slopes, and corrected for, in a very skewed response.
-_ACROSS, _ALONG, _FLATTENING = 0.08, 0.45, 0.25
+_LEAN = (0.25, 0.35, 0.6)
+# The part of its square that is expected in all directions together, at these heavinesses. The heaviest
+# tails are a few rows of one sort, and their lean keeps to a few directions.
+_ACROSS = (0, 1, 1.4), (0.7, 0.5, 0.07)
+# For a very skewed response, this length along the fitted slopes is corrected for. The part of the square
+# that is expected along them is the first of these without that correction, and the second with it.
+_FLATTENING, _ALONG = 0.25, (0.7, 0.3)
 # Directions are summed over this many times their noise in rows.
 _LEAN_ROWS = 30
 # How the far tail may differ from the rows whose lean is measured: by a share of the lean in that direction,
@@ -211,7 +214,8 @@ def expected_lean(heaviness: float, typical: float, outwards: Floats, skew: floa
     flattens the fit. `outwards`, (d,), is the way to undo that, and `skew` how surely it applies, 0 to 1.
     """
     length = typical * float(np.interp(heaviness, (0, 1, 2), _LEAN))
-    variance = length**2 * (_ACROSS / len(outwards) + _ALONG * outwards**2)
+    across = float(np.interp(heaviness, *_ACROSS))
+    variance = length**2 * (across / len(outwards) + float(np.interp(skew, (0, 1), _ALONG)) * outwards**2)
     return Lean(_FLATTENING * skew * outwards, variance)
 
 

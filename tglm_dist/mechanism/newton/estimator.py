@@ -28,7 +28,7 @@ _FROM_NOTHING = replace(_MANY_REPORTS, shares=(0.3, 0.5, *_MANY_REPORTS.shares))
 # Reports are many when n·√ρ is above this for each coefficient.
 _MANY = 75
 # A group's fit is a worse start than none if its histograms had more noise than this.
-_LOCATED = 0.042
+_LOCATED = 0.02
 _Z95 = NormalDist().inv_cdf(0.975)
 
 

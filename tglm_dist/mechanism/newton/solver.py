@@ -38,7 +38,7 @@ _TAIL_SHARE, _LEAN_SHARE = (0.06, 0.1), 0.13
 _LEAN_WORTH = 80
 # A regressor's tail is long between these skewnesses. Its slope is then in doubt by this share of itself, for
 # each share of the gradients' length that is cut.
-_LONG_TAILED, _FRAGILE = (1.0, 2.5), 0.7
+_LONG_TAILED, _FRAGILE = (0.8, 2.0), 1.1
 # How deep into the tail the counts look, in multiples of their noise: on the way, and in the last step.
 _DEPTHS, _LAST_DEPTHS = (4.0,), (10.0, 3.5, 1.5)
 

@@ -14,11 +14,12 @@ from tglm_dist.study.rows import Floats
 # How far the gradients' scatter is expected to be from the model's, before it is measured.
 _MISFIT = 0.5
 # A coefficient is unreliable if the variance allowed for clipping is this many times the rest of it.
-_MUCH_CLIPPED = 7.0
+# The allowance for a regressor's own tail is the cruder, so it counts for more.
+_MUCH_CLIPPED, _CRUDER = 7.0, 4.0
 # It is also unreliable, and then gets a warning too, above these shares of the vague belief's variance.
 _LITTLE_KNOWN = (0.08, 0.16)
-# A curvature has to be this many times its noise.
-_CLEAR = 1.5
+# Whitening brings a curvature to 1 if it can be seen. One that stays flat must stand out from its noise.
+_FLAT, _CLEAR = 0.3, 1.5
 # It had not settled if the last step moved η this far, and the coefficient by this many standard errors.
 _LONG_STEP = (0.25, 0.9), (3.0, 0.5)
 # Noise hides a coefficient above these: its variance over sampling's, and the whole over the vague belief's.
@@ -30,6 +31,8 @@ _LONGEST = 0.08
 # The variance allowed for clipping grows by this much for each share of a heavy tail's rows that is cut,
 # beyond the first.
 _UNSEEN, _SEEN = 50, 0.012
+# Noise of this share of the clip level, in a mean gradient, doubles the variance allowed for it.
+_BLIND = 0.045
 # The Hessian's spectral error over its error in one direction.
 _ONE_DIRECTION = 2.5
 
@@ -59,7 +62,10 @@ def assess(solution: Solution, model: Model) -> Uncertainty:
     hessian, pooled, n, d = evidence.hessian, evidence.pooled, tail.n, len(names)
     out, vague = solution.to_study_units, solution.vague_precision
     scatter = _scatter(solution)
-    sampling, noise = scatter / n, pooled.noise
+    # In a tiny round, far more rows may have been cut than the counts said. The gradient then responds less
+    # to θ than the Hessian claims, and its noise counts for more.
+    blind = solution.moments.gradient_noise / float(tail.levels[solution.clip]) / _BLIND
+    sampling, noise = scatter / n, pooled.noise * (1 + min(blind, 2) ** 2)
     # The few longest rows each point their own way, whatever the lean of the rest.
     longest = _LONGEST * solution.typical**2 * tail.excess_squares[solution.clip] / n / d
     clipping = pooled.excess * evidence.lean.variance @ pooled.excess.T + longest * np.eye(d)
@@ -82,8 +88,8 @@ def assess(solution: Solution, model: Model) -> Uncertainty:
     along /= np.maximum(np.abs(along).max(axis=1, keepdims=True), 1e-300)
     seen = (along @ solution.moments.hessian * along).sum(axis=1) / (along**2).sum(axis=1)
     believed = (along @ hessian * along).sum(axis=1) / (along**2).sum(axis=1)
-    doubtful = np.maximum(seen, believed / 2) < _CLEAR * solution.moments.hessian_noise
-    doubtful |= (seen < believed / 3) | (variances > 4 * np.diag(covariance_with(hessian)))
+    doubtful = (believed < _FLAT) & (seen < np.maximum(_CLEAR * solution.moments.hessian_noise, believed / 3))
+    doubtful |= variances > 4 * np.diag(covariance_with(hessian))
     unresolved, unknown = (doubtful | (variances > share * knowing_nothing) for share in _LITTLE_KNOWN)
     # Drawing a coefficient towards zero is a bias too, if it is really as large as it looked.
     drawn_in = solution.coefficients - solution.unshrunk
@@ -95,7 +101,7 @@ def assess(solution: Solution, model: Model) -> Uncertainty:
         (effect @ part * effect).sum(axis=1) for part in (noise, sampling, clipping)
     )
     clipped = (
-        from_clipping + np.diag(solution.fragile) > _MUCH_CLIPPED * (from_noise + from_sampling)
+        from_clipping + _CRUDER * np.diag(solution.fragile) > _MUCH_CLIPPED * (from_noise + from_sampling)
     ) & ~unresolved
     steps = np.abs(solution.last_step) / errors
     # On a linear link, the error in carrying a gradient that far is already allowed for.
