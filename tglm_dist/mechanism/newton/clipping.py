@@ -32,8 +32,8 @@ _MOST_CLIPPED, _MOST_WEIGHTED = 0.4, 0.6
 _ROUGH_NOISE, _ROUGH_COUNTS = 0.07, 5
 # The tail ends where it holds less than this part of one row.
 _LAST_ROW, _SEEN_ROWS = 0.5, 30
-# The length of the mean direction of the excess, at each heaviness from 0 to 2, before it is measured.
-_LEAN = (0.25, 0.35, 0.6)
+# The length of the mean direction of the excess, at these heavinesses, before it is measured.
+_LEAN = (0, 0.3, 1.15, 2), (0.25, 0.39, 0.39, 0.6)
 # The part of its square that is expected in all directions together, at these heavinesses. The heaviest
 # tails are a few rows of one sort, and their lean keeps to a few directions.
 _ACROSS = (0, 1, 1.4), (0.7, 0.5, 0.07)
@@ -213,7 +213,7 @@ def expected_lean(heaviness: float, typical: float, outwards: Floats, skew: floa
     Heavy tails are nearly always one-sided, and longest where the mean is furthest out, so clipping them
     flattens the fit. `outwards`, (d,), is the way to undo that, and `skew` how surely it applies, 0 to 1.
     """
-    length = typical * float(np.interp(heaviness, (0, 1, 2), _LEAN))
+    length = typical * float(np.interp(heaviness, *_LEAN))
     across = float(np.interp(heaviness, *_ACROSS))
     variance = length**2 * (across / len(outwards) + float(np.interp(skew, (0, 1), _ALONG)) * outwards**2)
     return Lean(_FLATTENING * skew * outwards, variance)
