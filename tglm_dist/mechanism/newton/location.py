@@ -141,7 +141,7 @@ def locate(model: Model, meter: Meter) -> Location:
         skewness,
         response.mean,
         max(response.spread, _LEAST_SCALE),
-        response.skewness,
+        0.0 if 0 in indicators else response.skewness,
         exposure.mean + min(exposure.spread**2 / 2, exposure.spread) if model.offset else 0.0,
         noise,
     )

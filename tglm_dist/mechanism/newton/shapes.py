@@ -79,7 +79,8 @@ def read_share(share: float, noise: float, expected: float) -> Found:
     grid = 1 / (1 + np.exp(-np.linspace(-9, 9, 145)))
     prior = 1.6 * (expected * np.log(grid) + (1 - expected) * np.log1p(-grid))
     mean = float(normalised(prior - (grid - share) ** 2 / (noise**2 + 1e-3 * grid * (1 - grid)) / 2) @ grid)
-    return Found(mean, math.sqrt(mean * (1 - mean)), 1 / (mean * (1 - mean)))
+    spread = math.sqrt(mean * (1 - mean))
+    return Found(mean, spread, 1 / spread**2, (1 - 2 * mean) / spread)
 
 
 @lru_cache

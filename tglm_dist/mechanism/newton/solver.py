@@ -36,9 +36,9 @@ _RIDGE = 1e-6
 _TAIL_SHARE, _LEAN_SHARE = (0.06, 0.1), 0.13
 # The lean is measured only if n·√ρ is above this, so that enough rows can stand out from the noise.
 _LEAN_WORTH = 80
-# A regressor's tail is long between these skewnesses. Its slope is then in doubt by this share of itself, for
-# each share of the gradients' length that is cut.
-_LONG_TAILED, _FRAGILE = (0.8, 2.0), 1.1
+# A slope is in doubt by a share of itself, for each share of the gradients' length that is cut. The share
+# grows with its regressor's skewness, between these two.
+_FRAGILE, _LONG_TAILED = (0.75, 1.1), (0.8, 2.0)
 # How deep into the tail the counts look, in multiples of their noise: on the way, and in the last step.
 _DEPTHS, _LAST_DEPTHS = (4.0,), (10.0, 3.5, 1.5)
 
@@ -73,7 +73,7 @@ class Solution:
     clip: int
     typical: float
     heaviness: float
-    # The covariance, in the study's units, allowed for slopes that a regressor's own long tail may decide.
+    # The covariance, in the study's units, allowed for clipping having flattened each slope.
     fragile: Floats
     # The last step, in the study's units, and how far it moved η, as a root mean square.
     last_step: Floats
@@ -165,8 +165,8 @@ class Solver:
         # A rare level's rows are many spreads out, so a large effect on them is a small coefficient.
         large = self._large(float(tail.squares[0])) ** 2 / np.maximum(self.location.rarity / 4, 1)
         vague = self._basis / (_VAGUE**2 * (large + (theta - self._null) ** 2)) @ self._basis
-        cut = min(self._heaviness, 1) * float(tail.excess[clip] / max(tail.excess[0], 1e-300))
-        doubts = _FRAGILE * cut * np.interp(np.abs(self.location.skewness), _LONG_TAILED, (0, 1))
+        cut = min(3 * self._heaviness, 1) * float(tail.excess[clip] / max(tail.excess[0], 1e-300))
+        doubts = cut * np.interp(np.abs(self.location.skewness), _LONG_TAILED, _FRAGILE)
         return Solution(
             coefficients=out @ theta,
             unshrunk=out @ unshrunk,

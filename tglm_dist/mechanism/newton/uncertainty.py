@@ -14,8 +14,8 @@ from tglm_dist.study.rows import Floats
 # How far the gradients' scatter is expected to be from the model's, before it is measured.
 _MISFIT = 0.5
 # A coefficient is unreliable if the variance allowed for clipping is this many times the rest of it.
-# The allowance for a regressor's own tail is the cruder, so it counts for more.
-_MUCH_CLIPPED, _CRUDER = 7.0, 4.0
+# The allowance for a flattened slope is the cruder, so it counts for more.
+_MUCH_CLIPPED, _CRUDER = 7.0, 1.5
 # It is also unreliable, and then gets a warning too, above these shares of the vague belief's variance.
 _LITTLE_KNOWN = (0.08, 0.16)
 # Whitening brings a curvature to 1 if it can be seen. One that stays flat must stand out from its noise.
