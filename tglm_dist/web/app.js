@@ -34,7 +34,10 @@ export class App {
   retyped = new Draft(null);
   /** Whether the round closed on answers in hand. */
   overtaken = false;
-  /** Null until the cluster has been asked, and after anything that changes what it would say. @type {Standing | null} */
+  /**
+   * Null until the cluster has been asked, and after anything that changes what it would say.
+   * @type {Standing | null}
+   */
   #standing = null;
   #hash = location.hash;
   #busy = false;
@@ -71,7 +74,10 @@ export class App {
     this.#render();
   }
 
-  /** Does one thing that the cluster must hear of, then shows how matters stand. @param {() => unknown} act @param {Route} next */
+  /**
+   * Does one thing that the cluster must hear of, then shows how matters stand.
+   * @param {() => unknown} act @param {Route} next
+   */
   async change(act, next = { screen: "home" }) {
     if (this.#busy) return;
     this.#setBusy(true);
@@ -175,7 +181,10 @@ export class App {
     this.#timer = setTimeout(() => this.#poll(false), this.#pause * (1 + Math.random() / 4));
   }
 
-  /** Shows a change that came from elsewhere, and otherwise leaves the screen alone. @param {boolean} fully */
+  /**
+   * Shows a change that came from elsewhere, and otherwise leaves the screen alone.
+   * @param {boolean} fully
+   */
   async #poll(fully) {
     if (document.hidden || this.#busy || this.#stopped) return;
     const [known, turn] = [this.#standing, this.#shown];

@@ -31,7 +31,10 @@ function canonical(tag) {
   }
 }
 
-/** With no file for the language, the words are English and the rest follows the tag. @param {string} wanted */
+/**
+ * With no file for the language, the words are English and the rest follows the tag.
+ * @param {string} wanted
+ */
 export async function speak(wanted) {
   const tag = canonical(wanted);
   if (spoken && tag === locale) return;
@@ -79,6 +82,9 @@ export const when = (seconds) =>
     timeZoneName: "short",
   });
 
-/** The least and the most. Null where the paper's schedule sets them. @param {import("./types.js").Study} study */
+/**
+ * The least and the most. Null where the paper's schedule sets them.
+ * @param {import("./types.js").Study} study
+ */
 export const range = ({ payment: { min, max, currency } }) =>
   min && max ? { min: money(min, currency), max: money(max, currency) } : null;

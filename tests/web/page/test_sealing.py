@@ -156,3 +156,17 @@ def test_the_page_numbers_outcomes_and_states_as_the_proto_does(run):
     assert {f"ROUND_STATE_{name.upper()}": at for at, name in enumerate(states)} == dict(
         pb.RoundState.items()
     )
+
+
+def test_a_receipts_draw_and_spot_check_are_those_of_the_vectors_and_only_for_their_own_round(with_vectors):
+    body = """
+    const more = v.lottery_and_checks, terms = {lottery_key: more.lottery_key};
+    const receipt = await own.openReceipt(v.round_id, toBase64(fromHex(more.bytes.sealed_receipt)));
+    const paid = {agent, receipt, truthKey: await own.truthKey(v.round_id, b.sealed_report)};
+    const round = {id: v.round_id + given.later, terms, study: {payment: {lottery: 1}, checks: {}}};
+    return {draw: await drawOf(round, paid), ...await spotCheck(round, paid)};"""
+    more = VECTORS["lottery_and_checks"]
+    same = {key: more[key] for key in ("draw", "sampled", "checked")}
+    assert with_vectors(body, later=0) == same | {"found": "foundOff", "truth": more["true_answer"]}
+    other = with_vectors(body, later=1)
+    assert math.isnan(other["draw"]) and math.isnan(other["truth"])

@@ -53,7 +53,7 @@ def test_a_round_of_browsers_and_grpc_agents_pays_each_what_python_works_out(fie
         assert float(shown[1]) == float(f"{value:.2g}")
         track, dot = line.locator(".track").bounding_box(), line.locator(".dot").bounding_box()
         across = (dot["x"] + dot["width"] / 2 - track["x"]) / track["width"]
-        assert across == pytest.approx(0.5 + 0.46 * value / reach, abs=0.01) or release.unreliable
+        assert across == pytest.approx(0.5 + 0.46 * value / reach, abs=0.01)
     back.reads("Compared with: Days").reads("How this count changes").reads("How people answered")
 
 
@@ -156,3 +156,28 @@ def test_the_studys_language_sets_the_words_the_numbers_and_the_direction(field,
     choice = person.tab.locator("label").first
     assert choice.locator("input").bounding_box()["x"] > choice.locator("span").bounding_box()["x"]
     assert person.answer(ANSWERS[1:]).accessible().recap()[0] == "7.5 hours"
+
+
+@pytest.mark.parametrize("lottery", [None, 1.0])
+def test_spot_checks_and_a_lottery_are_told_beforehand_and_checked_afterwards(field, visit, lottery):
+    study = field(payment={"lottery": lottery}, checks={"share": 1.0, "tolerance": 0.5}).open()
+    honest, liar = study.invite(), study.invite()
+    right = visit(honest.link).reads("for 100% of people").reads("is off by more than 0.5 hours")
+    right.reads("your chance of $2.00 is lower" if lottery else "you lose $1.35")
+    right.reads("only limited evidence" if lottery else "they could work out").take_part()
+    off = visit(liar.link).take_part(keep=True)
+    study.operator.give_true_answers(study.name, {honest.label: 7, liar.label: 4})
+    study.crowd(3).close()
+    right.returns_to_the_tab().reads(CHECKED).reads("and agreed with them").reads("only 2 of the 5")
+    off.returns_to_the_tab().reads(CHECKED).reads("did not agree").accessible()
+    expect(off.main.locator("details p")).to_have_text("4 hours")
+    amounts = [float(person.main.locator(".amount").inner_text()[1:]) for person in (right, off)]
+    assert {*amounts} <= {0.5, 2} if lottery else amounts[0] >= 1.85 and amounts[1] <= 0.65
+
+
+def test_a_guaranteed_payment_is_promised_and_shown_when_a_round_is_cancelled(field, visit):
+    study = field(payment={"guaranteed": True}).open()
+    person = visit(study.link()).reads("you still get $0.50").take_part()
+    study.operator.cancel_round(study.name)
+    person.returns_to_the_tab().reads("You still get $0.50 for taking part").accessible()
+    expect(person.main).not_to_contain_text("does not follow the terms")

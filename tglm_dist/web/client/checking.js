@@ -11,7 +11,10 @@ import { amountDue, earnings, isOff } from "../study/payments.js";
 
 const TICKET_BYTES = 256;
 
-/** Whether the group is the one that the terms fixed. @param {Round} round @param {Release} release @param {Paid} paid */
+/**
+ * Whether the group is the one that the terms fixed.
+ * @param {Round} round @param {Release} release @param {Paid} paid
+ */
 export async function isOwnGroup({ terms }, release, { agent, receipt }) {
   if (!terms.group_commitment) return true;
   const key = fromHex(release.group_key ?? "");
@@ -19,7 +22,10 @@ export async function isOwnGroup({ terms }, release, { agent, receipt }) {
   return (await mac(key, int64(agent)))[7] % 2 === receipt.group;
 }
 
-/** The lottery's draw, or NaN unless the ticket is the only one that the terms allow. @param {Round} round @param {Paid} paid */
+/**
+ * The lottery's draw, or NaN unless the ticket is the only one that the terms allow.
+ * @param {Round} round @param {Paid} paid
+ */
 export async function drawOf({ id, terms }, { agent, receipt }) {
   const ticket = receipt.rest.slice(0, TICKET_BYTES);
   const scheme = { name: "RSASSA-PKCS1-v1_5", hash: "SHA-256" };
@@ -50,7 +56,10 @@ export async function spotCheck({ id, study }, { agent, receipt, truthKey }) {
   return { found, truth, sampled: view.getUint32(37), checked: view.getUint32(41) };
 }
 
-/** @param {Round} round @param {Release} release @param {Paid} paid @param {number[]} [row] @returns {Promise<Verdict>} */
+/**
+ * @param {Round} round @param {Release} release @param {Paid} paid @param {number[]} [row]
+ * @returns {Promise<Verdict>}
+ */
 export async function verdict(round, release, paid, row) {
   const { study, terms, digest } = round;
   const draw = study.payment.lottery ? await drawOf(round, paid) : 0;

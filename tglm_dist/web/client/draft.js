@@ -10,7 +10,10 @@ export class Draft {
   /** The sequence of the report that was made from it. */
   sent = 0;
   keep = false;
-  /** By what was asked, so that answers carry over to a round that asks the same. @type {Record<string, Typed>} */
+  /**
+   * By what was asked, so that answers carry over to a round that asks the same.
+   * @type {Record<string, Typed>}
+   */
   typed = {};
   #name;
 

@@ -48,7 +48,8 @@ export function reconcile({ entries }, before, account, latest) {
   }
   if (latest?.state !== "collecting" || account.some((theirs) => Number(theirs.roundId) === latest.id))
     return;
-  // A round that is collecting has released nothing, so a report that it lacks was withdrawn on another device.
+  // A round that is collecting has released nothing, so a report that it lacks was withdrawn on another
+  // device.
   const ours = entries[latest.id];
   if (ours?.status === "accepted" && same(ours, before.entries[latest.id])) {
     entries[latest.id] = { ...ours, status: "withdrawn", answers: undefined };

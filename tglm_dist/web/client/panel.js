@@ -1,4 +1,5 @@
-// Joining through a panel's link. The device's key for an id is what lets its owner, and nobody else, back in.
+// Joining through a panel's link. The device's key for an id is what lets its owner, and nobody else, back
+// in.
 
 import { fromHex, random, toHex } from "../protocol/bytes.js";
 import { Refusal } from "../protocol/calls.js";

@@ -93,7 +93,10 @@ export class Session {
     return { opened, round, parts, attested, refused, overClusterCap };
   }
 
-  /** Whether it is worth looking again. This is the cheapest call, and only a hint. @param {Round | null} round */
+  /**
+   * Whether it is worth looking again. This is the cheapest call, and only a hint.
+   * @param {Round | null} round
+   */
   async hasMoved(round) {
     const reply = await call("AgentService/GetRound", () => ({ study: this.#study }));
     if (!round || outcomeOf(reply) !== "ok") return Boolean(round) !== (outcomeOf(reply) === "ok");
@@ -191,7 +194,10 @@ export class Session {
     editLedger(this.owner, ({ entries }) => Object.assign(entries, { [id]: entry }));
   }
 
-  /** Sends the entry's report or withdrawal, and records how it ended. @param {number} id @param {Entry} entry */
+  /**
+   * Sends the entry's report or withdrawal, and records how it ended.
+   * @param {number} id @param {Entry} entry
+   */
   async #send(id, entry) {
     const withdrawing = entry.status === "withdrawing";
     const outcome = await (withdrawing ? this.#withdraw(id, entry.sequence) : this.#submit(id, entry));

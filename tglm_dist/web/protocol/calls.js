@@ -15,7 +15,9 @@ export function forged() {
 
 let skew = 0;
 
-/** The cluster's time. Reports and withdrawals are ordered by it, across devices whose clocks may be wrong. */
+/**
+ * The cluster's time. Reports and withdrawals are ordered by it, across devices whose clocks may be wrong.
+ */
 export const now = () => Date.now() + skew;
 
 /** @param {number} milliseconds */

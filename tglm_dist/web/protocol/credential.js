@@ -77,14 +77,20 @@ export class Credential {
     return box(key, context("answers", this.agent, round), join(truthKey, float64s(row)));
   }
 
-  /** Null if an earlier credential locked it. @param {number} round @param {Bytes} sealed @returns {Promise<Kept | null>} */
+  /**
+   * Null if an earlier credential locked it.
+   * @param {number} round @param {Bytes} sealed @returns {Promise<Kept | null>}
+   */
   async unlock(round, sealed) {
     const key = await derive(this.#secret, "device");
     const kept = await unbox(key, context("answers", this.agent, round), sealed).catch(() => null);
     return kept && { truthKey: kept.slice(0, 32), row: fromFloat64s(kept.slice(32)) };
   }
 
-  /** What opens the record that a spot check compared the report with. @param {number} round @param {Bytes} report */
+  /**
+   * What opens the record that a spot check compared the report with.
+   * @param {number} round @param {Bytes} report
+   */
   truthKey(round, report) {
     return sha256(join(context("truth", this.agent, round), report));
   }

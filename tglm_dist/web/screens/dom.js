@@ -61,7 +61,10 @@ export function form(word, act, ...fields) {
   return element;
 }
 
-/** A radio button or a checkbox, with a label that is all of its box. @param {HTMLElement} input @param {Child} label */
+/**
+ * A radio button or a checkbox, with a label that is all of its box.
+ * @param {HTMLElement} input @param {Child} label
+ */
 export const choice = (input, label) => h("label", { class: "choice" }, input, h("span", {}, label));
 
 /** Where `complain` puts a field's error. */

@@ -17,7 +17,10 @@ export function contactOf({ contact }) {
   return h("p", {}, `${say("contact")} `, shown);
 }
 
-/** A screen that could not be loaded keeps the last title and contact. @param {App} app @param {Standing | null} standing */
+/**
+ * A screen that could not be loaded keeps the last title and contact.
+ * @param {App} app @param {Standing | null} standing
+ */
 export function frame(app, standing) {
   const study = standing?.round?.study;
   if (study) {

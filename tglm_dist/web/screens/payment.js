@@ -44,7 +44,9 @@ function checking(study, spot) {
   ];
 }
 
-/** @param {App} app @param {Standing} standing @param {Part} part @param {Round} round @param {Child} leave */
+/**
+ * @param {App} app @param {Standing} standing @param {Part} part @param {Round} round @param {Child} leave
+ */
 export async function payment(app, standing, part, round, leave) {
   const { study } = round;
   const privacy = section("yourPrivacy", ...spending(app));

@@ -107,7 +107,10 @@ export function progress(step, steps, back) {
   ];
 }
 
-/** @param {Question} question @param {Draft} draft @param {() => void} next @param {string} cost Of declining. */
+/**
+ * @param {Question} question @param {Draft} draft @param {() => void} next
+ * @param {string} cost Of declining.
+ */
 export function ask(question, draft, next, cost) {
   const field = (question.levels ? choiceField : numberField)(question, draft);
   if (question.optional && cost) {

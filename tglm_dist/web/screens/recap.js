@@ -16,7 +16,10 @@ export function asked(standing, study, among = study.questions) {
   return among.filter((question) => !attested.has(question));
 }
 
-/** A question that has no usable answer gives NaN. @param {Standing} standing @param {Study} study @param {Draft} draft */
+/**
+ * A question that has no usable answer gives NaN.
+ * @param {Standing} standing @param {Study} study @param {Draft} draft
+ */
 export function rowOf(standing, study, draft) {
   const attested = attestedAnswers(study, standing.attested);
   return study.questions.map(

@@ -17,7 +17,10 @@ function mark(kind, from, to = from) {
   return element;
 }
 
-/** The track only repeats what the text says. @param {Child[]} name @param {Child[]} value @param {Child[]} marks */
+/**
+ * The track only repeats what the text says.
+ * @param {Child[]} name @param {Child[]} value @param {Child[]} marks
+ */
 const line = (name, value, marks) =>
   h(
     "li",
@@ -53,7 +56,10 @@ const change = (model, value) =>
         maximumSignificantDigits: 2,
       });
 
-/** Regressors of the same questions, on one axis about zero. @param {T.Model} model @param {T.Regression} fit @param {T.Regressor[]} regressors */
+/**
+ * Regressors of the same questions, on one axis about zero.
+ * @param {T.Model} model @param {T.Regression} fit @param {T.Regressor[]} regressors
+ */
 function term(model, fit, regressors) {
   const ends = (/** @type {string} */ name) => find(fit.intervals, name) ?? [];
   const reach = Math.max(

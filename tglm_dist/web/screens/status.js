@@ -28,7 +28,10 @@ export function ownLink(address) {
   return section("ownLink", p("ownLinkText"), field, button("copy", copy, "plain"), copied);
 }
 
-/** A panel records that they finished when they follow this. @param {Standing} standing @param {Round} round */
+/**
+ * A panel records that they finished when they follow this.
+ * @param {Standing} standing @param {Round} round
+ */
 function completion({ opened: { completion }, round: latest }, round) {
   if (latest?.id !== round.id || !completion || !/^https?:\/\//.test(completion)) return null;
   return h("div", {}, p("completeText"), h("a", { class: "primary", href: completion }, say("complete")));

@@ -2,7 +2,10 @@
 
 /** @import { Cost } from "../types.js" */
 
-/** The last number up to `high` at which `holds` is true. @param {(x: number) => boolean} holds @param {number} high */
+/**
+ * The last number up to `high` at which `holds` is true.
+ * @param {(x: number) => boolean} holds @param {number} high
+ */
 function largest(holds, high) {
   let low = 0;
   for (let middle = high / 2; low < middle && middle < high; middle = (low + high) / 2) {

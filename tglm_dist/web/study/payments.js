@@ -39,7 +39,10 @@ function scaling({ intercept, regressors }) {
   return intercept ? [{ shift: 0, scale: 1 }, ...columns] : columns;
 }
 
-/** p and q. @param {Model} model @param {Prior} prior @param {Record<string, number>} peers @param {number[]} row */
+/**
+ * p and q.
+ * @param {Model} model @param {Prior} prior @param {Record<string, number>} peers @param {number[]} row
+ */
 export function predictions(model, prior, peers, row) {
   const value = (/** @type {Factor} */ factor) => applied(factor, row[factor.question.at]);
   const columns = [...(model.intercept ? [{ name: "intercept", factors: [] }] : []), ...model.regressors];
@@ -103,7 +106,10 @@ export function amountDue(study, earned, draw) {
   return draw < floor + (1 - 2 * floor) * ((earned - least) / (most - least)) ? most : least;
 }
 
-/** Whether a spot check fails an answer, as it does a decline. @param {Study} study @param {number} answer @param {number} truth */
+/**
+ * Whether a spot check fails an answer, as it does a decline.
+ * @param {Study} study @param {number} answer @param {number} truth
+ */
 export function isOff({ models, checks }, answer, truth) {
   const { min, max } = models[0].response.question;
   const record = clamp(truth, min, max);

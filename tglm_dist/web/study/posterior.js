@@ -78,11 +78,17 @@ function excess(z) {
   return z * (0.5 + density * sum) + density;
 }
 
-/** The mean at η, as a share of the way from `low` to `high`. @param {Family} family @param {number} eta @param {number} low @param {number} high */
+/**
+ * The mean at η, as a share of the way from `low` to `high`.
+ * @param {Family} family @param {number} eta @param {number} low @param {number} high
+ */
 export const scaled = ({ mean }, eta, low, high) =>
   (mean(clamp(eta, low, high)) - mean(low)) / (mean(high) - mean(low));
 
-/** The expectation of `scaled`, given y. @param {Family} family @param {Belief} belief @param {number} low @param {number} high */
+/**
+ * The expectation of `scaled`, given y.
+ * @param {Family} family @param {Belief} belief @param {number} low @param {number} high
+ */
 export function scaledMean(family, { y, centre, sd, dispersion }, low, high) {
   const peak = family.peak(y, centre, sd ** 2 / dispersion);
   if (family === FAMILIES.linear) {

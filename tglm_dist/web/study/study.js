@@ -5,7 +5,10 @@ import { fold, readAttested } from "./answers.js";
 
 /** @import * as T from "../types.js" */
 
-/** The short form as the long: main effects, with first levels as the references. @param {T.ShortForm} short */
+/**
+ * The short form as the long: main effects, with first levels as the references.
+ * @param {T.ShortForm} short
+ */
 function lengthened({ family, intercept, response, features }) {
   const regressors = features.flatMap(({ name, levels }) =>
     (levels?.slice(1) ?? [undefined]).map((level) => ({
@@ -72,7 +75,10 @@ export function attestedAnswers(study, attested) {
   return answers;
 }
 
-/** The most ε that a round can cost. Without `privacy`, the paper's schedule sets it. @param {T.Study} study */
+/**
+ * The most ε that a round can cost. Without `privacy`, the paper's schedule sets it.
+ * @param {T.Study} study
+ */
 export function epsilonOf({ privacy, mechanism, closed_form, rounds, models }) {
   if (privacy) return privacy.epsilon;
   const heavy = mechanism === "closed-form-heavy";
