@@ -130,8 +130,8 @@ def test_on_a_terminal_submit_shows_the_terms_and_asks(cluster, tmp_path):
     assert declined.returncode == 1 and cluster.operator.round(study).reports == 0
     agreed = converse("2.5\nmany\n2\neast\n SOUTH \ny\n")
     assert agreed.returncode == 0 and cluster.operator.round(study).reports == 1
-    assert agreed.stderr.index("0.50 USD to 2.00 USD") < agreed.stderr.index("visits (0 to 20)")
-    assert agreed.stderr.count("visits (0 to 20)") == 3 and "age (" not in agreed.stderr
+    assert agreed.stderr.index("0.50 USD to 2.00 USD") < agreed.stderr.index("A whole number from 0 to 20")
+    assert agreed.stderr.count("A whole number from 0 to 20") == 3 and "18 to 80" not in agreed.stderr
     assert json.loads(tglm("agent", "withdraw", study, "--home", tmp_path, "--json").stdout)["withdrawn"]
 
 
