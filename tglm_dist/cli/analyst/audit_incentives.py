@@ -12,6 +12,7 @@ from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMis
 
 
 def incentives(
+    context: typer.Context,
     study_file: StudyFile,
     pilot: Annotated[
         Path | None,
@@ -19,9 +20,8 @@ def incentives(
     ] = None,
     agents: Annotated[int, typer.Option(metavar="N", help="Agents in each round.")] = 10_000,
     rounds: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Rounds behind each main figure. By default 200, or 20 with a pilot."),
-    ] = None,
+        int, typer.Option(metavar="N", help="Rounds behind each main figure. With a pilot the default is 20.")
+    ] = 200,
     liars: Annotated[
         float | None,
         typer.Option(
@@ -49,7 +49,8 @@ def incentives(
     study = load_study(study_file)
     check_page_path(html, study_file, pilot)
     options: dict[str, Any] = {"liars": liars, "privacy_cost": privacy_cost, "seed": seed}
-    options |= {} if rounds is None else {"rounds": rounds}
+    if (source := context.get_parameter_source("rounds")) and source.name != "DEFAULT":
+        options["rounds"] = rounds
     if pilot:
         rows = load_rows(study, pilot, skip_missing, encoding, decimal, sheet, missing)
         with progress() as update:
