@@ -24,7 +24,9 @@ _MODELS = {"logistic": sm.families.Binomial, "poisson": sm.families.Poisson}
 def maximum_likelihood(study, x, y, start=None):
     if study.family == "linear":
         return sm.OLS(y, x).fit(cov_type="HC0")
-    return sm.GLM(y, x, family=_MODELS[study.family]()).fit(start, cov_type="HC0")
+    # A small sample can lack a rare level, and then it has coefficients but no robust errors.
+    errors = "HC0" if start is None else "nonrobust"
+    return sm.GLM(y, x, family=_MODELS[study.family]()).fit(start, cov_type=errors)
 
 
 def _scaled(study, x, y):

@@ -216,9 +216,10 @@ def test_perfect_separation_does_not_settle():
 def test_all_zero_responses(family):
     crowd = world(family, 10_000)
     crowd.rows[:, 0] = 0
-    estimate = crowd.fit()
-    assert estimate.coefficients["intercept"] < -4
-    assert estimate.unreliable and estimate.warnings
+    estimates = [crowd.fit(seed) for seed in range(8)]
+    assert all(each.coefficients["intercept"] < -4 and each.warnings for each in estimates)
+    # Noised values decide this, so it cannot be every time.
+    assert sum(bool(each.unreliable) for each in estimates) >= 6
 
 
 def test_one_percent_of_positives():

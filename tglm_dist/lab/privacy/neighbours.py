@@ -51,4 +51,10 @@ def worst_cases(study: Study, n: int, rng: np.random.Generator) -> list[Neighbou
         pairs.append(pair("long tail", crowd(0.2, True), high, np.where(responses, high, low)))
     if optional.any():
         pairs.append(pair("answer or decline", crowd(1.0), high, np.where(optional, np.nan, high)))
+    else:
+        # One row is long and the other is not, which is what moves a count of long rows. So does a decline.
+        rows = crowd(1.0)
+        pairs.append(
+            pair("extreme or ordinary", rows, high, np.where(levels | whole, rows[0], (low + high) / 2))
+        )
     return pairs

@@ -35,7 +35,6 @@ class Location:
     scale: Floats
     # For a level, or a number that is nearly always zero: the squared length of the other rows, once scaled.
     rarity: Floats
-    skewness: Floats
     response_mean: float
     response_scale: float
     response_skewness: float
@@ -129,8 +128,8 @@ def locate(model: Model, meter: Meter) -> Location:
         found |= {at: Found(each.mean, first[at].spread, 30.0) for at, each in found.items() if each.bunched}
 
     response, *regressors = (found[at] for at in range(len(model.regressors) + 1))
-    described = [(0.0, 1.0, 0.0, 0.0)] * model.intercept + [each[:4] for each in regressors]
-    centre, scale, rarity, skewness = np.array(described).T
+    described = [(0.0, 1.0, 0.0)] * model.intercept + [each[:3] for each in regressors]
+    centre, scale, rarity = np.array(described).T
     if not model.intercept:
         centre, scale = np.zeros_like(centre), np.hypot(centre, scale)
     exposure = found[len(every) - 1]
@@ -138,7 +137,6 @@ def locate(model: Model, meter: Meter) -> Location:
         centre,
         np.maximum(scale, _LEAST_SCALE),
         rarity,
-        skewness,
         response.mean,
         max(response.spread, _LEAST_SCALE),
         0.0 if 0 in indicators else response.skewness,

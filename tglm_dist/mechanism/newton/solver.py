@@ -36,9 +36,8 @@ _RIDGE = 1e-6
 _TAIL_SHARE, _LEAN_SHARE = (0.06, 0.1), 0.13
 # The lean is measured only if n·√ρ is above this, so that enough rows can stand out from the noise.
 _LEAN_WORTH = 80
-# A slope is in doubt by a share of itself, for each share of the gradients' length that is cut. The share
-# grows with its regressor's skewness, between these two.
-_FRAGILE, _LONG_TAILED = (0.75, 1.1), (0.8, 2.0)
+# A slope is in doubt by a share of itself, for each share of the gradients' length that is cut.
+_FRAGILE = 1.2
 # How deep into the tail the counts look, in multiples of their noise: on the way, and in the last step.
 _DEPTHS, _LAST_DEPTHS = (4.0,), (10.0, 3.5, 1.5)
 
@@ -166,7 +165,6 @@ class Solver:
         large = self._large(float(tail.squares[0])) ** 2 / np.maximum(self.location.rarity / 4, 1)
         vague = self._basis / (_VAGUE**2 * (large + (theta - self._null) ** 2)) @ self._basis
         cut = min(3 * self._heaviness, 1) * float(tail.excess[clip] / max(tail.excess[0], 1e-300))
-        doubts = cut * np.interp(np.abs(self.location.skewness), _LONG_TAILED, _FRAGILE)
         return Solution(
             coefficients=out @ theta,
             unshrunk=out @ unshrunk,
@@ -178,7 +176,7 @@ class Solver:
             clip=clip,
             typical=self._typical,
             heaviness=self._heaviness,
-            fragile=out * (doubts * theta) ** 2 @ out.T,
+            fragile=out * (_FRAGILE * cut * theta) ** 2 @ out.T,
             last_step=out @ (theta - here),
             last_move=moved,
         )
