@@ -73,7 +73,10 @@ def test_intervals_cover_and_group_fits_are_not_shrunk(family):
 def test_standard_errors_allow_for_unequal_variances():
     crowd = world("linear", 100_000, privacy={"epsilon": 10.0})
     crowd.rows[:, 0] = np.random.default_rng(0).normal(size=100_000) * (0.3 + 2 * crowd.rows[:, 3])
-    assert vector(crowd.fit().std_errors) == pytest.approx(crowd.maximum_likelihood().bse, rel=0.15)
+    intercept, *slopes = vector(crowd.fit().std_errors) / crowd.maximum_likelihood().bse
+    assert slopes == pytest.approx([1] * len(slopes), rel=0.1)
+    # What clipping cuts off is expected to lean along the intercept, so that allows for more.
+    assert 0.95 < intercept < 1.25
 
 
 def test_heavy_tails_with_four_moments():
