@@ -14,8 +14,7 @@ from tglm_dist.study.rows import Floats
 # How far the gradients' scatter is expected to be from the model's, before it is measured.
 _MISFIT = 0.5
 # A coefficient is unreliable if the variance allowed for clipping is this many times the rest of it.
-# The allowance for a flattened slope is the cruder, so it counts for more.
-_MUCH_CLIPPED, _CRUDER = 7.0, 1.5
+_MUCH_CLIPPED = 12.0
 # It is also unreliable, and then gets a warning too, above these shares of the vague belief's variance.
 _LITTLE_KNOWN = (0.08, 0.16)
 # Whitening brings a curvature to 1 if it can be seen. One that stays flat must stand out from its noise.
@@ -100,9 +99,8 @@ def assess(solution: Solution, model: Model) -> Uncertainty:
     from_noise, from_sampling, from_clipping = (
         (effect @ part * effect).sum(axis=1) for part in (noise, sampling, clipping)
     )
-    clipped = (
-        from_clipping + _CRUDER * np.diag(solution.fragile) > _MUCH_CLIPPED * (from_noise + from_sampling)
-    ) & ~unresolved
+    clipped = from_clipping + np.diag(solution.fragile) > _MUCH_CLIPPED * (from_noise + from_sampling)
+    clipped &= ~unresolved
     steps = np.abs(solution.last_step) / errors
     # On a linear link, the error in carrying a gradient that far is already allowed for.
     moving = (steps > np.interp(solution.last_move, *_LONG_STEP, left=np.inf)) & (model.family != "linear")
