@@ -1,10 +1,12 @@
-"""Writing files that hold secrets, and reading files that carry a format version."""
+"""Locking and writing files that hold secrets, and reading files that carry a format version."""
 
 import json
 import os
+import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,7 +16,39 @@ from tglm_dist.errors import InputError
 
 FORMAT = 1
 
+_WINDOWS = sys.platform == "win32"
+
 Model = TypeVar("Model", bound=BaseModel)
+T = TypeVar("T")
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Queues for a folder, or for a file that is made if need be. A process that dies gives it up."""
+    if _WINDOWS:
+        from filelock import FileLock
+
+        # Windows cannot open a folder.
+        with FileLock(path / ".lock" if path.is_dir() else path):
+            yield
+        return
+    import fcntl
+
+    handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_WRONLY | os.O_CREAT, 0o600)
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(handle)
+
+
+def patiently(act: Callable[[], T]) -> T:
+    """Windows refuses to replace a file while it is being read, or to read it while it is being replaced."""
+    for _ in range(100 if _WINDOWS else 0):
+        with suppress(PermissionError):
+            return act()
+        time.sleep(0.02)
+    return act()
 
 
 @contextmanager
@@ -23,19 +57,24 @@ def replacing(path: Path) -> Iterator[Path]:
     if not path.parent.is_dir() or (path.exists() and not path.is_file()):
         raise InputError(f"cannot write {path}; name a plain file in a folder that exists")
     handle, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    os.close(handle)
     scratch = Path(name)
     try:
         yield scratch
+        _flush(scratch, os.O_RDWR)
+        patiently(lambda: scratch.replace(path))
+    finally:
+        scratch.unlink(missing_ok=True)
+    if not _WINDOWS:
+        _flush(path.parent, os.O_RDONLY)
+
+
+def _flush(path: Path, mode: int) -> None:
+    handle = os.open(path, mode)
+    try:
         os.fsync(handle)
-        scratch.replace(path)
     finally:
         os.close(handle)
-        scratch.unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
 
 
 def write_private(path: Path, content: str | bytes) -> None:

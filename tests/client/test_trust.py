@@ -172,7 +172,7 @@ def test_a_cluster_cannot_choose_an_agents_group_afterwards(cluster, study, agen
             anew.payment(study)
         for key in (None, "00" * 32):
             release = cluster.operator.release(study).model_copy(update={"group_key": key})
-            signed = documents.sign(cluster.folder.key.signer, release)
+            signed = documents.sign(cluster.folder.key.signers, release)
             with monkeypatch.context() as patch, refused("wrong_payment"):
                 meddle(patch, "GetRound", lambda reply, signed=signed: reply.release.CopyFrom(signed))
                 anew.payment(study)

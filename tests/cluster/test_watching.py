@@ -3,8 +3,10 @@
 import json
 import subprocess
 import sys
+import threading
 
 import grpc
+import psutil
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
@@ -117,3 +119,13 @@ def test_an_unexpected_error_is_reported_without_its_text():
         leaky()
     assert raised.value.__context__ is None
     assert describe(raised.value).startswith("ValueError at ") and "42042" not in describe(raised.value)
+
+
+def test_a_late_pulse_does_not_fail_the_status(cluster):
+    shard = psutil.Process(eventually(lambda: cluster.operator.status().actors[1].pid))
+    shard.suspend()
+    (waking := threading.Timer(4, shard.resume)).start()
+    try:
+        assert cluster.operator.status().healthy
+    finally:
+        waking.join()

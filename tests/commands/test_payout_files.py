@@ -25,7 +25,7 @@ def batch(*owed):
 
 
 def write(service, folder, owed, mark="."):
-    write_for(SERVICES[service], folder / "out.csv", owed, mark)
+    write_for(SERVICES[service], folder / "out.csv", owed.batch, owed.payouts, mark)
     return {path.name: list(csv.reader(path.read_text().splitlines())) for path in folder.iterdir()}
 
 

@@ -158,7 +158,7 @@ def enrolments(data):
 
 @cache
 def _holding():
-    announcement = Announcement.verify(_PUBLIC, sign(_SIGNER, _terms(_STUDY)))
+    announcement = Announcement.verify(_PUBLIC, sign([_SIGNER], _terms(_STUDY)))
     return announcement, Holding(announcement, _ROUND_KEY)
 
 
@@ -180,7 +180,7 @@ def _check_study(study):
     assert study_from_json(study.model_dump_json()) == study
     low, high = payment_range(study)
     assert 0 <= low <= high
-    Announcement.verify(_PUBLIC, sign(_SIGNER, _terms(study)))
+    Announcement.verify(_PUBLIC, sign([_SIGNER], _terms(study)))
 
 
 @target(*_STUDY_FILES)

@@ -92,8 +92,9 @@ def test_the_product_agrees_with_the_vectors():
         replies.verify(agent, proof, reply)
     assert groups.commitment(b["group_key"]) == b["group_commitment"].hex()
     assert groups.place(b["group_key"], agent.agent_id) % 2 == v["group"]
-    assert allows_public_roots(invitation.signing_key, b["nonce"], b["public_roots_signature"])
-    assert not allows_public_roots(invitation.signing_key, bytes(16), b["public_roots_signature"])
+    trust = pb.GetTrustResponse(signature=b["public_roots_signature"])
+    assert allows_public_roots(invitation.signing_key, b["nonce"], trust)
+    assert not allows_public_roots(invitation.signing_key, bytes(16), trust)
     more, study = v["lottery_and_checks"], make_study(payment={"lottery": 1.0}, checks={"share": 0.1})
     sealed = bytes.fromhex(more["bytes"]["sealed_receipt"])
     details = agent.open_details(terms.terms.model_copy(update={"study": study}), sealed)

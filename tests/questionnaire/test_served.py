@@ -1,16 +1,13 @@
 """A questionnaire on a real cluster: a round of it, and mending it."""
 
 import csv
-import os
-import pty
-import subprocess
-import sys
 from decimal import Decimal
 
 import numpy as np
 import pytest
 
 from tests.questionnaire.surveys import MODELS, QUESTIONS, answers, questionnaire
+from tests.rig.cluster import on_a_terminal
 from tglm_dist import Fit, InputError, RefusedError, load_study
 from tglm_dist.lab.demo import demo_population
 from tglm_dist.mechanism.prior import first_prior
@@ -21,17 +18,6 @@ def refusal(call, *arguments, **keys):
     with pytest.raises(RefusedError) as caught:
         call(*arguments, **keys)
     return caught.value.reason
-
-
-def on_a_terminal(typed, *arguments):
-    ours, theirs = pty.openpty()
-    try:
-        os.write(ours, typed.encode())
-        command = [sys.executable, "-m", "tglm_dist", *map(str, arguments)]
-        return subprocess.run(command, stdin=theirs, capture_output=True, text=True, timeout=200)
-    finally:
-        os.close(ours)
-        os.close(theirs)
 
 
 def test_a_round_of_the_study_that_study_new_writes(cluster, tmp_path):

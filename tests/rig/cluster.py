@@ -2,6 +2,7 @@
 
 import json
 import os
+import pty
 import subprocess
 import sys
 import urllib.request
@@ -27,6 +28,17 @@ def tglm(*arguments, succeeds=True, env=None, **options):
     assert (done.returncode == 0) == succeeds, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def on_a_terminal(typed, *arguments):
+    ours, theirs = pty.openpty()
+    try:
+        os.write(ours, typed.encode())
+        command = [sys.executable, "-m", "tglm_dist", *map(str, arguments)]
+        return subprocess.run(command, stdin=theirs, capture_output=True, text=True, timeout=200)
+    finally:
+        os.close(ours)
+        os.close(theirs)
 
 
 class Cluster:

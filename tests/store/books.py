@@ -19,7 +19,8 @@ KEY = MasterKey(bytes(range(32)))
 
 
 class Books:
-    def __init__(self, database):
+    def __init__(self, database, key=KEY):
+        self.key = key
         self.database, self.now, self.cap = database, 1_000_000.0, reports.Cap(10, 1e-6)
 
     def read(self, work, *arguments, **options):
@@ -35,11 +36,11 @@ class Books:
         return study.name
 
     def invite(self, count):
-        return self.write(agents.invite, KEY, [("", None)] * count)
+        return self.write(agents.invite, self.key, [("", None)] * count)
 
     def open(self, study):
         self.now += 1
-        return self.write(studies.open_round, KEY, study, 0, 2, self.cap, self.now)
+        return self.write(studies.open_round, self.key, study, 0, 2, self.cap, self.now)
 
     def admit(self, round, people, sequence=1):
         batch = [
@@ -59,26 +60,31 @@ class Books:
 
     def draw_release(self, round):
         """The arguments of `commit_release`, with fresh noise each time."""
-        announcement = Announcement.verify(KEY.signing_key, self.read(rounds.document, round.id, "terms"))
+        announcement = Announcement.verify(
+            self.key.signing_key, self.read(rounds.document, round.id, "terms")
+        )
         study, n = announcement.terms.study, self.get(round).reports
         estimate = run_mechanism(study, LocalSource(study, make_rows(n), np.arange(n) % 2))
         names = {"study": study.name, "round": round.number, "round_id": round.id}
-        if round_key := self.read(rounds.round_key, KEY, round.id):
+        if round_key := self.read(rounds.round_key, self.key, round.id):
             names["group_key"] = round_key.group_key.hex()
         release = Release(**dict(estimate), **names, terms_digest=announcement.digest.hex())
-        return round.id, sign(KEY.signer, release), n, cost_of(study, n)
+        return round.id, sign(self.key.signers, release), n, cost_of(study, n)
 
     def pay(self, round, amounts):
         ids, values = np.array([[person.agent_id, amount] for person, amount in amounts.items()]).T
         self.write(
-            settlement.commit_payments, round.id, 0, settlement.seal_payments(KEY, round.id, 0, ids, values)
+            settlement.commit_payments,
+            round.id,
+            0,
+            settlement.seal_payments(self.key, round.id, 0, ids, values),
         )
 
     def finish(self, round, amounts):
         self.write(rounds.close, round.id, "closed", after_restore=True)
         self.write(settlement.commit_release, *self.draw_release(round))
         self.pay(round, amounts)
-        self.write(settlement.settle, KEY, round.id, self.now)
+        self.write(settlement.settle, self.key, round.id, self.now)
 
     def whole_round(self, study, amounts):
         round = self.open(study)
@@ -88,12 +94,15 @@ class Books:
 
     def export(self, after_restore=False):
         """The batch's number, and its minor units by currency and agent."""
-        if (number := self.write(payouts.export, KEY, after_restore, self.now)) is None:
+        if (number := self.write(payouts.export, self.key, after_restore, self.now)) is None:
             return None, {}
-        lines = self.read(payouts.get, KEY, number).lines
+        batch = self.read(payouts.get, number)
         return number, {
-            (name, agent): units for name in lines for agent, units, _ in lines[name].tolist() if units
+            (currency, agent): units
+            for currency, part in batch.parts
+            for agent, units, _ in self.read(payouts.part_of, self.key, batch, currency, part).tolist()
+            if units
         }
 
     def problems(self):
-        return list(self.read(reconcile, KEY).problems)
+        return list(self.read(reconcile, self.key).problems)

@@ -28,7 +28,7 @@ def test_a_reissue_dislodges_a_thief_who_used_the_highest_sequence(books, thief_
     assert books.admit(round, [stolen, other], HIGHEST) == ["ok", "ok"]
     if thief_withdrew:
         assert books.withdraw(round, stolen, HIGHEST) == "ok"
-    real = books.write(agents.reissue, stolen.label)
+    real = books.write(agents.reissue, KEY, stolen.label)
     if not thief_withdrew:
         assert books.admit(round, [real], 5) == ["second_report"]
         assert books.withdraw(round, real, 5) == "ok"

@@ -84,7 +84,7 @@ def test_what_a_backup_owes_is_not_exported_unawares(books, fresh, file):
     assert fresh.read(payouts.again, 1, False) == 1
     assert set(fresh.export()[1].values()) == {101}
     forgotten, again, new = (
-        b.read(payouts.get, KEY, n).fingerprint for b, n in ((books, 1), (fresh, 1), (fresh, 2))
+        b.read(payouts.get, n).fingerprint for b, n in ((books, 1), (fresh, 1), (fresh, 2))
     )
     assert forgotten == again != new
 
@@ -205,13 +205,13 @@ def test_a_thiefs_report_that_was_withdrawn_since_the_backup_stays_out(books, fi
     round, (stolen,) = books.open(books.study()), books.invite(1)
     books.admit(round, [stolen], 2**63 - 1)
     backup.back_up(books.database, KEY, file)
-    books.withdraw(round, books.write(agents.reissue, stolen.label), 5)
+    books.withdraw(round, books.write(agents.reissue, KEY, stolen.label), 5)
     restore(books, file, discard_newer=True)
     assert (books.get(round).reports, books.problems()) == (0, [])
 
 
 def test_budgets_and_attested_features_are_not_undone_unawares(books, file):
-    study = books.study(payment={"budget": "600"})
+    study = books.study(payment={"budget": "600"}, rounds={"max_reports": 300})
     books.write(agents.invite, KEY, [("someone", None)])
     backup.back_up(books.database, KEY, file)
     books.write(studies.update, study, 4 * 10**6, None)

@@ -66,6 +66,7 @@ def test_every_binary_column_is_public_or_kept_out_of_the_statistics(books, admi
     """
     assert {name for (name,) in admin.execute(query, [list(tables.metadata.tables)])} == {
         "cluster.signing_key",
+        "cluster.latest_signing_key",
         "documents.payload",
         "documents.signature",
         "entries.digest",

@@ -112,7 +112,7 @@ CHANGES = {
     "opening": lambda books, round, people: books.open(books.study()),
     "invitation": lambda books, round, people: books.invite(1),
     "revocation": lambda books, round, people: books.write(agents.revoke, people[0].label),
-    "reissue": lambda books, round, people: books.write(agents.reissue, people[0].label),
+    "reissue": lambda books, round, people: books.write(agents.reissue, KEY, people[0].label),
     "export": lambda books, round, people: books.export(),
 }
 

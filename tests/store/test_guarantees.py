@@ -49,7 +49,7 @@ def test_everyone_who_reported_gets_the_least_once(books, started, how):
     assert books.export() == (1, fifty_cents_each(people))
     books.write(payouts.confirm, 1, books.now)
     assert (books.export(), books.problems(), books.get(round).rho) == ((None, {}), [], 0)
-    assert books.read(payouts.get, KEY, 1).revealing == []
+    assert books.read(payouts.get, 1).revealing == []
 
 
 def test_it_is_held_against_the_budget(books, started):
@@ -97,7 +97,7 @@ def test_a_doubtful_guarantee_is_not_mixed_with_other_debts(books, fresh, file, 
     new = fresh.whole_round(settled.study, dict.fromkeys(people, 10**6))
     for number, only in enumerate((settled, round, other, new), 1):
         assert fresh.export(after_restore=only is not new)[0] == number
-        assert [each.id for each in fresh.read(payouts.get, KEY, number).rounds] == [only.id]
+        assert [each.id for each in fresh.read(payouts.get, number).rounds] == [only.id]
         fresh.write(payouts.confirm, number, fresh.now)
 
 

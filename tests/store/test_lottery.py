@@ -35,7 +35,7 @@ def test_each_agent_gets_the_least_or_the_most_by_a_draw_that_the_terms_fix(book
         assert paid.amount == (2 if paid.draw < paid.chance else Decimal("0.5"))
     assert books.problems() == []
     assert set(books.export()[1].values()) == {50, 200}
-    assert books.read(payouts.get, KEY, 1).revealing == []
+    assert books.read(payouts.get, 1).revealing == []
 
 
 def test_neither_another_report_nor_a_reissue_nor_a_restore_draws_again(books, fresh, file):
@@ -45,7 +45,7 @@ def test_neither_another_report_nor_a_reissue_nor_a_restore_draws_again(books, f
     first_reports = dict(round.kept)
     for person in people:
         books.withdraw(round.round, person, 2)
-    reissued = [books.write(agents.reissue, person.label) for person in people]
+    reissued = [books.write(agents.reissue, KEY, person.label) for person in people]
     round.kept.clear()
     round.report(reissued, make_rows(6, seed=1), sequence=3)
     round.finish()
@@ -112,4 +112,4 @@ def test_a_round_without_a_lottery_has_the_short_receipt_and_a_batch_that_reveal
     books.export()
     assert b"lottery" not in books.read(rounds.document, round.round.id, "terms").payload
     assert [len(sealed) for sealed in round.receipts(people)] == [37, 37]
-    assert books.read(payouts.get, KEY, 1).revealing == [name]
+    assert books.read(payouts.get, 1).revealing == [name]

@@ -11,7 +11,7 @@ from tglm_dist.store.database import Database
 
 def open_panel(books, cap=100):
     study = books.study(panel={"cap": cap})
-    return books.open(study), books.write(panels.open_panel, study, None, None)
+    return books.open(study), books.write(panels.open_panel, KEY, study, None, None)
 
 
 def join(books, panel, participant, key=b"key"):
@@ -31,16 +31,16 @@ def test_gateways_that_race_admit_an_id_once_and_keep_the_cap(books):
 
 def test_a_link_replaced_after_it_was_checked_admits_nobody(books):
     round, panel = open_panel(books)
-    new = books.write(panels.open_panel, round.study, None, panel.serial)
-    assert books.write(panels.open_panel, round.study, None, panel.serial) == new != panel
+    new = books.write(panels.open_panel, KEY, round.study, None, panel.serial)
+    assert books.write(panels.open_panel, KEY, round.study, None, panel.serial) == new != panel
     assert join(books, panel, "late").outcome == pb.LINK_OUTCOME_DEAD
 
 
 def test_a_deleted_studys_link_does_not_open_its_namesake(books):
-    old = books.write(panels.open_panel, name := books.study(panel={"cap": 5}), None, None)
+    old = books.write(panels.open_panel, KEY, name := books.study(panel={"cap": 5}), None, None)
     books.write(studies.delete, name)
     assert (
-        books.write(panels.open_panel, books.study(name=name, panel={"cap": 5}), None, None).serial
+        books.write(panels.open_panel, KEY, books.study(name=name, panel={"cap": 5}), None, None).serial
         != old.serial
     )
 

@@ -1,13 +1,20 @@
 import random
 from collections import Counter
 
+import numpy as np
 import pytest
 import sqlalchemy as sa
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from tglm_dist.store import payouts, tables
+from tglm_dist.store import pages, payouts, settlement, tables
 
 
-def test_batches_pay_whole_minor_units_and_carry_the_rest(books):
+@pytest.mark.parametrize("small_pages", [False, True])
+def test_batches_pay_whole_minor_units_and_carry_the_rest(books, monkeypatch, small_pages):
+    if small_pages:
+        monkeypatch.setattr(payouts, "_PART", 97)
+        monkeypatch.setattr(settlement, "_ROWS_TO_A_PAGE", 1)
     units = {"USD": 10_000, "JPY": 1_000_000, "KWD": 1000}
     by_currency = [(currency, books.study(payment={"currency": currency})) for currency in [*units, "USD"]]
     people, rng, earned, paid = books.invite(1100), random.Random(0), Counter(), Counter()
@@ -17,7 +24,7 @@ def test_batches_pay_whole_minor_units_and_carry_the_rest(books):
             books.whole_round(study, amounts)
             earned.update({(currency, person.agent_id): amount for person, amount in amounts.items()})
         number, lines = books.export()
-        assert number == expected
+        assert number == expected and (len(books.read(payouts.get, number).parts) > 3) == small_pages
         books.write(payouts.confirm, number, books.now)
         paid.update(lines)
         assert paid == +Counter({who: amount // units[who[0]] for who, amount in earned.items()})
@@ -62,3 +69,27 @@ def test_reconciling_finds_damage(books, damage, problem):
 def test_reconciling_finds_a_payment_out_of_range_and_does_not_quote_it(books):
     books.whole_round(study := books.study(), dict(zip(books.invite(2), (10**6, 2_000_001), strict=True)))
     assert books.problems() == [f"round 1 of '{study}': a receipt is outside the range of payment"]
+
+
+@settings(derandomize=True, deadline=None, max_examples=100)
+@given(st.lists(st.tuples(st.dictionaries(st.integers(1, 40), st.integers(0, 9)), st.integers(1, 6))))
+def test_pages_add_up_as_whole_lists_would(streams):
+    def paged(amounts, size):
+        rows = np.array(sorted(amounts.items()), np.int64).reshape(-1, 2)
+        return (tuple(rows[start : start + size].T) for start in range(0, len(rows) + 1, size))
+
+    expected = Counter()
+    for amounts, _ in streams:
+        expected.update(amounts)
+    found = [
+        pair for page in pages.added([paged(*each) for each in streams]) for pair in zip(*page, strict=True)
+    ]
+    assert found == sorted(expected.items())
+
+
+def test_a_missing_part_of_a_batch_is_found(books, monkeypatch):
+    monkeypatch.setattr(payouts, "_PART", 2)
+    books.whole_round(books.study(), dict.fromkeys(books.invite(5), 10**6))
+    books.export()
+    books.write(lambda c: c.execute(sa.delete(tables.payout_lines).where(tables.payout_lines.c.part == 2)))
+    assert books.problems() == ["batch 1 does not equal its rounds' receipts and the remainders"]

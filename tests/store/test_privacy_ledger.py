@@ -64,7 +64,7 @@ def test_a_reissued_credential_keeps_its_ledger_and_ends_the_old_one(books):
     books.cap = reports.Cap(1.0, 1e-6)
     (old,), first, second = books.invite(1), books.open(books.study()), books.open(books.study())
     books.admit(first, [old])
-    new = books.write(agents.reissue, old.label)
+    new = books.write(agents.reissue, KEY, old.label)
     assert books.admit(second, [old, new]) == ["revoked", "privacy_cap"]
     assert books.withdraw(first, old, 2) == "revoked"
 

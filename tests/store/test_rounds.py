@@ -5,7 +5,8 @@ import sqlalchemy as sa
 
 from tests.store.books import KEY
 from tglm_dist import RefusedError
-from tglm_dist.store import rounds, settlement, studies, tables
+from tglm_dist.protocol.refusals import name_of
+from tglm_dist.store import reports, rounds, settlement, studies, tables
 from tglm_dist.store.database import among
 
 
@@ -26,6 +27,38 @@ def test_racing_batches_never_pass_the_maximum(books):
         ]
     assert (outcomes.count("ok"), books.get(round).reports, books.get(round).state) == (50, 50, "closing")
     assert books.problems() == []
+
+
+@pytest.mark.parametrize("new_url", ["postgresql"], indirect=True)
+@pytest.mark.parametrize(
+    ("meanwhile", "outcomes", "stored"),
+    [
+        (lambda books, round, others: books.admit(round, others[:1]), ["ok", "ok"], 3),
+        (lambda books, round, others: books.admit(round, others), ["ok", "round_closed"], 5),
+        (lambda books, round, _: books.write(rounds.close, round.id, "closed"), ["round_closed"] * 2, 0),
+    ],
+    ids=["another shard commits", "the round nearly fills", "it closes"],
+)
+def test_a_batch_in_hand_holds_up_nobody_and_still_counts_exactly(books, meanwhile, outcomes, stored):
+    round, people = books.open(books.study(rounds={"max_reports": 5})), books.invite(6)
+    waiting = [lambda: meanwhile(books, round, people[2:])]
+
+    def fault(*_):
+        """Runs inside the first batch's transaction, and would wait for ever if that held the round."""
+        while waiting:
+            ThreadPoolExecutor(1).submit(waiting.pop()).result(60)
+
+    batch = [(person.agent_id, person.serial, 1, b"sealed") for person in people[:2]]
+    admitted = books.write(reports.admit, round.id, 1, batch, fault, books.cap, books.now)
+    assert list(map(name_of, admitted.outcomes)) == outcomes
+    assert (books.get(round).reports, books.problems()) == (stored, [])
+
+
+def test_a_budget_too_small_for_the_default_size_is_refused_at_once(books):
+    with pytest.raises(RefusedError, match=r"no round could open.*set max_reports = 2500 under \[rounds\]"):
+        books.study(payment={"budget": "5000"})
+    assert books.read(studies.names) == []
+    assert books.open(books.study(payment={"budget": "5000"}, rounds={"max_reports": 2500})).number == 1
 
 
 def test_a_withdrawal_removes_one_report_even_one_still_on_its_way(books):

@@ -22,7 +22,17 @@ from tglm_dist.cli.analyst import (
     study_new,
     study_prior,
 )
-from tglm_dist.cli.operator import checks, cluster, invitations, links, payouts, releases, rounds, studies
+from tglm_dist.cli.operator import (
+    checks,
+    cluster,
+    invitations,
+    links,
+    payouts,
+    releases,
+    roll,
+    rounds,
+    studies,
+)
 from tglm_dist.cli.output import note
 from tglm_dist.errors import TglmError
 
@@ -96,11 +106,13 @@ _group(
 )
 _group(
     "agents",
-    "Invite agents, and end or replace their credentials.",
+    "Invite and list agents, and end or replace their credentials.",
     invite=invitations.invite,
+    list=roll.list_agents,
     panel=links.panel,
     revoke=invitations.revoke,
     reissue=invitations.reissue,
+    forget=roll.forget,
 )
 _group(
     "round",
@@ -117,6 +129,7 @@ _group(
 _group("checks", "Check some answers against your own records.", sample=checks.sample, give=checks.give)
 _group("payouts", "Export what is owed, and mark it as paid.", export=payouts.export, confirm=payouts.confirm)
 _group("ledger", "Check the books.", verify=payouts.verify)
+_group("keys", "Look after the master key.", rotate=cluster.rotate)
 _group("certs", "Look after the server's certificate.", renew=cluster.renew)
 _group(
     "agent",

@@ -1,6 +1,7 @@
 """How commands speak: results on stdout, everything else on stderr, users' text never as markup."""
 
 import json
+import shlex
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -49,6 +50,10 @@ def about(amount: "Decimal | None", currency: str) -> str:
         return ""
     units = 10 ** minor_digits(currency)
     return money(amount * units // 1 / units or amount, currency)
+
+
+def pasteable(words: Iterable[object], option: str, folder: Path, by_default: Path) -> str:
+    return shlex.join(["tglm", *map(str, words), *([] if folder == by_default else [option, str(folder)])])
 
 
 def note(text: str) -> None:

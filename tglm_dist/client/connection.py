@@ -89,7 +89,7 @@ class Connection(ABC):
         self._address, self._patience = address, patience
         self._service = "/tglm.v1.OperatorService/" if token else "/tglm.v1.AgentService/"
         self._metadata = (("authorization", f"Bearer {token}"),) if token else None
-        self._ca_certificate, self._signing_key, self._public = ca_certificate, signing_key, False
+        self._ca_certificate, self.signing_key, self._public = ca_certificate, signing_key, False
         self._options = {
             "grpc.enable_http_proxy": int(not addresses.is_loopback(host)),
             "grpc.service_config_disable_resolution": 1,
@@ -166,7 +166,7 @@ class Connection(ABC):
 
     async def _may_trust_public_roots(self) -> bool:
         """Whoever answers gets a random number, and nothing else, until the cluster has signed it."""
-        if self._signing_key is None:
+        if self.signing_key is None:
             return False
         probe, nonce = Channel(self._dial(public=True), public=True), os.urandom(NONCE_BYTES)
         try:
@@ -176,7 +176,7 @@ class Connection(ABC):
             return False
         finally:
             await self._result(probe.channel.close())
-        return allows_public_roots(self._signing_key, nonce, unverified.signature)
+        return allows_public_roots(self.signing_key, nonce, unverified)
 
     def _dial(self, public: bool) -> Any:
         credentials = grpc.ssl_channel_credentials(None if public else self._ca_certificate)

@@ -1,9 +1,8 @@
 """An agent's own folder: its credential, its privacy ledger, and reports not yet acknowledged."""
 
-import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from pydantic import BaseModel, ConfigDict, Field
 
 from tglm_dist.errors import InputError
-from tglm_dist.files import parse_versioned, write_private
+from tglm_dist.files import locked, parse_versioned, patiently, write_private
 from tglm_dist.mechanism.accounting import Cost
 from tglm_dist.protocol.credentials import Credential
 from tglm_dist.protocol.sealing import Vault, context, derive
@@ -55,6 +54,8 @@ class Record(_Stored):
     address: str
     ca_certificate: str
     signing_key: bytes
+    # Once the cluster has rotated its keys, the newest that this agent has seen. It trusts no earlier one.
+    later_signing_key: bytes = Field(default=b"", exclude_if=lambda key: not key)
     agent_id: Unsigned
     serial: Unsigned
     sealed_secret: bytes
@@ -82,7 +83,7 @@ class Home:
                 if not key_file.exists():
                     write_private(key_file, os.urandom(32).hex() + "\n")
         elif not self._record.exists():
-            raise InputError(f"no agent is enrolled in {path}; run `tglm agent enrol`, or name its --home")
+            raise InputError(f"no agent is enrolled in {path}; run `tglm agent enrol -`, or name its --home")
         try:
             self._key = bytes.fromhex(key_file.read_text())
         except (FileNotFoundError, ValueError):
@@ -91,21 +92,15 @@ class Home:
             raise self._lost_key()
         self._vault = Vault(derive(self._key, b"home"))
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self) -> AbstractContextManager[None]:
         """Never held across a call to the cluster."""
-        folder = os.open(self.path, os.O_RDONLY)
-        try:
-            fcntl.flock(folder, fcntl.LOCK_EX)
-            yield
-        finally:
-            os.close(folder)
+        return locked(self.path)
 
     def find(self) -> Record | None:
         return self.read() if self._record.exists() else None
 
     def read(self) -> Record:
-        return parse_versioned(Record, self._record.read_bytes(), self._record)
+        return parse_versioned(Record, patiently(self._record.read_bytes), self._record)
 
     def write(self, record: Record) -> None:
         write_private(self._record, record.model_dump_json(indent=1) + "\n")

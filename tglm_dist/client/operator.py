@@ -6,7 +6,7 @@ import secrets
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
-from itertools import count, islice, repeat
+from itertools import chain, count, islice, repeat
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -16,6 +16,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from tglm_dist.client.connection import BlockingConnection, Reply, finish, finish_all
 from tglm_dist.client.statuses import (
+    AgentStatus,
     ClusterStatus,
     Invited,
     PanelStatus,
@@ -59,7 +60,7 @@ class Operator:
         self, folder: str | PathLike[str], *, address: str | None = None, patience: float = 10
     ) -> None:
         credential = OperatorCredential.load(Path(folder))
-        self._signing_key = bytes.fromhex(credential.signing_key)
+        self._signing_key = bytes.fromhex(credential.signing_keys[-1])
         if address is None:
             host, port = addresses.split(credential.address)
             address = addresses.join({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
@@ -140,6 +141,17 @@ class Operator:
     def reissue(self, label: str, *, link_to: str | None = None) -> Invited:
         request = pb.ReissueAgentRequest(label=label, link_to=link_to or "")
         return Invited.of(self._call(request, pb.ReissueAgentResponse).invited)
+
+    def agents(self, study: str | None = None, round: int | None = None) -> Iterator[AgentStatus]:
+        """Every agent, by id. With a study, each says whether it has `reported` in that round."""
+        request = pb.ListAgentsRequest(round_id=self.round(study, round).round_id if study else 0)
+        while page := self._call(request, pb.ListAgentsResponse).agents:
+            yield from map(AgentStatus.of, page)
+            request.after = page[-1].agent_id
+
+    def forget(self, label: str) -> int:
+        """Removes a person's id, attested features and open reports. Returns the number left in the books."""
+        return self._call(pb.ForgetAgentRequest(label=label), pb.ForgetAgentResponse, _LONG_SECONDS).agent_id
 
     def panel(self, study: str, *, cap: int | None = None, replace: bool = False) -> PanelStatus:
         """The study's open link. `replace` ends it and makes another; those who have joined carry on."""
@@ -253,13 +265,22 @@ class Operator:
 
     def export_payouts(self, batch: int | None = None, *, after_restore: bool = False) -> PayoutBatch | None:
         """The batch that is not yet confirmed, or else a new one. None if nothing is owed."""
+        owed, payouts = self._exporting(batch, after_restore)
+        return owed and owed.model_copy(update={"payouts": list(payouts)})
+
+    def _exporting(
+        self, batch: int | None, after_restore: bool
+    ) -> tuple[PayoutBatch | None, Iterator[Payout]]:
+        """The batch without its payouts, and those as they arrive."""
         request = pb.ExportPayoutsRequest(batch=_number(batch), after_restore=after_restore)
         self.studies()  # Waits for the cluster, which a stream does not.
-        stream = self._connection.stream("ExportPayouts", request, pb.ExportPayoutsResponse, _LONG_SECONDS)
-        if not (parts := list(finish_all(stream))):
-            return None
-        payouts = [Payout.of(payout) for part in parts for payout in part.payouts]
-        return PayoutBatch.of(parts[0]).model_copy(update={"payouts": payouts})
+        parts = finish_all(
+            self._connection.stream("ExportPayouts", request, pb.ExportPayoutsResponse, _LONG_SECONDS)
+        )
+        if (first := next(parts, None)) is None:
+            return None, iter(())
+        payouts = (Payout.of(payout) for part in chain([first], parts) for payout in part.payouts)
+        return PayoutBatch.of(first).model_copy(update={"payouts": []}), payouts
 
     def confirm_payouts(self, batch: int) -> None:
         self._call(pb.ConfirmPayoutsRequest(batch=_number(batch)), pb.ConfirmPayoutsResponse)

@@ -61,9 +61,8 @@ async def enrol(kind: type[Connection], text: str, path: Path, address: str | No
 
     same_agent()
     key, ca = home.enrolment_key(invited), ssl.DER_cert_to_PEM_cert(invitation.ca_certificate)
-    connection = kind(
-        address or invitation.address, ca.encode(), patience, signing_key=invitation.signing_key
-    )
+    trusted = invitation.later_signing_key or invitation.signing_key
+    connection = kind(address or invitation.address, ca.encode(), patience, signing_key=trusted)
     try:
         credential = invited.enrolled(
             key, await _ask(connection, invited, "Enrol", invited.enrolment(key), pb.EnrolResponse)
@@ -76,6 +75,7 @@ async def enrol(kind: type[Connection], text: str, path: Path, address: str | No
             "address": address or invitation.address,
             "ca_certificate": ca,
             "signing_key": invitation.signing_key,
+            "later_signing_key": invitation.later_signing_key,
             "agent_id": credential.agent_id,
             "serial": credential.serial,
             "sealed_secret": home.seal_secret(credential),
@@ -87,12 +87,13 @@ class Session:
     def __init__(self, kind: type[Connection], path: Path, address: str | None, patience: float) -> None:
         self._home = Home(path)
         record = self._home.read()
-        self.credential, self._signing_key = self._home.credential(record), record.signing_key
+        self.credential = self._home.credential(record)
+        self._signing_key = record.later_signing_key or record.signing_key
         self.connection = kind(
             address or record.address,
             record.ca_certificate.encode(),
             patience,
-            signing_key=record.signing_key,
+            signing_key=self._signing_key,
         )
 
     def set_cap(self, epsilon: float) -> None:
@@ -133,7 +134,8 @@ class Session:
                     "own_privacy_cap",
                     f"this round would take your spending to epsilon "
                     f"{(record.spent + cost).epsilon(record.lifetime_delta):.3g}, past your own cap of "
-                    f"{record.lifetime_epsilon:g}, so nothing was sent; see `tglm agent account --cap`",
+                    f"{record.lifetime_epsilon:g}, so nothing was sent; "
+                    "raise it with `tglm agent account --cap EPSILON`",
                 )
             else:
                 sequence = _sequence_after(entry)
@@ -332,6 +334,11 @@ class Session:
         terms = announcement.terms
         if request.study != terms.study.name and request.round_id != terms.round_id:
             raise RefusedError("forged_reply", "the terms are of another round; ask the cluster directly")
+        if terms.successor_of(self._signing_key) != self._signing_key:
+            with self._home.editing() as record:
+                # Another process may have moved further on.
+                trusted = terms.successor_of(record.later_signing_key or record.signing_key)
+                record.later_signing_key = self._signing_key = self.connection.signing_key = trusted
         return State.from_wire(response.state), announcement, response.release
 
     async def _payment(self, theirs: pb.AccountEntry) -> Payment:

@@ -69,6 +69,16 @@ class SampledAgent(Status):
     given: bool
 
 
+class AgentStatus(Status):
+    agent_id: int
+    label: str
+    enrolled: bool
+    revoked: bool
+    reported: bool | None
+    epsilon_spent: float
+    epsilon_left: float
+
+
 class Invited(Status):
     agent_id: int
     label: str

@@ -38,7 +38,7 @@ def serve(folder: Folder, ready: str) -> None:
     page_obstacle = _page_obstacle(folder.settings.web_listen)
     with_page = bool(folder.settings.web_listen) and not page_obstacle
     # Gateways share actors only when they have the same keys, store and code.
-    identity = f"{folder.key.signing_key.hex()} {folder.database_url} {version('tglm-dist')}"
+    identity = f"{folder.key.latest_signing_key.hex()} {folder.database_url} {version('tglm-dist')}"
     namespace = f"tglm-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
     with (
         suppress(KeyboardInterrupt),

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -69,7 +70,7 @@ class Fleet:
         self.link = crew.Link(
             address or read_invitation(self.operator.invite([self._label(0)])[0].invitation).address,
             credential.ca_certificate.encode(),
-            bytes.fromhex(credential.signing_key),
+            bytes.fromhex(credential.signing_keys[-1]),
             batch,
             concurrency or max(4, 256 // batch),
         )
@@ -78,9 +79,7 @@ class Fleet:
         self._pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), crew.begin)
         # The pool starts processes as it is given tasks. From this thread, Ctrl-C cannot cut a start short,
         # and they inherit a mask that keeps it from them too.
-        self._starter = ThreadPoolExecutor(
-            1, initializer=signal.pthread_sigmask, initargs=(signal.SIG_BLOCK, [signal.SIGINT])
-        )
+        self._starter = ThreadPoolExecutor(1, initializer=_block_interrupts)
 
     @property
     def seed(self) -> int:
@@ -171,6 +170,11 @@ def _shares(shared: bytes, credentials: NDArray[Any], rows: Floats) -> Iterator[
     size = max(1000, min(_SHARE, -(-len(rows) // 4)))
     for start in range(0, len(rows), size):
         yield shared, credentials[start : start + size], rows[start : start + size]
+
+
+def _block_interrupts() -> None:
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
 def _identity(home: Path, signing_key: str) -> _Identity:

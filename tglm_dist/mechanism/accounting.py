@@ -52,6 +52,12 @@ class Cost:
         """Both parts, composed."""
         return epsilon_for(self.rho, delta) + self.closed_form_epsilon
 
+    def room(self, epsilon: float, delta: float) -> float:
+        """The ε, at the same δ, of the costliest further round of `newton` that stays within the cap."""
+        if not self.within(epsilon, delta) or epsilon <= self.closed_form_epsilon:
+            return 0.0
+        return epsilon_for(max(rho_for(epsilon - self.closed_form_epsilon, delta) - self.rho, 0.0), delta)
+
     def within(self, epsilon: float, delta: float) -> bool:
         return self.epsilon(delta) <= epsilon * (1 + _TOLERANCE)
 

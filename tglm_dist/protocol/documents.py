@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -14,11 +16,13 @@ from tglm_dist.errors import RefusedError
 from tglm_dist.files import parse_versioned
 from tglm_dist.mechanism.estimate import Estimate, Public
 from tglm_dist.mechanism.prior import Prior
+from tglm_dist.protocol.limits import MAX_GENERATIONS
 from tglm_dist.protocol.sealing import context
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.study.study import Study
 
 Hex32 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+_Signature = Annotated[str, Field(pattern="^[0-9a-f]{128}$")]
 
 
 class Terms(Public):
@@ -38,6 +42,12 @@ class Terms(Public):
     lottery_key: Annotated[str, Field(pattern="^[89a-f][0-9a-f]{511}$")] | None = Field(
         default=None, exclude_if=lambda key: key is None
     )
+    # Once the cluster's keys have been rotated, all that it has had, oldest first.
+    signing_keys: list[Hex32] = Field(default=[], exclude_if=lambda keys: not keys)
+
+    def successor_of(self, signing_key: bytes) -> bytes:
+        """The key to trust from now on, for one who checked these terms with that key. It never goes back."""
+        return bytes.fromhex(self.signing_keys[-1]) if signing_key.hex() in self.signing_keys else signing_key
 
 
 class Release(Estimate):
@@ -54,32 +64,50 @@ class Release(Estimate):
     questionnaire: Study | None = None
 
 
-def sign(key: Ed25519PrivateKey, document: Terms | Release) -> pb.Signed:
-    payload = document.model_dump_json().encode()
+Signers = Sequence[Ed25519PrivateKey]
+
+
+def sign(signers: Signers, document: Terms | Release) -> pb.Signed:
     kind = b"terms" if isinstance(document, Terms) else b"release"
-    return pb.Signed(payload=payload, signature=key.sign(context(kind) + payload))
+    return _signed(signers, kind, document.model_dump_json().encode())
 
 
-def allow_public_roots(key: Ed25519PrivateKey, nonce: bytes) -> bytes:
-    return key.sign(context(b"public-roots") + nonce)
+def countersign(signing_key: bytes, signers: Signers, kind: bytes, unverified: pb.Signed) -> list[bytes]:
+    """Further signatures for a document that `signing_key` has signed."""
+    signed = _signed(signers, kind, _verified(signing_key, kind, unverified))
+    return [signed.signature, *signed.later_signatures]
 
 
-def allows_public_roots(signing_key: bytes, nonce: bytes, unverified: bytes) -> bool:
+def allow_public_roots(signers: Signers, nonce: bytes) -> pb.GetTrustResponse:
+    signed = _signed(signers, b"public-roots", nonce)
+    return pb.GetTrustResponse(signature=signed.signature, later_signatures=signed.later_signatures)
+
+
+def allows_public_roots(signing_key: bytes, nonce: bytes, unverified: pb.GetTrustResponse) -> bool:
+    signed = pb.Signed(
+        payload=nonce, signature=unverified.signature, later_signatures=unverified.later_signatures
+    )
     try:
-        _verified(signing_key, b"public-roots", pb.Signed(payload=nonce, signature=unverified))
+        _verified(signing_key, b"public-roots", signed)
     except RefusedError:
         return False
     return True
 
 
+def _signed(signers: Signers, kind: bytes, payload: bytes) -> pb.Signed:
+    first, *later = (signer.sign(context(kind) + payload) for signer in signers)
+    return pb.Signed(payload=payload, signature=first, later_signatures=later)
+
+
 def _verified(signing_key: bytes, kind: bytes, unverified: pb.Signed) -> bytes:
-    try:
-        key = Ed25519PublicKey.from_public_bytes(signing_key)
-        key.verify(unverified.signature, context(kind) + unverified.payload)
-    except (InvalidSignature, ValueError):
-        message = f"the signature on the {kind.decode()} is not the cluster's; get it from the cluster again"
-        raise RefusedError("bad_signature", message) from None
-    return unverified.payload
+    for signature in (*unverified.later_signatures[MAX_GENERATIONS::-1], unverified.signature):
+        with suppress(InvalidSignature, ValueError):
+            Ed25519PublicKey.from_public_bytes(signing_key).verify(
+                signature, context(kind) + unverified.payload
+            )
+            return unverified.payload
+    message = f"the signature on the {kind.decode()} is not the cluster's; get it from the cluster again"
+    raise RefusedError("bad_signature", message)
 
 
 @dataclass(frozen=True)
@@ -106,18 +134,23 @@ class _Export(Public):
     model_config = ConfigDict(extra="allow")
 
     signed_payload: str
-    signature: Annotated[str, Field(pattern="^[0-9a-f]{128}$")]
+    signature: _Signature
+    later_signatures: list[_Signature] = Field(default=[], exclude_if=lambda later: not later)
 
 
 def export_release(signed: pb.Signed) -> dict[str, Any]:
     """The release's keys for reading, and beside them the very bytes that were signed."""
     payload = signed.payload.decode()
-    return dict(json.loads(payload), signed_payload=payload, signature=signed.signature.hex())
+    export = dict(json.loads(payload), signed_payload=payload, signature=signed.signature.hex())
+    if signed.later_signatures:
+        export["later_signatures"] = [signature.hex() for signature in signed.later_signatures]
+    return export
 
 
 def verify_export(signing_key: bytes, unverified: bytes, what: object) -> Release:
     export = parse_versioned(_Export, unverified, what)
     signed = pb.Signed(payload=export.signed_payload.encode(), signature=bytes.fromhex(export.signature))
+    signed.later_signatures.extend(map(bytes.fromhex, export.later_signatures))
     release = verify_release(signing_key, signed)
     if export.model_dump() != export_release(signed):
         raise RefusedError("bad_signature", f"{what} was edited after it was signed; export it again")

@@ -23,7 +23,7 @@ def read_export(path: Path, key: str | None) -> Release:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; `tglm round result --json` writes a release") from None
     if len(unverified) > _MAX_BYTES:
-        raise InputError(f"{path} is over 32 MiB, so it is no release; export one with `tglm round result`")
+        raise InputError(f"{path} is over 32 MiB, so it is no release; export one as JSON again")
     if signing_key is None:
         return parse_versioned(Release, unverified, path)
     return verify_export(signing_key, unverified, path)

@@ -6,3 +6,5 @@ MAX_SEALED_BYTES = 4096
 MAX_LABEL_LENGTH = 200
 # Ids are unsigned on the wire and signed in SQL.
 MAX_ID = 2**63 - 1
+# Of a cluster's keys. Each adds a signature to every document.
+MAX_GENERATIONS = 100

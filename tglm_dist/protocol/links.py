@@ -54,6 +54,8 @@ class Opened(BaseModel):
 
     study: str
     signing_key: str
+    # Once the keys have been rotated, the one to check documents with. The link's code vouches for it.
+    later_signing_key: str | None = None
     round_full: bool
     next_round_at: float | None
     # For a personal link. The serial is text, as JavaScript would round a number.

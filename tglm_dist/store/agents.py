@@ -1,7 +1,6 @@
 """Inviting, enrolling, revoking and reissuing."""
 
 import re
-import secrets
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -46,12 +45,17 @@ def invite(
     """A label that is already known keeps its agent, so that one person never gets two ledgers.
 
     Those with no label are, in order, the agents already on the list `list_key`, and then new ones who join
-    it. Attested features are padded to `room` bytes.
+    it. One on the list who was revoked keeps that place, and is left out. Attested features are padded to
+    `room` bytes.
     """
     lock_cluster(connection)
     listed = _listed(connection, list_key) if list_key else []
-    again = (f"agent-{agent_id}" for agent_id in listed)
-    invitees = [(label or next(again, ""), attested) for label, attested in invitees]
+    valid = {
+        agent for agent, standing in standings(connection, listed).items() if standing.serial is not None
+    }
+    again = (f"agent-{agent_id}" if agent_id in valid else None for agent_id in listed)
+    placed = ((label or next(again, ""), attested) for label, attested in invitees)
+    invitees = [(label, attested) for label, attested in placed if label is not None]
     agent_id = max(last_id(connection), timeline.last_id_before_era(connection))
     found = connection.execute(
         sa.select(agents.c.id, agents.c.serial, invitations.c.label)
@@ -65,7 +69,7 @@ def invite(
         if (agent := known.get(label)) is None:
             _check_label(label)
             agent_id += 1
-            agent = Invited(agent_id, secrets.randbits(63), label or f"agent-{agent_id}")
+            agent = Invited(agent_id, key.new_serial(), label or f"agent-{agent_id}")
             known[agent.label] = agent
             new.append(agent)
         elif agent.serial is None:
@@ -147,6 +151,15 @@ def enrol(connection: sa.Connection, requests: Sequence[pb.EnrolRequest]) -> lis
     return outcomes
 
 
+def named(connection: sa.Connection, label: str) -> int:
+    agent_id: int | None = connection.scalar(
+        sa.select(invitations.c.agent).where(invitations.c.label == label)
+    )
+    if agent_id is None:
+        raise RefusedError("unknown_agent", f"no agent has the label '{label}'; see `tglm agents list`")
+    return agent_id
+
+
 def revoke(connection: sa.Connection, label: str) -> int:
     agent_id = _set_serial(connection, label, None)
     timeline.advance(connection)
@@ -154,17 +167,15 @@ def revoke(connection: sa.Connection, label: str) -> int:
 
 
 def _set_serial(connection: sa.Connection, label: str, serial: int | None) -> int:
-    agent_id: int | None = connection.scalar(
-        sa.select(invitations.c.agent).where(invitations.c.label == label)
-    )
-    if agent_id is None:
-        raise RefusedError("unknown_agent", f"no agent has the label '{label}'; see its row of invitations")
+    # Or the agent could be forgotten in between.
+    lock_cluster(connection)
+    agent_id = named(connection, label)
     connection.execute(agents.update().where(agents.c.id == agent_id).values(serial=serial))
     return agent_id
 
 
-def reissue(connection: sa.Connection, label: str) -> Invited:
-    serial = secrets.randbits(63)
+def reissue(connection: sa.Connection, key: MasterKey, label: str) -> Invited:
+    serial = key.new_serial()
     agent_id = _set_serial(connection, label, serial)
     connection.execute(invitations.update().where(invitations.c.agent == agent_id).values(public_key=None))
     # Sequences order one credential's messages, and a thief may have used the highest. The old credential's
@@ -178,4 +189,5 @@ def reissue(connection: sa.Connection, label: str) -> Invited:
 
 def labels(connection: sa.Connection, ids: Sequence[int]) -> dict[int, str]:
     query = sa.select(invitations.c.agent, invitations.c.label)
-    return dict(connection.execute(query.where(among(invitations.c.agent, ids))).all())
+    found = dict(connection.execute(query.where(among(invitations.c.agent, ids))).all())
+    return {agent: found.get(agent) or f"forgotten-{agent}" for agent in ids}

@@ -13,11 +13,12 @@ import sqlalchemy as sa
 from tglm_dist.errors import InputError, RefusedError, UnavailableError
 from tglm_dist.files import replacing
 from tglm_dist.protocol.states import ACTIVE
-from tglm_dist.store import recovery, reports, rounds, tables, timeline
+from tglm_dist.store import forgetting, recovery, reports, rounds, tables, timeline
 from tglm_dist.store.database import Database, insert_many
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.reconcile import reconcile
 from tglm_dist.store.recovery import Ending, Memory, Restored
+from tglm_dist.store.rotation import KeyedDatabase
 
 
 def back_up(database: Database, key: MasterKey, path: Path) -> int:
@@ -42,33 +43,39 @@ def back_up(database: Database, key: MasterKey, path: Path) -> int:
 
 
 @contextmanager
-def checked(path: Path, key: MasterKey) -> Iterator[Database]:
+def checked(path: Path, key: MasterKey) -> Iterator[KeyedDatabase]:
     """A backup that is whole, belongs to this key and adds up. It is a copy, as migrating changes it."""
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(shutil.copyfile(path, Path(folder, "backup.db")))
         _check_is_backup(scratch, path)
-        with closing(Database(f"sqlite:///{scratch}")) as backup:
-            backup.migrate(key.signing_key)
+        with KeyedDatabase(f"sqlite:///{scratch}", key) as backup:
+            backup.catch_up()
             _check_adds_up(backup, key, path)
             yield backup
 
 
 def restore(
-    backup: Database, database: Database, discard_newer: bool, now: float, witnessed: Memory | None = None
+    backup: KeyedDatabase,
+    database: Database,
+    discard_newer: bool,
+    now: float,
+    witnessed: Memory | None = None,
 ) -> Restored:
     """Replaces the store's contents in one transaction, and holds all that could happen a second time."""
     with backup.read() as source, database.write() as target:
         recovery.lock_everything(target)
         if not discard_newer:
-            _check_nothing_newer(source, target)
+            _check_nothing_newer(source, target, backup.key)
         memory = Memory.of(target, max(timeline.look(source).mark, timeline.look(target).mark))
         memory = memory.merged(Memory(endings=dict.fromkeys(_released(target), Ending.RELEASED)))
         memory = memory.merged(witnessed or Memory())
         charged = {r for r, ending in memory.endings.items() if ending in (Ending.RELEASED, Ending.IN_DOUBT)}
         used, withdrawn = _used_since(source, target), _withdrawn_since(source, target, charged)
+        forgotten = forgetting.forgotten(target)
         _copy(source, target)
         for withdrawal in withdrawn:
             reports.take_out(target, *withdrawal)
+        forgetting.erase(target, backup.key, forgotten)
         if used:
             update = tables.invitations.update().where(tables.invitations.c.agent == sa.bindparam("id"))
             target.execute(update.values(public_key=sa.bindparam("key")), used)
@@ -135,14 +142,20 @@ def _withdrawn_since(
     return withdrawn
 
 
-def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
+def _check_nothing_newer(source: sa.Connection, target: sa.Connection, key: MasterKey) -> None:
+    def attested(connection: sa.Connection) -> set[tuple[int, str]]:
+        """Opened, since a rotation seals the same features anew."""
+        query = sa.select(tables.agents.c.id, tables.agents.c.attested)
+        found = connection.execute(query.where(tables.agents.c.attested.is_not(None)))
+        return {(agent, repr(key.open_attested(agent, sealed))) for agent, sealed in found}
+
     def missing(query: Any) -> int:
         kept = {tuple(row) for row in source.execute(query)}
         return sum(tuple(row) not in kept for row in target.execute(query))
 
     final = {round.id for round in rounds.where(source) if round.state not in ACTIVE}
     changing = [round.id for round in rounds.where(target) if round.id not in final]
-    columns, batches, attested = tables.rounds.c, tables.payout_batches.c, tables.agents.c.attested
+    columns, batches = tables.rounds.c, tables.payout_batches.c
     study = tables.studies.c
     lost = {
         "releases": len(_released(target) - _released(source)),
@@ -152,7 +165,7 @@ def _check_nothing_newer(source: sa.Connection, target: sa.Connection) -> None:
         ),
         "batches of payouts": missing(sa.select(batches.number, batches.created_at)),
         "new or changed credentials": missing(sa.select(tables.agents.c.id, tables.agents.c.serial)),
-        "attested features": missing(sa.select(tables.agents.c.id, attested).where(attested.is_not(None))),
+        "attested features": len(attested(target) - attested(source)),
         "true answers": missing(sa.select(tables.true_answers)),
         "new or changed studies or budgets": missing(sa.select(study.document, study.budget, study.archived)),
     }

@@ -1,11 +1,10 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
-import fcntl
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import sqlalchemy as sa
 from sqlalchemy.exc import ArgumentError, DBAPIError
@@ -14,6 +13,7 @@ from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import FunctionElement
 
 from tglm_dist.errors import InputError, UnavailableError
+from tglm_dist.files import locked
 from tglm_dist.store.scrubbing import Scrubber
 from tglm_dist.store.tables import cluster
 
@@ -34,7 +34,7 @@ class Database:
             parsed = sa.make_url(url)
         except (ArgumentError, ValueError):
             parsed = sa.make_url("unknown://")
-        self.kind = parsed.get_backend_name()
+        self.url, self.kind = url, parsed.get_backend_name()
         if self.kind == "sqlite":
             self._path, self._inode = Path(parsed.database or ""), 0
             self._reader, self._writer = _sqlite(self._path, "DEFERRED"), _sqlite(self._path, "IMMEDIATE")
@@ -73,15 +73,9 @@ class Database:
                 "the store's file was removed or replaced while in use; restart `tglm serve`"
             )
 
-    @contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _turn(self) -> AbstractContextManager[None]:
         """SQLite's writers poll for its lock with sleeps. Queueing on a file hands it over at once."""
-        if self.kind != "sqlite":
-            yield
-            return
-        with open(f"{self._path}-turn", "ab") as queue:
-            fcntl.flock(queue, fcntl.LOCK_EX)
-            yield
+        return locked(Path(f"{self._path}-turn")) if self.kind == "sqlite" else nullcontext()
 
     def migrate(self, signing_key: bytes) -> None:
         """Create the tables or bring them up to date, and check that they belong to these keys."""
@@ -122,6 +116,12 @@ class Database:
     def close(self) -> None:
         self._reader.dispose()
         self._writer.dispose()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
 
 
 class _Among(FunctionElement[Any]):

@@ -3,7 +3,6 @@
 An id is an agent's label. It belongs to the first key that comes with it, in every study of the cluster.
 """
 
-import secrets
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -45,18 +44,21 @@ def get(connection: sa.Connection, study: str) -> Panel | None:
     return Panel(*row) if row else None
 
 
-def open_panel(connection: sa.Connection, study: str, cap: int | None, replace: int | None) -> Panel:
+def open_panel(
+    connection: sa.Connection, key: MasterKey, study: str, cap: int | None, replace: int | None
+) -> Panel:
     """Makes the link if there is none. `replace` ends the link with that serial, if it is still the one."""
     lock_cluster(connection)
     if (terms := studies.get(connection, study).study.panel) is None:
         raise RefusedError(
             "no_panel",
-            f"'{study}' has no [panel] table; add one to its file, and run `tglm study update --file`",
+            f"'{study}' has no [panel] table; add one to its file, and run "
+            f"`tglm study update {study} --file FILE`",
         )
     before = get(connection, study)
-    panel = before or Panel(study, secrets.randbits(63), terms.cap, terms.parameter, terms.completion)
+    panel = before or Panel(study, key.new_serial(), terms.cap, terms.parameter, terms.completion)
     if replace == panel.serial:
-        panel = panel._replace(serial=secrets.randbits(63))
+        panel = panel._replace(serial=key.new_serial())
     if (panel := panel._replace(cap=cap or panel.cap)) != before:
         connection.execute(panels.delete().where(panels.c.study == study))
         insert_many(connection, panels, [tuple(panel)])

@@ -1,7 +1,7 @@
 """Batches of what is owed. A round goes into exactly one batch, and a batch never changes."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from tglm_dist.errors import RefusedError
 from tglm_dist.protocol.sealing import context
 from tglm_dist.protocol.states import UNRELEASED, State
-from tglm_dist.store import rounds, settlement, studies, tables, timeline
-from tglm_dist.store.database import lock_cluster
+from tglm_dist.store import pages, rounds, settlement, studies, tables, timeline
+from tglm_dist.store.database import insert_many, lock_cluster
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.tables import payout_batches, payout_lines
 from tglm_dist.study.money import MILLION, minor_digits
@@ -21,7 +21,7 @@ from tglm_dist.study.money import MILLION, minor_digits
 # `carried` is in millionths, and is less than one minor unit.
 LINE = np.dtype([("agent", "<i8"), ("minor_units", "<i8"), ("carried", "<i8")])
 
-Lines = dict[str, NDArray[Any]]
+_PART = 50_000
 
 _GUARANTEED = sa.and_(
     tables.rounds.c.state.in_(UNRELEASED), tables.rounds.c.guaranteed > 0, tables.rounds.c.reports > 0
@@ -35,8 +35,8 @@ class Batch:
     fingerprint: str
     confirmed: bool
     from_backup: bool
-    # By currency, sorted by agent.
-    lines: Lines
+    # The currency and the number of each of its parts, in order.
+    parts: list[tuple[str, int]]
     rounds: list[rounds.Round]
 
     @property
@@ -65,9 +65,10 @@ def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: 
     number, from_backup = last.number + 1 if last else 1, owed[0].from_backup
     _check_aware(from_backup, after_restore)
     connection.execute(payout_batches.insert().values(number=number, created_at=now, from_backup=from_backup))
-    for currency, lines in work_out(connection, key, number, owed).items():
-        sealed = key.vault.seal(lines.tobytes(), _bound_to(number, currency))
-        connection.execute(payout_lines.insert().values(batch=number, currency=currency, sealed=sealed))
+    for currency, parts in work_out(connection, key, number, owed).items():
+        for part, its_lines in enumerate(parts):
+            sealed = key.vault.seal(its_lines.tobytes(), bound_to(number, currency, part))
+            insert_many(connection, payout_lines, [(number, currency, part, sealed)])
     for round in owed:
         rounds.change(connection, round.id, payout_batch=number)
     timeline.advance(connection)
@@ -112,40 +113,58 @@ def _check_aware(from_backup: bool, after_restore: bool) -> None:
         )
 
 
-def get(connection: sa.Connection, key: MasterKey, number: int) -> Batch:
+def get(connection: sa.Connection, number: int) -> Batch:
     batch = _find(connection, number)
     included = rounds.where(connection, tables.rounds.c.payout_batch == number)
     round_ids = b"".join(sorted(round.id.to_bytes(8) for round in included))
     fingerprint = hashlib.sha256(round_ids).hexdigest()[:12]
-    query = sa.select(payout_lines).where(payout_lines.c.batch == number).order_by(payout_lines.c.currency)
-    lines = {row.currency: _open(key, row) for row in connection.execute(query)}
-    return Batch(number, fingerprint, batch.confirmed_at is not None, batch.from_backup, lines, included)
+    query = sa.select(payout_lines.c.currency, payout_lines.c.part).where(payout_lines.c.batch == number)
+    parts = sorted((currency, part) for currency, part in connection.execute(query))
+    return Batch(number, fingerprint, batch.confirmed_at is not None, batch.from_backup, parts, included)
 
 
-def work_out(connection: sa.Connection, key: MasterKey, number: int, owed: Sequence[rounds.Round]) -> Lines:
-    """A batch's lines, from its rounds' payments and the remainders of the batch before."""
+def part_of(
+    connection: sa.Connection, key: MasterKey, batch: Batch, currency: str, part: int
+) -> NDArray[Any]:
+    """Its lines, sorted by agent. The batch may have been read in an earlier transaction."""
+    if get(connection, batch.number).fingerprint != batch.fingerprint:
+        raise RefusedError("held", "the store was restored during the export; export again")
+    return _open(connection, key, batch.number, currency, part)
+
+
+def lines(connection: sa.Connection, key: MasterKey, number: int, currency: str) -> Iterator[NDArray[Any]]:
+    mine = payout_lines.c.batch == number, payout_lines.c.currency == currency
+    for part in sorted(connection.scalars(sa.select(payout_lines.c.part).where(*mine))):
+        yield _open(connection, key, number, currency, part)
+
+
+def work_out(
+    connection: sa.Connection, key: MasterKey, number: int, owed: Sequence[rounds.Round]
+) -> dict[str, Iterator[NDArray[Any]]]:
+    """A batch's lines in each currency, from its rounds' payments and the remainders of the batch before."""
     currencies = {
         name: studies.get(connection, name).study.payment.currency for name in {r.study for r in owed}
     }
-    result = {}
-    for currency in sorted(set(currencies.values())):
-        agents, due = np.empty(0, np.int64), np.empty(0, np.int64)
-        earlier = (payout_lines.c.currency == currency) & (payout_lines.c.batch < number)
-        query = sa.select(payout_lines).where(earlier).order_by(payout_lines.c.batch.desc()).limit(1)
-        if row := connection.execute(query).first():
-            before = _open(key, row)
-            agents, due = before["agent"], before["carried"]
-        for round in owed:
-            if currencies[round.study] == currency:
-                paid, amounts = settlement.owed(connection, key, round)
-                agents, at = np.unique(np.concatenate([agents, paid]), return_inverse=True)
-                summed = np.zeros(len(agents), np.int64)
-                np.add.at(summed, at, np.concatenate([due, amounts]))
-                due = summed
-        lines = result[currency] = np.empty(len(agents), LINE)
-        lines["agent"] = agents
-        lines["minor_units"], lines["carried"] = np.divmod(due, MILLION // 10 ** minor_digits(currency))
-    return result
+
+    def in_parts(currency: str) -> Iterator[NDArray[Any]]:
+        streams = [settlement.owed(connection, key, r) for r in owed if currencies[r.study] == currency]
+        earlier = payout_lines.c.currency == currency, payout_lines.c.batch < number
+        if before := connection.scalar(sa.select(sa.func.max(payout_lines.c.batch)).where(*earlier)):
+            streams.append(
+                (part["agent"], part["carried"]) for part in lines(connection, key, before, currency)
+            )
+        held = np.empty(0, LINE)
+        for agents, due in pages.added(streams):
+            more = np.empty(len(agents), LINE)
+            more["agent"] = agents
+            more["minor_units"], more["carried"] = np.divmod(due, MILLION // 10 ** minor_digits(currency))
+            held = np.concatenate([held, more])
+            while len(held) > _PART:
+                yield held[:_PART]
+                held = held[_PART:]
+        yield held
+
+    return {currency: in_parts(currency) for currency in sorted(set(currencies.values()))}
 
 
 def _find(connection: sa.Connection, number: int) -> sa.Row[Any]:
@@ -155,9 +174,11 @@ def _find(connection: sa.Connection, number: int) -> sa.Row[Any]:
     return row
 
 
-def _open(key: MasterKey, row: sa.Row[Any]) -> NDArray[Any]:
-    return np.frombuffer(key.vault.open(row.sealed, _bound_to(row.batch, row.currency)), LINE)
+def _open(connection: sa.Connection, key: MasterKey, number: int, currency: str, part: int) -> NDArray[Any]:
+    this = payout_lines.c.batch == number, payout_lines.c.currency == currency, payout_lines.c.part == part
+    sealed = connection.scalar(sa.select(payout_lines.c.sealed).where(*this))
+    return np.frombuffer(key.vault.open(sealed or b"", bound_to(number, currency, part)), LINE)
 
 
-def _bound_to(number: int, currency: str) -> bytes:
-    return context(b"payouts", sequence=number) + currency.encode()
+def bound_to(number: int, currency: str, part: int) -> bytes:
+    return context(b"payouts", part, sequence=number) + currency.encode()

@@ -1,12 +1,14 @@
 """Checks that reports, receipts and payouts agree. Problems name rounds and batches, never amounts."""
 
-from array import array
+import hashlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 from cryptography.exceptions import InvalidTag
+from numpy.typing import NDArray
 
 from tglm_dist.errors import TglmError
 from tglm_dist.mechanism.checks import stake
@@ -18,28 +20,63 @@ from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.store import payouts, recovery, reports, rounds, settlement, studies
 from tglm_dist.store.keys import MasterKey
-from tglm_dist.store.settlement import Integers
+from tglm_dist.store.pages import Page
 from tglm_dist.store.tables import entries, payout_batches, true_answers
 from tglm_dist.study.study import Study
 
 
-def reconcile(connection: sa.Connection, key: MasterKey) -> pb.VerifyLedgerResponse:
-    everything = rounds.where(connection)
-    entered: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
+class _Listed:
+    """Stands for a long list that comes in parts, so that two can be compared and neither is held."""
+
+    def __init__(self, parts: Iterable[NDArray[Any]] = ()) -> None:
+        self.count, self._hash = 0, hashlib.sha256()
+        for part in parts:
+            self.add(part)
+
+    def add(self, part: NDArray[Any]) -> None:
+        self.count += len(part)
+        self._hash.update(part.tobytes())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Listed) and self._hash.digest() == other._hash.digest()
+
+
+class _Paid:
+    def __init__(self, pages: Iterable[Page]) -> None:
+        self.agents, self.total, self.ends = _Listed(), 0, list[int]()
+        for agents, amounts in pages:
+            self.agents.add(agents)
+            self.total += int(amounts.sum())
+            self.ends += [int(amounts.min()), int(amounts.max())]
+
+
+def _entered(connection: sa.Connection) -> dict[int, _Listed]:
+    """Each round's agents, from one pass over all entries."""
+    entered = defaultdict[int, _Listed](_Listed)
     query = sa.select(entries.c.round, entries.c.agent).where(entries.c.digest.is_not(None))
-    for round_id, agent in connection.execute(query.execution_options(yield_per=50_000)):
-        entered[round_id].append(agent)
+    found = connection.execute(query.order_by(entries.c.agent).execution_options(yield_per=50_000))
+    for rows in found.partitions():
+        round_ids, agents = np.array(list(zip(*rows, strict=True)), np.int64)
+        for round_id in np.unique(round_ids).tolist():
+            entered[round_id].add(agents[round_ids == round_id])
+    return entered
+
+
+def reconcile(connection: sa.Connection, key: MasterKey) -> pb.VerifyLedgerResponse:
+    everything, entered = rounds.where(connection), _entered(connection)
     result = pb.VerifyLedgerResponse(rounds=len(everything))
     for round in everything:
         try:
-            agents = np.sort(np.array(entered.pop(round.id, ()), np.int64))
-            paid, amounts = settlement.payments(connection, key, round.id)
+            agents, paid = (
+                entered.pop(round.id, _Listed()),
+                _Paid(settlement.payments(connection, key, round.id)),
+            )
             if round.pays:
-                result.reports += len(agents)
-                result.receipts += len(paid) if round.state == State.SETTLED else len(agents)
+                result.reports += agents.count
+                result.receipts += paid.agents.count if round.state == State.SETTLED else agents.count
             problems = [
                 *_reports(connection, key, round, agents),
-                *_money(connection, key, round, agents, paid, amounts),
+                *_money(connection, key, round, agents, paid),
             ]
         except (InvalidTag, TglmError, ValueError):
             problems = ["something sealed or signed has been changed"]
@@ -58,10 +95,10 @@ def reconcile(connection: sa.Connection, key: MasterKey) -> pb.VerifyLedgerRespo
 
 
 def _reports(
-    connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: Integers
+    connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: _Listed
 ) -> Iterator[str]:
-    if len(agents) != round.reports:
-        yield f"it counts {round.reports:,} reports, but {len(agents):,} agents are entered"
+    if agents.count != round.reports:
+        yield f"it counts {round.reports:,} reports, but {agents.count:,} agents are entered"
     has_key = rounds.round_key(connection, key, round.id) is not None
     if round.state not in ACTIVE:
         if has_key:
@@ -71,47 +108,44 @@ def _reports(
         ):
             yield "it has ended, but its true answers are not erased"
         return
+    # Batches are in order of arrival, so an open round's ids have to be held to be sorted.
     held = [
-        agent
+        reports.batches(connection, [batch])[batch]["agent"].copy()
         for shard in range(round.shards)
         for batch in reports.batch_sizes(connection, round.id, shard)
-        for agent in reports.batches(connection, [batch])[batch]["agent"].tolist()
     ]
-    if not (has_key and np.array_equal(np.sort(held), agents)):
+    if not (has_key and _Listed([np.sort(np.concatenate(held))] if held else ()) == agents):
         yield "its key, or the sealed report of an agent who is entered, is missing"
 
 
 def _money(
-    connection: sa.Connection,
-    key: MasterKey,
-    round: rounds.Round,
-    agents: Integers,
-    paid: Integers,
-    amounts: Integers,
+    connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: _Listed, paid: _Paid
 ) -> Iterator[str]:
     terms, signed = (rounds.document(connection, round.id, kind) for kind in ("terms", "release"))
     if round.state != State.SETTLED:
         exported = round.payout_batch and not round.pays
-        if exported or (len(paid) and not signed) or (signed and round.state != State.CLOSING):
+        if exported or (paid.agents.count and not signed) or (signed and round.state != State.CLOSING):
             yield f"it is {round.state}, yet has a release, receipts or payouts"
-        if terms and not _keeps_its_guarantee(round, Announcement.verify(key.signing_key, terms).terms.study):
+        if terms and not _keeps_its_guarantee(
+            round, Announcement.verify(key.latest_signing_key, terms).terms.study
+        ):
             yield "what it pays with no release is not what its terms guarantee"
         return
     if terms is None or signed is None:
         yield "it is settled, but its terms or its release are missing"
         return
     announcement, release = (
-        Announcement.verify(key.signing_key, terms),
-        verify_release(key.signing_key, signed),
+        Announcement.verify(key.latest_signing_key, terms),
+        verify_release(key.latest_signing_key, signed),
     )
-    if (release.n, release.terms_digest) != (len(agents), announcement.digest.hex()):
+    if (release.n, release.terms_digest) != (agents.count, announcement.digest.hex()):
         yield "its release is not of these terms and reports"
-    if not np.array_equal(np.sort(paid), agents):
+    if paid.agents != agents:
         yield "the agents who have receipts are not those who reported, once each"
     low, high = payment_range(announcement.terms.study)
-    if ((amounts < low) | (amounts > high)).any():
+    if not all(low <= amount <= high for amount in paid.ends):
         yield "a receipt is outside the range of payment"
-    if int(amounts.sum()) != round.total(key):
+    if paid.total != round.total(key):
         yield "its receipts do not add up to its total"
     yield from sorted(set(_details(connection, key, round, announcement.terms)))
 
@@ -153,10 +187,10 @@ def _batch_adds_up(
 ) -> bool:
     try:
         owed = [round for round in everything if round.payout_batch == number]
-        stored, due = (
-            payouts.get(connection, key, number).lines,
-            payouts.work_out(connection, key, number, owed),
+        due = payouts.work_out(connection, key, number, owed)
+        return {currency for currency, _ in payouts.get(connection, number).parts} == due.keys() and all(
+            _Listed(payouts.lines(connection, key, number, currency)) == _Listed(due[currency])
+            for currency in due
         )
     except (InvalidTag, TglmError):
         return False
-    return stored.keys() == due.keys() and all(np.array_equal(stored[name], due[name]) for name in due)

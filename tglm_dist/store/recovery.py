@@ -79,7 +79,7 @@ class Restored:
 def lock_everything(connection: sa.Connection) -> None:
     if connection.dialect.name == "postgresql":
         # In the order in which other transactions take their locks.
-        names = dict.fromkeys(["cluster", "rounds", "agents", *tables.metadata.tables])
+        names = dict.fromkeys(["cluster", "agents", "rounds", *tables.metadata.tables])
         connection.exec_driver_sql(f"LOCK TABLE {', '.join(names)} IN EXCLUSIVE MODE")
 
 

@@ -5,7 +5,9 @@ import secrets
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -15,6 +17,7 @@ from numpy.typing import NDArray
 
 from tglm_dist.mechanism.accounting import Cost
 from tglm_dist.protocol.refusals import Outcome
+from tglm_dist.protocol.states import State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import agents, members, rounds, tables, timeline
 from tglm_dist.store.database import among, insert_many
@@ -31,6 +34,13 @@ _SPENT = (
     .join(tables.rounds, tables.rounds.c.id == entries.c.round)
     .where(among(entries.c.agent), entries.c.digest.is_not(None))
     .group_by(entries.c.agent)
+)
+_WITH_MORE = tables.rounds.c.reports + sa.bindparam("more")
+_COUNT_IN = (
+    tables.rounds.update()
+    .where(tables.rounds.c.id == sa.bindparam("round_id"), tables.rounds.c.state == State.COLLECTING)
+    .where(tables.rounds.c.max_reports > _WITH_MORE)
+    .values(reports=_WITH_MORE)
 )
 
 
@@ -57,6 +67,10 @@ class Admission(NamedTuple):
     stored: list[int]
 
 
+class _Overtaken(Exception):
+    """The round closed or filled while a batch was being stored."""
+
+
 def admit(
     connection: sa.Connection,
     round_id: int,
@@ -68,14 +82,36 @@ def admit(
 ) -> Admission:
     """Judge each report by itself, and store those that pass as one batch.
 
-    `fault(index, sealed_attested)` says what is wrong with a report's content. The round's row and then the
-    agents' rows are locked, so neither closing nor another study's round can come in between.
+    `fault(index, sealed_attested)` says what is wrong with a report's content. The agents' rows are locked,
+    so another study's round cannot come in between. The round's row is locked only by the last statement, so
+    shards work side by side. A batch that then finds the round closed or full is judged again under the lock.
     """
-    round = rounds.get(connection, round_id, lock=True)
+    standings = agents.standings(connection, [report[0] for report in reports], lock=True)
+    judge = partial(_admit, connection, shard, reports, standings, fault, cap, now)
+    round = rounds.get(connection, round_id)
     if round is None:
         return Admission([pb.OUTCOME_UNKNOWN_ROUND] * len(reports), 0, [])
-    ids = [report[0] for report in reports]
-    standings = agents.standings(connection, ids, lock=True)
+    if connection.dialect.name == "sqlite":
+        # It has one writer at a time in any case.
+        return judge(round, locked=True)
+    if round.reports + len(reports) < round.max_reports:
+        with suppress(_Overtaken), connection.begin_nested():
+            return judge(round, locked=False)
+    return judge(rounds.get(connection, round_id, lock=True) or round, locked=True)
+
+
+def _admit(
+    connection: sa.Connection,
+    shard: int,
+    reports: Sequence[Report],
+    standings: dict[int, agents.Standing],
+    fault: Callable[[int, bytes | None], Outcome | None],
+    cap: Cap,
+    now: float,
+    round: rounds.Round,
+    locked: bool,
+) -> Admission:
+    round_id, ids = round.id, [report[0] for report in reports]
     previous = _entries(connection, round_id, ids)
     withdrawn = set(previous)
     self_made = members.self_made(connection, ids)
@@ -112,9 +148,12 @@ def admit(
         insert_many(connection, entries, sorted(rows))
         packed = _pack([reports[index] for index in stored])
         insert_many(connection, report_batches, [(batch, round_id, shard, len(rows), packed)])
-        rounds.change(connection, round_id, reports=round.reports + len(rows))
-        if len(rows) == room:
-            rounds.close(connection, round_id, "it reached its maximum number of reports")
+        if locked:
+            rounds.change(connection, round_id, reports=round.reports + len(rows))
+            if len(rows) == room:
+                rounds.close(connection, round_id, "it reached its maximum number of reports")
+        elif not connection.execute(_COUNT_IN, {"round_id": round_id, "more": len(rows)}).rowcount:
+            raise _Overtaken
     return Admission(outcomes, batch, stored)
 
 
@@ -132,9 +171,10 @@ def recall(connection: sa.Connection, round_id: int, reports: Sequence[Report]) 
 
 def withdraw(connection: sa.Connection, request: pb.WithdrawRequest, now: float) -> Outcome:
     agent = request.proof.agent_id
+    # Agents are locked before rounds, everywhere.
+    outcome = agents.judge(agents.standings(connection, [agent], lock=True).get(agent), request.proof.serial)
     if (round := rounds.get(connection, request.round_id, lock=True)) is None:
         return pb.OUTCOME_UNKNOWN_ROUND
-    outcome = agents.judge(agents.standings(connection, [agent], lock=True).get(agent), request.proof.serial)
     if outcome != pb.OUTCOME_OK:
         return outcome
     mine = (entries.c.agent == agent) & (entries.c.round == round.id)
@@ -201,6 +241,11 @@ def present(connection: sa.Connection, round_id: int, ids: Sequence[int]) -> set
     return {agent for agent, (_, digest) in _entries(connection, round_id, ids).items() if digest}
 
 
+def spending(connection: sa.Connection, ids: Sequence[int]) -> Sequence[Any]:
+    """Each of the agents who has a report anywhere, with the two parts of its cost."""
+    return connection.execute(_SPENT, {"ids": ids}).all()
+
+
 def _entries(
     connection: sa.Connection, round_id: int, ids: Sequence[int]
 ) -> dict[int, tuple[int, bytes | None]]:
@@ -228,7 +273,7 @@ def _capped(connection: sa.Connection, ids: Sequence[int], cost: Cost, cap: Cap)
     if not cap.allows(cost):
         return set(ids)
     alike = defaultdict(list)
-    for agent, rho, closed_form_epsilon in connection.execute(_SPENT, {"ids": ids}).all():
+    for agent, rho, closed_form_epsilon in spending(connection, ids):
         alike[rho, closed_form_epsilon].append(agent)
     return {agent for spent, same in alike.items() if not cap.allows(Cost(*spent) + cost) for agent in same}
 

@@ -1,6 +1,6 @@
 """Reading rounds, and the changes of state that need no mechanism."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -20,6 +20,7 @@ Kind = Literal["terms", "release"]
 
 REFUND = {"rho": 0.0, "closed_form_epsilon": 0.0}
 
+_PAGE = 50_000
 _ONE = sa.select(rounds).where(rounds.c.id == sa.bindparam("round_id"))
 _LOCKING = _ONE.with_for_update()
 _CHANGE = rounds.update().where(rounds.c.id == sa.bindparam("round_id"))
@@ -69,6 +70,11 @@ class Round:
     def pays(self) -> bool:
         """Whether it has receipts: it is settled, or has ended with no release under a guarantee."""
         return self.state == State.SETTLED or (self.state in UNRELEASED and self.guaranteed is not None)
+
+    @property
+    def owes(self) -> bool:
+        """Whether it belongs in a batch of payouts."""
+        return self.state == State.SETTLED or (self.pays and bool(self.guaranteed and self.reports))
 
     @property
     def committed(self) -> int:
@@ -128,11 +134,15 @@ def find(connection: sa.Connection, study: str, number: int = 0, *, settled: boo
 def document(connection: sa.Connection, round_id: int, kind: Kind) -> pb.Signed | None:
     query = sa.select(documents).where(documents.c.round == round_id, documents.c.kind == kind)
     row = connection.execute(query).first()
-    return pb.Signed(payload=row.payload, signature=row.signature) if row else None
+    if row is None:
+        return None
+    first, *later = (row.signature[at : at + 64] for at in range(0, len(row.signature) or 1, 64))
+    return pb.Signed(payload=row.payload, signature=first, later_signatures=later)
 
 
 def add_document(connection: sa.Connection, round_id: int, kind: Kind, signed: pb.Signed) -> None:
-    values = {"round": round_id, "kind": kind, "payload": signed.payload, "signature": signed.signature}
+    signatures = b"".join([signed.signature, *signed.later_signatures])
+    values = {"round": round_id, "kind": kind, "payload": signed.payload, "signature": signatures}
     connection.execute(documents.insert().values(values))
     timeline.advance(connection)
 
@@ -143,10 +153,13 @@ def round_key(connection: sa.Connection, key: MasterKey, round_id: int) -> Round
     return RoundKey.open(key, round_id, sealed) if sealed else None
 
 
-def entered(connection: sa.Connection, round_id: int) -> list[int]:
-    """The agents whose reports it has."""
+def entered(connection: sa.Connection, round_id: int) -> Iterator[list[int]]:
+    """The agents whose reports it has, in order, a page at a time."""
     mine = entries.c.round == round_id, entries.c.digest.is_not(None)
-    return list(connection.scalars(sa.select(entries.c.agent).where(*mine)))
+    query, last = sa.select(entries.c.agent).where(*mine).order_by(entries.c.agent).limit(_PAGE), 0
+    while page := list(connection.scalars(query.where(entries.c.agent > last))):
+        yield page
+        last = page[-1]
 
 
 def change(connection: sa.Connection, round_id: int, **values: object) -> None:

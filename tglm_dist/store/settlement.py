@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
-from numpy.typing import NDArray
 
 from tglm_dist.mechanism.accounting import Cost
 from tglm_dist.protocol.receipts import counts
@@ -19,14 +18,15 @@ from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import rounds, spot_checks
 from tglm_dist.store.database import among, insert_many
 from tglm_dist.store.keys import MasterKey, group_of
+from tglm_dist.store.pages import Integers, Page
 from tglm_dist.store.tables import payment_blocks
 
-Integers = NDArray[np.int64]
 # By shard: its agents, sorted, and their amounts.
-Opened = dict[int, tuple[Integers, Integers]]
+Opened = dict[int, Page]
 
 # Agent ids to a block: few enough to open one for a single receipt, and enough to write a million quickly.
 _BLOCK = 256
+_ROWS_TO_A_PAGE = 512
 _LARGE_BATCH, _MOST_KEPT_OPEN = 500, 4_000_000
 _PAYMENT = np.dtype([("agent", "<i8"), ("amount", "<i8")])
 
@@ -70,7 +70,7 @@ def seal_payments(
     for block, part, places in zip(
         blocks.tolist(), np.split(records, starts)[1:], np.split(order, starts)[1:], strict=True
     ):
-        sealed, sealed_details = key.vault.seal(part.tobytes(), _bound_to(round_id, block, shard)), None
+        sealed, sealed_details = key.vault.seal(part.tobytes(), bound_to(round_id, block, shard)), None
         if details:
             joined = b"".join(details[at] for at in places)
             sealed_details = key.vault.seal(joined, context(b"details", block, round_id, shard))
@@ -90,29 +90,43 @@ def commit_payments(
 def settle(connection: sa.Connection, key: MasterKey, round_id: int, now: float) -> None:
     """Only once every report has its payment, since the round's key goes with this commit."""
     if round := _closing(connection, round_id):
-        agents, amounts = payments(connection, key, round_id)
-        if len(agents) != round.reports:
+        sums = [(len(amounts), int(amounts.sum())) for _, amounts in payments(connection, key, round_id)]
+        if sum(count for count, _ in sums) != round.reports:
             raise RuntimeError("the payments do not cover the reports")
-        total = key.vault.seal(int(amounts.sum()).to_bytes(8), context(b"total", round_id=round_id))
+        total = key.vault.seal(
+            sum(part for _, part in sums).to_bytes(8), context(b"total", round_id=round_id)
+        )
         if round.sampled is not None:
-            sampled, checked = spot_checks.tally(connection, key, round, agents.tolist())
+            paid = (agents.tolist() for agents, _ in payments(connection, key, round_id))
+            sampled, checked = spot_checks.tally(connection, key, round, paid)
             rounds.change(connection, round_id, sampled=sampled, checked=checked)
         rounds.end(connection, round_id, now, state=State.SETTLED, sealed_total=total)
 
 
-def payments(connection: sa.Connection, key: MasterKey, round_id: int) -> tuple[Integers, Integers]:
+def payments(connection: sa.Connection, key: MasterKey, round_id: int) -> Iterator[Page]:
     """Every agent that the round's shards have paid, and the amounts."""
-    none = np.empty(0, np.int64)
-    agents, amounts = zip((none, none), *_open(connection, key, round_id).values(), strict=True)
-    return np.concatenate(agents), np.concatenate(amounts)
+    block, after = payment_blocks.c.block, -1
+    ends = sa.select(block).where(payment_blocks.c.round == round_id).order_by(block)
+    while True:
+        last = connection.scalar(ends.where(block > after).offset(_ROWS_TO_A_PAGE).limit(1))
+        if opened := _open(
+            connection, key, round_id, block > after, sa.true() if last is None else block <= last
+        ):
+            agents, amounts = map(np.concatenate, zip(*opened.values(), strict=True))
+            order = np.argsort(agents, kind="stable")
+            yield agents[order], amounts[order]
+        if last is None:
+            return
+        after = last
 
 
-def owed(connection: sa.Connection, key: MasterKey, round: rounds.Round) -> tuple[Integers, Integers]:
+def owed(connection: sa.Connection, key: MasterKey, round: rounds.Round) -> Iterator[Page]:
     """As `payments`, but a round with no release owes what it guaranteed."""
     if round.state not in UNRELEASED or round.guaranteed is None:
-        return payments(connection, key, round.id)
-    agents = np.array(rounds.entered(connection, round.id), np.int64)
-    return agents, np.full(len(agents), round.guaranteed, np.int64)
+        yield from payments(connection, key, round.id)
+        return
+    for agents in rounds.entered(connection, round.id):
+        yield np.array(agents, np.int64), np.full(len(agents), round.guaranteed, np.int64)
 
 
 def details(
@@ -127,7 +141,7 @@ def details(
         query = query.where(among(payment_blocks.c.block, list({agent // _BLOCK for agent in agents})))
     with connection.execute(query.execution_options(yield_per=64)) as found:
         for _, block, shard, sealed, sealed_details in found:
-            records = np.frombuffer(key.vault.open(sealed, _bound_to(round.id, block, shard)), _PAYMENT)
+            records = np.frombuffer(key.vault.open(sealed, bound_to(round.id, block, shard)), _PAYMENT)
             joined = key.vault.open(sealed_details or b"", context(b"details", block, round.id, shard))
             width = len(joined) // len(records)
             for at, (agent, amount) in enumerate(records.tolist()):
@@ -177,10 +191,10 @@ def _open(connection: sa.Connection, key: MasterKey, round_id: int, *conditions:
         columns.round == round_id, *conditions
     )
     for block, shard, sealed in connection.execute(query.order_by(columns.block)).all():
-        parts[shard].append(key.vault.open(sealed, _bound_to(round_id, block, shard)))
+        parts[shard].append(key.vault.open(sealed, bound_to(round_id, block, shard)))
     records = {shard: np.frombuffer(b"".join(blocks), _PAYMENT) for shard, blocks in parts.items()}
     return {shard: (part["agent"].copy(), part["amount"].copy()) for shard, part in records.items()}
 
 
-def _bound_to(round_id: int, block: int, shard: int) -> bytes:
+def bound_to(round_id: int, block: int, shard: int) -> bytes:
     return context(b"payments", block, round_id, shard)

@@ -4,7 +4,8 @@ Nothing that an agent can call reads either, so no reply before the receipt depe
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -51,7 +52,7 @@ class Sample:
         )
         if terms is None or round_key is None:
             raise RefusedError("round_ended", f"{round} has ended, and its sample was erased with it")
-        return cls(round.id, Announcement.verify(key.signing_key, terms).terms.study, round_key)
+        return cls(round.id, Announcement.verify(key.latest_signing_key, terms).terms.study, round_key)
 
     def tags(self, agents: Iterable[int]) -> dict[int, bytes]:
         """Those who are in it, each with the name of its row, which does not tell the store's reader who."""
@@ -74,14 +75,20 @@ class Sample:
             (self._round_id, tag, receipts.seal_truth(self._sealer, agent, self._round_id, truths[agent]))
             for agent, tag in self.tags(truths).items()
         ]
-        earlier = true_answers.c.round == self._round_id, true_answers.c.tag.in_([tag for _, tag, _ in rows])
-        connection.execute(true_answers.delete().where(*earlier))
+        self.drop(connection, truths)
         insert_many(connection, true_answers, sorted(rows))
+
+    def drop(self, connection: sa.Connection, agents: Iterable[int]) -> None:
+        theirs = true_answers.c.tag.in_(list(self.tags(agents).values()))
+        connection.execute(true_answers.delete().where(true_answers.c.round == self._round_id, theirs))
 
 
 def listed(connection: sa.Connection, key: MasterKey, round: rounds.Round) -> list[Sampled]:
     """Everyone in the sample who has reported or still could, so that true answers can be given ahead."""
-    sample, entered = Sample.of(connection, key, round), set(rounds.entered(connection, round.id))
+    sample, entered = (
+        Sample.of(connection, key, round),
+        set(chain.from_iterable(rounds.entered(connection, round.id))),
+    )
     able = sa.select(tables.agents.c.id).where(tables.agents.c.serial.is_not(None))
     agents = entered.union(connection.scalars(able) if round.state == State.COLLECTING else ())
     truths = sample.truths(connection, sorted(agents))
@@ -105,8 +112,8 @@ def give(connection: sa.Connection, key: MasterKey, round_id: int, truths: Mappi
 
 
 def tally(
-    connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: Sequence[int]
+    connection: sa.Connection, key: MasterKey, round: rounds.Round, pages: Iterable[list[int]]
 ) -> tuple[int, int]:
     """How many of these agents are in the sample, and how many of those have a true answer."""
-    truths = Sample.of(connection, key, round).truths(connection, agents)
+    truths = Sample.of(connection, key, round).truths(connection, chain.from_iterable(pages))
     return len(truths), sum(truth is not None for truth in truths.values())

@@ -19,6 +19,7 @@ from tglm_dist.store.reports import Cap
 from tglm_dist.store.tables import panels, studies
 from tglm_dist.study.money import from_millionths, to_millionths
 from tglm_dist.study.study import Study
+from tglm_dist.study.terms import DEFAULT_MAX_REPORTS
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ class StoredStudy:
         if self.rounds and (last := self.rounds[-1]).state in ACTIVE:
             return RefusedError("round_active", f"{last} is {last.state}; close or cancel it first")
         if self.archived:
-            return RefusedError("archived", "the study is archived; run `tglm study archive --undo` for it")
+            return RefusedError(
+                "archived", f"the study is archived; run `tglm study archive {study.name} --undo`"
+            )
         if not cap.allows(cost_of(study)):
             return RefusedError(
                 "privacy_cap",
@@ -55,7 +58,7 @@ class StoredStudy:
                 f"a round of {study.rounds.max_reports:,} reports (rounds.max_reports) can cost "
                 f"{from_millionths(worst):,} {study.payment.currency}, and "
                 f"{from_millionths(self.budget - self.committed):,} of the budget is left; "
-                "raise it with `tglm study update --budget`",
+                f"raise it with `tglm study update {study.name} --budget AMOUNT`",
             )
         return None
 
@@ -78,6 +81,7 @@ def create(connection: sa.Connection, study: Study) -> None:
     lock_cluster(connection)
     study, budget = _apart(study)
     if study.name not in names(connection):
+        _check_affordable(study, budget)
         values = {"name": study.name, "document": study.model_dump_json(), "budget": budget, "paused": False}
         connection.execute(studies.insert().values(values))
         timeline.advance(connection)
@@ -85,7 +89,22 @@ def create(connection: sa.Connection, study: Study) -> None:
         raise RefusedError(
             "study_exists",
             f"a different study is already called '{study.name}'; give this one a new name, "
-            "or change that one with `tglm study update --file`",
+            f"or change that one with `tglm study update {study.name} --file FILE`",
+        )
+
+
+def _check_affordable(study: Study, budget: int | None) -> None:
+    """Only where the size was left at its default. One who chose it may mean to raise the budget later."""
+    most, currency = payment_range(study)[1], study.payment.currency
+    is_default = study.rounds.max_reports == DEFAULT_MAX_REPORTS
+    if is_default and budget is not None and (worst := most * study.rounds.max_reports) > budget:
+        fits = budget // most
+        lower = f"set max_reports = {fits} under [rounds], or " if fits >= study.rounds.min_reports else ""
+        raise RefusedError(
+            "over_budget",
+            f"no round could open: one of {study.rounds.max_reports:,} reports (the default) can cost "
+            f"{from_millionths(worst):,} {currency}, and the budget is {from_millionths(budget):,}; "
+            f"{lower}raise the budget",
         )
 
 
@@ -143,7 +162,9 @@ def delete(connection: sa.Connection, name: str) -> None:
     """A study that is not there is no error, so that a lost reply can be asked for again."""
     lock_cluster(connection)
     if rounds.of_study(connection, name):
-        raise RefusedError("has_rounds", f"'{name}' has had rounds, so it stays; use `tglm study archive`")
+        raise RefusedError(
+            "has_rounds", f"'{name}' has had rounds, so it stays; use `tglm study archive {name}`"
+        )
     connection.execute(studies.delete().where(studies.c.name == name))
     connection.execute(panels.delete().where(panels.c.study == name))
     timeline.advance(connection)
@@ -187,6 +208,7 @@ def open_round(
         opened_at=now,
         closes_at=now + study.rounds.duration if study.rounds.duration else next_round_at,
         group_commitment=groups.commitment(round_key.group_key),
+        signing_keys=[each.hex() for each in key.signing_keys] if key.later_signing_key else [],
         lottery_key=lottery.Drum(round_key.lottery).modulus if round_key.lottery else None,
     )
     cost = cost_of(study)
@@ -214,7 +236,7 @@ def open_round(
     )
     sealed = round_key.seal(key, terms.round_id)
     connection.execute(tables.round_keys.insert().values(round=terms.round_id, sealed=sealed))
-    rounds.add_document(connection, terms.round_id, "terms", sign(key.signer, terms))
+    rounds.add_document(connection, terms.round_id, "terms", sign(key.signers, terms))
     _change(connection, name, next_round_at=next_round_at)
     return rounds.of_study(connection, name)[-1]
 
@@ -234,9 +256,9 @@ def _carried(connection: sa.Connection, key: MasterKey, stored: StoredStudy) -> 
     for round in [round for round in stored.rounds if round.state == State.SETTLED][::-1][:HISTORY]:
         terms, release = (rounds.document(connection, round.id, kind) for kind in ("terms", "release"))
         assert terms and release
-        if not stored.study.continues(Announcement.verify(key.signing_key, terms).terms.study):
+        if not stored.study.continues(Announcement.verify(key.latest_signing_key, terms).terms.study):
             break
-        found.insert(0, verify_release(key.signing_key, release))
+        found.insert(0, verify_release(key.latest_signing_key, release))
     return found
 
 

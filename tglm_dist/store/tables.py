@@ -12,6 +12,8 @@ cluster = sa.Table(
     "cluster",
     metadata,
     sa.Column("signing_key", sa.LargeBinary, primary_key=True),
+    # Names the generation of the master key that seals the store. Null for the first.
+    sa.Column("latest_signing_key", sa.LargeBinary),
 )
 
 agents = sa.Table(
@@ -24,7 +26,7 @@ agents = sa.Table(
     sa.Column("attested", sa.LargeBinary),
 )
 
-# Apart from `agents`, whose rows every report reads and so should stay narrow.
+# Apart from `agents`, whose rows every report reads and so should stay narrow. A forgotten agent has no row.
 invitations = sa.Table(
     "invitations",
     metadata,
@@ -116,6 +118,7 @@ documents = sa.Table(
     sa.Column("round", sa.BigInteger, primary_key=True),
     sa.Column("kind", sa.Text, primary_key=True),
     sa.Column("payload", sa.LargeBinary, nullable=False),
+    # One for each generation of the master key, end to end.
     sa.Column("signature", sa.LargeBinary, nullable=False),
 )
 
@@ -181,12 +184,13 @@ payout_batches = sa.Table(
     sa.Column("from_backup", sa.Boolean, nullable=False),
 )
 
-# A batch's amounts and remainders in one currency, sealed under the master key.
+# A batch's amounts and remainders in one currency, by agent and in parts, sealed under the master key.
 payout_lines = sa.Table(
     "payout_lines",
     metadata,
     sa.Column("batch", sa.Integer, primary_key=True),
     sa.Column("currency", sa.Text, primary_key=True),
+    sa.Column("part", sa.Integer, primary_key=True),
     sa.Column("sealed", sa.LargeBinary, nullable=False),
 )
 

@@ -7,8 +7,6 @@ Nothing that was shown is missed: each step is on the witness's disk before the 
 saw it returns. Only the count of reports is written lazily.
 """
 
-import fcntl
-import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -20,11 +18,12 @@ import sqlalchemy as sa
 from pydantic import BaseModel
 
 from tglm_dist.errors import InputError, TglmError, UnavailableError
-from tglm_dist.files import parse_versioned, write_private
+from tglm_dist.files import locked, parse_versioned, write_private
 from tglm_dist.store import recovery, timeline
-from tglm_dist.store.database import Database
 from tglm_dist.store.journal import Place
+from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.recovery import Memory, Restored
+from tglm_dist.store.rotation import KeyedDatabase
 
 _MOST_ROUNDS = 1000
 _LAZY_SECONDS = 1.0
@@ -78,15 +77,11 @@ class Witness:
     def _save(self) -> None:
         self._tried_at = time.monotonic()
         try:
-            folder = os.open(self._path.parent, os.O_RDONLY)
-            try:
-                fcntl.flock(folder, fcntl.LOCK_EX)
+            with locked(self._path.parent.resolve(strict=True)):
                 file = self._load()
                 file.memory = file.memory.merged(self.memory, _MOST_ROUNDS)
                 file.filed = max(file.filed, self.filed)
                 write_private(self._path, file.model_dump_json())
-            finally:
-                os.close(folder)
         except (OSError, InputError) as error:
             if not self._failing:
                 self._on_unwritable(
@@ -101,11 +96,13 @@ class Witness:
             self._saved, self._failing = self.memory.mark, False
 
 
-class WitnessedDatabase(Database):
+class WitnessedDatabase(KeyedDatabase):
     """No transaction runs on a store that went back in time, until it has been held as a restore would."""
 
-    def __init__(self, url: str, witness: Witness, on_held: Callable[[Restored], None]) -> None:
-        super().__init__(url)
+    def __init__(
+        self, url: str, key: MasterKey, witness: Witness, on_held: Callable[[Restored], None]
+    ) -> None:
+        super().__init__(url, key)
         self._witness, self._on_held = witness, on_held
 
     @contextmanager

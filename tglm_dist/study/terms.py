@@ -10,6 +10,7 @@ from tglm_dist.study.model_terms import Share
 from tglm_dist.study.money import minor_digits
 from tglm_dist.study.questions import MAX_BOUND, Prose, Question, Section
 
+DEFAULT_MAX_REPORTS = 1_000_000
 MAX_REPORTS = 100_000_000
 # A round's total, in millionths, has to fit a signed 64-bit integer with room to spare.
 MAX_MONEY = 10**12
@@ -86,7 +87,7 @@ class CheckTerms(Section):
 
 class RoundTerms(Section):
     min_reports: int = Field(default=100, ge=2, strict=True)
-    max_reports: int = Field(default=1_000_000, le=MAX_REPORTS, strict=True)
+    max_reports: int = Field(default=DEFAULT_MAX_REPORTS, le=MAX_REPORTS, strict=True)
     duration: Duration | None = None
     every: Duration | None = None
 

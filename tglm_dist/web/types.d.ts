@@ -216,6 +216,7 @@ export interface Kept {
 export interface Opened {
   study: string;
   signing_key: string;
+  later_signing_key?: string | null;
   round_full: boolean;
   next_round_at: number | null;
   /** For a personal link. */
@@ -247,6 +248,7 @@ export interface Standing {
 export interface Signed {
   payload: string;
   signature: string;
+  laterSignatures?: string[];
 }
 
 export interface AccountEntry extends Cost {

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tglm_dist.cli.output import Json, about, note, print_json, print_table, progress
+from tglm_dist.cli.output import Json, about, note, pasteable, print_json, print_table, progress
 from tglm_dist.errors import InputError, RefusedError
 
 if TYPE_CHECKING:
@@ -90,7 +90,11 @@ def submit(
         print_json({"accepted": True, **_offer_json(offer)})
     else:
         print(f"Your report is in round {offer.round} of '{study}'.")
-        print(f"Once it closes: tglm agent payment {shlex.quote(study)}")
+        print(f"Once it closes: {_command(home, 'payment', study)}")
+
+
+def _command(home: Path, *words: object) -> str:
+    return pasteable(("agent", *words), "--home", home, Path(os.environ.get("TGLM_AGENT_HOME", _HOME)))
 
 
 def withdraw(study: StudyName, home: Home = _HOME, json: Json = False) -> None:
@@ -138,8 +142,10 @@ def account(cap: Cap = None, home: Home = _HOME, json: Json = False) -> None:
         for p in mine.payments
     )
     print_table(("study", "round", "state", "payment", "checked"), rows)
-    if any(p.spot_check == "off" for p in mine.payments):
-        print("\nA spot check cost you a stake; see `tglm agent payment STUDY --round N`.")
+    for paid in mine.payments:
+        if paid.spot_check == "off":
+            more = _command(home, "payment", paid.study, "--round", paid.round)
+            print(f"\nA spot check cost you a stake; see `{more}`.")
     print(f"\nPrivacy spent: epsilon {mine.epsilon:.4g} at delta {mine.delta:g}.")
     if mine.closed_form_epsilon:
         print(f"Of that, {mine.closed_form_epsilon:.4g} holds only under the closed forms' assumptions.")

@@ -63,7 +63,7 @@ def fleet(
         study, round = operator.study(study_name).study, operator.round(study_name)
     if round.state != "collecting":
         raise RefusedError(
-            "round_closed", f"round {round.round} is {round.state}; run `tglm round open` first"
+            "round_closed", f"round {round.round} is {round.state}; run `tglm round open {round.study}` first"
         )
     rows = load_rows(study, data, skip_missing, encoding, decimal, sheet, missing) if data else None
     addresses = {

@@ -17,6 +17,7 @@ from tglm_dist.cli.output import (
     progress,
 )
 from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_rows
+from tglm_dist.cluster.hosting.needs import check_can_serve
 
 if TYPE_CHECKING:
     import numpy as np
@@ -38,6 +39,8 @@ def simulate(
     json: Json = False,
 ) -> None:
     """Run a round on a throwaway cluster, with an agent for each row: real gRPC, TLS, Ray and store."""
+    check_can_serve()
+
     from tglm_dist.lab import simulation
     from tglm_dist.mechanism.schedules import caveat
     from tglm_dist.results.pages.round import round_page
@@ -76,6 +79,8 @@ def demo(
     json: Json = False,
 ) -> None:
     """Run a whole round with synthetic agents, a few of whom lie."""
+    check_can_serve()
+
     import numpy as np
 
     from tglm_dist.lab import simulation

@@ -1,5 +1,6 @@
 """`tglm study new`: a commented study file to start from."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -34,4 +35,5 @@ def new(
     if as_json:
         print_json({"path": str(path), "name": name, "family": family})
     else:
-        print(f"Wrote {path}. Edit its questions and terms, then try it with `tglm check` and `tglm plan`.")
+        check = shlex.join(["tglm", "check", str(path)])
+        print(f"Wrote {path}. Edit its questions and terms, then try it with `{check}`.")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect
+from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, command, connect
 from tglm_dist.cli.output import Json, note, print_json
 from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_roster
 from tglm_dist.cli.spreadsheet import inert, write_csv
@@ -36,7 +36,8 @@ def sample(
     if json:
         print_json({"file": str(out), "sampled": len(agents)})
     else:
-        note(f"In the sample: {len(agents):,}. Run `tglm checks give` before the round closes.")
+        give = command(folder, "checks", "give", study)
+        note(f"In the sample: {len(agents):,}. Before the round closes, run `{give} FILE`.")
 
 
 def give(
@@ -78,6 +79,6 @@ def describe(round: "RoundStatus") -> str:
         return f"Round {round.round} checked {checked:,} of the {sampled:,} reports sampled.{short}"
     short = (
         " If it closes so, it has fewer checks than its terms promise, and tells its agents that. "
-        "See `tglm checks sample` and `tglm checks give`."
+        f"See `tglm checks sample {round.study}` and `tglm checks give {round.study} FILE`."
     ) * (checked < sampled)
     return f"Round {round.round} has true answers for {checked:,} of the {sampled:,} reports sampled.{short}"

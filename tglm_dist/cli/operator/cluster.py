@@ -1,7 +1,9 @@
 """Making, serving, watching and backing up a cluster."""
 
+import shlex
+import socket
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import asdict
 from json import dumps
 from pathlib import Path
@@ -11,6 +13,7 @@ import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, connect, print_model, print_rounds
 from tglm_dist.cli.output import Json, note, print_json, print_table, progress, when
+from tglm_dist.cluster.hosting.needs import check_can_serve
 from tglm_dist.errors import InputError
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The cluster's folder.")]
@@ -62,11 +65,13 @@ def init(
     print(f"Releases will be signed by {made.key.signing_key.hex()}")
     if address:
         print("It listens on loopback only, until you change `listen` in settings.toml.")
-    print(f"Next: tglm serve {folder}")
+    print(f"Next: tglm serve {shlex.quote(str(folder))}")
 
 
 def serve(folder: Folder, json: Json = False) -> None:
     """Run the cluster until Ctrl-C or SIGTERM. Logs go to stderr, as JSON lines."""
+    check_can_serve()
+
     from tglm_dist.cluster import serve as serving
     from tglm_dist.cluster.hosting.folder import Folder
 
@@ -105,17 +110,45 @@ def renew(
     folder: Dir = HERE,
     hosts: Hosts = None,
     days: Annotated[int, typer.Option(min=1, max=3650, help="How long it is valid.")] = 365,
+    new_ca: Annotated[
+        bool,
+        typer.Option("--new-ca", help="After a leak: a new CA and operator's token. Reissue every agent."),
+    ] = False,
     json: Json = False,
 ) -> None:
     """Issue a new server certificate. A running gateway takes it up, and agents need do nothing."""
     from tglm_dist.cluster.hosting.certificates import expiry_of, hosts_of
     from tglm_dist.cluster.hosting.folder import Folder
 
-    pem = Folder(folder).renew_certificate(hosts or (), days)
+    opened = Folder(folder)
+    if new_ca:
+        opened.replace_authority()
+    pem = opened.renew_certificate(hosts or (), days)
+    if new_ca:
+        note("Restart every gateway, hand out the new operator.json, and reissue every agent.")
     if json:
         print_json({"hosts": hosts_of(pem), "expires_at": expiry_of(pem)})
     else:
         print(f"Renewed for {', '.join(hosts_of(pem))}, until {when(expiry_of(pem))}.")
+
+
+def rotate(folder: Dir = HERE, json: Json = False) -> None:
+    """Seal the store and sign documents with a new key. Agents, links, backups and releases keep working."""
+    from tglm_dist.cluster.hosting.folder import Folder
+    from tglm_dist.protocol import addresses
+
+    opened = Folder(folder)
+    with suppress(OSError), socket.create_connection(addresses.split(opened.settings.operator_listen), 2):
+        raise InputError("the cluster is running, and would lose its store; stop `tglm serve` first")
+    with progress() as update:
+        update("Sealing again", 0, None)
+        opened.rotate_keys()
+    signing_key = opened.key.latest_signing_key.hex()
+    if json:
+        print_json({"generation": len(opened.key.signers), "signing_key": signing_key})
+    else:
+        print(f"Rotated. The newest signing key, to publish, is {signing_key}")
+    note("Copy the new master.key somewhere safe, and to any other gateway. It also opens earlier backups.")
 
 
 def backup(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tglm_dist.cli.output import print_json, print_table, when
+from tglm_dist.cli.output import pasteable, print_json, print_table, when
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
@@ -22,6 +22,12 @@ StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="The study's nam
 Round = Annotated[
     int | None, typer.Option("--round", min=1, help="The round's number. By default the latest.")
 ]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Go ahead without asking, even on a terminal.")]
+
+
+def command(folder: Path, *words: object) -> str:
+    """One that can be pasted where this one was typed."""
+    return pasteable(words, "--dir", folder, Path(os.environ.get("TGLM_DIR", HERE)))
 
 
 def connect(folder: Path, patience: float = 10) -> "Operator":

@@ -2,13 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
 from tglm_dist.cli.spreadsheet import write_csv
-from tglm_dist.client.statuses import Payout, PayoutBatch
+from tglm_dist.client.statuses import Payout
 from tglm_dist.study.money import minor_digits
 
 _HEADER = ("batch", "id", "agent_id", "currency", "minor_units", "amount", "reference")
@@ -27,9 +27,22 @@ class Service(NamedTuple):
     row: Callable[[Payout, str], tuple[str, ...] | None]
 
 
+class Tally:
+    """How many payouts have gone by, and their total in each currency."""
+
+    def __init__(self) -> None:
+        self.count, self.totals = 0, defaultdict[str, Decimal](Decimal)
+
+    def of(self, payouts: Iterable[Payout]) -> Iterator[Payout]:
+        for payout in payouts:
+            self.count += 1
+            self.totals[payout.currency] += amount(payout)
+            yield payout
+
+
 class Written(NamedTuple):
     path: Path
-    payouts: Sequence[Payout]
+    tally: Tally
 
 
 def amount(payout: Payout) -> Decimal:
@@ -65,23 +78,25 @@ SERVICES = {
 }
 
 
-def write_plain(path: Path, batch: int, payouts: Sequence[Payout]) -> Written:
-    rows = ((batch, p.label, p.agent_id, p.currency, p.minor_units, amount(p), p.reference) for p in payouts)
+def write_plain(path: Path, batch: int, payouts: Iterable[Payout]) -> Written:
+    """It holds none of them, so a batch of any size can be written."""
+    tally = Tally()
+    rows = (
+        (batch, p.label, p.agent_id, p.currency, p.minor_units, amount(p), p.reference)
+        for p in tally.of(payouts)
+    )
     write_csv(path, _HEADER, rows)
-    return Written(path, payouts)
+    return Written(path, tally)
 
 
 def write_for(
-    service: Service, path: Path, owed: PayoutBatch, mark: str
+    service: Service, path: Path, batch: int, payouts: Iterable[Payout], mark: str
 ) -> tuple[list[Written], Written | None]:
     """The service's files, and a plain one of what it cannot pay. Each payout is in exactly one of them."""
-    taken: defaultdict[str, list[tuple[Payout, tuple[str, ...]]]] = defaultdict(list)
-    rest = []
-    for payout in owed.payouts:
-        if row := service.row(payout, mark):
-            taken[payout.currency].append((payout, row))
-        else:
-            rest.append(payout)
+    taken: defaultdict[str, list[Payout]] = defaultdict(list)
+    rest: list[Payout] = []
+    for payout in payouts:
+        (taken[payout.currency] if service.row(payout, mark) else rest).append(payout)
     files = []
     for currency, lines in taken.items():
         starts = range(0, len(lines), service.most_rows)
@@ -91,7 +106,7 @@ def write_for(
                 + f"-{currency}" * (len(taken) > 1)
                 + f"-{number}of{len(starts)}" * (len(starts) > 1)
             )
-            payouts, rows = zip(*lines[start : start + service.most_rows], strict=True)
-            write_csv(path.with_stem(name), None, rows)
-            files.append(Written(path.with_stem(name), payouts))
-    return files, write_plain(path.with_stem(f"{path.stem}-rest"), owed.batch, rest) if rest else None
+            files.append(file := Written(path.with_stem(name), Tally()))
+            part = file.tally.of(lines[start : start + service.most_rows])
+            write_csv(file.path, None, (service.row(payout, mark) or () for payout in part))
+    return files, write_plain(path.with_stem(f"{path.stem}-rest"), batch, rest) if rest else None

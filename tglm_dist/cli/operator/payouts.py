@@ -1,20 +1,17 @@
 """Paying agents, and checking the books."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from tglm_dist.cli.operator.operating import HERE, Dir, connect
+from tglm_dist.cli.operator.operating import HERE, Dir, command, connect
 from tglm_dist.cli.output import Json, money, note, print_json, progress
 from tglm_dist.errors import InputError
 
 if TYPE_CHECKING:
     from tglm_dist.cli.operator.payout_files import Written
-    from tglm_dist.client.statuses import Payout, PayoutBatch
+    from tglm_dist.client.statuses import PayoutBatch
 
 
 def export(
@@ -34,7 +31,7 @@ def export(
     json: Json = False,
 ) -> None:
     """Write what is owed as CSV. Until you confirm the batch, exporting again gives the same file."""
-    from tglm_dist.cli.operator.payout_files import SERVICES, write_for, write_plain
+    from tglm_dist.cli.operator.payout_files import SERVICES, Tally, write_for, write_plain
 
     if decimal != "." and format != "paypal":
         raise InputError("only PayPal's files take a decimal comma; leave out --decimal")
@@ -42,7 +39,13 @@ def export(
         raise InputError(f"{out} is a folder; name a file with --out")
     with connect(folder) as operator, progress() as update:
         update("Adding up", 0, None)
-        owed = operator.export_payouts(batch, after_restore=after_restore)
+        owed, payouts = operator._exporting(batch, after_restore)
+        whole, service, rest = Tally(), SERVICES.get(format), None
+        if owed and service:
+            path = out or Path(f"payouts-{owed.batch}-{format}.csv")
+            files, rest = write_for(service, path, owed.batch, whole.of(payouts), decimal)
+        elif owed:
+            files = [write_plain(out or Path(f"payouts-{owed.batch}.csv"), owed.batch, whole.of(payouts))]
     if owed is None:
         if json:
             nothing: dict[str, object] = {
@@ -56,35 +59,31 @@ def export(
         else:
             print("Nothing is owed.")
         return
-    if service := SERVICES.get(format):
-        files, rest = write_for(service, out or Path(f"payouts-{owed.batch}-{format}.csv"), owed, decimal)
-    else:
-        files, rest = [write_plain(out or Path(f"payouts-{owed.batch}.csv"), owed.batch, owed.payouts)], None
     if json:
         print_json(
             {
                 "batch": owed.batch,
                 "file": str(files[0].path) if len(files) == 1 else None,
                 "confirmed": owed.confirmed,
-                "payouts": len(owed.payouts),
-                "totals": _totals(owed.payouts),
+                "payouts": whole.count,
+                "totals": whole.totals,
                 "files": [_summary(file) for file in files],
                 "rest": _summary(rest) if rest else None,
                 "revealing": owed.revealing,
             }
         )
     else:
-        for path, payouts in [*files, rest] if rest else files:
-            listed = "".join(f", {money(total, currency)}" for currency, total in _totals(payouts).items())
-            part = "batch" if len(payouts) == len(owed.payouts) else "part of batch"
-            print(f"Wrote {part} {owed.batch} to {path}: {len(payouts):,} payouts{listed}.")
+        for path, tally in [*files, rest] if rest else files:
+            listed = "".join(f", {money(total, currency)}" for currency, total in tally.totals.items())
+            part = "batch" if tally.count == whole.count else "part of batch"
+            print(f"Wrote {part} {owed.batch} to {path}: {tally.count:,} payouts{listed}.")
         if not (files or rest):
             print(f"Batch {owed.batch} has no payouts: every amount is carried into the next.")
-        then = f"Once it is paid: tglm payouts confirm {owed.batch}"
+        then = f"Once it is paid: {command(folder, 'payouts', 'confirm', owed.batch)}"
         print("It is already marked as paid." if owed.confirmed else then)
     if service and rest:
         note(
-            f"Warning: {service.name} cannot make {len(rest.payouts):,} of these payouts, as it needs "
+            f"Warning: {service.name} cannot make {rest.tally.count:,} of these payouts, as it needs "
             f"{service.needs}. They are in {rest.path}; pay them another way before you confirm the batch."
         )
     if service and files:
@@ -93,17 +92,8 @@ def export(
     _warn(owed)
 
 
-def _totals(payouts: Sequence["Payout"]) -> dict[str, Decimal]:
-    from tglm_dist.cli.operator.payout_files import amount
-
-    totals: defaultdict[str, Decimal] = defaultdict(Decimal)
-    for payout in payouts:
-        totals[payout.currency] += amount(payout)
-    return totals
-
-
 def _summary(file: "Written") -> dict[str, object]:
-    return {"file": str(file.path), "payouts": len(file.payouts), "totals": _totals(file.payouts)}
+    return {"file": str(file.path), "payouts": file.tally.count, "totals": file.tally.totals}
 
 
 def _warn(owed: "PayoutBatch") -> None:

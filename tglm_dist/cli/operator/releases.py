@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, Round, StudyName, connect
-from tglm_dist.cli.output import Json, print_fit, print_json
+from tglm_dist.cli.output import Json, note, print_fit, print_json
 from tglm_dist.cli.spreadsheet import write_csv
-from tglm_dist.errors import InputError
+from tglm_dist.errors import InputError, RefusedError
 
 if TYPE_CHECKING:
     from tglm_dist.client.operator import Operator
@@ -137,8 +137,19 @@ def verify(
     # A key taken from the file itself would prove nothing.
     if key is None and not (folder / FILE_NAME).exists():
         raise InputError("give --key, the signing key that the operator publishes (`tglm status` shows it)")
-    key = key or OperatorCredential.load(folder).signing_key
-    release, signing_key = read_export(file, key), bytes.fromhex(key)
+    is_latest = True
+    *earlier, key = [key] if key else OperatorCredential.load(folder).signing_keys
+    while True:
+        try:
+            release, signing_key = read_export(file, key), bytes.fromhex(key)
+            break
+        except RefusedError:
+            if not earlier:
+                raise
+            key = earlier.pop()
+            is_latest = False
+    if not is_latest:
+        note("It was exported before the keys were rotated. If this key has leaked, export it again.")
     if json:
         print_json({"valid": True, "study": release.study, "round": release.round, "key": signing_key.hex()})
     else:

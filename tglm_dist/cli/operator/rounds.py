@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tglm_dist.cli.operator.checks import describe
-from tglm_dist.cli.operator.operating import HERE, Dir, Round, StudyName, connect, print_model, print_rounds
+from tglm_dist.cli.operator.operating import (
+    HERE,
+    Dir,
+    Round,
+    StudyName,
+    Yes,
+    connect,
+    print_model,
+    print_rounds,
+)
 from tglm_dist.cli.output import Json, note, print_fit, print_json, progress
 from tglm_dist.cli.reading import Sheet
 from tglm_dist.errors import InputError, RefusedError
@@ -65,6 +74,7 @@ def close(
         typer.Option(metavar="NAME", help="Its column of ids. By default 'Participant id' or 'id'."),
     ] = None,
     sheet: Sheet = None,
+    yes: Yes = False,
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
@@ -77,9 +87,11 @@ def close(
 
         listed = read_ids(only, id_column, sheet)
     with connect(folder) as operator:
-        _warn_of_missed_checks(operator.round(study, round), ask=sys.stdin.isatty() and not json)
+        before = operator.round(study, round)
+        # By number from here on, so that the answer is about the round that is closed.
+        round = before.round
+        _warn_before_closing(before, ask=sys.stdin.isatty() and not (json or yes))
         if listed is not None:
-            round = operator.round(study, round).round
             left_out = operator._close_with_only(study, round, listed, after_restore)
             note(f"Reports left out, as their ids are not among the {len(listed):,} listed: {left_out:,}")
         with progress() as update:
@@ -116,8 +128,17 @@ def _print(round: "RoundStatus", json: bool) -> None:
             print(f"\n{describe(round)}")
 
 
-def _warn_of_missed_checks(round: "RoundStatus", ask: bool) -> None:
-    if round.ended_at is None and (round.checked or 0) < (round.sampled or 0):
+def _warn_before_closing(round: "RoundStatus", ask: bool) -> None:
+    if round.state not in ("collecting", "held"):
+        return
+    if round.reports < round.min_reports:
+        note(
+            f"Warning: round {round.round} has {round.reports:,} of the {round.min_reports:,} reports that "
+            "it needs. Closing it erases them for good, with no result."
+        )
+    elif (round.checked or 0) < (round.sampled or 0):
         note(f"Warning: {describe(round)}")
-        if ask:
-            typer.confirm("Close it all the same?", abort=True, err=True)
+    else:
+        return
+    if ask:
+        typer.confirm("Close it all the same?", abort=True, err=True)

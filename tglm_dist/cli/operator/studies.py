@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect, print_model, print_rounds
+from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, command, connect, print_model, print_rounds
 from tglm_dist.cli.operator.releases import comparable
 from tglm_dist.cli.output import Json, StudyFile, about, money, note, print_json, print_table, when
 from tglm_dist.errors import InputError
@@ -33,7 +33,7 @@ def create(file: StudyFile, folder: Dir = HERE, json: Json = False) -> None:
         print_model(status)
     else:
         print(f"Created '{status.name}'.")
-        opening = f"Next: tglm round open {shlex.quote(status.name)}"
+        opening = f"Next: {command(folder, 'round', 'open', status.name)}"
         print(f"No round can open yet: {status.blocked}." if status.blocked else opening)
 
 
@@ -153,7 +153,7 @@ def show(study: StudyName, folder: Dir = HERE, json: Json = False) -> None:
         print_table(("coefficient", *(f"round {r.round}" for r in recent), "pooled", "95% interval"), rows)
         print(f"\n{pooled.note}")
         if doubted:
-            print(f"{MARK.strip()} Unreliable in one of these rounds or more; `tglm round result` says why.")
+            print(f"{MARK.strip()} Unreliable in one of these rounds or more; the round's result says why.")
     if len(current) < len(releases):
         print("\nRounds from before the first model was changed are not pooled.")
 

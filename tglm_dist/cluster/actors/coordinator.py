@@ -74,7 +74,7 @@ class Coordinator(Worker):
             raise UnavailableError(f"the shards do not hold all of {round}; run `tglm ledger verify`")
         log("shards_frozen", round_id=round_id)
         if release is None:
-            self._release(round, Announcement.verify(self._key.signing_key, terms), source)
+            self._release(round, Announcement.verify(self._key.latest_signing_key, terms), source)
         ray.get([shard.pay.remote(round_id) for shard in shards])
         log("payments_committed", round_id=round_id)
         with self._database.write() as connection:
@@ -103,7 +103,7 @@ class Coordinator(Worker):
             group_key=round_key.group_key.hex() if announcement.terms.group_commitment else None,
         )
         log("noise_drawn", round_id=round.id)
-        signed, cost = sign(self._key.signer, release), cost_of(study, release.n)
+        signed, cost = sign(self._key.signers, release), cost_of(study, release.n)
         with self._database.write() as connection:
             settlement.commit_release(connection, round.id, signed, release.n, cost)
         log("release_committed", round_id=round.id)

@@ -14,7 +14,7 @@ from tglm_dist.protocol.refusals import Outcome, outcome_named
 from tglm_dist.protocol.sealing import open_with
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store.keys import RoundKey
-from tglm_dist.store.settlement import Integers
+from tglm_dist.store.pages import Integers
 from tglm_dist.study.answers import read_answer
 from tglm_dist.study.questions import fold
 from tglm_dist.study.rows import Floats, clamp, faults

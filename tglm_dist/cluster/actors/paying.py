@@ -15,7 +15,7 @@ from tglm_dist.protocol.receipts import Details, Verdict, seal_truth, truth_key
 from tglm_dist.store import reports, rounds, settlement
 from tglm_dist.store.database import Database
 from tglm_dist.store.keys import MasterKey, group_of
-from tglm_dist.store.settlement import Integers
+from tglm_dist.store.pages import Integers
 from tglm_dist.store.spot_checks import Sample
 from tglm_dist.study.rows import Floats
 
@@ -51,7 +51,7 @@ def pay(database: Database, key: MasterKey, terms: Terms, shard: int, agents: In
         if off is not None and agent in checks:
             own = Details(tickets[at], Verdict.OFF if off[at] else Verdict.RIGHT, checks[agent].sealed)
         details.append(own.own_part(study))
-    release = verify_release(key.signing_key, signed)
+    release = verify_release(key.latest_signing_key, signed)
     amounts = payments(study, terms.prior, release, group_of(shard), rows, off=off, draws=draws)
     blocks = settlement.seal_payments(key, round_id, shard, agents, amounts, details)
     with database.write() as connection:

@@ -20,7 +20,8 @@ from tglm_dist.protocol.states import ACTIVE
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import reports, rounds
 from tglm_dist.store.keys import MasterKey
-from tglm_dist.store.settlement import Integers
+from tglm_dist.store.pages import Integers
+from tglm_dist.store.rotation import Superseded
 from tglm_dist.study.rows import Floats
 
 _TIDY_SECONDS = 1.0
@@ -85,7 +86,7 @@ class Shard(Worker):
             round_key = rounds.round_key(connection, self._key, round_id)
         if terms is None or round_key is None:
             return None
-        holding = Holding(Announcement.verify(self._key.signing_key, terms), round_key)
+        holding = Holding(Announcement.verify(self._key.latest_signing_key, terms), round_key)
         return self._holdings.setdefault(round_id, holding)
 
     def _held(self, round_id: int) -> Holding:
@@ -139,6 +140,11 @@ class Shard(Worker):
                 if active and not rebuilt:
                     self._rebuild(active)
                 rebuilt = True
+            except Superseded as error:
+                # Gateways with the new key have actors of their own, so nothing would ever end these.
+                if self._holdings:
+                    log_failure("shard_superseded", error, shard=self._index)
+                self._holdings.clear()
             except Exception as error:
                 log_failure("shard_tidying_failed", error, shard=self._index)
             time.sleep(_TIDY_SECONDS)

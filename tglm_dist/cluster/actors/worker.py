@@ -9,8 +9,8 @@ import ray
 
 from tglm_dist.cluster.hosting.limits import forbid_core_dumps
 from tglm_dist.cluster.logs import log, start_logging
-from tglm_dist.store.database import Database
 from tglm_dist.store.keys import MasterKey
+from tglm_dist.store.rotation import KeyedDatabase
 
 
 def collect_garbage_rarely() -> None:
@@ -35,7 +35,7 @@ class Worker:
         forbid_core_dumps()
         start_logging()
         collect_garbage_rarely()
-        self._database = Database(database_url)
+        self._database = KeyedDatabase(database_url, key)
         self._key = key
         self._life = secrets.token_hex(8)
         log("actor_started", actor=name, pid=os.getpid())

@@ -64,7 +64,7 @@ class AgentService(AgentServiceServicer):
             raise InputError(f"the nonce has the wrong length; send {NONCE_BYTES} random bytes")
         if not self._has_own_certificate:
             return pb.GetTrustResponse()
-        return pb.GetTrustResponse(signature=allow_public_roots(self._key.signer, request.nonce))
+        return allow_public_roots(self._key.signers, request.nonce)
 
     @unary
     async def Submit(self, request: pb.SubmitRequest) -> pb.SubmitResponse:

@@ -46,8 +46,8 @@ def read(invitee: pb.Invitee, known: Features) -> Attested | None:
                 read_answer(question, value)
             except InputError as error:
                 raise InputError(
-                    f"in the study '{study}', {error}. If that is wrong, mend it with `tglm study update "
-                    "--file`, or delete or archive it"
+                    f"in the study '{study}', {error}. If that is wrong, mend it with "
+                    f"`tglm study update {study} --file FILE`, or delete or archive it"
                 ) from None
     return attested
 

@@ -15,7 +15,8 @@ from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.logs import log
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 
-_PULSE_SECONDS = 2.0
+# An actor on a busy machine can be seconds late, and is not down for that.
+_PULSE_SECONDS = 10.0
 _ROUNDS_SETTLING_AT_ONCE = 4
 # Beside those for closing. A thread each, so that none waits for the others, and as few as that because
 # every thread that has handled a batch keeps megabytes of its own.
@@ -47,10 +48,10 @@ class Actor:
         self._asked: asyncio.Future[Pulse] | None = None
         metrics.RESTARTS.labels(name)
 
-    async def check(self) -> None:
+    async def check(self, seconds: float) -> None:
         # One question at a time, or they would pile up behind an actor that is down.
         asked = self._asked = self._asked or asyncio.ensure_future(self.handle.pulse.remote())
-        await asyncio.wait([asked], timeout=_PULSE_SECONDS)
+        await asyncio.wait([asked], timeout=seconds)
         status = self.status
         status.alive = asked.done() and asked.exception() is None
         metrics.ACTOR_UP.labels(status.name).set(status.alive)
@@ -81,7 +82,7 @@ class Actors:
             self._shards.append(Actor(f"shard-{index}", Shard, 1, index, *self._store))
         return self._shards[:count]
 
-    async def check(self) -> list[pb.ActorStatus]:
+    async def check(self, seconds: float = _PULSE_SECONDS) -> list[pb.ActorStatus]:
         everyone = [self.coordinator, *self._shards]
-        await asyncio.gather(*(actor.check() for actor in everyone))
+        await asyncio.gather(*(actor.check(seconds) for actor in everyone))
         return [actor.status for actor in everyone]

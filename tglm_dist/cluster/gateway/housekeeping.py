@@ -51,6 +51,9 @@ class Housekeeping:
         self._routes.refresh()
         self._woken.set()
 
+    def scrub_soon(self) -> None:
+        self._unscrubbed = True
+
     async def run(self) -> None:
         await asyncio.gather(
             _repeat(self._follow_rounds, _TICK_SECONDS, self._woken),

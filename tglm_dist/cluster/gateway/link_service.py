@@ -59,6 +59,7 @@ class LinkService:
         opened = links.Opened(
             study=study,
             signing_key=self._key.signing_key.hex(),
+            later_signing_key=self._key.later_signing_key.hex() or None,
             round_full=bool(round and round.reports >= round.max_reports),
             next_round_at=studies.next_round_at(connection, study),
         )

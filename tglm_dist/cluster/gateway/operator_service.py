@@ -24,12 +24,12 @@ from tglm_dist.cluster.logs import log
 from tglm_dist.errors import InputError, RefusedError, UnavailableError
 from tglm_dist.protocol import links
 from tglm_dist.protocol.credentials import write_invitation
-from tglm_dist.protocol.limits import MAX_BATCH
+from tglm_dist.protocol.limits import MAX_BATCH, MAX_ID
 from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import agent_pb2
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.protocol.v1.operator_pb2_grpc import OperatorServiceServicer
-from tglm_dist.store import agents, panels, payouts, rounds, spot_checks, studies
+from tglm_dist.store import agents, forgetting, panels, payouts, roll, rounds, spot_checks, studies
 from tglm_dist.store.reconcile import reconcile
 from tglm_dist.study.study_file import study_from_json
 from tglm_dist.study.terms import MAX_REPORTS
@@ -120,9 +120,23 @@ class OperatorService(OperatorServiceServicer):
     async def ReissueAgent(self, request: pb.ReissueAgentRequest) -> pb.ReissueAgentResponse:
         if request.link_to:
             await self._check_linkable(request.link_to)
-        agent = await self._store.write(agents.reissue, request.label)
+        agent = await self._store.write(agents.reissue, self._key, request.label)
         log("agent_reissued", agent_id=agent.agent_id)
         return pb.ReissueAgentResponse(invited=self._invited(agent, request.link_to))
+
+    @unary
+    async def ListAgents(self, request: pb.ListAgentsRequest) -> pb.ListAgentsResponse:
+        after, round_id = min(request.after, MAX_ID), min(request.round_id, MAX_ID)
+        return pb.ListAgentsResponse(
+            agents=await self._store.read(roll.page, after, round_id, self._folder.cap)
+        )
+
+    @unary
+    async def ForgetAgent(self, request: pb.ForgetAgentRequest) -> pb.ForgetAgentResponse:
+        agent_id = await self._store.write(forgetting.forget, self._key, request.label)
+        log("agent_forgotten", agent_id=agent_id)
+        self._housekeeping.scrub_soon()
+        return pb.ForgetAgentResponse(agent_id=agent_id)
 
     @unary
     async def OpenPanel(self, request: pb.OpenPanelRequest) -> pb.OpenPanelResponse:
@@ -130,7 +144,9 @@ class OperatorService(OperatorServiceServicer):
             raise InputError(f"a panel's cap is at most {MAX_REPORTS:,}; lower it")
         await self._check_linkable(request.study)
         replace = request.replace if request.HasField("replace") else None
-        panel = await self._store.write(panels.open_panel, request.study, request.cap or None, replace)
+        panel = await self._store.write(
+            panels.open_panel, self._key, request.study, request.cap or None, replace
+        )
         link = self._key.link(links.PANEL, panel.serial, panel.study)
         return pb.OpenPanelResponse(
             study=panel.study,
@@ -210,7 +226,7 @@ class OperatorService(OperatorServiceServicer):
         round = await self._store.read(rounds.find, request.study, request.number, settled=True)
         round = round or await self._store.read(_find, request.study, request.number)
         if round.state != State.SETTLED:
-            why = f": {round.reason}" if round.reason else "; close it with `tglm round close`"
+            why = f": {round.reason}" if round.reason else f"; close it with `tglm round close {round.study}`"
             raise RefusedError("no_release", f"{round} has no release. Its state is '{round.state}'{why}")
         release = await self._store.read(rounds.document, round.id, "release")
         return pb.GetReleaseResponse(
@@ -228,14 +244,15 @@ class OperatorService(OperatorServiceServicer):
             number = await self._store.write(payouts.export, self._key, request.after_restore, time.time())
         if number is None:
             return
-        batch = await self._store.read(payouts.get, self._key, number)
+        batch = await self._store.read(payouts.get, number)
         log("payouts_exported", batch=number)
         # Even when every amount is under a minor unit, the batch's number has to arrive.
         part_of = partial(
             pb.ExportPayoutsResponse, batch=number, confirmed=batch.confirmed, from_backup=batch.from_backup
         )
         yield part_of(rounds=map(_status, batch.rounds), revealing=batch.revealing)
-        for currency, lines in batch.lines.items():
+        for currency, place in batch.parts:
+            lines = await self._store.read(payouts.part_of, self._key, batch, currency, place)
             due = lines[lines["minor_units"] > 0]
             for start in range(0, len(due), MAX_BATCH):
                 part = due[start : start + MAX_BATCH].tolist()
@@ -277,7 +294,7 @@ class OperatorService(OperatorServiceServicer):
             actors=actors,
             queued_reports=self._ingest.queued,
             streams=self._streams.count,
-            signing_key=self._key.signing_key.hex(),
+            signing_key=self._key.latest_signing_key.hex(),
             certificate_expires_at=expiry_of(certificate),
             rounds=(_status(round) for round in recent or () if round.state in ACTIVE),
         )
@@ -319,6 +336,7 @@ class OperatorService(OperatorServiceServicer):
             address=self._folder.settings.address,
             ca_certificate=self._ca,
             signing_key=self._key.signing_key,
+            later_signing_key=self._key.later_signing_key,
             agent_id=agent.agent_id,
             serial=agent.serial,
             code=self._key.invitation(agent.agent_id, agent.serial).secret,
@@ -338,7 +356,9 @@ def _find(connection: sa.Connection, study: str, number: int) -> rounds.Round:
         return round
     if count := len(studies.get(connection, study).rounds):
         raise RefusedError("unknown_round", f"'{study}' has no round {number}; its latest is {count}")
-    raise RefusedError("unknown_round", f"'{study}' has no round yet; open one with `tglm round open`")
+    raise RefusedError(
+        "unknown_round", f"'{study}' has no round yet; open one with `tglm round open {study}`"
+    )
 
 
 def _status(round: rounds.Round) -> pb.RoundStatus:

@@ -72,7 +72,7 @@ async def run_gateway(
         while not stop.is_set():
             beat = time.monotonic()
             # An actor's later restarts do not count: reports queue, and no other gateway would do better.
-            if not started and all(actor.alive for actor in await actors.check()):
+            if not started and all(actor.alive for actor in await actors.check(1)):
                 started = True
             was_ready, ready = ready, started and housekeeping.store_answers
             status = health_pb2.HealthCheckResponse

@@ -10,14 +10,16 @@ from tglm_dist.cluster.hosting import certificates
 from tglm_dist.cluster.hosting.settings import Settings
 from tglm_dist.cluster.logs import log_failure
 from tglm_dist.errors import InputError, TglmError
-from tglm_dist.files import write_private
+from tglm_dist.files import locked, write_private
 from tglm_dist.protocol import addresses
-from tglm_dist.protocol.operator_credential import FILE_NAME, OperatorCredential
+from tglm_dist.protocol.operator_credential import OperatorCredential
 from tglm_dist.store import journal
 from tglm_dist.store.database import Database
 from tglm_dist.store.keys import MasterKey
+from tglm_dist.store.reconcile import reconcile
 from tglm_dist.store.recovery import Restored
 from tglm_dist.store.reports import Cap
+from tglm_dist.store.rotation import KeyedDatabase
 from tglm_dist.store.witness import Witness, WitnessedDatabase
 
 
@@ -39,23 +41,23 @@ class Folder:
         server = certificates.issue(
             ca_certificate, ca_key, ["localhost", "127.0.0.1", "::1", public_host, *hosts]
         )
-        secret = os.urandom(32)
+        key = MasterKey(os.urandom(32))
         operator = OperatorCredential(
             address=settings.operator_listen,
             ca_certificate=ca_certificate.decode(),
-            signing_key=MasterKey(secret).signing_key.hex(),
+            signing_key=key.signing_key.hex(),
             token=secrets.token_hex(32),
         )
         path.mkdir(parents=True, exist_ok=True)
         path.chmod(0o700)
         contents: dict[str, str | bytes] = {
-            "master.key": secret.hex() + "\n",
+            "master.key": key.as_text(),
             "ca.key": ca_key,
             "ca.pem": ca_certificate,
             "server.pem": server,
-            FILE_NAME: operator.model_dump_json(indent=2) + "\n",
             "settings.toml": settings.as_toml(),
         }
+        operator.save(path)
         for name, content in contents.items():
             write_private(path / name, content)
         if not settings.database_url:
@@ -87,17 +89,41 @@ class Folder:
             # It indexes the old file's journal, and a server that still runs would keep it in use.
             Path(f"{file}-shm").unlink(missing_ok=True)
             write_private(file, b"")
-        database = Database(self.database_url)
+        database = KeyedDatabase(self.database_url, self.key)
         if database.kind == "sqlite":
             journal.check_is_its_own(Path(self.database_url.removeprefix("sqlite:///")), self.witness().filed)
-        database.migrate(self.key.signing_key)
+        database.catch_up()
         if witnessed:
             database.close()
-            database = WitnessedDatabase(self.database_url, self.witness(), _went_back)
+            database = WitnessedDatabase(self.database_url, self.key, self.witness(), _went_back)
             # The first transaction is what holds a store that went back in time.
             with database.read():
                 pass
         return database
+
+    def rotate_keys(self) -> None:
+        """Can be cut short anywhere: whatever opens the store next finishes what the key's file says."""
+        with locked(self.path / ".rotating"):
+            # Read again under the lock, or two rotations at once could each drop the other's generation.
+            vars(self).pop("key", None)
+            operator = OperatorCredential.load(self.path)
+            with self.open_store() as database, database.read() as connection:
+                if problems := reconcile(connection, self.key).problems:
+                    raise InputError(f"the store does not add up ({problems[0]}); restore a backup first")
+            self.key = self.key.rotated()
+            write_private(self.path / "master.key", self.key.as_text())
+            self.open_store().close()
+            operator.later_signing_keys = [each.hex() for each in self.key.signing_keys[1:]]
+            operator.save(self.path)
+
+    def replace_authority(self) -> None:
+        """And the operator's token, since operator.json has to be handed out again in any case."""
+        operator = OperatorCredential.load(self.path)
+        self.ca_certificate, ca_key = certificates.new_authority()
+        operator.ca_certificate, operator.token = self.ca_certificate.decode(), secrets.token_hex(32)
+        write_private(self.path / "ca.key", ca_key)
+        write_private(self.path / "ca.pem", self.ca_certificate)
+        operator.save(self.path)
 
     def tls_files(self, *, for_agents: bool) -> tuple[Path, Path]:
         """A certificate and its key. The operator's port always has the private CA's."""

@@ -17,7 +17,8 @@ class Neighbours:
 
 def worst_cases(study: Study, n: int, rng: np.random.Generator) -> list[Neighbours]:
     questions = study.questions
-    low, high = np.array([question.bounds for question in questions]).T
+    bounds: Floats = np.array([question.bounds for question in questions])
+    low, high = bounds[:, 0], bounds[:, 1]
     levels = np.array([question.levels is not None for question in questions])
     whole = np.array([question.name in study.whole for question in questions])
     optional = np.array([question.optional for question in questions])

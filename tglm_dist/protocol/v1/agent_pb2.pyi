@@ -193,6 +193,7 @@ class Invitation(_message.Message):
     AGENT_ID_FIELD_NUMBER: _builtins.int
     SERIAL_FIELD_NUMBER: _builtins.int
     CODE_FIELD_NUMBER: _builtins.int
+    LATER_SIGNING_KEY_FIELD_NUMBER: _builtins.int
     address: _builtins.str
     """The gateway, as host:port."""
     ca_certificate: _builtins.bytes
@@ -205,6 +206,8 @@ class Invitation(_message.Message):
     """Tells the agent's credentials apart when one is reissued."""
     code: _builtins.bytes
     """The secret that the enrolment is MACed under. It is never sent."""
+    later_signing_key: _builtins.bytes
+    """Once the cluster's keys have been rotated, its newest. Check documents with this one."""
     def __init__(
         self,
         *,
@@ -214,10 +217,11 @@ class Invitation(_message.Message):
         agent_id: _builtins.int = ...,
         serial: _builtins.int = ...,
         code: _builtins.bytes = ...,
+        later_signing_key: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "agent_id", b"agent_id", "ca_certificate", b"ca_certificate", "code", b"code", "serial", b"serial", "signing_key", b"signing_key"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "agent_id", b"agent_id", "ca_certificate", b"ca_certificate", "code", b"code", "later_signing_key", b"later_signing_key", "serial", b"serial", "signing_key", b"signing_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -269,19 +273,25 @@ class Signed(_message.Message):
 
     PAYLOAD_FIELD_NUMBER: _builtins.int
     SIGNATURE_FIELD_NUMBER: _builtins.int
+    LATER_SIGNATURES_FIELD_NUMBER: _builtins.int
     payload: _builtins.bytes
     """UTF-8 JSON. Check the signature before parsing it."""
     signature: _builtins.bytes
     """Ed25519, over the document's kind and the payload."""
+    @_builtins.property
+    def later_signatures(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """The same by each key that the cluster has rotated to, oldest first."""
+
     def __init__(
         self,
         *,
         payload: _builtins.bytes = ...,
         signature: _builtins.bytes = ...,
+        later_signatures: _abc.Iterable[_builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload", "signature", b"signature"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["later_signatures", b"later_signatures", "payload", b"payload", "signature", b"signature"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -956,16 +966,22 @@ class GetTrustResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SIGNATURE_FIELD_NUMBER: _builtins.int
+    LATER_SIGNATURES_FIELD_NUMBER: _builtins.int
     signature: _builtins.bytes
     """Ed25519, of the kind "public-roots", over the nonce. Empty unless the operator has its own certificate."""
+    @_builtins.property
+    def later_signatures(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """As in Signed."""
+
     def __init__(
         self,
         *,
         signature: _builtins.bytes = ...,
+        later_signatures: _abc.Iterable[_builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["signature", b"signature"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["later_signatures", b"later_signatures", "signature", b"signature"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -72,6 +72,16 @@ class OperatorServiceStub:
                 request_serializer=tglm_dot_v1_dot_operator__pb2.ReissueAgentRequest.SerializeToString,
                 response_deserializer=tglm_dot_v1_dot_operator__pb2.ReissueAgentResponse.FromString,
                 _registered_method=True)
+        self.ListAgents = channel.unary_unary(
+                '/tglm.v1.OperatorService/ListAgents',
+                request_serializer=tglm_dot_v1_dot_operator__pb2.ListAgentsRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_operator__pb2.ListAgentsResponse.FromString,
+                _registered_method=True)
+        self.ForgetAgent = channel.unary_unary(
+                '/tglm.v1.OperatorService/ForgetAgent',
+                request_serializer=tglm_dot_v1_dot_operator__pb2.ForgetAgentRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_operator__pb2.ForgetAgentResponse.FromString,
+                _registered_method=True)
         self.OpenPanel = channel.unary_unary(
                 '/tglm.v1.OperatorService/OpenPanel',
                 request_serializer=tglm_dot_v1_dot_operator__pb2.OpenPanelRequest.SerializeToString,
@@ -189,6 +199,20 @@ class OperatorServiceServicer:
 
     def ReissueAgent(self, request, context):
         """Ends an agent's credential and gives a new invitation. Its ledgers carry on.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListAgents(self, request, context):
+        """Lists agents by id, a page at a time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ForgetAgent(self, request, context):
+        """Removes an agent's label, attested features and open reports. Refused while it is owed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -322,6 +346,16 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.ReissueAgent,
                     request_deserializer=tglm_dot_v1_dot_operator__pb2.ReissueAgentRequest.FromString,
                     response_serializer=tglm_dot_v1_dot_operator__pb2.ReissueAgentResponse.SerializeToString,
+            ),
+            'ListAgents': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListAgents,
+                    request_deserializer=tglm_dot_v1_dot_operator__pb2.ListAgentsRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_operator__pb2.ListAgentsResponse.SerializeToString,
+            ),
+            'ForgetAgent': grpc.unary_unary_rpc_method_handler(
+                    servicer.ForgetAgent,
+                    request_deserializer=tglm_dot_v1_dot_operator__pb2.ForgetAgentRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_operator__pb2.ForgetAgentResponse.SerializeToString,
             ),
             'OpenPanel': grpc.unary_unary_rpc_method_handler(
                     servicer.OpenPanel,
@@ -581,6 +615,60 @@ class OperatorService:
             '/tglm.v1.OperatorService/ReissueAgent',
             tglm_dot_v1_dot_operator__pb2.ReissueAgentRequest.SerializeToString,
             tglm_dot_v1_dot_operator__pb2.ReissueAgentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListAgents(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tglm.v1.OperatorService/ListAgents',
+            tglm_dot_v1_dot_operator__pb2.ListAgentsRequest.SerializeToString,
+            tglm_dot_v1_dot_operator__pb2.ListAgentsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ForgetAgent(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tglm.v1.OperatorService/ForgetAgent',
+            tglm_dot_v1_dot_operator__pb2.ForgetAgentRequest.SerializeToString,
+            tglm_dot_v1_dot_operator__pb2.ForgetAgentResponse.FromString,
             options,
             channel_credentials,
             insecure,

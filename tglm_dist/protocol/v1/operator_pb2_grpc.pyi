@@ -50,6 +50,10 @@ class OperatorServiceStub:
     """Ends an agent's credential. Its accepted reports are still counted and paid."""
     ReissueAgent: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ReissueAgentRequest, _operator_pb2.ReissueAgentResponse]
     """Ends an agent's credential and gives a new invitation. Its ledgers carry on."""
+    ListAgents: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListAgentsRequest, _operator_pb2.ListAgentsResponse]
+    """Lists agents by id, a page at a time."""
+    ForgetAgent: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ForgetAgentRequest, _operator_pb2.ForgetAgentResponse]
+    """Removes an agent's label, attested features and open reports. Refused while it is owed."""
     OpenPanel: _grpc.UnaryUnaryMultiCallable[_operator_pb2.OpenPanelRequest, _operator_pb2.OpenPanelResponse]
     """A study's open link for a panel. The first call makes it."""
     OpenRound: _grpc.UnaryUnaryMultiCallable[_operator_pb2.OpenRoundRequest, _operator_pb2.OpenRoundResponse]
@@ -99,6 +103,10 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """Ends an agent's credential. Its accepted reports are still counted and paid."""
     ReissueAgent: _aio.UnaryUnaryMultiCallable[_operator_pb2.ReissueAgentRequest, _operator_pb2.ReissueAgentResponse]  # type: ignore[assignment]
     """Ends an agent's credential and gives a new invitation. Its ledgers carry on."""
+    ListAgents: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListAgentsRequest, _operator_pb2.ListAgentsResponse]  # type: ignore[assignment]
+    """Lists agents by id, a page at a time."""
+    ForgetAgent: _aio.UnaryUnaryMultiCallable[_operator_pb2.ForgetAgentRequest, _operator_pb2.ForgetAgentResponse]  # type: ignore[assignment]
+    """Removes an agent's label, attested features and open reports. Refused while it is owed."""
     OpenPanel: _aio.UnaryUnaryMultiCallable[_operator_pb2.OpenPanelRequest, _operator_pb2.OpenPanelResponse]  # type: ignore[assignment]
     """A study's open link for a panel. The first call makes it."""
     OpenRound: _aio.UnaryUnaryMultiCallable[_operator_pb2.OpenRoundRequest, _operator_pb2.OpenRoundResponse]  # type: ignore[assignment]
@@ -187,6 +195,22 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.ReissueAgentResponse, _abc.Awaitable[_operator_pb2.ReissueAgentResponse]]:
         """Ends an agent's credential and gives a new invitation. Its ledgers carry on."""
+
+    @_abc_1.abstractmethod
+    def ListAgents(
+        self,
+        request: _operator_pb2.ListAgentsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.ListAgentsResponse, _abc.Awaitable[_operator_pb2.ListAgentsResponse]]:
+        """Lists agents by id, a page at a time."""
+
+    @_abc_1.abstractmethod
+    def ForgetAgent(
+        self,
+        request: _operator_pb2.ForgetAgentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.ForgetAgentResponse, _abc.Awaitable[_operator_pb2.ForgetAgentResponse]]:
+        """Removes an agent's label, attested features and open reports. Refused while it is owed."""
 
     @_abc_1.abstractmethod
     def OpenPanel(

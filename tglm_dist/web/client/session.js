@@ -172,7 +172,7 @@ export class Session {
   async #open() {
     const { secret, serial, ...opened } = await this.#link.open();
     this.#study = opened.study;
-    this.#signingKey = fromHex(opened.signing_key);
+    this.#signingKey = fromHex(opened.later_signing_key ?? opened.signing_key);
     if (secret && serial)
       this.#credential = new Credential(this.#link.agent, BigInt(serial), fromHex(secret));
     return opened;

@@ -14,7 +14,10 @@ const LATEST_FORMAT = 2;
 /** @param {Bytes} key @param {string} kind @param {Signed | undefined} unverified */
 async function verified(key, kind, unverified) {
   const payload = fromBase64(unverified?.payload);
-  if (!(await isSigned(key, join(context(kind), payload), fromBase64(unverified?.signature)))) forged();
+  // Each key that the cluster has had signs, and the one that this page trusts has to be among them.
+  const signatures = [unverified?.signature, ...(unverified?.laterSignatures ?? [])].map(fromBase64);
+  const message = join(context(kind), payload);
+  if (!(await Promise.all(signatures.map((each) => isSigned(key, message, each)))).includes(true)) forged();
   const document = parseJson(payload);
   if (document.format > LATEST_FORMAT) throw new Refusal("newer");
   return { document, digest: toHex(await sha256(payload)) };

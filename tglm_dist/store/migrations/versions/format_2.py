@@ -1,4 +1,4 @@
-"""Store format 2: the timeline, repeatable invitations, panels, and no sealed value in planner statistics."""
+"""Store format 2: the timeline, panels, checks, rotation, payouts in parts, and no secret in statistics."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -58,6 +58,19 @@ def upgrade() -> None:
         sa.Column("sealed", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("round", "tag"),
     )
+    op.add_column("cluster", sa.Column("latest_signing_key", sa.LargeBinary()))
+    # A batch of format 1 becomes one part, the first, which is sealed as the whole was.
+    op.create_table(
+        "payout_parts",
+        sa.Column("batch", sa.Integer(), nullable=False),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("part", sa.Integer(), nullable=False),
+        sa.Column("sealed", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("batch", "currency", "part"),
+    )
+    op.execute("INSERT INTO payout_parts SELECT batch, currency, 0, sealed FROM payout_lines")
+    op.drop_table("payout_lines")
+    op.rename_table("payout_parts", "payout_lines")
     op.create_table(
         "timeline",
         sa.Column("era", sa.BigInteger(), autoincrement=False, nullable=False),
@@ -74,3 +87,5 @@ def upgrade() -> None:
     for table, column in _SEALED:
         # Setting the type that it already has rewrites nothing, and is how an owner can drop its statistics.
         op.execute(f"ALTER TABLE {table} ALTER {column} TYPE bytea, ALTER {column} SET STATISTICS 0")
+    # Or a forgotten person's id could stay in a histogram.
+    op.execute("ALTER TABLE invitations ALTER label TYPE text, ALTER label SET STATISTICS 0")
