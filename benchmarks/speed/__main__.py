@@ -5,13 +5,14 @@ import json
 import statistics
 import sys
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
 
 from benchmarks.speed import baselines, connected, load, web
+from tests.rig import postgres
 from tglm_dist import Operator
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.lab.throwaway import free_addresses, start_child, throwaway_cluster
@@ -20,6 +21,7 @@ from tglm_dist.protocol.v1 import agent_pb2 as pb
 # The echo and the gateway each get whichever suits them best. A bare server cancels calls past 1,000.
 IN_FLIGHT = (64, 256, 1000)
 SINGLE_CALLS = 15_000
+ROLES = ("gateway", "shard", "coordinator")
 
 
 @contextmanager
@@ -32,46 +34,93 @@ def sealed_round(n, features=10, **settings):
         yield server, folder, operator, *load.seal(folder, round_id, load.add_agents(folder, n), rows)
 
 
+def by_role(server, measure):
+    """Summed over the gateway, the shards, the coordinator, and the rest, which are Ray's own."""
+    totals = Counter()
+    for process in server.processes():
+        name = process.name().removeprefix("ray::").partition(".")[0].lower()
+        role = (
+            "gateway"
+            if process.pid == server.process.pid
+            else name
+            if name in ("shard", "coordinator")
+            else "ray"
+        )
+        totals[role] += measure(process)
+    return totals
+
+
 def memory(server, field):
-    """Summed over every process, Ray's own too. The sum of their peaks is at least the peak of their sum."""
-    lines = [
-        line for p in server.processes() for line in Path(f"/proc/{p.pid}/status").read_text().splitlines()
-    ]
-    return 1024 * sum(int(line.split()[1]) for line in lines if line.startswith(field))
+    """The sum of processes' peaks is at least the peak of their sum."""
+
+    def kilobytes(process):
+        lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
+        return sum(int(line.split()[1]) for line in lines if line.startswith(field))
+
+    return by_role(server, lambda process: 1024 * kilobytes(process))
 
 
-def whole_round(n, features=10):
-    with sealed_round(n, features) as (server, folder, operator, reports, asks):
+def whole_round(n, features=10, **settings):
+    figures = {"reports": n}
+
+    @contextmanager
+    def stage(name):
+        before, started = by_role(server, cpu_seconds), time.perf_counter()
+        yield
+        figures[f"{name}_seconds"] = time.perf_counter() - started
+        used = by_role(server, cpu_seconds) - before
+        figures.update({f"{name}_cpu_microseconds_{role}": 1e6 * used[role] / n for role in ROLES})
+
+    with sealed_round(n, features, **settings) as (server, folder, operator, reports, asks):
         idle = memory(server, "VmRSS")
         opens = baselines.hpke_opens_per_second(features + 1)
-        ingest = load.send_batches(folder, "SubmitBatch", reports, n)
-        stored = sum(file.stat().st_size for file in folder.path.glob("store.db*"))
-        started = time.perf_counter()
-        assert operator.close_round("speed").state == "settled"
-        close = time.perf_counter() - started
-        receipts = load.send_batches(folder, "GetReceiptBatch", asks, n)
+        with stage("ingest"):
+            ingest = load.send_batches(folder, "SubmitBatch", reports, n)
+        stored = load.stored_bytes(folder)
+        with stage("close"):
+            assert operator.close_round("speed").state == "settled"
+        with stage("receipts"):
+            receipts = load.send_batches(folder, "GetReceiptBatch", asks, n)
         grown = memory(server, "VmHWM") - idle
-        assert operator.release("speed").n == n and not operator.verify_ledger().problems
+        with stage("export"):
+            assert sum(1 for _ in operator._exporting(None, False)[1]) == n
+        with stage("verify"):
+            assert operator.release("speed").n == n and not operator.verify_ledger().problems
+        after_books = memory(server, "VmHWM") - idle
     # Before and after, so that a slow moment cannot flatter the ratio.
     opens = max(opens, baselines.hpke_opens_per_second(features + 1))
-    return {
-        "reports": n,
+    return figures | {
+        "ingest_seconds": ingest,
+        "receipts_seconds": receipts,
         "reports_per_second": n / ingest,
         "hpke_opens_per_second": opens,
-        "close_seconds": close,
         "statsmodels_seconds": baselines.statsmodels_seconds(load.make_rows(n, features)),
         "receipts_per_second": n / receipts,
-        "microseconds_per_report": 1e6 * (ingest + close + receipts) / n,
-        "bytes_per_report": grown / n,
+        "microseconds_per_report": 1e6 * (ingest + figures["close_seconds"] + receipts) / n,
+        "bytes_per_report": grown.total() / n,
+        **{f"bytes_per_report_{role}": grown[role] / n for role in ROLES},
+        "bytes_per_report_with_export_and_verify": after_books.total() / n,
         "store_bytes_per_report": stored / n,
     }
 
 
+def on_postgresql(n):
+    if not postgres.binaries():
+        print(f"Skipped: {postgres.MISSING}.")
+        return {}
+    with postgres.running_postgres() as server:
+        return whole_round(n, database_url=server.new_database())
+
+
+def cpu_seconds(process):
+    return sum(process.cpu_times()[:2])
+
+
 @contextmanager
 def cpu_per_call(process, microseconds):
-    before = sum(process.cpu_times()[:2])
+    before = cpu_seconds(process)
     yield
-    microseconds.append(1e6 * (sum(process.cpu_times()[:2]) - before) / SINGLE_CALLS)
+    microseconds.append(1e6 * (cpu_seconds(process) - before) / SINGLE_CALLS)
 
 
 def single_calls(repeats=3):
@@ -138,6 +187,7 @@ def main():
         "small": lambda: whole_round(n // 10),
         "large": lambda: whole_round(n),
         "single": single_calls,
+        "postgresql": lambda: on_postgresql(n),
         "rebuild": lambda: rebuild(n // 5),
         "wide": lambda: whole_round(n // 10, features=100),
         "connected": lambda: connected.measure(n // 200),
@@ -153,6 +203,8 @@ def main():
         ratios = {
             "batch_ingest": large["reports_per_second"] / large["hpke_opens_per_second"],
             "single_ingest": single["reports_per_second"] / single["echoes_per_second"],
+            "single_ingest_64": single["reports_per_second_with_64_in_flight"]
+            / single["echoes_per_second_with_64_in_flight"],
             "web_ingest": single["web_reports_per_second"] / single["reports_per_second"],
             "close": large["close_seconds"] / large["statsmodels_seconds"],
             "bytes_per_report": large["bytes_per_report"],

@@ -27,7 +27,7 @@ def make_study(name, features=10):
             "privacy": {"epsilon": 1.0, "delta": 1e-6},
             "payment": {"currency": "USD", "min": "0.5", "max": "2"},
             # Above any load here, so that closing starts when the clock does.
-            "rounds": {"max_reports": 10**7},
+            "rounds": {"max_reports": 10**8},
             "response": {"name": "y", "levels": ["no", "yes"]},
             "features": [{"name": f"x{index}", "min": -3, "max": 3} for index in range(features)],
         }
@@ -51,6 +51,14 @@ def add_agents(folder: Folder, n):
             added += [(agent.agent_id, agent.serial) for agent in invited]
         store.scrub()
     return np.random.default_rng(0).permutation(np.array(added))
+
+
+def stored_bytes(folder: Folder):
+    """SQLite's with its journal, and PostgreSQL's without."""
+    if not folder.settings.database_url:
+        return sum(file.stat().st_size for file in folder.path.glob("store.db*"))
+    with closing(folder.open_store()) as store, store.read() as connection:
+        return connection.exec_driver_sql("SELECT pg_database_size(current_database())").scalar()
 
 
 def seal(folder: Folder, round_id, people, rows):

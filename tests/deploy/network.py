@@ -2,8 +2,11 @@
 
 import json
 import shutil
+import socket
 import subprocess
 from dataclasses import dataclass
+
+import psutil
 
 from tglm_dist.lab.throwaway import start_child
 
@@ -28,7 +31,7 @@ def obstacle():
 class Host:
     name: str
     address: str
-    holder: subprocess.Popen
+    holder: subprocess.Popen | psutil.Process
 
     @property
     def enter(self):
@@ -43,12 +46,12 @@ class Network:
     def __init__(self, folder, stack):
         self.hosts_file, self.hosts, self._stack = folder / "hosts", [], stack
         self.hosts_file.write_text("127.0.0.1 localhost\n")
-        self._router = self._namespace("router", _ROUTER)
-        self._router.configure(
+        self.router = self._namespace("router", _ROUTER)
+        self.router.configure(
             "ip", f"link add name hub type bridge\naddr add {_ROUTER}/24 dev hub\nlink set dev hub up\n"
         )
         # Whatever a host sends beyond the subnet comes to the router, to be counted and dropped.
-        self._router.configure(
+        self.router.configure(
             "nft",
             f"""table ip dead_end {{
                 set strays {{ type ipv4_addr; flags dynamic; }}
@@ -60,9 +63,19 @@ class Network:
         )
 
     def host(self, name, *aliases, routed=True):
+        return self._plug(self._namespace(name, f"{_SUBNET}.{len(self.hosts) + 2}"), aliases, routed)
+
+    def join(self):
+        """Makes this process's own namespace a host. It has to have nothing but loopback."""
+        assert [name for _, name in socket.if_nameindex()] == ["lo"]
+        self.here = self._plug(Host("here", f"{_SUBNET}.{len(self.hosts) + 2}", psutil.Process()), (), True)
+
+    def port_of(self, host):
+        return f"port{self.hosts.index(host) + 2}"
+
+    def _plug(self, host, aliases, routed):
         number = len(self.hosts) + 2
-        host = self._namespace(name, f"{_SUBNET}.{number}")
-        self._router.configure(
+        self.router.configure(
             "ip",
             f"link add name port{number} type veth peer name eth0 netns {host.holder.pid}\n"
             f"link set dev port{number} master hub up\n",
@@ -70,13 +83,13 @@ class Network:
         route = f"route add default via {_ROUTER}\n" if routed else ""
         host.configure("ip", f"addr add {host.address}/24 dev eth0\nlink set dev eth0 up\n{route}")
         with self.hosts_file.open("a") as file:
-            print(host.address, name, *aliases, file=file)
+            print(host.address, host.name, *aliases, file=file)
         self.hosts.append(host)
         return host
 
     def strays(self):
         """The addresses beyond the subnet that any host has tried to reach."""
-        command = [*self._router.enter, "nft", "--json", "list", "set", "ip", "dead_end", "strays"]
+        command = [*self.router.enter, "nft", "--json", "list", "set", "ip", "dead_end", "strays"]
         return json.loads(subprocess.check_output(command))["nftables"][1]["set"].get("elem", [])
 
     def _namespace(self, name, address):
@@ -85,7 +98,7 @@ class Network:
             "--net",
             "sh",
             "-c",
-            "ip link set lo up && echo && exec sleep 3600",
+            "ip link set lo up && echo && exec sleep 7200",
         ]
         holder = self._stack.enter_context(start_child(command, stdout=subprocess.PIPE))
         self._stack.callback(holder.kill)

@@ -1,14 +1,17 @@
-"""Kill parts of a cluster under load, and count what was lost. The last line is JSON."""
+"""Kill, cut off and freeze parts of a cluster under load, and count what was lost. The last line is JSON."""
 
 import argparse
 import itertools
 import json
 import random
+import signal
+import subprocess
 import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
 
+from tests.faults.networked import networked, obstacle
 from tests.faults.targets import one_machine, several_machines
 from tests.faults.trial import UNRELEASED, run_trial
 from tests.rig import postgres
@@ -22,6 +25,15 @@ STEPS = (
     "shard_paid",
     "payments_committed",
     "round_settled",
+)
+COUNTED = (
+    "faults",
+    "acknowledged",
+    "acknowledged_by_web",
+    "checked",
+    "drawn",
+    "guaranteed",
+    "raced_with_close",
 )
 MUST_BE_ZERO = ("lost", "paid_twice", "released_twice", "paid_uncounted", "paid_wrongly", "ledger_problems")
 
@@ -58,51 +70,74 @@ def on_several_machines(target, options, rng):
     )
 
 
+def on_a_network(target, options, rng):
+    brief = (
+        "cut_from_store",
+        "cut_gateway_from_workers",
+        "delay",
+        "freeze_gateway",
+        "freeze_store",
+        "step_clock",
+    )
+    replacing = ("cut_worker_until_replaced", "freeze_worker_until_replaced")
+    if options.short:
+        rounds = [("cut_from_store", "freeze_worker_until_replaced", "noise_drawn")]
+        return [*rounds, ("delay", "step_clock", "shard_paid"), ("step_clock", "freeze_store", "cancelling")]
+    return plan(rng, brief + replacing, brief * 3 + replacing, 3)
+
+
+KINDS = {
+    "one": (one_machine, on_one_machine, lambda: None),
+    "several": (
+        several_machines,
+        on_several_machines,
+        lambda: None if postgres.binaries() else postgres.MISSING,
+    ),
+    "network": (networked, on_a_network, lambda: obstacle() if postgres.binaries() else postgres.MISSING),
+}
+
+
+def run(kind, options):
+    if kind == "network" and not options.isolated:
+        # Its hosts then touch no network of this machine's.
+        inner = [sys.executable, "-m", "tests.faults", *sys.argv[1:], "--only", kind, "--isolated"]
+        command = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "faults", *inner]
+        if not (printed := subprocess.run(command, stdout=subprocess.PIPE).stdout):
+            sys.exit("The run on a network did not finish.")
+        counts = json.loads(printed.splitlines()[-1])
+        return {f"fault {name}": count for name, count in counts.pop("by_kind").items()} | counts
+    (running, planned, _), rng = KINDS[kind], random.Random(options.seed)
+    with tempfile.TemporaryDirectory(prefix="tglm-faults-") as scratch:
+        path = Path(scratch)
+        (trap := path / "trap").mkdir()
+        environment = {
+            "PYTHONPATH": str(Path(__file__).with_name("trap")),
+            "FAULTS_TRAP": str(trap),
+            "FAULTS_ACKNOWLEDGE_EARLY": "yes" * options.acknowledge_early,
+        }
+        with running(path, environment, rng) as target:
+            # With the planted bug, closing waits for the late commits, so that only a kill can lose any.
+            race = not options.acknowledge_early
+            return run_trial(target, path, trap, planned(target, options, rng), race=race)
+
+
 def main():
     parser = argparse.ArgumentParser(prog="make faults", description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="decides the faults' order, moments and victims")
-    parser.add_argument("--short", action="store_true", help="about ten faults")
-    parser.add_argument("--only", choices=("one", "several"), help="one kind of cluster only")
+    parser.add_argument("--short", action="store_true", help="about twenty faults")
+    parser.add_argument("--only", choices=KINDS, help="one kind of cluster only")
     parser.add_argument("--acknowledge-early", action="store_true", help="plant a bug, which must be found")
-    options = parser.parse_args()
-    kinds = {"one": (one_machine, on_one_machine), "several": (several_machines, on_several_machines)}
-    if not postgres.binaries():
-        print(f"Skipped several machines: {postgres.MISSING}.", file=sys.stderr)
-    if options.acknowledge_early or not postgres.binaries():
-        del kinds["several"]
-    counts, rng = Counter(), random.Random(options.seed)
-    for name, (running, planned) in kinds.items():
-        if options.only not in (None, name):
-            continue
-        with tempfile.TemporaryDirectory(prefix="tglm-faults-") as scratch:
-            path = Path(scratch)
-            (trap := path / "trap").mkdir()
-            environment = {
-                "PYTHONPATH": str(Path(__file__).with_name("trap")),
-                "FAULTS_TRAP": str(trap),
-                "FAULTS_ACKNOWLEDGE_EARLY": "yes" * options.acknowledge_early,
-            }
-            with running(path, environment, rng) as target:
-                # With the planted bug, closing waits for the late commits, so that only a kill can lose any.
-                race = not options.acknowledge_early
-                counts.update(run_trial(target, path, trap, planned(target, options, rng), race=race))
-    print(
-        json.dumps(
-            {
-                key: counts[key]
-                for key in (
-                    "faults",
-                    "acknowledged",
-                    "acknowledged_by_web",
-                    "checked",
-                    "drawn",
-                    "guaranteed",
-                    *MUST_BE_ZERO,
-                    "raced_with_close",
-                )
-            }
-        )
-    )
+    parser.add_argument("--isolated", action="store_true", help=argparse.SUPPRESS)
+    # So that what was started is stopped.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    options, counts = parser.parse_args(), Counter()
+    for kind in ["one"] if options.acknowledge_early else [options.only] if options.only else KINDS:
+        if why := KINDS[kind][2]():
+            print(f"Skipped '{kind}': {why}.", file=sys.stderr)
+        else:
+            counts.update(run(kind, options))
+    by_kind = {key.removeprefix("fault "): counts[key] for key in sorted(counts) if key.startswith("fault ")}
+    print(json.dumps({key: counts[key] for key in (*COUNTED, *MUST_BE_ZERO)} | {"by_kind": by_kind}))
     return any(counts[key] for key in MUST_BE_ZERO)
 
 

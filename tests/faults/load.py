@@ -32,7 +32,9 @@ class Load:
             )
             for i, (size, patience) in enumerate(SENDERS)
         ] + [
-            self._threads.submit(self._send, Door(f"http://{web[i % len(web)]}", patience=patience), 1)
+            self._threads.submit(
+                self._send, Door(f"http://{web[i % len(web)]}", patience=patience, source=""), 1
+            )
             for i, patience in enumerate(BROWSERS)
         ]
 

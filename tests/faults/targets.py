@@ -1,4 +1,4 @@
-"""The two kinds of cluster, and the ways of breaking each. Every kill is SIGKILL, by process id."""
+"""The two clusters on loopback, and the ways of breaking each. Every kill is SIGKILL, by process id."""
 
 import os
 import subprocess
@@ -25,7 +25,8 @@ class Target:
     def __init__(self, folder, addresses, web_addresses, rng):
         self.folder, self.addresses, self.web_addresses, self.rng = folder, addresses, web_addresses, rng
         self.operator = Operator(folder, patience=300)
-        self.pids = {}
+        # `trapped` is the process that waits at a step of closing, if one does.
+        self.pids, self.trapped = {}, None
 
     def await_health(self):
         status = eventually(lambda: (status := self.operator.status()).healthy and status, 180)

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.rig import postgres
+from tests.faults.__main__ import KINDS
 
 
 def faults(*arguments):
@@ -16,10 +16,10 @@ def faults(*arguments):
 
 
 @pytest.mark.cluster
-@pytest.mark.parametrize(("kind", "least"), [("one", 5), ("several", 4)])
+@pytest.mark.parametrize(("kind", "least"), [("one", 5), ("several", 4), ("network", 6)])
 def test_nothing_is_lost_or_doubled(kind, least):
-    if kind == "several" and not postgres.binaries():
-        pytest.skip(postgres.MISSING)
+    if why := KINDS[kind][2]():
+        pytest.skip(why)
     done, counts = faults("--short", "--only", kind)
     assert done.returncode == 0, done.stdout + done.stderr
     assert (counts["lost"], counts["paid_twice"], counts["released_twice"]) == (0, 0, 0)

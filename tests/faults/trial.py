@@ -56,7 +56,7 @@ class Trial:
                 time.sleep(target.rng.uniform(0, 0.5))
                 self._strike(collecting, "collecting")
                 before = len(load.acknowledged)
-                eventually(lambda: len(load.acknowledged) > before + 20 or load.exhausted)
+                eventually(lambda: len(load.acknowledged) > before + 20 or load.exhausted, 300)
             if not race:
                 load.stop()
                 time.sleep(1)
@@ -103,14 +103,16 @@ class Trial:
 
     def _strike(self, fault, moment):
         print(f"{type(self._target).__name__}: {fault} at {moment}", file=sys.stderr, flush=True)
+        sprung = self._trap / "sprung"
+        self._target.trapped = int(sprung.read_text()) if sprung.exists() else None
         striking = getattr(self._target, fault)()
         next(striking)
-        (self._trap / "sprung").unlink(missing_ok=True)
+        sprung.unlink(missing_ok=True)
         try:
             next(striking)
         except StopIteration as end:
             # A full disk that no write ran into is not counted.
-            self.counts["faults"] += end.value is not False
+            self.counts.update(["faults", f"fault {fault}"] * (end.value is not False))
         self._target.await_health()
 
     def _note_release(self, opened):

@@ -23,17 +23,22 @@ with running_ray(sys.argv[1], "worker", cpus=1):
 
 
 class Node:
-    def __init__(self, scratch, environment, *arguments):
+    def __init__(self, scratch, environment, *arguments, prefix=()):
         self._scratch, self._environment, self._arguments = scratch, environment, arguments
-        self._process = None
+        self._prefix, self._process, self._announced = prefix, None, None
+
+    @property
+    def started(self):
+        return self._process is self._announced and self._process.poll() is None
 
     def start(self):
         log = Path(self._scratch, f"{secrets.token_hex(4)}.log")
         with log.open("wb") as file:
-            command = [sys.executable, "-u", *self._arguments]
+            command = [*self._prefix, sys.executable, "-u", *self._arguments]
             self._process = start_child(command, stdout=file, stderr=file, env=self._environment)
         eventually(lambda: "Ray runtime started" in log.read_text() or self._process.poll() is not None)
         assert self._process.poll() is None, log.read_text()
+        self._announced = self._process
 
     def processes(self):
         if self._process is None or self._process.poll() is not None:
@@ -43,6 +48,23 @@ class Node:
 
     def kill(self):
         kill_all(self.processes())
+
+
+def head_node(scratch, environment, address, prefix=()):
+    host, port = address.split(":")
+    return Node(
+        scratch,
+        environment,
+        *("-m", "ray.scripts.scripts", "start", "--block", "--head", f"--port={port}"),
+        *([f"--node-ip-address={host}"] if prefix else []),
+        *("--num-cpus=0", "--include-dashboard=false", "--dashboard-agent-listen-port=0"),
+        *("--object-store-memory=100000000", f"--temp-dir={scratch}"),
+        prefix=prefix,
+    )
+
+
+def worker_node(scratch, environment, head, prefix=()):
+    return Node(scratch, environment, "-c", _WORKER, head, prefix=prefix)
 
 
 class Machines:
@@ -63,14 +85,8 @@ def running_machines(path, database_url, *, environment=None, gateways=2, **sett
         shared = {"RAY_AUTH_TOKEN": secrets.token_hex(32), **(environment or {})}
         for_nodes = os.environ | shared | quiet_environment(Path(scratch), loopback=True)
         machines = Machines()
-        machines.head = Node(
-            scratch,
-            for_nodes,
-            *("-m", "ray.scripts.scripts", "start", "--block", "--head", f"--port={head.split(':')[1]}"),
-            *("--num-cpus=0", "--include-dashboard=false", "--dashboard-agent-listen-port=0"),
-            *("--object-store-memory=100000000", f"--temp-dir={scratch}"),
-        )
-        machines.workers = [Node(scratch, for_nodes, "-c", _WORKER, head) for _ in range(2)]
+        machines.head = head_node(scratch, for_nodes, head)
+        machines.workers = [worker_node(scratch, for_nodes, head) for _ in range(2)]
         for node in (machines.head, *machines.workers):
             stack.callback(node.kill)
             node.start()

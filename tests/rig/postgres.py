@@ -1,4 +1,4 @@
-"""A real PostgreSQL server of our own, on loopback."""
+"""A real PostgreSQL server of our own, on loopback or in a network namespace."""
 
 import os
 import shutil
@@ -21,9 +21,11 @@ def binaries():
 
 
 class Postgres:
-    def __init__(self, folder):
+    def __init__(self, folder, host=None):
+        """`host` is a network namespace to run in."""
         self._data = folder / "data"
-        self._address = free_addresses(1)[0]
+        self._address = f"{host.address}:5432" if host else free_addresses(1)[0]
+        self._host, self._port = self._address.split(":")
         self._databases = 0
         # It refuses to run as root. Popen's `user` would need a fork, which gRPC's threads make unsafe.
         self._as_user = ["setpriv", "--reuid=nobody"] if os.geteuid() == 0 else []
@@ -31,18 +33,25 @@ class Postgres:
             shutil.chown(folder, "nobody")
         self._folder = folder
         self._run("initdb", "-D", self._data, "-U", "tglm", "-A", "trust", "-E", "UTF8", "--no-sync")
+        if host:
+            self._as_user = [*host.enter, *self._as_user]
+            with (self._data / "pg_hba.conf").open("a") as rules:
+                print("host all all samenet trust", file=rules)
 
     def start(self):
-        options = f"-h 127.0.0.1 -p {self._address.split(':')[1]} -k {self._folder}"
+        options = f"-h {self._host} -p {self._port} -k {self._folder}"
         self._run("pg_ctl", "start", "-w", "-D", self._data, "-l", self._folder / "log", "-o", options)
 
     def stop(self):
         if (self._data / "postmaster.pid").exists():
             self._run("pg_ctl", "stop", "-w", "-D", self._data, "-m", "immediate")
 
+    def processes(self):
+        server = psutil.Process(int((self._data / "postmaster.pid").read_text().split()[0]))
+        return [server, *server.children()]
+
     def kill(self):
-        pid_file = self._data / "postmaster.pid"
-        server = psutil.Process(int(pid_file.read_text().split()[0]))
+        pid_file, server = self._data / "postmaster.pid", self.processes()[0]
         server.suspend()  # Or it could fork a backend that the list below misses.
         kill_and_wait([server, *server.children()])
         # Until it is reaped, the dead server's pid would pass for a live one.
@@ -53,7 +62,7 @@ class Postgres:
         """The URL of an empty database."""
         self._databases += 1
         name = f"tglm{self._databases}"
-        self._run("createdb", "-h", "127.0.0.1", "-p", self._address.split(":")[1], "-U", "tglm", name)
+        self._run("createdb", "-h", self._host, "-p", self._port, "-U", "tglm", name)
         return f"postgresql://tglm@{self._address}/{name}"
 
     def client(self, program, url, *arguments, **options):
@@ -75,9 +84,9 @@ class Postgres:
 
 
 @contextmanager
-def running_postgres():
+def running_postgres(host=None):
     with tempfile.TemporaryDirectory(prefix="tglm-pg-", dir="/tmp") as folder:
-        server = Postgres(Path(folder))
+        server = Postgres(Path(folder), host)
         server.start()
         try:
             yield server

@@ -6,6 +6,7 @@ from tests.store.books import KEY
 from tglm_dist.client import checking
 from tglm_dist.client.results import Payment
 from tglm_dist.cluster.actors import paying
+from tglm_dist.cluster.actors.sheets import Sheet
 from tglm_dist.cluster.gateway import accounts
 from tglm_dist.protocol.documents import Announcement, verify_release
 from tglm_dist.protocol.receipts import truth_key
@@ -47,7 +48,9 @@ class PaidRound:
             mine = [person for person in self.kept if self._router.shard_of(person.agent_id) == shard]
             agents = np.array([person.agent_id for person in mine], np.int64)
             rows = np.array([self.kept[person].row for person in mine]).reshape(-1, 3)
-            paying.pay(self.books.database, KEY, self.terms, shard, agents, rows)
+            paying.pay(
+                self.books.database, KEY, self.terms, shard, [Sheet(agents, rows, np.full(len(mine), np.nan))]
+            )
         self.books.write(settlement.settle, KEY, self.round.id, self.books.now)
 
     def finish(self):

@@ -25,7 +25,8 @@ def test_a_restore_does_not_undo_a_change_unawares(books, file, change):
 
 
 def test_a_budget_does_not_pass_into_another_currency(books):
-    books.study(name="sleep", payment={"currency": "JPY", "min": "50", "max": "200", "budget": "900000"})
+    payment = {"currency": "JPY", "min": "50", "max": "200", "budget": "900000"}
+    books.study(name="sleep", payment=payment, rounds={"max_reports": 4500})
     dollars = make_study(name="sleep")
     with pytest.raises(RefusedError, match="budget is in JPY; give one in USD"):
         books.write(studies.update, "sleep", None, None, dollars)

@@ -6,7 +6,7 @@ import select
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -51,10 +51,16 @@ def make_folder(path: Path, **settings: object) -> Path:
 
 
 class Server:
-    """Serves a folder. It can be stopped or killed, and started again."""
+    """Serves a folder. It can be stopped or killed, and started again. `prefix` runs the command."""
 
-    def __init__(self, folder: Path, log: Path, environment: Mapping[str, str] | None = None) -> None:
-        self.folder, self.log = folder, log
+    def __init__(
+        self,
+        folder: Path,
+        log: Path,
+        environment: Mapping[str, str] | None = None,
+        prefix: Sequence[str] = (),
+    ) -> None:
+        self.folder, self.log, self._prefix = folder, log, prefix
         # The user's own settings could point a throwaway cluster at a real store.
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("TGLM_")}
         self._environment = inherited | dict(environment or {})
@@ -62,7 +68,16 @@ class Server:
 
     def start(self) -> None:
         # -P: nothing is imported from the current folder.
-        command = [sys.executable, "-P", "-m", "tglm_dist", "serve", str(self.folder), "--json"]
+        command = [
+            *self._prefix,
+            sys.executable,
+            "-P",
+            "-m",
+            "tglm_dist",
+            "serve",
+            str(self.folder),
+            "--json",
+        ]
         with self.log.open("ab") as log:
             self.process = start_child(command, stdout=subprocess.PIPE, stderr=log, env=self._environment)
         assert self.process.stdout

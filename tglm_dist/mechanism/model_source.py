@@ -41,7 +41,7 @@ class OfModel(Statistic):
     statistic: Statistic
 
     def over(self, block: Block) -> Floats:
-        own = block.cached(("model", self.index), lambda: Block(block.study, block.rows, self.index))
+        own = block.cached(("model", self.index), lambda: Block(block.study, block.all_rows(), self.index))
         return self.statistic.over(own)
 
 

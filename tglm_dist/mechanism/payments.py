@@ -74,12 +74,14 @@ def payments(
     *,
     off: Flags | None = None,
     draws: Floats | None = None,
+    own: Floats | None = None,
 ) -> Amounts:
     """Millionths (m,) for valid rows (m, columns) that are all in `group`.
 
     `off` (m,) marks the reports that a spot check found off. A lottery needs `draws` (m,), uniform on [0, 1).
+    `own` (m,) is what `own_predictions` gave, if that was asked ahead.
     """
-    earned = earnings(study, prior, estimate, group, rows, off)
+    earned = earnings(study, prior, estimate, group, rows, off, own)
     if study.payment.lottery is None:
         return earned
     if draws is None:
@@ -89,7 +91,13 @@ def payments(
 
 
 def earnings(
-    study: Study, prior: Prior, estimate: Estimate, group: int, rows: Floats, off: Flags | None = None
+    study: Study,
+    prior: Prior,
+    estimate: Estimate,
+    group: int,
+    rows: Floats,
+    off: Flags | None = None,
+    own: Floats | None = None,
 ) -> Amounts:
     """Payments before any lottery. A row that declined an answer which the paid model needs gets the least.
 
@@ -105,7 +113,11 @@ def earnings(
         for start in range(0, len(rows), CHUNK):
             part = rows[start : start + CHUNK]
             known = np.nan_to_num(part)
-            predictions = predict.both(*design(study.paid, known), theta, offsets(study.paid, known))
+            (x, y), offset = design(study.paid, known), offsets(study.paid, known)
+            if own is None:
+                predictions = predict.both(x, y, theta, offset)
+            else:
+                predictions = predict.peer(x, theta, offset), own[start : start + CHUNK]
             # Only coefficients that overflow a float give NaN. The midpoint then favours no answer.
             p, q = (np.nan_to_num(value, nan=0.5) for value in predictions)
             score = np.where(answered(study.paid, part), rule.score(p, q), 0.0)
@@ -114,6 +126,17 @@ def earnings(
         paid -= rule.stake * off
     # Again in integers, because a float cannot hold every amount above 2⁵³.
     return np.clip(paid, rule.least, rule.most, out=paid)
+
+
+def own_predictions(study: Study, prior: Prior, rows: Floats) -> Floats:
+    """q (m,), never NaN. Under `newton` it depends on nothing but the terms and the row."""
+    own = np.empty(len(rows))
+    with np.errstate(all="ignore"):
+        predict = predictor(study, prior, len(rows))
+        for start in range(0, len(rows), CHUNK):
+            known = np.nan_to_num(rows[start : start + CHUNK])
+            own[start : start + CHUNK] = predict.own(*design(study.paid, known), offsets(study.paid, known))
+    return np.nan_to_num(own, nan=0.5)
 
 
 def chances(study: Study, earned: Amounts | Floats) -> Floats:

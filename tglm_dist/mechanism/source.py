@@ -2,6 +2,7 @@
 
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from tglm_dist.mechanism.statistics import Block, Statistic
@@ -26,7 +27,7 @@ class LocalSource:
     """Rows (n, columns) in this process, with each one's group, 0 or 1, in `groups` (n,)."""
 
     def __init__(self, study: Study, rows: Floats, groups: NDArray[Any]) -> None:
-        self._blocks = [Block(study, rows[groups == group]) for group in BOTH]
+        self._blocks = [Block(study, np.asfortranarray(rows[groups == group])) for group in BOTH]
         self.sizes = len(self._blocks[0]), len(self._blocks[1])
 
     def total(self, statistic: Statistic, groups: tuple[int, ...]) -> Floats:

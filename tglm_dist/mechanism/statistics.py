@@ -59,26 +59,31 @@ class BoundedStatistic(Statistic):
 
 
 class Block:
-    """One shard's rows, (n, questions), as one model sees them. They are not copied, and must not change."""
+    """One shard's rows, (n, questions), as one model sees them. They are not copied, and must not change.
 
-    def __init__(self, study: Study, rows: Floats, model: int = 0) -> None:
+    They can also come as a list of chunks, each of CHUNK rows but the last.
+    """
+
+    def __init__(self, study: Study, rows: Floats | list[Floats], model: int = 0) -> None:
         self.study = study
         self.model = study.models[model]
-        self.rows = rows
+        chunks = (
+            rows if isinstance(rows, list) else [rows[at : at + CHUNK] for at in range(0, len(rows), CHUNK)]
+        )
+        self._chunks = chunks or [np.empty((0, len(study.columns)))]
         self._cached: tuple[object, Any] | None = None
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return sum(map(len, self._chunks))
 
     def total(self, statistic: Statistic) -> Floats:
         # A warning from numpy would tell the log something about the rows.
         with np.errstate(all="ignore"):
             return statistic.over(self)
 
-    def all_rows(self) -> Iterator[Floats]:
+    def all_rows(self) -> list[Floats]:
         """CHUNK rows at a time. A block with no rows has one empty chunk."""
-        for start in range(0, max(len(self), 1), CHUNK):
-            yield self.rows[start : start + CHUNK]
+        return self._chunks
 
     def complete_rows(self) -> Iterator[Floats]:
         """Each chunk less its rows that declined. Cut first, so that a decline changes one chunk alone.

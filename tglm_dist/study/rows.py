@@ -50,15 +50,18 @@ def complete(model: Model, rows: Floats) -> Floats:
     return rows[answered(model, rows)] if model.declinable else rows
 
 
-def values(factor: Factor, rows: Floats) -> Floats:
+def values(factor: Factor, rows: Floats, out: Floats | None = None) -> Floats:
     """(n,), within the factor's bounds. A declined answer gives NaN, or 0 for a level."""
-    answers = rows[:, factor.at]
+    answers, out = rows[:, factor.at], np.empty(len(rows)) if out is None else out
     if factor.level is not None:
-        return np.asarray(answers == factor.level, dtype=np.float64)
-    answers = np.clip(answers, *factor.question.bounds)
+        np.equal(answers, factor.level, out=out)
+        return out
+    answers.clip(*factor.question.bounds, out=out)
     if factor.function:
-        answers = _FUNCTIONS[factor.function](answers)
-    return answers if factor.power == 1 else answers**factor.power
+        _FUNCTIONS[factor.function](out, out=out)
+    if factor.power != 1:
+        out **= factor.power
+    return out
 
 
 def design(model: Model, rows: Floats) -> tuple[Floats, Floats]:
@@ -68,7 +71,7 @@ def design(model: Model, rows: Floats) -> tuple[Floats, Floats]:
     x[:, :start] = 1.0
     for at, regressor in enumerate(model.regressors, start):
         first, *others = regressor.factors
-        x[:, at] = values(first, rows)
+        values(first, rows, x[:, at])
         for factor in others:
             x[:, at] *= values(factor, rows)
     return x, values(model.response, rows)

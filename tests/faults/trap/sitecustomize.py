@@ -4,11 +4,19 @@ It stops a process at the log event that the harness has armed, until the harnes
 """
 
 import logging
+import mmap
 import os
 import threading
 import time
 
 FOLDER = os.environ["FAULTS_TRAP"]
+
+if "FAULTS_CLOCK" in os.environ:
+    # A namespace cannot have a wall clock of its own, and Ray does not run under libfaketime. So a step moves
+    # the clock that tglm reads, and not that of Ray's native code.
+    with open(os.environ["FAULTS_CLOCK"], "rb") as file:
+        _step, _true_time = mmap.mmap(file.fileno(), 8, prot=mmap.PROT_READ), time.time
+    time.time = lambda: _true_time() + int.from_bytes(_step[:], signed=True)
 
 
 class Trap(logging.Handler):
@@ -16,9 +24,12 @@ class Trap(logging.Handler):
         if record.msg == "actor_started" and os.environ.get("FAULTS_ACKNOWLEDGE_EARLY"):
             acknowledge_before_commit()
         try:
-            os.rename(f"{FOLDER}/{record.msg}", f"{FOLDER}/sprung")
+            os.rename(f"{FOLDER}/{record.msg}", f"{FOLDER}/springing")
         except FileNotFoundError:
             return
+        with open(f"{FOLDER}/springing", "w") as file:
+            file.write(str(os.getpid()))
+        os.rename(f"{FOLDER}/springing", f"{FOLDER}/sprung")
         while os.path.exists(f"{FOLDER}/sprung"):
             time.sleep(0.01)
 

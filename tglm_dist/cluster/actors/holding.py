@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tglm_dist.cluster.actors.sheets import Sheet, Sheets
 from tglm_dist.errors import InputError
+from tglm_dist.mechanism.payments import own_predictions
 from tglm_dist.mechanism.statistics import Block
 from tglm_dist.protocol.credentials import Attested, report_info
 from tglm_dist.protocol.documents import Announcement
@@ -29,12 +31,14 @@ class Holding:
         self._features = {
             fold(q.name): at for at, q in enumerate(study.questions) if at != study.paid.response.at
         }
-        self._batches: dict[int, tuple[Integers, Floats]] = {}
-        # Set once the round has closed: its agents (n,) and their rows.
-        self.frozen: tuple[Integers, Block] | None = None
+        self._sheets = Sheets(len(study.columns))
+        # Where each batch is. One that has shrunk since is added again, and leaves a gap until the close.
+        self._batches: dict[int, range] = {}
+        # Set once the round has closed.
+        self.frozen: tuple[list[Sheet], Block] | None = None
 
     def __len__(self) -> int:
-        return sum(len(agents) for agents, _ in list(self._batches.values()))
+        return sum(map(len, list(self._batches.values())))
 
     def open(self, reports: Iterable[tuple[int, int, bytes]]) -> tuple[Floats, dict[int, Outcome]]:
         """From (agent, sequence, sealed) to clamped rows, and the refusal of each bad one by index."""
@@ -65,32 +69,41 @@ class Holding:
         return False
 
     def keep(self, batch: int, agents: Integers, rows: Floats) -> None:
-        self._batches[batch] = agents, rows
+        start = self._sheets.count
+        filled = self._sheets.append(Sheet(agents, rows, np.full(len(agents), np.nan)))
+        self._batches[batch], self.frozen = range(start, self._sheets.count), None
+        # This is most of a payment's work and needs no release, so the close need not wait for it.
+        for sheet in filled if self.terms.study.mechanism == "newton" else ():
+            sheet.own[:] = own_predictions(self.terms.study, self.terms.prior, sheet.rows)
 
     def lacks(self, sizes: dict[int, int]) -> list[int]:
         """Of the store's batches, those not held as they now are. A batch only ever shrinks."""
         held = self._batches
-        return [batch for batch, size in sizes.items() if batch not in held or len(held[batch][0]) != size]
+        return [batch for batch, size in sizes.items() if batch not in held or len(held[batch]) != size]
 
     def reopen(self, batch: int, records: NDArray[Any]) -> None:
         rows, refused = self.open(records.tolist())
         if refused:
             raise InputError("a stored report no longer opens, so the store is damaged; restore a backup")
-        self.keep(batch, records["agent"].copy(), rows)
-        self.frozen = None
+        self.keep(batch, records["agent"], rows)
 
-    def freeze(self, sizes: dict[int, int]) -> tuple[Integers, Block]:
-        """Exactly these batches, as one block."""
+    def freeze(self, sizes: dict[int, int]) -> tuple[list[Sheet], Block]:
+        """Exactly these batches, with no gaps."""
+        study = self.terms.study
         if self.frozen is None or self._batches.keys() != sizes.keys():
-            study, start = self.terms.study, 0
-            agents = np.empty(sum(sizes.values()), np.int64)
-            rows = np.empty((len(agents), len(study.columns)))
-            for batch in self._batches.keys() - sizes.keys():
-                del self._batches[batch]
-            for batch in sorted(sizes):
-                part = slice(start, start := start + sizes[batch])
-                agents[part], rows[part] = self._batches[batch]
-                # Views from here on, so that each row is held once.
-                self._batches[batch] = agents[part], rows[part]
-            self.frozen = agents, Block(study, rows)
+            if sum(sizes.values()) != self._sheets.count:
+                self._close_gaps(sorted(sizes, key=lambda batch: self._batches[batch].start))
+            sheets = list(self._sheets.spanning(range(self._sheets.count)))
+            self.frozen = sheets, Block(study, [sheet.rows for sheet in sheets])
         return self.frozen
+
+    def _close_gaps(self, batches: list[int]) -> None:
+        old, spans = self._sheets, self._batches
+        self._sheets, self._batches, self.frozen = Sheets(len(self.terms.study.columns)), {}, None
+        for batch in batches:
+            start = self._sheets.count
+            for part in old.spanning(spans[batch]):
+                self._sheets.append(part)
+            self._batches[batch] = range(start, self._sheets.count)
+            # So that no row is held twice for long.
+            old.drop_before(spans[batch].stop)

@@ -1,11 +1,12 @@
 """What a shard pays: each amount, and the details with which its agent can check it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
+from tglm_dist.cluster.actors.sheets import Sheet
 from tglm_dist.errors import UnavailableError
 from tglm_dist.mechanism.checks import is_off
 from tglm_dist.mechanism.payments import payments
@@ -15,9 +16,7 @@ from tglm_dist.protocol.receipts import Details, Verdict, seal_truth, truth_key
 from tglm_dist.store import reports, rounds, settlement
 from tglm_dist.store.database import Database
 from tglm_dist.store.keys import MasterKey, group_of
-from tglm_dist.store.pages import Integers
 from tglm_dist.store.spot_checks import Sample
-from tglm_dist.study.rows import Floats
 
 _BATCHES_AT_ONCE = 50
 
@@ -28,32 +27,39 @@ class _Check(NamedTuple):
     sealed: bytes
 
 
-def pay(database: Database, key: MasterKey, terms: Terms, shard: int, agents: Integers, rows: Floats) -> None:
-    """From what the store holds, so that paying again, anywhere, gives the same amounts."""
-    study, round_id, ids = terms.study, terms.round_id, agents.tolist()
+def pay(database: Database, key: MasterKey, terms: Terms, shard: int, sheets: Sequence[Sheet]) -> None:
+    """From the release and the true answers in the store, so that any copy of the shard can."""
+    study, round_id = terms.study, terms.round_id
+    agents = np.concatenate([np.empty(0, np.int64), *(sheet.agents for sheet in sheets)])
     with database.read() as connection:
         signed = rounds.document(connection, round_id, "release")
         round_key = rounds.round_key(connection, key, round_id)
         if signed is None or round_key is None:
             raise ended()
-        truths = Sample(round_id, study, round_key).truths(connection, ids) if study.checks else {}
+        truths = (
+            Sample(round_id, study, round_key).truths(connection, map(int, agents)) if study.checks else {}
+        )
         checks = _checks(connection, round_id, shard, {a: t for a, t in truths.items() if t is not None})
-    off = draws = None
-    tickets, details = [b""] * len(ids), []
-    if study.checks:
-        off = is_off(study, rows, np.array([checks[a].truth if a in checks else np.nan for a in ids], float))
-    if study.payment.lottery:
-        drum = lottery.Drum(round_key.lottery)
-        tickets = [drum.ticket(agent, round_id) for agent in ids]
-        draws = np.array([lottery.draw(ticket) for ticket in tickets], float)
-    for at, agent in enumerate(ids if study.checks or study.payment.lottery else ()):
-        own = Details(tickets[at])
-        if off is not None and agent in checks:
-            own = Details(tickets[at], Verdict.OFF if off[at] else Verdict.RIGHT, checks[agent].sealed)
-        details.append(own.own_part(study))
     release = verify_release(key.latest_signing_key, signed)
-    amounts = payments(study, terms.prior, release, group_of(shard), rows, off=off, draws=draws)
-    blocks = settlement.seal_payments(key, round_id, shard, agents, amounts, details)
+    drum = lottery.Drum(round_key.lottery) if study.payment.lottery else None
+    amounts, details = [np.empty(0, np.int64)], []
+    for sheet in sheets:
+        ids = sheet.agents.tolist() if study.checks or drum else []
+        tickets = [drum.ticket(agent, round_id) if drum else b"" for agent in ids]
+        off, draws = None, np.array([lottery.draw(ticket) for ticket in tickets], float) if drum else None
+        if study.checks:
+            given = np.array([checks[agent].truth if agent in checks else np.nan for agent in ids], float)
+            off = is_off(study, sheet.rows, given)
+        for at, agent in enumerate(ids):
+            its = Details(tickets[at])
+            if off is not None and agent in checks:
+                its = Details(tickets[at], Verdict.OFF if off[at] else Verdict.RIGHT, checks[agent].sealed)
+            details.append(its.own_part(study))
+        own = None if np.isnan(sheet.own).any() else sheet.own
+        amounts.append(
+            payments(study, terms.prior, release, group_of(shard), sheet.rows, off=off, draws=draws, own=own)
+        )
+    blocks = settlement.seal_payments(key, round_id, shard, agents, np.concatenate(amounts), details)
     with database.write() as connection:
         settlement.commit_payments(connection, round_id, shard, blocks)
 

@@ -11,6 +11,7 @@ import ray
 
 from tglm_dist.cluster.actors.holding import Holding
 from tglm_dist.cluster.actors.paying import ended, pay
+from tglm_dist.cluster.actors.sheets import Sheet
 from tglm_dist.cluster.actors.worker import Worker
 from tglm_dist.cluster.logs import discreet, log, log_failure
 from tglm_dist.mechanism.statistics import Block, Statistic
@@ -20,7 +21,6 @@ from tglm_dist.protocol.states import ACTIVE
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import reports, rounds
 from tglm_dist.store.keys import MasterKey
-from tglm_dist.store.pages import Integers
 from tglm_dist.store.rotation import Superseded
 from tglm_dist.study.rows import Floats
 
@@ -64,7 +64,7 @@ class Shard(Worker):
     @discreet
     def freeze(self, round_id: int) -> int:
         """Match the store, now that the round has closed. Returns the number of reports."""
-        return len(self._freeze(round_id)[0])
+        return len(self._freeze(round_id)[1])
 
     @discreet
     def total(self, round_id: int, statistic: Statistic) -> Floats:
@@ -73,8 +73,7 @@ class Shard(Worker):
     @discreet
     def pay(self, round_id: int) -> None:
         """From the release in the store, so that no payment can follow from one that was not committed."""
-        agents, block = self._frozen(round_id)
-        pay(self._database, self._key, self._held(round_id).terms, self._index, agents, block.rows)
+        pay(self._database, self._key, self._held(round_id).terms, self._index, self._frozen(round_id)[0])
         log("shard_paid", shard=self._index, round_id=round_id)
 
     def _holding(self, round_id: int) -> Holding | None:
@@ -94,10 +93,10 @@ class Shard(Worker):
             raise ended()
         return holding
 
-    def _frozen(self, round_id: int) -> tuple[Integers, Block]:
+    def _frozen(self, round_id: int) -> tuple[list[Sheet], Block]:
         return self._held(round_id).frozen or self._freeze(round_id)
 
-    def _freeze(self, round_id: int) -> tuple[Integers, Block]:
+    def _freeze(self, round_id: int) -> tuple[list[Sheet], Block]:
         holding = self._held(round_id)
         sizes = self._catch_up(holding)
         with self._working:

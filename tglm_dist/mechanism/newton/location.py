@@ -8,6 +8,7 @@ small rounds.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -74,12 +75,13 @@ class Histograms(BoundedStatistic):
         for rows in block.complete_rows():
             counts = []
             for place, edges, weight in zip(self.places, self.edges, self.weights, strict=True):
-                column = math.prod(values(factor, rows) for factor in every[place].factors)
+                column = reduce(np.multiply, (values(factor, rows) for factor in every[place].factors))
                 if len(edges) == 1:
                     counts.append(weight * np.array([np.count_nonzero(column > edges[0])]))
                 else:
-                    bins = np.searchsorted(edges, column)
-                    counts.append(weight * np.bincount(bins, minlength=len(edges) + 1))
+                    # Sorting is several times as fast as looking each row's bin up.
+                    at_most = np.sort(column).searchsorted(edges, "right")
+                    counts.append(weight * np.diff([0, *at_most.tolist(), len(column)]))
             yield np.concatenate(counts)
 
     def unpack(self, total: Floats) -> list[Floats]:
