@@ -41,6 +41,10 @@ ENV RAY_gcs_rpc_server_reconnect_timeout_s=15 \
 # Ray's own logs go to /tmp, which is in memory. By default each may grow to 3 GiB.
 ENV RAY_ROTATION_MAX_BYTES=10000000 \
     RAY_ROTATION_BACKUP_COUNT=1
+# A shard then reuses at the close the memory that ingest has freed.
+ENV MALLOC_ARENA_MAX=1 \
+    MALLOC_MMAP_THRESHOLD_=2097152 \
+    MALLOC_TRIM_THRESHOLD_=8388608
 ENV TGLM_DIR=/etc/tglm
 
 USER 10001:10001

@@ -187,7 +187,7 @@ def main():
         "small": lambda: whole_round(n // 10),
         "large": lambda: whole_round(n),
         "single": single_calls,
-        "postgresql": lambda: on_postgresql(n),
+        "postgresql": lambda: on_postgresql(n // 5),
         "rebuild": lambda: rebuild(n // 5),
         "wide": lambda: whole_round(n // 10, features=100),
         "connected": lambda: connected.measure(n // 200),

@@ -15,11 +15,13 @@ from tests.deploy import files
 from tests.deploy.containers import PROGRAMS
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.hosting.launcher import quiet_environment
+from tglm_dist.cluster.hosting.limits import MALLOC
 
 
 def test_the_image_is_as_quiet_as_the_launcher(tmp_path):
     dockerfile, wanted = files.Dockerfile(), quiet_environment(tmp_path, loopback=False)
     del wanted["HOME"], wanted["PYTHONUSERBASE"]
+    wanted |= {name: str(value) for name, (_, value) in MALLOC.items()}
     assert wanted.items() <= dockerfile.environment.items()
     (home,) = (source for source, to in dockerfile.copies.items() if to == dockerfile.environment["HOME"])
     assert os.listdir(files.ROOT / home) == os.listdir(tmp_path)

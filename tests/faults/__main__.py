@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tests.faults.networked import networked, obstacle
@@ -39,12 +40,12 @@ MUST_BE_ZERO = ("lost", "paid_twice", "released_twice", "paid_uncounted", "paid_
 
 
 def plan(rng, closing, collecting, each):
-    """A round for each fault and step. The first rounds also get `each` of every fault while collecting."""
+    """A round for each fault and step. `each` of every fault while collecting are dealt out over them."""
     at_steps = list(itertools.product(closing, (*STEPS, *UNRELEASED)))
     rng.shuffle(at_steps)
     at_random = list(collecting) * each
     rng.shuffle(at_random)
-    return [(first, *second) for first, second in itertools.zip_longest(at_random, at_steps)]
+    return [(" ".join(at_random[at :: len(at_steps)]), *step) for at, step in enumerate(at_steps)]
 
 
 def on_one_machine(target, options, rng):
@@ -58,7 +59,7 @@ def on_one_machine(target, options, rng):
         rounds += [(None, "cluster", "shard_paid"), (None, "coordinator", "too_few_reports")]
         return [*rounds, *disk[: bool(target.small_disk)]]
     faults = ("shard", "coordinator", "gateway", "cluster")
-    return plan(rng, faults, faults, 3) + (disk if target.small_disk else [])
+    return plan(rng, faults, faults + faults[:2] * 3, 4) + (disk if target.small_disk else [])
 
 
 def on_several_machines(target, options, rng):
@@ -83,7 +84,7 @@ def on_a_network(target, options, rng):
     if options.short:
         rounds = [("cut_from_store", "freeze_worker_until_replaced", "noise_drawn")]
         return [*rounds, ("delay", "step_clock", "shard_paid"), ("step_clock", "freeze_store", "cancelling")]
-    return plan(rng, brief + replacing, brief * 3 + replacing, 3)
+    return plan(rng, brief + replacing, brief * 9 + replacing, 2)
 
 
 KINDS = {
@@ -97,15 +98,19 @@ KINDS = {
 }
 
 
+def run_apart(kind):
+    """In a process of its own. A cluster on a network also gets a namespace, and so touches none outside."""
+    command = [sys.executable, "-m", "tests.faults", *sys.argv[1:], "--only", kind, "--isolated"]
+    if kind == "network":
+        command = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "faults", *command]
+    if not (printed := subprocess.run(command, stdout=subprocess.PIPE).stdout):
+        sys.exit(f"The run '{kind}' did not finish.")
+    print(kind, printed.decode().splitlines()[-1], file=sys.stderr)
+    counts = json.loads(printed.splitlines()[-1])
+    return {f"fault {name}": count for name, count in counts.pop("by_kind").items()} | counts
+
+
 def run(kind, options):
-    if kind == "network" and not options.isolated:
-        # Its hosts then touch no network of this machine's.
-        inner = [sys.executable, "-m", "tests.faults", *sys.argv[1:], "--only", kind, "--isolated"]
-        command = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "faults", *inner]
-        if not (printed := subprocess.run(command, stdout=subprocess.PIPE).stdout):
-            sys.exit("The run on a network did not finish.")
-        counts = json.loads(printed.splitlines()[-1])
-        return {f"fault {name}": count for name, count in counts.pop("by_kind").items()} | counts
     (running, planned, _), rng = KINDS[kind], random.Random(options.seed)
     with tempfile.TemporaryDirectory(prefix="tglm-faults-") as scratch:
         path = Path(scratch)
@@ -131,11 +136,17 @@ def main():
     # So that what was started is stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     options, counts = parser.parse_args(), Counter()
+    kinds = []
     for kind in ["one"] if options.acknowledge_early else [options.only] if options.only else KINDS:
         if why := KINDS[kind][2]():
             print(f"Skipped '{kind}': {why}.", file=sys.stderr)
         else:
-            counts.update(run(kind, options))
+            kinds.append(kind)
+    # A cluster on a network mostly waits, so the others run beside it.
+    with ThreadPoolExecutor(2) as threads:
+        runs = [run(options.only, options)] if options.isolated else threads.map(run_apart, kinds[::-1])
+        for found in runs:
+            counts.update(found)
     by_kind = {key.removeprefix("fault "): counts[key] for key in sorted(counts) if key.startswith("fault ")}
     print(json.dumps({key: counts[key] for key in (*COUNTED, *MUST_BE_ZERO)} | {"by_kind": by_kind}))
     return any(counts[key] for key in MUST_BE_ZERO)

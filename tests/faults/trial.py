@@ -42,7 +42,7 @@ class Trial:
         self._releases = defaultdict(set)
 
     def round(self, collecting, closing_fault, step, *, race=True):
-        """A fault at a random moment while it collects, and one at `step` of closing. Either can be None."""
+        """Faults at random moments while it collects, and one at `step` of closing. Either can be None."""
         target, name = self._target, self._too_large if step in UNRELEASED else next(self._studies)
         target.await_health()
         opened = self._operator.open_round(name)
@@ -52,9 +52,9 @@ class Trial:
         load = Load(target, link.ca_certificate, self._credentials, announcement, rows)
         try:
             eventually(lambda: len(load.acknowledged) >= 50)
-            if collecting:
+            for fault in (collecting or "").split():
                 time.sleep(target.rng.uniform(0, 0.5))
-                self._strike(collecting, "collecting")
+                self._strike(fault, "collecting")
                 before = len(load.acknowledged)
                 eventually(lambda: len(load.acknowledged) > before + 20 or load.exhausted, 300)
             if not race:

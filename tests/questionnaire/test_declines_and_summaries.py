@@ -119,7 +119,7 @@ def test_a_decline_carries_no_other_row_across_a_level(n):
     for _ in range(20):
         frame = Frame(rng.normal(size=4), rng.normal(size=(4, 4)), rng.normal(size=4))
         # The rows are all the same, so their sizes differ by rounding alone.
-        sizes = np.concatenate([frame.whiten(Block(STUDY, each))[0].size for each in (rows, declined)])
+        sizes = np.concatenate([frame.sizes(Block(STUDY, each))[0] for each in (rows, declined)])
         for level in np.unique(sizes[~np.isnan(sizes)]):
             for statistic in (Longer(frame, level), Directions(frame, level)):
                 before, after = (Block(STUDY, each).total(statistic) for each in (rows, declined))

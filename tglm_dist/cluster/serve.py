@@ -15,7 +15,7 @@ import uvloop
 
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.hosting.launcher import running_ray
-from tglm_dist.cluster.hosting.limits import allow_many_files, forbid_core_dumps
+from tglm_dist.cluster.hosting.limits import allow_many_files, forbid_core_dumps, share_freed_memory
 from tglm_dist.cluster.logs import describe, log_failure, logging_all_output
 from tglm_dist.errors import InputError, UnavailableError
 from tglm_dist.protocol import addresses
@@ -31,6 +31,7 @@ def serve(folder: Folder, ready: str) -> None:
     os.umask(0o077)
     forbid_core_dumps()
     allow_many_files()
+    share_freed_memory()
     # The store's threads need the interpreter back after every row, and by default wait 5 ms for it.
     sys.setswitchinterval(0.0005)
     for name in ("listen", "operator_listen", "metrics_listen"):

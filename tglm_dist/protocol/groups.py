@@ -7,16 +7,17 @@ import hashlib
 
 from tglm_dist.errors import RefusedError
 from tglm_dist.protocol.documents import Release, Terms
-from tglm_dist.protocol.sealing import context, mac
+from tglm_dist.protocol.sealing import Keyed, context
 
 
 def commitment(group_key: bytes) -> str:
     return hashlib.sha256(context(b"groups") + group_key).hexdigest()
 
 
-def place(group_key: bytes, agent_id: int) -> int:
+def place(group_key: bytes | Keyed, agent_id: int) -> int:
     """Modulo the number of shards, which is even, this is the agent's shard. So modulo 2 it is its group."""
-    return int.from_bytes(mac(group_key, agent_id.to_bytes(8))[:8])
+    keyed = Keyed(group_key) if isinstance(group_key, bytes) else group_key
+    return int.from_bytes(keyed.mac(agent_id.to_bytes(8))[:8])
 
 
 def opened_key(terms: Terms, release: Release) -> bytes | None:

@@ -144,10 +144,21 @@ def among(column: sa.ColumnElement[Any], ids: Sequence[int] | None = None) -> sa
 
 def insert_many(connection: sa.Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:
     """Insert whole rows, in the table's order of columns, without SQLAlchemy's work for each."""
-    if rows:
-        marks = ",".join("?" if connection.dialect.name == "sqlite" else "%s" for _ in table.columns)
-        names = ",".join(f'"{column.name}"' for column in table.columns)
+    if not rows:
+        return
+    names = ",".join(f'"{column.name}"' for column in table.columns)
+    if connection.dialect.name == "sqlite":
+        marks = ",".join("?" * len(table.columns))
         connection.exec_driver_sql(f"INSERT INTO {table.name} ({names}) VALUES ({marks})", list(rows))
+        return
+    driver: Any = connection.connection.driver_connection
+    statement = f"COPY {table.name} ({names}) FROM STDIN"
+    try:
+        with driver.cursor() as cursor, cursor.copy(statement) as copy:
+            for row in rows:
+                copy.write_row(row)
+    except connection.dialect.loaded_dbapi.Error as error:
+        raise DBAPIError(statement, None, error) from None
 
 
 def lock_cluster(connection: sa.Connection) -> None:

@@ -13,7 +13,7 @@ from tglm_dist.errors import InputError
 from tglm_dist.protocol import groups, links
 from tglm_dist.protocol.credentials import Attested, Credential, padded
 from tglm_dist.protocol.limits import MAX_GENERATIONS
-from tglm_dist.protocol.sealing import Vault, context, derive, mac
+from tglm_dist.protocol.sealing import Keyed, Vault, context, derive, mac
 
 # A serial has 63 bits. After a rotation all but these name the generation, and an earlier serial has those
 # by chance once in 7·10¹⁰.
@@ -36,7 +36,8 @@ class MasterKey:
         self.signing_keys = [signer.public_key().public_bytes_raw() for signer in self.signers]
         # The first names the cluster for good, in links, invitations and agents' folders.
         self.signing_key, self.latest_signing_key = self.signing_keys[0], self.signing_keys[-1]
-        self._issuers = {_serial_prefix(later): later for later in self._secrets[1:]}
+        self._first = Keyed(self._secrets[0])
+        self._issuers = {_serial_prefix(later): Keyed(later) for later in self._secrets[1:]}
 
     def __reduce__(self) -> tuple[type["MasterKey"], tuple[bytes]]:
         return MasterKey, (b"".join(self._secrets),)
@@ -76,7 +77,7 @@ class MasterKey:
         return links.Link(agent_id, tag, links.fingerprint_of(self.signing_key), code)
 
     def _issued(self, purpose: bytes, agent_id: int, serial: int) -> bytes:
-        return derive(self._issuers.get(serial >> _RANDOM_BITS, self._secrets[0]), purpose, agent_id, serial)
+        return self._issuers.get(serial >> _RANDOM_BITS, self._first).derive(purpose, agent_id, serial)
 
     def seal_attested(self, agent_id: int, attested: Attested, room: int) -> bytes:
         return self.vault.seal(padded(attested, room), context(b"attested", agent_id))
@@ -115,18 +116,18 @@ class RoundKey:
         return derive(self.secret, b"groups")
 
     def router(self, shards: int) -> "Router":
-        return Router(self.group_key, shards)
+        return Router(Keyed(self.group_key), shards)
 
 
 @dataclass(frozen=True)
 class Router:
     """Assigns agents to shards: unpredictably, the same after a restart, and whatever they report."""
 
-    secret: bytes = field(repr=False)
+    group_key: Keyed
     shards: int
 
     def shard_of(self, agent_id: int) -> int:
-        return groups.place(self.secret, agent_id) % self.shards
+        return groups.place(self.group_key, agent_id) % self.shards
 
 
 def group_of(shard: int) -> int:

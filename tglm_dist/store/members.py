@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from tglm_dist.store.database import among
 from tglm_dist.store.tables import agents, panel_members
 
+_ANY = sa.select(panel_members.c.agent).limit(1)
 _SELF_MADE = (
     sa.select(panel_members.c.agent, panel_members.c.study)
     .join(agents, (agents.c.id == panel_members.c.agent) & (agents.c.serial == panel_members.c.serial))
@@ -21,7 +22,9 @@ _SELF_MADE = (
 
 def self_made(connection: sa.Connection, ids: Sequence[int]) -> dict[int, set[str]]:
     """Those of the agents who are, each with its studies."""
-    found = defaultdict(set)
+    found: dict[int, set[str]] = defaultdict(set)
+    if connection.execute(_ANY).first() is None:
+        return found
     for agent, study in connection.execute(_SELF_MADE, {"ids": ids}).all():
         found[agent].add(study)
     return found

@@ -5,6 +5,7 @@ Each can be repeated, by anyone, at any time. Whoever commits first wins, and th
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ Opened = dict[int, Page]
 # Agent ids to a block: few enough to open one for a single receipt, and enough to write a million quickly.
 _BLOCK = 256
 _ROWS_TO_A_PAGE = 512
-_LARGE_BATCH, _MOST_KEPT_OPEN = 500, 4_000_000
+_LARGE_BATCH, _MOST_KEPT_OPEN = 500, 20_000_000
 _PAYMENT = np.dtype([("agent", "<i8"), ("amount", "<i8")])
 
 
@@ -62,14 +63,13 @@ def seal_payments(
 
     `details` is empty, or has the same number of bytes for each agent.
     """
-    order = np.argsort(agents)
-    records = np.empty(len(agents), _PAYMENT)
-    records["agent"], records["amount"] = agents[order], amounts[order]
-    blocks, starts = np.unique(records["agent"] // _BLOCK, return_index=True)
-    rows = []
-    for block, part, places in zip(
-        blocks.tolist(), np.split(records, starts)[1:], np.split(order, starts)[1:], strict=True
-    ):
+    order, rows = np.argsort(agents), []
+    blocks = agents[order]
+    blocks //= _BLOCK
+    starts = (np.flatnonzero(blocks[1:] != blocks[:-1]) + 1).tolist()
+    for start, stop in pairwise([0, *starts, len(agents)] if len(agents) else []):
+        block, places, part = int(blocks[start]), order[start:stop], np.empty(stop - start, _PAYMENT)
+        part["agent"], part["amount"] = agents[places], amounts[places]
         sealed, sealed_details = key.vault.seal(part.tobytes(), bound_to(round_id, block, shard)), None
         if details:
             joined = b"".join(details[at] for at in places)
@@ -186,14 +186,15 @@ def _look_up(opened: Opened, agents: Sequence[int]) -> dict[int, tuple[int, int]
 
 
 def _open(connection: sa.Connection, key: MasterKey, round_id: int, *conditions: Any) -> Opened:
-    columns, parts = payment_blocks.c, defaultdict(list)
+    columns, parts = payment_blocks.c, defaultdict[int, bytearray](bytearray)
     query = sa.select(columns.block, columns.shard, columns.sealed).where(
         columns.round == round_id, *conditions
     )
-    for block, shard, sealed in connection.execute(query.order_by(columns.block)).all():
-        parts[shard].append(key.vault.open(sealed, bound_to(round_id, block, shard)))
-    records = {shard: np.frombuffer(b"".join(blocks), _PAYMENT) for shard, blocks in parts.items()}
-    return {shard: (part["agent"].copy(), part["amount"].copy()) for shard, part in records.items()}
+    for block, shard, sealed in connection.execute(query.order_by(columns.block)):
+        parts[shard] += key.vault.open(sealed, bound_to(round_id, block, shard))
+    # One shard at a time, so that the whole is never held twice.
+    records = ((shard, np.frombuffer(parts.pop(shard), _PAYMENT)) for shard in list(parts))
+    return {shard: (part["agent"].copy(), part["amount"].copy()) for shard, part in records}
 
 
 def bound_to(round_id: int, block: int, shard: int) -> bytes:

@@ -42,7 +42,7 @@ def pay(database: Database, key: MasterKey, terms: Terms, shard: int, sheets: Se
         checks = _checks(connection, round_id, shard, {a: t for a, t in truths.items() if t is not None})
     release = verify_release(key.latest_signing_key, signed)
     drum = lottery.Drum(round_key.lottery) if study.payment.lottery else None
-    amounts, details = [np.empty(0, np.int64)], []
+    amounts, start, details = np.empty_like(agents), 0, []
     for sheet in sheets:
         ids = sheet.agents.tolist() if study.checks or drum else []
         tickets = [drum.ticket(agent, round_id) if drum else b"" for agent in ids]
@@ -56,10 +56,10 @@ def pay(database: Database, key: MasterKey, terms: Terms, shard: int, sheets: Se
                 its = Details(tickets[at], Verdict.OFF if off[at] else Verdict.RIGHT, checks[agent].sealed)
             details.append(its.own_part(study))
         own = None if np.isnan(sheet.own).any() else sheet.own
-        amounts.append(
-            payments(study, terms.prior, release, group_of(shard), sheet.rows, off=off, draws=draws, own=own)
+        amounts[start : (start := start + len(sheet.agents))] = payments(
+            study, terms.prior, release, group_of(shard), sheet.rows, off=off, draws=draws, own=own
         )
-    blocks = settlement.seal_payments(key, round_id, shard, agents, np.concatenate(amounts), details)
+    blocks = settlement.seal_payments(key, round_id, shard, agents, amounts, details)
     with database.write() as connection:
         settlement.commit_payments(connection, round_id, shard, blocks)
 

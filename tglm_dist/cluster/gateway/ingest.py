@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import deque
+from itertools import count
 from typing import NamedTuple
 
 from tglm_dist.cluster.gateway import metrics
@@ -12,10 +13,14 @@ from tglm_dist.cluster.logs import log_failure
 from tglm_dist.protocol.refusals import Outcome
 from tglm_dist.store.reports import Cap, Report
 
-_MICRO_BATCH = 8000
-# A call and a commit cost as much as opening a hundred reports. So a lane that is busy with small batches
-# spaces them out, by this much for each report in the last one, up to the most that it may add to latency.
-_SMALL_BATCH, _PAUSE_EACH_SECONDS, _LONGEST_PAUSE_SECONDS = 500, 0.0006, 0.1
+_MICRO_BATCH = 4000
+# A call and a commit cost as much as opening a hundred reports, so a busy lane waits for up to this many.
+_SMALL_BATCH = 500
+# It waits in pauses of this length, up to the most that it may add to latency.
+_PAUSE_SECONDS, _MOST_PAUSES = 0.014, 7
+# With few callers one pause is best: longer would hold them all, and idle the gateway during the commit.
+# So it waits longer only while that brings this many, and tries again after this many batches.
+_MANY_CALLERS, _TRY_EVERY = 48, 20
 
 
 class Lane(NamedTuple):
@@ -33,7 +38,7 @@ class Ingest:
         self._actors, self._cap, self._max_queued = actors, cap, max_queued
         self._waiting: dict[Lane, deque[tuple[list[Report], asyncio.Future[list[Outcome]]]]] = {}
         self._carriers: set[asyncio.Task[None]] = set()
-        self.queued = 0
+        self.queued = self._submitted = 0
         metrics.QUEUED.set_function(lambda: self.queued)
 
     def check_room(self, reports: int) -> None:
@@ -50,10 +55,11 @@ class Ingest:
         answer = asyncio.get_running_loop().create_future()
         self._waiting[lane].append((reports, answer))
         self.queued += len(reports)
+        self._submitted += 1
         return answer
 
     async def _carry(self, lane: Lane) -> None:
-        waiting = self._waiting[lane]
+        waiting, turns = self._waiting[lane], count()
         while waiting:
             batch: list[Report] = []
             parts, answers = [], []
@@ -65,10 +71,20 @@ class Ingest:
             started = time.monotonic()
             await deliver(answers, self._commit(lane, batch, parts))
             self.queued -= len(batch)
-            metrics.COMMIT_SECONDS.observe(took := time.monotonic() - started)
-            if len(parts) > 1 and len(batch) < _SMALL_BATCH:
-                await asyncio.sleep(min(len(batch) * _PAUSE_EACH_SECONDS, _LONGEST_PAUSE_SECONDS) - took)
+            metrics.COMMIT_SECONDS.observe(time.monotonic() - started)
+            if len(batch) > 1 or waiting:
+                is_long = len(batch) >= _MANY_CALLERS or next(turns) % _TRY_EVERY == 0
+                await self._gather(lane, _MOST_PAUSES if is_long else 1)
         del self._waiting[lane]
+
+    async def _gather(self, lane: Lane, pauses: int) -> None:
+        for _ in range(pauses):
+            if sum(len(reports) for reports, _ in self._waiting[lane]) >= _SMALL_BATCH:
+                return
+            before = self._submitted
+            await asyncio.sleep(_PAUSE_SECONDS)
+            if self._submitted == before:
+                return
 
     async def _commit(self, lane: Lane, batch: list[Report], parts: list[slice]) -> list[list[Outcome]]:
         try:

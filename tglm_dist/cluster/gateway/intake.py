@@ -77,6 +77,10 @@ def _count_fields(unverified: bytes) -> int:
     while at < end:
         if (count := count + 1) > MAX_BATCH + _OTHER_FIELDS:
             raise InputError(f"a batch holds at most {MAX_BATCH:,} items; send several smaller ones")
+        # Nearly every item is one short tag and a length of two bytes.
+        if len(head := unverified[at : at + 3]) == 3 and head[0] & 135 == _SIZED and head[1] > 127 >= head[2]:
+            at += 3 + (head[1] & 127 | head[2] << 7)
+            continue
         tag, at = _varint(unverified, at)
         if (wire_type := tag & 7) in (_SIZED, _VARINT):
             number, at = _varint(unverified, at)

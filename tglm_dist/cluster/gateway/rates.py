@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 
 from tglm_dist.protocol.credentials import Credential
 
-_REMEMBERED = 100_000
+_REMEMBERED = 40_000
 
 
 class RateLimit:

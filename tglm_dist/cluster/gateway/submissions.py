@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tglm_dist.cluster.gateway import metrics
 from tglm_dist.cluster.gateway.calls import AsyncStore, check_batch, deliver, fail
 from tglm_dist.cluster.gateway.ingest import Ingest, Lane
-from tglm_dist.cluster.gateway.routes import Route, Routes
+from tglm_dist.cluster.gateway.routes import Routes
 from tglm_dist.cluster.gateway.screen import Screen
 from tglm_dist.protocol.limits import MAX_SEALED_BYTES
 from tglm_dist.protocol.refusals import Outcome, name_of
@@ -76,39 +76,39 @@ class Submissions:
         self._ingest.check_room(len(requests))
         claims = [(r.proof, r.round_id, r.sequence, r.terms_digest + r.sealed) for r in requests]
         credentials, outcomes = self._screen.check(b"report", claims)
-        routes: dict[int, Route | None] = {}
+        routes = {
+            round_id: self._routes.known.get(round_id) or await self._routes.load(round_id)
+            for round_id in {
+                claim[1] for claim, outcome in zip(claims, outcomes, strict=True) if outcome == OK
+            }
+        }
         # By round and shard, with no shard for a round that has ended.
         lanes: dict[tuple[int, int | None], tuple[list[int], list[Report]]] = defaultdict(lambda: ([], []))
-        for index, (request, credential) in enumerate(zip(requests, credentials, strict=True)):
+        # Made now, so that nothing else of a request has to be kept. Each is sent only after its commit.
+        acknowledgements = [b""] * len(requests)
+        for index, (proof, round_id, sequence, body) in enumerate(claims):
             if outcomes[index] != OK:
                 continue
-            _, round_id, sequence, _ = claims[index]
-            if round_id not in routes:
-                routes[round_id] = self._routes.known.get(round_id) or await self._routes.load(round_id)
-            if len(sealed := request.sealed) > MAX_SEALED_BYTES:
+            if len(sealed := requests[index].sealed) > MAX_SEALED_BYTES:
                 outcomes[index] = pb.OUTCOME_OVERSIZED
             elif (route := routes[round_id]) is None:
                 outcomes[index] = pb.OUTCOME_UNKNOWN_ROUND
-            elif request.terms_digest != route.terms_digest:
+            elif body[: len(body) - len(sealed)] != route.terms_digest:
                 outcomes[index] = pb.OUTCOME_WRONG_ROUND
             else:
+                credential = credentials[index]
                 shard = route.router.shard_of(credential.agent_id) if route.router else None
                 indices, batch = lanes[round_id, shard]
                 indices.append(index)
                 batch.append((credential.agent_id, credential.serial, sequence, sealed))
-        macs = [
-            claim[0].mac if outcome == OK else b"" for claim, outcome in zip(claims, outcomes, strict=True)
-        ]
+                acknowledgements[index] = credential.acknowledgement(proof.mac)
 
         async def respond(indices: list[int], pending: Awaitable[list[Outcome]]) -> list[pb.SubmitResponse]:
             verdicts = await pending
             for outcome in set(verdicts):
                 _COUNTED[outcome].inc(verdicts.count(outcome))
             return [
-                pb.SubmitResponse(
-                    outcome=outcome,
-                    mac=credentials[index].acknowledgement(macs[index]) if outcome == OK else b"",
-                )
+                pb.SubmitResponse(outcome=outcome, mac=acknowledgements[index] if outcome == OK else b"")
                 for index, outcome in zip(indices, verdicts, strict=True)
             ]
 

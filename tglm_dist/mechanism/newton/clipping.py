@@ -12,6 +12,7 @@ from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tglm_dist.mechanism.newton.beliefs import normalised, shrink
 from tglm_dist.mechanism.newton.meter import Meter, price
@@ -62,7 +63,7 @@ class Longer(BoundedStatistic):
 
     def chunk_sums(self, block: Block) -> Iterator[Floats]:
         # Counting is exact, so the whole block is one chunk.
-        counts = (np.count_nonzero(rows.size > self.level) for rows in self.frame.whiten(block))
+        counts = (np.count_nonzero(sizes > self.level) for sizes in self.frame.sizes(block))
         yield np.array([float(sum(counts))])
 
 
@@ -246,7 +247,8 @@ def _around(octaves: float) -> Floats:
 @lru_cache
 def _table() -> Floats:
     """The share of rows above each level. (kinds, medians, levels)."""
-    steep, heavy = np.array(_KINDS).T[:, :, None, None]
-    ratios = 2 ** (_LEVELS - _MEDIANS[:, None])
-    shares: Floats = (1 + (2 ** (steep * heavy) - 1) * ratios**steep) ** (-1 / (steep * heavy))
-    return np.maximum(shares, 1e-30)
+    # A share depends only on a level's distance from the median, so each kind is one row, seen at each shift.
+    steep, heavy = np.array(_KINDS).T[:, :, None]
+    ratios = 2 ** np.arange(_LEVELS[0] - _MEDIANS[-1], _LEVELS[-1] - _MEDIANS[0] + 0.1, 0.125)
+    shares = (1 + (2 ** (steep * heavy) - 1) * ratios**steep) ** (-1 / (steep * heavy))
+    return sliding_window_view(np.maximum(shares, 1e-30), len(_LEVELS), axis=1)[:, ::-2]

@@ -50,11 +50,12 @@ class Frame:
     basis: Floats
     theta: Floats
 
-    def whiten(self, block: Block) -> list[Whitened]:
+    def sizes(self, block: Block) -> list[Floats]:
+        """By chunk. A step counts them several times. Keeping the rest too would double a shard's memory."""
         key = (self.centre.tobytes(), self.basis.tobytes(), self.theta.tobytes())
-        return block.cached(key, lambda: list(self._whiten(block)))
+        return block.cached(key, lambda: [rows.size for rows in self.whiten(block)])
 
-    def _whiten(self, block: Block) -> Iterator[Whitened]:
+    def whiten(self, block: Block) -> Iterator[Whitened]:
         family = family_of(block.model)
         for x, y, offset in block.chunks():
             x -= self.centre
