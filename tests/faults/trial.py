@@ -56,7 +56,7 @@ class Trial:
                 time.sleep(target.rng.uniform(0, 0.5))
                 self._strike(fault, "collecting")
                 before = len(load.acknowledged)
-                eventually(lambda: len(load.acknowledged) > before + 20 or load.exhausted, 300)
+                eventually(lambda n=before: len(load.acknowledged) > n + 20 or load.exhausted, 300)
             if not race:
                 load.stop()
                 time.sleep(1)
