@@ -52,8 +52,7 @@ class Part:
             file.write(seconds.to_bytes(8, signed=True))
 
     def has(self, pid):
-        with suppress(psutil.NoSuchProcess):
-            return pid in [process.pid for process in self.service.processes()]
+        return pid in [process.pid for process in self.service.processes()]
 
 
 class Networked(Target):
@@ -97,11 +96,12 @@ class Networked(Target):
     def cut_worker_until_replaced(self):
         """It still reaches the store, so its actors work on beside their replacements."""
         worker = self._busy_worker()
+        node = worker.service.processes()[0]
         others = [part.host for part in (*self._workers, *self._gateways) if part is not worker]
         with wires.cut(worker.host, [self._head, *others]):
             yield
             self._await_replacement(worker)
-        self._await_restart(worker)
+        self._await_restart(worker, node)
 
     def delay(self):
         hosts = [self._store_host, self._head, self._busy_worker().host, *(g.host for g in self._gateways)]
@@ -118,7 +118,7 @@ class Networked(Target):
                 yield
                 self._await_replacement(worker)
             time.sleep(1.5)
-        self._await_restart(worker)
+        self._await_restart(worker, processes[0])
 
     def freeze_gateway(self):
         with _frozen(self.rng.choice(self._gateways).service.processes()):
@@ -137,10 +137,9 @@ class Networked(Target):
         time.sleep(self.rng.uniform(0.5, 2))
         part.set_clock(0)
 
-    def _await_restart(self, worker):
+    def _await_restart(self, worker, old):
         """A node that Ray gave up ends by itself once it hears of that."""
-        old = worker.service.processes()[:1]
-        eventually(lambda: worker.service.processes()[:1] != old or not old, 180)
+        eventually(lambda: old not in worker.service.processes(), 180)
 
 
 def _pids(operator):
@@ -167,7 +166,7 @@ def _supervise(parts, over):
     known = {}
     while not over.wait(0.5):
         for part in parts:
-            with suppress(psutil.NoSuchProcess, UnavailableError, AssertionError):
+            with suppress(TimeoutError, UnavailableError, AssertionError):
                 if running := part.service.processes():
                     known[part] = running
                 else:

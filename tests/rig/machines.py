@@ -3,7 +3,7 @@
 import os
 import secrets
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -43,8 +43,10 @@ class Node:
     def processes(self):
         if self._process is None or self._process.poll() is not None:
             return []
-        node = psutil.Process(self._process.pid)
-        return [node, *node.children(recursive=True)]
+        with suppress(psutil.NoSuchProcess):
+            node = psutil.Process(self._process.pid)
+            return [node, *node.children(recursive=True)]
+        return []
 
     def kill(self):
         kill_all(self.processes())

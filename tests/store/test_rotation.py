@@ -131,6 +131,22 @@ def test_a_planted_document_is_not_countersigned(books, rotated):
         rotated()
 
 
+@pytest.fixture
+def path(books, tmp_path):
+    """A cluster's folder for the books."""
+    path = make_folder(tmp_path / "cluster", database_url=books.database.url)
+    (path / "master.key").write_text(KEY.as_text())
+    return path
+
+
+def test_a_rotation_that_could_not_finish_does_not_start(books, path):
+    fill(books)
+    books.write(lambda connection: connection.execute(tables.agents.update().values(attested=bytes(40))))
+    with pytest.raises(InputError, match="is damaged"):
+        Folder(path).rotate_keys()
+    assert (path / "master.key").read_text() == KEY.as_text()
+
+
 _KILLED = """
 import os, sys
 from pathlib import Path
@@ -161,10 +177,8 @@ folder.Folder(Path(sys.argv[1])).rotate_keys()
     ],
     ids=["before the key is written", "with half of the store sealed again", "before operator.json"],
 )
-def test_a_rotation_survives_a_kill(books, tmp_path, moment, generations):
+def test_a_rotation_survives_a_kill(books, path, moment, generations):
     *_, exported = fill(books)
-    path = make_folder(tmp_path / "cluster", database_url=books.database.url)
-    (path / "master.key").write_text(KEY.as_text())
     killed = subprocess.run([sys.executable, "-c", _KILLED, path, *map(str, moment)])
     assert killed.returncode == -signal.SIGKILL
     for expected in (generations, generations + 1):
@@ -172,6 +186,7 @@ def test_a_rotation_survives_a_kill(books, tmp_path, moment, generations):
         with closing(folder.open_store()) as store:
             after = Books(store, folder.key)
             assert (len(folder.key.signers), after.export(), after.problems()) == (expected, exported, [])
+        assert len(OperatorCredential.load(path).signing_keys) == expected
         folder.rotate_keys()
     assert OperatorCredential.load(path).signing_keys[1:] == [
         key.hex() for key in folder.key.signing_keys[1:]

@@ -71,11 +71,14 @@ async def enrol(kind: type[Connection], text: str, path: Path, address: str | No
         await connection.close()
     with home.locked():
         # A reissued credential takes the old one's place, and the ledger carries on.
-        fields = dict(same_agent() or {}) | {
+        record = same_agent()
+        # Only a new invitation says which key to trust. The same one again must not undo what was learnt.
+        learnt = record.later_signing_key if record and record.serial == credential.serial else b""
+        fields = dict(record or {}) | {
             "address": address or invitation.address,
             "ca_certificate": ca,
             "signing_key": invitation.signing_key,
-            "later_signing_key": invitation.later_signing_key,
+            "later_signing_key": learnt or invitation.later_signing_key,
             "agent_id": credential.agent_id,
             "serial": credential.serial,
             "sealed_secret": home.seal_secret(credential),

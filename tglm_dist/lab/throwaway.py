@@ -91,8 +91,10 @@ class Server:
     def processes(self) -> list[psutil.Process]:
         if self.process is None or self.process.poll() is not None:
             return []
-        server = psutil.Process(self.process.pid)
-        return [server, *server.children(recursive=True)]
+        with suppress(psutil.NoSuchProcess):
+            server = psutil.Process(self.process.pid)
+            return [server, *server.children(recursive=True)]
+        return []
 
     def stop(self) -> None:
         everything = self.processes()

@@ -140,6 +140,8 @@ def close_with_only(
 
     Invited agents stay, as nobody can invent those. Which reports go depends on no answer.
     """
+    # A reissue changes an agent's entry too.
+    lock_cluster(connection)
     round = rounds.get(connection, round_id, lock=True)
     assert round is not None
     found = connection.execute(

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from cryptography.exceptions import InvalidTag
 
 from tglm_dist.errors import InputError, RefusedError, UnavailableError
-from tglm_dist.protocol.documents import countersign
+from tglm_dist.protocol.documents import Signers, countersign
 from tglm_dist.protocol.sealing import context
 from tglm_dist.store import payouts, recovery, rounds, settlement, tables
 from tglm_dist.store.database import Database
@@ -81,6 +81,27 @@ class KeyedDatabase(Database):
                 plain.scrub()
 
 
+def is_whole(connection: sa.Connection, key: MasterKey) -> bool:
+    """Whether a rotation could finish. One that cannot must not start, or the store would stop opening."""
+    try:
+        for column, bound_to in SEALED.items():
+            for rows in _pages(connection, column):
+                for row in rows:
+                    key.vault.open(row.value, bound_to(row))
+        for rows in _pages(connection, tables.documents.c.signature):
+            for row in rows:
+                _countersigned(connection, row, key, key.signers[-1:])
+    except (InvalidTag, RefusedError):
+        return False
+    return True
+
+
+def _countersigned(connection: sa.Connection, row: Any, earlier: MasterKey, signers: Signers) -> bytes:
+    signed = rounds.document(connection, row.round, row.kind)
+    assert signed is not None
+    return b"".join([row.value, *countersign(earlier.latest_signing_key, signers, row.kind.encode(), signed)])
+
+
 def _generation(connection: sa.Connection, key: MasterKey) -> MasterKey | None:
     """The key as it was when the store was last sealed. None if that is as it is now."""
     sealed_by = connection.exec_driver_sql(_SEALED_BY).scalar()
@@ -99,13 +120,9 @@ def _seal_again(connection: sa.Connection, earlier: MasterKey, key: MasterKey) -
                 _replace(connection, column, rows, [key.vault.seal(*each) for each in opened])
         signers, column = key.signers[len(earlier.signers) :], tables.documents.c.signature
         for rows in _pages(connection, column):
-            signatures = []
-            for row in rows:
-                signed = rounds.document(connection, row.round, row.kind)
-                assert signed is not None
-                more = countersign(earlier.latest_signing_key, signers, row.kind.encode(), signed)
-                signatures.append(row.value + b"".join(more))
-            _replace(connection, column, rows, signatures)
+            _replace(
+                connection, column, rows, [_countersigned(connection, r, earlier, signers) for r in rows]
+            )
     except (InvalidTag, RefusedError):
         raise InputError(
             "something sealed or signed in the store has been changed, so it cannot be brought under the new "

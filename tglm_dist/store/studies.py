@@ -102,7 +102,7 @@ def _check_affordable(study: Study, budget: int | None) -> None:
         lower = f"set max_reports = {fits} under [rounds], or " if fits >= study.rounds.min_reports else ""
         raise RefusedError(
             "over_budget",
-            f"no round could open: one of {study.rounds.max_reports:,} reports (the default) can cost "
+            f"no round could open: one of {study.rounds.max_reports:,} reports (rounds.max_reports) can cost "
             f"{from_millionths(worst):,} {currency}, and the budget is {from_millionths(budget):,}; "
             f"{lower}raise the budget",
         )

@@ -41,7 +41,9 @@ def test_nobody_enrols_again_and_after_a_leak_everybody_can(visit, tmp_path):
                 agent.submit(study, ANSWERS)
         with Agent(home) as agent:
             assert agent.payment(study, 1).checked
-        assert json.loads((home / "agent.json").read_text())["later_signing_key"] == newest
+        Agent.enrol(unused, tmp_path / "late").close()
+        for folder in (home, tmp_path / "late"):
+            assert json.loads((folder / "agent.json").read_text())["later_signing_key"] == newest
         person = visit(link).take_part(keep=True)
         sleep.close()
         person.sees("Your payment").reads(CHECKED)

@@ -3,6 +3,7 @@
 import os
 import secrets
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -16,10 +17,9 @@ from tglm_dist.protocol.operator_credential import OperatorCredential
 from tglm_dist.store import journal
 from tglm_dist.store.database import Database
 from tglm_dist.store.keys import MasterKey
-from tglm_dist.store.reconcile import reconcile
 from tglm_dist.store.recovery import Restored
 from tglm_dist.store.reports import Cap
-from tglm_dist.store.rotation import KeyedDatabase
+from tglm_dist.store.rotation import KeyedDatabase, is_whole
 from tglm_dist.store.witness import Witness, WitnessedDatabase
 
 
@@ -93,6 +93,7 @@ class Folder:
         if database.kind == "sqlite":
             journal.check_is_its_own(Path(self.database_url.removeprefix("sqlite:///")), self.witness().filed)
         database.catch_up()
+        self._tell_the_operator()
         if witnessed:
             database.close()
             database = WitnessedDatabase(self.database_url, self.key, self.witness(), _went_back)
@@ -106,15 +107,25 @@ class Folder:
         with locked(self.path / ".rotating"):
             # Read again under the lock, or two rotations at once could each drop the other's generation.
             vars(self).pop("key", None)
-            operator = OperatorCredential.load(self.path)
             with self.open_store() as database, database.read() as connection:
-                if problems := reconcile(connection, self.key).problems:
-                    raise InputError(f"the store does not add up ({problems[0]}); restore a backup first")
+                if not is_whole(connection, self.key):
+                    raise InputError(
+                        "something sealed or signed in the store is damaged; restore a backup first"
+                    )
             self.key = self.key.rotated()
             write_private(self.path / "master.key", self.key.as_text())
             self.open_store().close()
-            operator.later_signing_keys = [each.hex() for each in self.key.signing_keys[1:]]
-            operator.save(self.path)
+
+    def _tell_the_operator(self) -> None:
+        """Of the keys that the store now has. A gateway's folder may be read-only."""
+        with suppress(OSError, InputError):
+            operator, later = (
+                OperatorCredential.load(self.path),
+                [key.hex() for key in self.key.signing_keys[1:]],
+            )
+            if operator.later_signing_keys != later:
+                operator.later_signing_keys = later
+                operator.save(self.path)
 
     def replace_authority(self) -> None:
         """And the operator's token, since operator.json has to be handed out again in any case."""
