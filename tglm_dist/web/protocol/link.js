@@ -1,4 +1,4 @@
-// A link's token, and the two calls that turn it into a credential. docs/web.md has the formats.
+// A link's token, and the two calls that turn it into a credential. docs/protocol.md has the formats.
 
 import { fromBase64, fromHex, join, parseJson, random, toBase64Url, toHex, utf8 } from "./bytes.js";
 import { call, forged, Refusal } from "./calls.js";
