@@ -36,9 +36,6 @@ _RIDGE = 1e-6
 _TAIL_SHARE, _LEAN_SHARE = (0.06, 0.1), 0.13
 # The lean is measured only if n·√ρ is above this, so that enough rows can stand out from the noise.
 _LEAN_WORTH = 80
-# A slope is in doubt by the share of the gradients' length that is cut. Most of a count's length is its
-# protected residual, which says nothing of slopes. So there a small share counts sevenfold, up to a fifth.
-_COUNTS_CUT = 7, 0.2
 # How deep into the tail the counts look, in multiples of their noise: on the way, and in the last step.
 _DEPTHS, _LAST_DEPTHS = (4.0,), (10.0, 3.5, 1.5)
 
@@ -73,7 +70,7 @@ class Solution:
     clip: int
     typical: float
     heaviness: float
-    # The covariance, in the study's units, allowed for clipping having flattened each slope.
+    # The covariance, in the study's units, if clipping had put each coefficient in doubt by all of itself.
     fragile: Floats
     # The last step, in the study's units, and how far it moved η, as a root mean square.
     last_step: Floats
@@ -165,9 +162,6 @@ class Solver:
         # A rare level's rows are many spreads out, so a large effect on them is a small coefficient.
         large = self._large(float(tail.squares[0])) ** 2 / np.maximum(self.location.rarity / 4, 1)
         vague = self._basis / (_VAGUE**2 * (large + (theta - self._null) ** 2)) @ self._basis
-        cut = min(3 * self._heaviness, 1) * float(tail.excess[clip] / max(tail.excess[0], 1e-300))
-        if self._model.family == "poisson":
-            cut = max(cut, min(_COUNTS_CUT[0] * cut, _COUNTS_CUT[1]))
         return Solution(
             coefficients=out @ theta,
             unshrunk=out @ unshrunk,
@@ -179,7 +173,7 @@ class Solver:
             clip=clip,
             typical=self._typical,
             heaviness=self._heaviness,
-            fragile=out * (cut * theta) ** 2 @ out.T,
+            fragile=out * theta**2 @ out.T,
             last_step=out @ (theta - here),
             last_move=moved,
         )

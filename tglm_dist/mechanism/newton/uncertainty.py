@@ -32,6 +32,9 @@ _LONGEST = 0.08
 _UNSEEN, _SEEN = 50, 0.012
 # Noise of this share of the clip level, in a mean gradient, doubles the variance allowed for it.
 _BLIND = 0.045
+# Where counts vary more than Poisson's, a few large ones carry the slopes, while most of the length is in
+# protected residuals. So at these overdispersions a cut counts this many times, up to a fifth of a slope.
+_LUMPY, _MOST_LUMPY = ((1.1, 2), (1, 7)), 0.2
 # The Hessian's spectral error over its error in one direction.
 _ONE_DIRECTION = 2.5
 
@@ -90,16 +93,22 @@ def assess(solution: Solution, model: Model) -> Uncertainty:
     doubtful = (believed < _FLAT) & (seen < np.maximum(_CLEAR * solution.moments.hessian_noise, believed / 3))
     doubtful |= variances > 4 * np.diag(covariance_with(hessian))
     unresolved, unknown = (doubtful | (variances > share * knowing_nothing) for share in _LITTLE_KNOWN)
+    # The rows that were cut are missing from the Hessian, and their excess from the scatter.
+    whole = float(np.trace(scatter)) + solution.typical**2 * float(tail.squares[solution.clip])
+    dispersion = whole * (1 - float(tail.above[solution.clip])) / float(np.trace(hessian))
+    flattened = (
+        _flattening(solution, dispersion if model.family == "poisson" else 1.0) ** 2 * solution.fragile
+    )
     # Drawing a coefficient towards zero is a bias too, if it is really as large as it looked.
     drawn_in = solution.coefficients - solution.unshrunk
-    covariance = covariance + np.outer(drawn_in, drawn_in) + solution.fragile
+    covariance = covariance + np.outer(drawn_in, drawn_in) + flattened
     errors = np.sqrt(np.diag(covariance))
 
     effect = out @ power(hessian @ weight @ hessian + vague, -1) @ hessian @ weight
     from_noise, from_sampling, from_clipping = (
         (effect @ part * effect).sum(axis=1) for part in (noise, sampling, clipping)
     )
-    clipped = from_clipping + np.diag(solution.fragile) > _MUCH_CLIPPED * (from_noise + from_sampling)
+    clipped = from_clipping + np.diag(flattened) > _MUCH_CLIPPED * (from_noise + from_sampling)
     clipped &= ~unresolved
     steps = np.abs(solution.last_step) / errors
     # On a linear link, the error in carrying a gradient that far is already allowed for.
@@ -132,12 +141,16 @@ def assess(solution: Solution, model: Model) -> Uncertainty:
             "widened for it. Model the log of a skewed answer, or give it tighter bounds."
         )
 
-    # The rows that were cut are missing from the Hessian, and their excess from the scatter.
-    whole = float(np.trace(scatter)) + solution.typical**2 * float(tail.squares[solution.clip])
-    dispersion = whole * (1 - float(tail.above[solution.clip])) / float(np.trace(hessian))
     far = min(int(np.searchsorted(tail.levels, 3 * math.sqrt(whole))), len(tail.levels) - 1)
     tail_share = float(tail.squares[far] + tail.above[far] * tail.levels[far] ** 2) / whole
     return Uncertainty(covariance, dispersion, min(tail_share, 1.0), unreliable, warnings)
+
+
+def _flattening(solution: Solution, overdispersion: float) -> float:
+    """The share of a slope that clipping may have taken: that of the gradients' length which was cut."""
+    excess = solution.tail.excess
+    cut = min(3 * solution.heaviness, 1) * float(excess[solution.clip] / max(excess[0], 1e-300))
+    return max(cut, min(cut * float(np.interp(overdispersion, *_LUMPY)), _MOST_LUMPY))
 
 
 def _scatter(solution: Solution) -> Floats:
