@@ -10,6 +10,7 @@ from contextlib import closing
 import grpc
 import numpy as np
 
+from tglm_dist.cluster.gateway.intake import MAX_BYTES_IN_HAND, weight_of
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.protocol.documents import Announcement
 from tglm_dist.protocol.v1 import agent_pb2 as pb
@@ -113,7 +114,9 @@ def send(address, ca_certificate, method, requests, in_flight):
 def send_batches(folder: Folder, method, requests, n):
     """Seconds for all n items, each of which has to succeed."""
     path = f"/tglm.v1.AgentService/{method}"
-    seconds, replies = send(folder.settings.listen, folder.ca_certificate, path, requests, in_flight=16)
+    # Fewer of a wide study's, which the gateway would refuse as too many bytes in hand.
+    in_flight = min(16, MAX_BYTES_IN_HAND // weight_of(len(requests[0]), BATCH))
+    seconds, replies = send(folder.settings.listen, folder.ca_certificate, path, requests, in_flight)
     reply = getattr(pb, f"{method}Response")
     assert sum(item.outcome == pb.OUTCOME_OK for raw in replies for item in reply.FromString(raw).items) == n
     return seconds

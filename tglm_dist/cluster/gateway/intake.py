@@ -35,7 +35,7 @@ class Intake:
     def holding(self, kind: type[Request], unverified: bytes) -> Iterator[Request]:
         unverified = _inflated(unverified, MAX_MESSAGE_BYTES)
         items = max(0, _count_fields(unverified) - _OTHER_FIELDS)
-        weight = _COPIES * len(unverified) + _ITEM_BYTES * items
+        weight = weight_of(len(unverified), items)
         # Small calls always get in, so that large ones cannot shut out the operator or a lone agent.
         if weight > _COPIES * SMALL_BYTES and self._in_hand + weight > self._limit:
             raise Exhausted("bytes of requests in hand")
@@ -46,6 +46,10 @@ class Intake:
             yield request
         finally:
             self._in_hand -= weight
+
+
+def weight_of(size: int, items: int) -> int:
+    return _COPIES * size + _ITEM_BYTES * items
 
 
 def read_small(kind: type[Request], unverified: bytes) -> Request:
