@@ -70,6 +70,7 @@ def whole_round(n, features=10, **settings):
         figures[f"{name}_seconds"] = time.perf_counter() - started
         used = by_role(server, cpu_seconds) - before
         figures.update({f"{name}_cpu_microseconds_{role}": 1e6 * used[role] / n for role in ROLES})
+        print(f"{name} of {n:,} took {figures[f'{name}_seconds']:.1f} s", file=sys.stderr)
 
     with sealed_round(n, features, **settings) as (server, folder, operator, reports, asks):
         idle = memory(server, "VmRSS")

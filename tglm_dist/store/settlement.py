@@ -67,9 +67,11 @@ def seal_payments(
     blocks = agents[order]
     blocks //= _BLOCK
     starts = (np.flatnonzero(blocks[1:] != blocks[:-1]) + 1).tolist()
+    del blocks  # A shard's memory peaks here.
     for start, stop in pairwise([0, *starts, len(agents)] if len(agents) else []):
-        block, places, part = int(blocks[start]), order[start:stop], np.empty(stop - start, _PAYMENT)
+        places, part = order[start:stop], np.empty(stop - start, _PAYMENT)
         part["agent"], part["amount"] = agents[places], amounts[places]
+        block = int(part["agent"][0]) // _BLOCK
         sealed, sealed_details = key.vault.seal(part.tobytes(), bound_to(round_id, block, shard)), None
         if details:
             joined = b"".join(details[at] for at in places)
@@ -186,15 +188,16 @@ def _look_up(opened: Opened, agents: Sequence[int]) -> dict[int, tuple[int, int]
 
 
 def _open(connection: sa.Connection, key: MasterKey, round_id: int, *conditions: Any) -> Opened:
-    columns, parts = payment_blocks.c, defaultdict[int, bytearray](bytearray)
+    # Agents and amounts grow apart, so that no part is ever held twice.
+    columns, parts = payment_blocks.c, defaultdict[int, list[bytearray]](lambda: [bytearray(), bytearray()])
     query = sa.select(columns.block, columns.shard, columns.sealed).where(
         columns.round == round_id, *conditions
     )
     for block, shard, sealed in connection.execute(query.order_by(columns.block)):
-        parts[shard] += key.vault.open(sealed, bound_to(round_id, block, shard))
-    # One shard at a time, so that the whole is never held twice.
-    records = ((shard, np.frombuffer(parts.pop(shard), _PAYMENT)) for shard in list(parts))
-    return {shard: (part["agent"].copy(), part["amount"].copy()) for shard, part in records}
+        records = np.frombuffer(key.vault.open(sealed, bound_to(round_id, block, shard)), _PAYMENT)
+        parts[shard][0] += records["agent"].tobytes()
+        parts[shard][1] += records["amount"].tobytes()
+    return {shard: (np.frombuffer(a, "<i8"), np.frombuffer(b, "<i8")) for shard, (a, b) in parts.items()}
 
 
 def bound_to(round_id: int, block: int, shard: int) -> bytes:
