@@ -210,7 +210,13 @@ def _sqlite(path: Path, mode: str) -> sa.Engine:
         return connection
 
     engine = sa.create_engine(
-        "sqlite://", creator=connect, poolclass=sa.QueuePool, max_overflow=32, hide_parameters=True
+        "sqlite://",
+        creator=connect,
+        poolclass=sa.QueuePool,
+        max_overflow=32,
+        # Each connection has its own cache of pages. Taking turns would fill them all.
+        pool_use_lifo=True,
+        hide_parameters=True,
     )
     sa.event.listen(engine, "begin", lambda connection: connection.exec_driver_sql(f"BEGIN {mode}"))
     return engine
