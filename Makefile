@@ -15,7 +15,7 @@ test: .venv/.dev node_modules/.installed
 	$(BIN)/pytest $(ARGS)
 
 test-quick: .venv/.dev node_modules/.installed
-	$(BIN)/python -m pytest -p tests.quick -rfE $(ARGS)
+	$(BIN)/python -m pytest -p tests.quick -n auto -rfE $(ARGS)
 
 fuzz: .venv/.fuzz
 	@$(BIN)/python -m tests.fuzz $(ARGS)

@@ -1,7 +1,7 @@
-"""`make test-quick` loads this plugin. It runs the tests that start no cluster, by a rule that needs no list.
+"""`make test-quick` loads this plugin. It leaves out what starts a cluster, PostgreSQL or a browser.
 
-Left out are those that use the fixture `cluster` or `engine`, and those marked `cluster`. One that reaches
-`Server.start` or `Node.start` is skipped there. One that starts Ray another way fails until it is marked.
+That goes by a test's fixtures, and by the marks `cluster` and `slow`. One that reaches `Server.start` or
+`Node.start` is skipped there. One that starts Ray another way fails until it is marked.
 """
 
 import threading
@@ -13,11 +13,19 @@ import pytest
 from tests.rig.machines import Node
 from tglm_dist.lab.throwaway import Server
 
+SLOW_FIXTURES = {"cluster", "engine", "postgresql", "browser"}
+
+
+def is_slow(item):
+    # The store's tests ask for PostgreSQL by a parameter.
+    parameters = item.callspec.id.split("-") if hasattr(item, "callspec") else []
+    marks = {mark.name for mark in item.iter_markers()}
+    return marks & {"cluster", "slow"} or SLOW_FIXTURES & {*item.fixturenames} or "postgresql" in parameters
+
 
 def pytest_collection_modifyitems(config, items):
-    slow = [i for i in items if i.get_closest_marker("cluster") or {"cluster", "engine"} & {*i.fixturenames}]
-    config.hook.pytest_deselected(items=slow)
-    items[:] = [item for item in items if item not in slow]
+    config.hook.pytest_deselected(items=[item for item in items if is_slow(item)])
+    items[:] = [item for item in items if not is_slow(item)]
 
 
 def pytest_sessionstart():

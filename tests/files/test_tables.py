@@ -152,6 +152,7 @@ def test_a_pipe_can_be_read():
     os.close(reader)
 
 
+@pytest.mark.slow
 def test_a_long_table_takes_little_memory_beyond_its_rows(tmp_path):
     n = 60_000
     # Only the last lines show that the commas before them were decimal marks.

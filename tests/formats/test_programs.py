@@ -13,7 +13,8 @@ from tglm_dist import load_study
 @pytest.mark.parametrize(
     "part",
     [
-        *("signatures", "commands", "analysis"),
+        *("signatures", "commands"),
+        pytest.param("analysis", marks=pytest.mark.slow),
         *(pytest.param(part, marks=pytest.mark.cluster) for part in ("simulation", "operation")),
     ],
 )

@@ -62,6 +62,7 @@ def test_with_many_reports_it_is_close_to_statsmodels(family, intercept):
 
 
 @each_family
+@pytest.mark.slow
 def test_intervals_cover_and_group_fits_are_not_shrunk(family):
     estimates = [world(family, 10_000, seed).fit(seed) for seed in range(120)]
     ends = np.array([vector(estimate.intervals) for estimate in estimates])
@@ -109,6 +110,7 @@ def test_a_hundred_features():
 @pytest.mark.parametrize(
     "name, most", [("cps1988", 1.2), ("fertility", 0.27), ("vietnam", 2.6), ("meps2004", 3.0)]
 )
+@pytest.mark.slow
 def test_real_surveys(name, most):
     study = load_study(SURVEYS / f"{name}.toml")
     crowd = World(study, read_rows(study, SURVEYS / f"{name}.csv").rows)
@@ -292,6 +294,7 @@ def test_a_slope_that_a_few_extreme_reports_decide_is_named():
 
 
 @each_family
+@pytest.mark.slow
 def test_intervals_do_not_collapse_in_a_tiny_round(family):
     assert resampled(world(family, 20_000), 100, 40)[0].mean() <= 0.1
 

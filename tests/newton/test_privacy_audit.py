@@ -54,6 +54,7 @@ def test_neighbours_are_valid_and_differ_in_one_report(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_the_mechanism_passes_on_neighbours_that_use_much_of_the_budget(family):
     audit = audit_privacy(make_study(family), runs=4, seed=0)
     assert audit.passed
@@ -81,6 +82,7 @@ def test_shares_that_add_up_to_more_than_the_whole_are_caught(monkeypatch):
     assert "charged rho = 0.0246 in all" in audit.warnings[0]
 
 
+@pytest.mark.slow
 def test_too_little_noise_is_caught_from_the_release_alone(monkeypatch):
     shrink_noise(monkeypatch, 50)
     audit = audit_privacy(make_study(), n=500, runs=100, seed=0)
@@ -91,6 +93,7 @@ def test_too_little_noise_is_caught_from_the_release_alone(monkeypatch):
     }
 
 
+@pytest.mark.slow
 def test_slightly_too_little_noise_is_caught(monkeypatch):
     shrink_noise(monkeypatch, 1.1)
     audit = audit_privacy(make_study(), n=500, runs=20, seed=0)
@@ -109,6 +112,7 @@ def test_an_understated_sensitivity_is_caught(monkeypatch):
 @pytest.mark.parametrize(
     ("statistic", "diameter"), [(StepSums, 1.8), (Histograms, 1.0), (Longer, 0.9), (Directions, 1.5)]
 )
+@pytest.mark.slow
 def test_one_sums_slightly_understated_sensitivity_is_caught(monkeypatch, statistic, diameter):
     monkeypatch.setattr(statistic, "diameter", diameter)
     audit = audit_privacy(make_study(), n=4000, runs=4, seed=0)

@@ -179,6 +179,7 @@ def test_a_block_without_rows_sums_to_zeros(kind, data):
 @pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @settings(QUICK, max_examples=120)
 @given(data=st.data())
+@pytest.mark.slow
 def test_no_study_and_no_reports_make_the_mechanism_fail(data):
     study = data.draw(studies())
     epsilon = data.draw(st.sampled_from([0.001, 1.0, 100.0]))

@@ -32,6 +32,7 @@ def test_plan_prints_tables_or_only_json(study_file, tmp_path):
     assert (cell["n"], cell["cost_at_most"], cell["rounds_under_cap"]) == (500, 1000, 1)
 
 
+@pytest.mark.slow
 def test_the_audit_prints_only_json_and_writes_a_page(study_file, tmp_path):
     audit = json.loads(run(*AUDIT, study_file, "--json", "--html", tmp_path / "audit.html").stdout)
     assert [row["share"] for row in audit["with_liars"]] == [0, 0.001, 0.01, 0.05, 0.1, 0.25]

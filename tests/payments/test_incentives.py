@@ -30,6 +30,7 @@ def with_perfect_peers(study, prior, truth, bias=0.0):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_with_ten_thousand_agents_no_deviation_pays_and_carelessness_costs(family):
     study = make_study(family, prior={"drift": 0.5})
     audit = audit_incentives(study, 10_000, rounds=60, liar_shares=(0.25,))

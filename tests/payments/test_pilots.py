@@ -134,6 +134,7 @@ def shares(found):
     return {row.strategy: row.share_of_range.value for row in found.deviations}
 
 
+@pytest.mark.slow
 def test_on_skewed_answers_hiding_gains_little_after_a_fit_and_loses_under_checks(files):
     study, rows = tglm_dist.load_study(files[0]), spending(5000, np.random.default_rng(1))[:, :2]
     audit = audit_on_pilot(study, rows, 5000, 10)
@@ -173,6 +174,7 @@ def test_hiding_changes_only_a_given_response_and_on_the_models_scale():
         formula_study("y ~ age + offset(log(years))", "poisson", VISITS),
     ],
 )
+@pytest.mark.slow
 def test_the_audit_follows_a_formula(study):
     found = audit_incentives(study, 3000, rounds=10, liar_shares=()).first_round
     assert found.best_gain.value < 0.003

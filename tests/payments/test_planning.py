@@ -37,6 +37,7 @@ def real_rounds(study, n, count, coefficients):
 
 
 @pytest.mark.parametrize(("family", "coefficients"), [*((f, TRUTH) for f in FAMILIES), ("linear", None)])
+@pytest.mark.slow
 def test_predicted_precision_is_within_a_quarter_of_real_rounds(family, coefficients):
     study = make_study(family)
     pilot = (
@@ -102,6 +103,7 @@ def test_rounds_under_the_cap_match_opendp():
     ]
 
 
+@pytest.mark.slow
 def test_the_table_covers_sizes_and_epsilons():
     study = make_study(
         rounds={"max_reports": 4000}, payment={"currency": "EUR", "min": 1, "max": 2, "budget": 50}
