@@ -54,7 +54,8 @@ def test_without_a_seed_each_fit_is_new_and_private(files):
 @pytest.mark.parametrize("table", [dict, pd.DataFrame, pl.DataFrame])
 def test_predictions_need_only_features_and_clamp_them(files, table):
     fit = tglm_dist.fit(*files, seed=0)
-    predicted = fit.predict(table({"c": ["no", "yes"], "b": [0.5, 99.0], "a": [-1.0, 2.0]}))
+    with pytest.warns(UserWarning, match="Clamped 1 value"):
+        predicted = fit.predict(table({"c": ["no", "yes"], "b": [0.5, 50.0], "a": [-1.0, 2.0]}))
     assert np.asarray(predicted) == pytest.approx(
         special.expit([[1, -1, 0.5, 0], [1, 2, 8, 1]] @ vector(fit.coefficients))
     )
