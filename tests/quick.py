@@ -18,14 +18,16 @@ SLOW_FIXTURES = {"cluster", "engine", "postgresql", "browser"}
 
 def is_slow(item):
     # The store's tests ask for PostgreSQL by a parameter.
-    parameters = item.callspec.id.split("-") if hasattr(item, "callspec") else []
+    parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    on_postgresql = any(isinstance(value, str) and value == "postgresql" for value in parameters)
     marks = {mark.name for mark in item.iter_markers()}
-    return marks & {"cluster", "slow"} or SLOW_FIXTURES & {*item.fixturenames} or "postgresql" in parameters
+    return on_postgresql or marks & {"cluster", "slow"} or SLOW_FIXTURES & {*item.fixturenames}
 
 
 def pytest_collection_modifyitems(config, items):
-    config.hook.pytest_deselected(items=[item for item in items if is_slow(item)])
-    items[:] = [item for item in items if not is_slow(item)]
+    slow = [item for item in items if is_slow(item)]
+    config.hook.pytest_deselected(items=slow)
+    items[:] = [item for item in items if item not in slow]
 
 
 def pytest_sessionstart():
