@@ -97,6 +97,21 @@ def test_any_replacement_stays_within_the_sensitivity(kind, data):
     assert np.array_equal(steps, np.rint(steps))
 
 
+@settings(QUICK, max_examples=40)
+@given(data=st.data())
+def test_a_sum_does_not_depend_on_what_the_block_was_asked_before(data):
+    study = data.draw(studies())
+    rows, kinds = data.draw(rows_of(study, 4)), (Longer, Directions, StepSums)
+    block, asked = Block(study, rows), [data.draw(statistics(study, kind)) for kind in kinds]
+    # Each frame is first seen by a count, which leaves what the step's other sums reuse.
+    for statistic in asked * 2:
+        block.total(Longer(statistic.frame, 1.0))
+        alone = Block(study, rows).total(statistic)
+        assert np.array_equal(block.total(statistic), alone)
+        block.forget()
+        assert np.array_equal(block.total(statistic), alone)
+
+
 @settings(QUICK, max_examples=400)
 @given(
     z=arrays(float, (2, 3), elements=ORDINARY),

@@ -105,6 +105,10 @@ class Block:
                 x[declined], y[declined] = np.nan, np.nan
             yield x, y, offsets(self.model, rows)
 
+    def forget(self) -> None:
+        """Frees the derived copy."""
+        self._cached = None
+
     def cached(self, key: object, derive: Callable[[], T]) -> T:
         """`derive()`, kept until another key is asked for, so that a block holds one derived copy at most."""
         # Read once: a call from a coordinator that has since died may still be at work on another key.

@@ -73,7 +73,9 @@ class Shard(Worker):
     @discreet
     def pay(self, round_id: int) -> None:
         """From the release in the store, so that no payment can follow from one that was not committed."""
-        pay(self._database, self._key, self._held(round_id).terms, self._index, self._frozen(round_id)[0])
+        sheets, block = self._frozen(round_id)
+        block.forget()
+        pay(self._database, self._key, self._held(round_id).terms, self._index, sheets)
         log("shard_paid", shard=self._index, round_id=round_id)
 
     def _holding(self, round_id: int) -> Holding | None:

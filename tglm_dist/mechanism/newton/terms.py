@@ -9,12 +9,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.families.family import Family
 from tglm_dist.mechanism.statistics import Block, BoundedStatistic
 from tglm_dist.study.rows import Floats
 
@@ -51,23 +53,45 @@ class Frame:
     theta: Floats
 
     def sizes(self, block: Block) -> list[Floats]:
-        """By chunk. A step counts them several times. Keeping the rest too would double a shard's memory."""
-        key = (self.centre.tobytes(), self.basis.tobytes(), self.theta.tobytes())
-        return block.cached(key, lambda: [rows.size for rows in self.whiten(block)])
+        """By chunk."""
+        return [size for _, size in self._means_and_sizes(block)]
 
     def whiten(self, block: Block) -> Iterator[Whitened]:
-        family = family_of(block.model)
+        family, kept = family_of(block.model), self._means_and_sizes(block)
+        for (z, squared, y, _), (mean, size) in zip(self._chunks(block), kept, strict=True):
+            yield Whitened(z, *_lengths(family, squared, y, mean), size)
+
+    def _means_and_sizes(self, block: Block) -> list[tuple[Floats, Floats]]:
+        """Kept for the step. Keeping z too would double a shard's memory."""
+        family, d = family_of(block.model), len(self.theta)
+
+        def of_chunk(z: Floats, squared: Floats, y: Floats, offset: Floats) -> tuple[Floats, Floats]:
+            mean = family.mean(z @ self.theta + offset)
+            _, gradient, curvature, protected = _lengths(family, squared, y, mean)
+            usual = protected / np.sqrt(np.maximum(curvature / (_UNUSUAL * d), 1.0))
+            return mean, np.maximum(np.abs(gradient), usual)
+
+        key = (self.centre.tobytes(), self.basis.tobytes(), self.theta.tobytes())
+        return block.cached(key, lambda: list(starmap(of_chunk, self._chunks(block))))
+
+    def _chunks(self, block: Block) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+        """z, at least its squared length, y and the offsets."""
         for x, y, offset in block.chunks():
             x -= self.centre
             z = (self.basis.T @ x.T).T  # Column-major, like x, which makes the sums faster.
             squared = np.einsum("ij,ij->i", z, z) + _TINY
             if not (finite := np.isfinite(squared)).all():
                 z[~finite], squared[~finite] = 0.0, _TINY
-            length, mean = np.sqrt(squared), family.mean(z @ self.theta + offset)
-            gradient, curvature = length * (y - mean), squared * family.variance(mean)
-            protected = length * family.protected_residual(mean)
-            usual = protected / np.sqrt(np.maximum(curvature / (_UNUSUAL * len(self.theta)), 1.0))
-            yield Whitened(z, length, gradient, curvature, protected, np.maximum(np.abs(gradient), usual))
+            yield z, squared, y, offset
+
+
+def _lengths(
+    family: Family, squared: Floats, y: Floats, mean: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Of z, the gradient, the curvature and the protected gradient."""
+    length = np.sqrt(squared)
+    protected = length * family.protected_residual(mean)
+    return length, length * (y - mean), squared * family.variance(mean), protected
 
 
 @dataclass(frozen=True)
