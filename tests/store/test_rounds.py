@@ -1,3 +1,4 @@
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -151,3 +152,20 @@ def test_one_statement_can_have_two_lists_of_ids(books):
     ids, column = [person.agent_id for person in books.invite(3)], tables.agents.c.id
     both = sa.select(column).where(among(column, ids[:2]), among(column, ids[1:]))
     assert books.read(lambda connection: connection.scalars(both).all()) == [ids[1]]
+
+
+def test_relays_that_ask_at_once_share_one_opened_copy_of_the_payments(books, monkeypatch):
+    amounts = {person: 500_000 + place for place, person in enumerate(books.invite(600))}
+    round = books.get(books.whole_round(books.study(), amounts))
+    opened, together, openings, real = settlement.OpenedRound(), threading.Barrier(4), [], settlement._open
+    monkeypatch.setattr(settlement, "_open", lambda *arguments: openings.append(1) or real(*arguments))
+
+    def ask(connection):
+        together.wait(60)
+        found = opened.receipts(connection, KEY, round, [person.agent_id for person in amounts])
+        return {agent: amount for agent, (amount, _) in found.items()}
+
+    with ThreadPoolExecutor(4) as threads:
+        answers = list(threads.map(books.read, [ask] * 4))
+    assert answers == [{person.agent_id: amount for person, amount in amounts.items()}] * 4
+    assert len(openings) == 1

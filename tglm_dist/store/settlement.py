@@ -3,6 +3,7 @@
 Each can be repeated, by anyone, at any time. Whoever commits first wins, and the rest change nothing.
 """
 
+import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -92,7 +93,8 @@ def commit_payments(
 def settle(connection: sa.Connection, key: MasterKey, round_id: int, now: float) -> None:
     """Only once every report has its payment, since the round's key goes with this commit."""
     if round := _closing(connection, round_id):
-        sums = [(len(amounts), int(amounts.sum())) for _, amounts in payments(connection, key, round_id)]
+        pages = (page for opened in _in_parts(connection, key, round_id) for page in opened.values())
+        sums = [(len(amounts), int(amounts.sum())) for _, amounts in pages]
         if sum(count for count, _ in sums) != round.reports:
             raise RuntimeError("the payments do not cover the reports")
         total = key.vault.seal(
@@ -107,6 +109,13 @@ def settle(connection: sa.Connection, key: MasterKey, round_id: int, now: float)
 
 def payments(connection: sa.Connection, key: MasterKey, round_id: int) -> Iterator[Page]:
     """Every agent that the round's shards have paid, and the amounts."""
+    for opened in _in_parts(connection, key, round_id):
+        agents, amounts = map(np.concatenate, zip(*opened.values(), strict=True))
+        order = np.argsort(agents, kind="stable")
+        yield agents[order], amounts[order]
+
+
+def _in_parts(connection: sa.Connection, key: MasterKey, round_id: int) -> Iterator[Opened]:
     block, after = payment_blocks.c.block, -1
     ends = sa.select(block).where(payment_blocks.c.round == round_id).order_by(block)
     while True:
@@ -114,9 +123,7 @@ def payments(connection: sa.Connection, key: MasterKey, round_id: int) -> Iterat
         if opened := _open(
             connection, key, round_id, block > after, sa.true() if last is None else block <= last
         ):
-            agents, amounts = map(np.concatenate, zip(*opened.values(), strict=True))
-            order = np.argsort(agents, kind="stable")
-            yield agents[order], amounts[order]
+            yield opened
         if last is None:
             return
         after = last
@@ -164,6 +171,8 @@ class OpenedRound:
 
     def __init__(self) -> None:
         self._held: tuple[bytes | None, Opened] = None, {}
+        # Or every reading thread would open a copy of its own at once.
+        self._opening = threading.Lock()
 
     def receipts(
         self, connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: Sequence[int]
@@ -172,9 +181,12 @@ class OpenedRound:
         if len(agents) < _LARGE_BATCH or round.reports > _MOST_KEPT_OPEN:
             return receipts(connection, key, round.id, agents)
         # Not by id: after a restore the same round can be settled again.
-        if (held := self._held)[0] != round.sealed_total:
-            held = self._held = round.sealed_total, _open(connection, key, round.id)
-        return _look_up(held[1], agents)
+        with self._opening:
+            if self._held[0] != round.sealed_total:
+                self._held = None, {}
+                self._held = round.sealed_total, _open(connection, key, round.id)
+            opened = self._held[1]
+        return _look_up(opened, agents)
 
 
 def _look_up(opened: Opened, agents: Sequence[int]) -> dict[int, tuple[int, int]]:
