@@ -112,14 +112,14 @@ def earnings(
         predict = predictor(study, prior, estimate.n)
         for start in range(0, len(rows), CHUNK):
             part = rows[start : start + CHUNK]
-            known = np.nan_to_num(part)
+            known = _filled(part, 0.0)
             (x, y), offset = design(study.paid, known), offsets(study.paid, known)
             if own is None:
                 predictions = predict.both(x, y, theta, offset)
             else:
                 predictions = predict.peer(x, theta, offset), own[start : start + CHUNK]
             # Only coefficients that overflow a float give NaN. The midpoint then favours no answer.
-            p, q = (np.nan_to_num(value, nan=0.5) for value in predictions)
+            p, q = (_filled(value, 0.5) for value in predictions)
             score = np.where(answered(study.paid, part), rule.score(p, q), 0.0)
             paid[start : start + CHUNK] = np.rint(np.clip(score, rule.least, rule.most))
     if off is not None:
@@ -134,9 +134,9 @@ def own_predictions(study: Study, prior: Prior, rows: Floats) -> Floats:
     with np.errstate(all="ignore"):
         predict = predictor(study, prior, len(rows))
         for start in range(0, len(rows), CHUNK):
-            known = np.nan_to_num(rows[start : start + CHUNK])
+            known = _filled(rows[start : start + CHUNK], 0.0)
             own[start : start + CHUNK] = predict.own(*design(study.paid, known), offsets(study.paid, known))
-    return np.nan_to_num(own, nan=0.5)
+    return _filled(own, 0.5)
 
 
 def chances(study: Study, earned: Amounts | Floats) -> Floats:
@@ -175,6 +175,11 @@ def expected_payments(
         lost = np.minimum(stake(study), earned - payment_range(study)[0])
         earned -= study.checks.share * lost * is_off(study, rows, truths)
     return expected(study, earned) / MILLION
+
+
+def _filled(values: Floats, instead: float) -> Floats:
+    """As `nan_to_num`, which is slow to find that there is nothing to replace."""
+    return values if np.isfinite(values).all() else np.nan_to_num(values, nan=instead)
 
 
 def _ceiling(study: Study, n: int) -> int:

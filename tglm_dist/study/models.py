@@ -85,7 +85,7 @@ class Regressor:
         """The share of rows that have its levels, if all levels are equally common."""
         return 1 / math.prod(len(factor.question.levels or [0]) for factor in self.factors)
 
-    @property
+    @cached_property
     def bounds(self) -> tuple[float, float]:
         low = high = 1.0
         for factor in self.factors:
