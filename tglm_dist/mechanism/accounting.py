@@ -40,13 +40,26 @@ def _largest(holds: Callable[[float], bool], high: float) -> float:
 
 @dataclass(frozen=True)
 class Cost:
-    """Privacy spent. The closed forms' part is kept apart, because it holds only under their assumptions."""
+    """Privacy spent. The closed forms' part is kept apart, because it holds only under their assumptions.
+
+    `rho` is for the whole report. `sensitive_rho` is the part of it that marked answers can change, which
+    is all of it with one budget. In a sum of costs, that holds only for answers that every round marked.
+    """
 
     rho: float = 0
     closed_form_epsilon: float = 0
+    sensitive_rho: float = math.inf
+
+    def __post_init__(self) -> None:
+        # What holds for the whole report holds for any part of it.
+        object.__setattr__(self, "sensitive_rho", min(self.sensitive_rho, self.rho))
 
     def __add__(self, other: "Cost") -> "Cost":
-        return Cost(self.rho + other.rho, self.closed_form_epsilon + other.closed_form_epsilon)
+        return Cost(
+            self.rho + other.rho,
+            self.closed_form_epsilon + other.closed_form_epsilon,
+            self.sensitive_rho + other.sensitive_rho,
+        )
 
     def epsilon(self, delta: float) -> float:
         """Both parts, composed."""

@@ -17,6 +17,9 @@ class Guarantee(Public):
     # Both are None for the closed forms, whose epsilon is pure but conditional.
     delta: float | None
     rho: float | None
+    # What holds for all marked answers together, at the same delta. Both are None with one budget.
+    sensitive_epsilon: float | None = None
+    sensitive_rho: float | None = None
 
 
 class Regression(Public):
@@ -39,6 +42,8 @@ class Regression(Public):
     unreliable: dict[str, str] = {}
     # About how many reports had every answer that the model needs. None if none could be declined.
     answered: int | None = None
+    # The low and high ends of each question that was cut, in its own units. The fit is to the cut answers.
+    cut: dict[str, tuple[float, float]] = {}
 
 
 class Count(Public):
