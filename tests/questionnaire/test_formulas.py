@@ -42,6 +42,9 @@ def study_of(formula, family="linear", **keys):
         "age * shift - shift",
         "np.log(age) * smoker + np.log1p(naps) + np.sqrt(weeks) + I(age**2) + I(age * weeks)",
         'C(shift, Treatment("night")) * age',
+        "C(shift, Treatment(1))",
+        "C(shift, Treatment(reference=-1))",
+        "C(shift, Treatment) + C(smoker, Treatment())",
     ],
 )
 def test_the_columns_span_what_patsy_s_do_with_none_to_spare(right):
@@ -63,6 +66,7 @@ def test_the_columns_span_what_patsy_s_do_with_none_to_spare(right):
         ("age + shift + smoker - 1", "age shift[day] shift[evening] shift[night] smoker[yes]"),
         ('relevel(factor(shift), ref = "night")', "intercept shift[day] shift[evening]"),
         ("C(shift, Treatment(reference='Evening'))", "intercept shift[day] shift[night]"),
+        ("relevel(shift, ref = 2)", "intercept shift[day] shift[night]"),
         ("log(naps + 1) + log(`age`) + Q('weeks')", "intercept log1p(naps) log(age) weeks"),
         ("age:weeks + I(weeks * age) + age:I(age**2)", "intercept weeks:age I(age**3)"),
         ("I(age^2 * weeks)", "intercept I(age**2):weeks"),
@@ -70,6 +74,45 @@ def test_the_columns_span_what_patsy_s_do_with_none_to_spare(right):
 )
 def test_names(right, names):
     assert sorted(study_of(f"hours ~ {right}").coefficient_names) == sorted(names.split())
+
+
+def coefficients(right, **question):
+    model = {"family": "linear", "formula": f"hours ~ {right}"}
+    return questionnaire([model], questions=[*QUESTIONS, question]).coefficient_names[1:]
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        "class",
+        "`class`",
+        "lambda",
+        "None",
+        "`or`",
+        "Q3.1",
+        "Q3.1_2",
+        "a.if",
+        "2nd",
+        "`1`",
+        "`it's (a`",
+        "`a^b`",
+    ],
+)
+def test_any_name_can_stand_inside_a_function(written):
+    name = written.strip("`")
+    numeric = coefficients(f"log({written}) + I({written}^2) + {written} - `{name}`", name=name, min=1, max=9)
+    assert numeric == [f"log({name})", f"I({name}**2)"]
+    assert coefficients(f"C({written}, Treatment('b'))", name=name, levels=["a", "b"]) == [f"{name}[a]"]
+
+
+@pytest.mark.parametrize("level", ["(3, 6]", "[3, 6)", "don't", 'a "b"', "a `b", "2^3", "class 1.a", "~"])
+def test_any_level_can_be_the_reference(level):
+    assert coefficients(f"C(g, Treatment({level!r}))", name="g", levels=["a", level]) == ["g[a]"]
+
+
+def test_a_number_that_names_a_level_is_that_level_and_not_a_place():
+    assert coefficients("C(g, Treatment(1))", name="g", levels=[1, 2, 3]) == ["g[2]", "g[3]"]
+    assert coefficients("C(g, Treatment(-1))", name="g", levels=[-1, 0, 1]) == ["g[0]", "g[1]"]
 
 
 def test_bounds_follow_from_the_questions_bounds():
@@ -100,6 +143,9 @@ def test_an_exposure_is_a_key_or_an_offset():
         ("hours ~ log(shift)", "'shift' has levels"),
         ("hours ~ C(age)", "give it levels"),
         ("hours ~ C(shift, Treatment('noon'))", "no level of 'shift'"),
+        ("hours ~ C(shift, Treatment(3))", "no level of 'shift'"),
+        ("hours ~ relevel(shift, ref = 0)", "no level of 'shift'"),
+        ("hours ~ log(Q3.9)", "'Q3.9', which is no question"),
         ("hours ~ C(shift, Sum)", "cannot have"),
         ("hours ~ age**2", "write I(x**2)"),
         ("hours ~ I(age**9)", "from 1 to 4"),

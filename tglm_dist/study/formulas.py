@@ -6,6 +6,7 @@ matched against the forms below. Nothing is evaluated, so a study file cannot ru
 
 import ast
 import difflib
+import keyword
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -21,6 +22,10 @@ _ALLOWED = (
     "use a question's name, log(x), log1p(x), sqrt(x), I(x**2), I(x*z), "
     'C(x, Treatment("level")) or offset(log(x))'
 )
+_STRING = r"""(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
+# A string, a name in backticks, or a word that is not a function's name.
+_PIECES = re.compile(_STRING + r"|`(?P<quoted>[^`]+)`|(?<![\w.])(?P<word>[\w.]++)(?!\s*\()")
+_NO_NAME = re.compile(r"[0-9.]+(e[0-9]*)?|and|or|not")
 
 # A product. A factor of a question with levels has no level yet.
 Term = tuple[Factor, ...]
@@ -75,6 +80,7 @@ def _split(text: str) -> tuple[list[Any], list[Any]]:
 
     parser = DefaultFormulaParser(feature_flags={"twosided"})
     try:
+        text = _PIECES.sub(_safely_written, text)
         tree = parser.get_ast(text)
         if getattr(tree, "operator", None) is None or tree.operator.symbol != "~" or len(tree.args) != 2:
             raise FormulaicError("there is no response and ~")
@@ -90,6 +96,21 @@ def _split(text: str) -> tuple[list[Any], list[Any]]:
         ) from None
     left, right = ([term.factors for term in side] for side in (terms.lhs, terms.rhs))
     return left, sorted(right, key=len)
+
+
+def _safely_written(piece: re.Match[str]) -> str:
+    """Inside a function formulaic reads Python, in which `class` and `Q3.1` are no names."""
+    if piece["string"]:
+        return _escaped(ast.literal_eval(piece["string"]))
+    name = piece["quoted"] or piece["word"]
+    if piece["word"] and _NO_NAME.fullmatch(name):
+        return name
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({_escaped(name)})"
+
+
+def _escaped(text: str) -> str:
+    """formulaic counts the brackets even inside a string, and a level such as (3, 6] has odd ones."""
+    return "'" + re.sub(r"\W", lambda sign: f"\\U{ord(sign[0]):08x}", text) + "'"
 
 
 class _TooMuchError(Exception):
@@ -179,29 +200,34 @@ class _Reader:
             )
         if not options:
             return factor
+        # R counts a level's place from 1, and statsmodels from 0.
+        first = 1
         match options:
             case [ast.Call(func=coding, args=args, keywords=keywords)]:
                 if ast.unparse(coding) not in ("Treatment", "contr.treatment"):
                     raise _unknown(call)
+                first = int(ast.unparse(coding) != "Treatment")
                 options = [*args, *(keyword.value for keyword in keywords)]
+                if not options:
+                    return factor
+            case [ast.Name("Treatment")]:
+                return factor
         match options:
             case [ast.Constant(str(level) | int(level))]:
-                folded = [fold(each) for each in levels]
-                if fold(str(level)) not in folded:
-                    raise ValueError(
-                        f"the reference {level!r} is no level of '{name}'; use one of its levels"
-                    )
-                chosen = folded.index(fold(str(level)))
-                if self.references.setdefault(factor.at, chosen) != chosen:
-                    raise ValueError(f"'{name}' is given two reference levels; keep one")
-                return factor
-        raise _unknown(call)
+                chosen = _reference(factor.question, level, first)
+            case [ast.UnaryOp(ast.USub(), ast.Constant(int(level)))]:
+                chosen = _reference(factor.question, -level, first)
+            case _:
+                raise _unknown(call)
+        if self.references.setdefault(factor.at, chosen) != chosen:
+            raise ValueError(f"'{name}' is given two reference levels; keep one")
+        return factor
 
     def _question(self, node: ast.expr) -> Factor:
         match node:
             case ast.Call(func=ast.Name("Q"), args=[ast.Constant(str(name))], keywords=[]):
                 return self._named(name)
-            case ast.Name() | ast.Attribute() if re.fullmatch(r"[\w.]+", name := ast.unparse(node)):
+            case ast.Name(name):
                 return self._named(name)
         raise _unknown(node)
 
@@ -211,17 +237,23 @@ class _Reader:
         return Factor(self._questions[at], at)
 
 
+def _reference(question: Question, level: str | int, first: int) -> int:
+    """The level of that name. As in statsmodels, a number that names none is a place among them."""
+    levels = [fold(each) for each in question.levels or ()]
+    if fold(str(level)) in levels:
+        return levels.index(fold(str(level)))
+    if type(level) is int and (0 <= level - first < len(levels) or (not first and -len(levels) <= level < 0)):
+        return (level - first) % len(levels)
+    raise ValueError(f"the reference {level!r} is no level of '{question.name}'; use one of its levels")
+
+
 def _tree(code: str) -> ast.expr:
-    # R quotes a name with backticks, and writes a power with ^, which Python would bind last.
-    code = re.sub(r"""`([^`]*)`|("[^"]*"|'[^']*')|\^""", _as_python, code)
+    # R writes a power with ^, which Python would bind last.
+    code = re.sub(_STRING + r"|\^", lambda piece: piece["string"] or "**", code)
     try:
         return ast.parse(code.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ValueError(f"the formula cannot have {code[:60]!r}; {_ALLOWED}") from None
-
-
-def _as_python(match: re.Match[str]) -> str:
-    return f"Q({match[1]!r})" if match[1] is not None else match[2] or "**"
 
 
 def _less_one(node: ast.expr) -> ast.expr | None:
