@@ -19,6 +19,7 @@ from tglm_dist.mechanism.prior import Prior
 from tglm_dist.protocol.limits import MAX_GENERATIONS
 from tglm_dist.protocol.sealing import context
 from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.study.questions import TermsFormat
 from tglm_dist.study.study import Study
 
 Hex32 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
@@ -28,7 +29,7 @@ _Signature = Annotated[str, Field(pattern="^[0-9a-f]{128}$")]
 class Terms(Public):
     """All that an agent agrees to by reporting. Fixed when the round opens."""
 
-    format: Literal[1, 2] = 1
+    format: TermsFormat = 1
     round_id: int
     round: int
     study: Study
@@ -121,7 +122,7 @@ class Announcement:
     @classmethod
     def verify(cls, signing_key: bytes, unverified: pb.Signed) -> "Announcement":
         payload = _verified(signing_key, b"terms", unverified)
-        terms = parse_versioned(Terms, payload, "the round's announcement", newest=2)
+        terms = parse_versioned(Terms, payload, "the round's announcement", newest=3)
         key = X25519PublicKey.from_public_bytes(bytes.fromhex(terms.public_key))
         return cls(terms, hashlib.sha256(payload).digest(), key)
 

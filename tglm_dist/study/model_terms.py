@@ -1,5 +1,6 @@
 """A `[[models]]` table: as people write it, and compiled, as it stands in the signed terms."""
 
+import difflib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Any
@@ -8,10 +9,11 @@ from pydantic import Field
 
 from tglm_dist.study.contrasts import regressors
 from tglm_dist.study.formulas import NoQuestionError, read_formula
-from tglm_dist.study.models import Factor, FamilyName, Function, Model, Regressor
+from tglm_dist.study.models import MAX_COEFFICIENTS, Factor, FamilyName, Function, Model, Regressor
 from tglm_dist.study.questions import Label, Prose, Question, Section, fold
 
 Share = Annotated[float, Field(ge=0.01, le=100, strict=True)]
+Focus = Annotated[tuple[Annotated[Prose, Field(max_length=2500)], ...], Field(max_length=MAX_COEFFICIENTS)]
 
 
 class _Factor(Section):
@@ -41,6 +43,8 @@ class ModelTerms(Section):
     formula: Annotated[Prose, Field(max_length=5000)]
     exposure: Label | None = None
     share: Share = 1.0
+    focus: Focus = ()
+    cut: bool = Field(default=True, strict=True)
 
 
 def read_model(unverified: object, questions: Sequence[Question]) -> Model:
@@ -69,7 +73,40 @@ def read_model(unverified: object, questions: Sequence[Question]) -> Model:
             for column in compiled.regressors
         )
     name = terms.name or response.question.name
-    return Model(name, terms.family, response, columns, intercept, offset, terms.share, terms.formula)
+    model = Model(name, terms.family, response, columns, intercept, offset, terms.share, terms.formula)
+    return steered(model, terms.focus, terms.cut)
+
+
+def steered(model: Model, focus: Sequence[str], cut: bool) -> Model:
+    """The model with its `focus` and `cut` keys."""
+    places = {at for entry in focus for at in _focused(model, entry)}
+    return replace(model, focus=tuple(sorted(places)), cut=cut)
+
+
+def _focused(model: Model, entry: str) -> list[int]:
+    """The places of the regressors that the entry names: as a coefficient, a term, or else a question."""
+    if entry in (names := [column.name for column in model.regressors]):
+        return [names.index(entry)]
+    for spellings in (
+        [[name] for name in names],
+        [[column.term] for column in model.regressors],
+        [[factor.question.name for factor in column.factors] for column in model.regressors],
+    ):
+        if found := [at for at, each in enumerate(spellings) if _parts(entry) in map(_parts, each)]:
+            return found
+    close = difflib.get_close_matches(entry, [*model.terms, *names], n=1)
+    fix = f"did you mean '{close[0]}'?" if close else f"use one of {', '.join(list(model.terms)[:20])}"
+    raise ValueError(f"focus names {entry[:60]!r}, which is no term or coefficient after the ~; {fix}")
+
+
+def _parts(term: str) -> list[str]:
+    return sorted("".join(fold(term).replace("^", "**").replace("`", "").split()).split(":"))
+
+
+def steering(model: Model) -> dict[str, Any]:
+    """The `focus` and `cut` keys, where they are used."""
+    keys: dict[str, Any] = {"focus": [model.regressors[at].name for at in model.focus]} if model.focus else {}
+    return keys if model.cut else keys | {"cut": False}
 
 
 def written(model: Model) -> dict[str, Any]:
@@ -79,6 +116,7 @@ def written(model: Model) -> dict[str, Any]:
         "formula": model.formula,
         "exposure": model.offset.question.name if model.offset else None,
         "share": model.share,
+        **steering(model),
         "compiled": {
             "response": _written(model.response),
             "intercept": model.intercept,

@@ -107,6 +107,10 @@ class Model:
     share: float = 1.0
     # None in the short form.
     formula: str | None = None
+    # The places in `regressors` of those that the study is about.
+    focus: tuple[int, ...] = ()
+    # Whether the estimator may cut a column's tails.
+    cut: bool = True
 
     def __post_init__(self) -> None:
         if len(self.coefficient_names) > MAX_COEFFICIENTS:
@@ -155,6 +159,11 @@ class Model:
         """Those of them that are optional."""
         factors = (self.response, *self._explaining)
         return tuple(sorted({factor.at for factor in factors if factor.question.optional}))
+
+    @property
+    def selecting(self) -> tuple[int, ...]:
+        """The places in a row that decide whether the row is in the model."""
+        return self.declinable
 
     @property
     def terms(self) -> dict[str, list[int]]:

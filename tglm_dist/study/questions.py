@@ -1,7 +1,7 @@
 """A study's questions: a number with public bounds, or a choice of levels."""
 
 import unicodedata
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -15,6 +15,8 @@ from pydantic import (
 )
 
 MAX_BOUND = 1e15
+
+TermsFormat = Literal[1, 2, 3]
 
 
 def _tidy(label: object) -> object:
@@ -49,19 +51,28 @@ class Section(BaseModel):
 
     # Keys that terms of format 1 lack. Their readers refuse an unknown key, so one is written only if used.
     LATER_KEYS: ClassVar[tuple[str, ...]] = ()
+    # Those that terms of format 2 lack too.
+    FORMAT_3_KEYS: ClassVar[tuple[str, ...]] = ()
 
     @property
     def later_keys(self) -> list[str]:
         """The keys in use that terms of format 1 cannot hold."""
         fields = type(self).model_fields
-        return [key for key in self.LATER_KEYS if getattr(self, key) != fields[key].default]
+        later = (*self.LATER_KEYS, *self.FORMAT_3_KEYS)
+        return [key for key in later if getattr(self, key) != fields[key].default]
+
+    @property
+    def terms_format(self) -> TermsFormat:
+        """The earliest format of the terms that can hold it."""
+        used = set(self.later_keys)
+        return 3 if used.intersection(self.FORMAT_3_KEYS) else 2 if used else 1
 
     @model_serializer(mode="wrap")
     def _written(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
         return self._without_unused(write(self))
 
     def _without_unused(self, keys: dict[str, Any]) -> dict[str, Any]:
-        unused = set(self.LATER_KEYS).difference(self.later_keys)
+        unused = {*self.LATER_KEYS, *self.FORMAT_3_KEYS}.difference(self.later_keys)
         return {key: value for key, value in keys.items() if key not in unused}
 
 
@@ -79,8 +90,10 @@ class Question(Section):
     optional: bool = Field(default=False, strict=True)
     # What stands for no answer in a table, such as 999 or "Refused".
     missing: tuple[Bound | Label, ...] = Field(default=(), max_length=100)
+    sensitive: bool = Field(default=False, strict=True)
 
     LATER_KEYS = ("text", "help", "unit", "labels", "whole", "optional", "missing")
+    FORMAT_3_KEYS = ("sensitive",)
 
     @field_validator("levels", "labels", mode="before")
     @classmethod

@@ -15,10 +15,10 @@ from pydantic import (
     model_validator,
 )
 
-from tglm_dist.study.model_terms import read_model, written
+from tglm_dist.study.model_terms import Focus, read_model, steered, steering, written
 from tglm_dist.study.models import MAX_COEFFICIENTS, FamilyName, Model, main_effects
 from tglm_dist.study.panel import PanelTerms
-from tglm_dist.study.questions import Label, Prose, Question, Section, fold
+from tglm_dist.study.questions import Label, Prose, Question, Section, TermsFormat, fold
 from tglm_dist.study.terms import MAX_MONEY, CheckTerms, PaymentTerms, PrivacyTerms, RoundTerms, SummaryTerms
 from tglm_dist.study.tuning import ClosedFormTerms, PriorTerms
 
@@ -56,6 +56,8 @@ class ShortForm(_EitherForm):
     intercept: bool = Field(default=True, strict=True)
     response: Question
     features: tuple[Question, ...] = Field(min_length=1)
+    focus: Focus = ()
+    cut: bool = Field(default=True, strict=True)
 
 
 def is_short(unverified: dict[str, Any]) -> bool:
@@ -91,7 +93,7 @@ class Study(_EitherForm):
         questions = (short.response, *short.features)
         model = main_effects(short.response.name, short.family, questions, short.intercept)
         shared = {key: getattr(short, key) for key in _EitherForm.model_fields}
-        return shared | {"questions": questions, "models": (model,)}
+        return shared | {"questions": questions, "models": (steered(model, short.focus, short.cut),)}
 
     @model_serializer(mode="wrap")
     def _written(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -101,7 +103,7 @@ class Study(_EitherForm):
             response, *features = keys.pop("questions")
             del keys["models"]
             keys |= {"family": self.family, "intercept": self.intercept}
-            keys |= {"response": response, "features": features}
+            keys |= {"response": response, "features": features} | steering(self.paid)
         elif self.paid.formula and "payment" in keys:
             keys["payment"]["rule"] = self.payment.rule
         return keys
@@ -154,6 +156,28 @@ class Study(_EitherForm):
             self.checks.check(self.response, self.payment)
         return self
 
+    @model_validator(mode="after")
+    def _marks_have_a_use(self) -> Self:
+        two_budgets = self.privacy is not None and self.privacy.sensitive_epsilon is not None
+        if self.mechanism != "newton" and (two_budgets or steering(self.paid)):
+            raise ValueError(
+                "the closed forms have one budget, and no focus or cut; "
+                'remove sensitive_epsilon, focus and cut, or use the mechanism "newton"'
+            )
+        if two_budgets and not self.marked:
+            raise ValueError(
+                "privacy.sensitive_epsilon covers the marked questions, and there is none; "
+                "add sensitive = true to each question that it should cover, or remove it"
+            )
+        return self
+
+    @property
+    def marked(self) -> frozenset[int]:
+        """The places in a row that a marked answer can change. Empty without `sensitive_epsilon`."""
+        if self.privacy is None or self.privacy.sensitive_epsilon is None:
+            return frozenset()
+        return frozenset(at for at, question in enumerate(self.questions) if question.sensitive)
+
     @property
     def paid(self) -> Model:
         """The first model, which decides the payment."""
@@ -166,10 +190,11 @@ class Study(_EitherForm):
         return frozenset(each.name for each in self.questions if each.whole or each in counts)
 
     @property
-    def terms_format(self) -> Literal[1, 2]:
+    def terms_format(self) -> TermsFormat:
         """The earliest format of the terms that can hold it."""
-        tables = (self, self.payment, self.prior, *self.questions)
-        return 2 if self.paid.formula or any(table.later_keys for table in tables) else 1
+        tables = [*(value for _, value in self if isinstance(value, Section)), *self.questions]
+        models: TermsFormat = 3 if any(map(steering, self.models)) else 2 if self.paid.formula else 1
+        return max(models, super().terms_format, *(table.terms_format for table in tables))
 
     @property
     def cautions(self) -> list[str]:
@@ -180,6 +205,11 @@ class Study(_EitherForm):
             found.append(
                 f"With intercept = false, the level '{first.levels[0]}' of '{first.name}' is fixed at 0. "
                 "To estimate every level, as R does, write a [[models]] formula with - 1."
+            )
+        if not self.marked and (marks := [f"'{each.name}'" for each in self.questions if each.sensitive]):
+            found.append(
+                f"sensitive = true does nothing for {', '.join(marks)} without a budget of its own. "
+                "Add sensitive_epsilon under [privacy], below epsilon."
             )
         used = {at for model in self.models for at in model.needs}
         unused = [f"'{question.name}'" for at, question in enumerate(self.questions) if at not in used]

@@ -34,6 +34,19 @@ Money = Annotated[Decimal, Field(ge=0, le=MAX_MONEY, decimal_places=6)]
 class PrivacyTerms(Section):
     epsilon: float = Field(ge=1e-3, le=100, strict=True)
     delta: float = Field(default=1e-6, ge=1e-15, le=1e-2, strict=True)
+    # For all marked answers together. `epsilon` still holds for the whole report.
+    sensitive_epsilon: float | None = Field(default=None, ge=1e-3, le=100, strict=True)
+
+    FORMAT_3_KEYS = ("sensitive_epsilon",)
+
+    @model_validator(mode="after")
+    def _marked_answers_get_more(self) -> Self:
+        if self.sensitive_epsilon is not None and self.sensitive_epsilon >= self.epsilon:
+            raise ValueError(
+                f"sensitive_epsilon must be below epsilon, which is {self.epsilon:g} and already covers "
+                "every answer; lower it, or raise epsilon"
+            )
+        return self
 
 
 class PaymentTerms(Section):

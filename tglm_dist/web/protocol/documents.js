@@ -9,7 +9,7 @@ import { context, isSigned, sha256 } from "./sealing.js";
 /** @import { Bytes } from "./bytes.js" */
 /** @import { Release, Reply, Round, Signed, Terms } from "../types.js" */
 
-const LATEST_FORMAT = 2;
+const LATEST_FORMAT = 3;
 
 /** @param {Bytes} key @param {string} kind @param {Signed | undefined} unverified */
 async function verified(key, kind, unverified) {
