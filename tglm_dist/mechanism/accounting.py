@@ -65,6 +65,12 @@ class Cost:
         """Both parts, composed."""
         return epsilon_for(self.rho, delta) + self.closed_form_epsilon
 
+    def sensitive_epsilon(self, delta: float) -> float | None:
+        """The same for the marked answers. None if they had no smaller budget."""
+        if self.sensitive_rho == self.rho:
+            return None
+        return epsilon_for(self.sensitive_rho, delta) + self.closed_form_epsilon
+
     def room(self, epsilon: float, delta: float) -> float:
         """The ε, at the same δ, of the costliest further round of `newton` that stays within the cap."""
         if not self.within(epsilon, delta) or epsilon <= self.closed_form_epsilon:
@@ -79,7 +85,9 @@ def cost_of(study: Study, n: int | None = None) -> Cost:
     """What one round with n reports costs each of them. With no n, the most that it can cost."""
     if study.mechanism == "newton":
         assert study.privacy is not None
-        return Cost(rho=rho_for(study.privacy.epsilon, study.privacy.delta))
+        epsilon, delta = study.privacy.epsilon, study.privacy.delta
+        sensitive = study.privacy.sensitive_epsilon or epsilon
+        return Cost(rho=rho_for(epsilon, delta), sensitive_rho=rho_for(sensitive, delta))
     # Every schedule's epsilon is monotone in n.
     sizes = (study.rounds.min_reports, study.rounds.max_reports) if n is None else (n,)
     return Cost(closed_form_epsilon=max(total_epsilon(study, size) for size in sizes))
