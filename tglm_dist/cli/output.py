@@ -105,9 +105,10 @@ def print_fit(study: "Study", estimate: "Estimate", truth: dict[str, dict[str, f
             columns[name] = [None] * model.intercept + ratios
         title = f"Model '{model.name}': a {tabulate.describe(model)}" if model.formula else None
         print_table(list(columns), zip(*columns.values(), strict=True), title)
-        for text in (tabulate.answered(fit), *tabulate.doubts(fit), *(f"Warning: {w}" for w in fit.warnings)):
-            if text:
-                print(text)
+        for text in (*tabulate.notes(model, fit), *tabulate.doubts(fit)):
+            print(text)
+        for text in fit.warnings:
+            print(f"Warning: {text}")
         print()
     if estimate.summaries:
         print_table(*tabulate.short_sample(study, estimate), "The sample")
@@ -115,6 +116,8 @@ def print_fit(study: "Study", estimate: "Estimate", truth: dict[str, dict[str, f
     privacy = estimate.privacy
     delta = "" if privacy.delta is None else f", delta = {privacy.delta:g}"
     print(f"{estimate.n:,} reports. Guarantee: {privacy.kind} (epsilon = {privacy.epsilon:g}{delta}).")
+    if marks := tabulate.two_budgets(study, privacy):
+        print(marks)
 
 
 @contextmanager

@@ -94,6 +94,11 @@ class Fit:
         return self._fit.unreliable
 
     @property
+    def cut(self) -> dict[str, tuple[float, float]]:
+        """The low and high ends of each question whose tails were cut. The fit is to the cut answers."""
+        return self._fit.cut
+
+    @property
     def warnings(self) -> list[str]:
         return self._fit.warnings
 
@@ -136,7 +141,7 @@ class Fit:
         return frame.assign(unreliable=[row.unreliable or "" for row in rows])
 
     def predict(self, data: object) -> Any:
-        """The mean response for each row of a table. Answers are clamped, as in the fit.
+        """The mean response for each row of a table. Answers are clamped and cut, as in the fit.
 
         A row that lacks one gets NaN. A pandas frame gives a Series with its index, and others an array.
         """
@@ -146,6 +151,9 @@ class Fit:
         warn_of(table)
         rows = np.zeros((len(table.rows), len(questions)))
         rows[:, asked] = table.rows
+        for factor in tabulate.factors(model):
+            if ends := self.cut.get(factor.question.name):
+                rows[:, factor.at] = rows[:, factor.at].clip(*ends)
         eta = design(model, rows)[0] @ as_vector(model, self.coefficients) + offsets(model, rows)
         means = np.where(np.isnan(table.rows).any(axis=1), np.nan, family_of(model).mean(eta))
         if hasattr(data, "iloc") and hasattr(data, "index"):

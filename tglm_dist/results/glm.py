@@ -14,7 +14,7 @@ from tglm_dist.results.fit import Fit
 from tglm_dist.results.fitting import check_seed
 from tglm_dist.study.formulas import NoQuestionError
 from tglm_dist.study.model_terms import read_model
-from tglm_dist.study.questions import Question
+from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.study_file import study_from_keys
 from tglm_dist.tables.codes import Missing
 from tglm_dist.tables.reader import read_rows, warn_of
@@ -34,6 +34,10 @@ def glm(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     levels: Mapping[str, Iterable[str | int | bool]] | None = None,
     exposure: str | None = None,
+    sensitive: Iterable[str] = (),
+    sensitive_epsilon: float | None = None,
+    focus: Iterable[str] = (),
+    cut: bool = True,
     seed: int | None = None,
     skip_missing: bool = False,
     missing: Missing = (),
@@ -45,6 +49,10 @@ def glm(
 
     Each name in the formula needs public `bounds` or `levels`. Each call spends epsilon again. A seed makes
     the result repeatable, and so not private. The last arguments are `fit`'s, for reading a table.
+
+    The columns in `sensitive` together get `sensitive_epsilon`, which is below `epsilon`. Any other gets only
+    `epsilon`, even if it goes with one of them. The terms in `focus` get narrower intervals, and the others
+    wider ones. Long tails are cut, and the result's `cut` says where, unless `cut` is false.
     """
     check_seed(seed)
     if not isinstance(family, str):
@@ -52,9 +60,15 @@ def glm(
     family = _FAMILIES.get(family.lower(), family.lower())
     if family not in ("linear", "logistic", "poisson"):
         raise InputError(f'there is no family {family!r}; use "linear", "logistic" or "poisson"')
-    model = {"family": family, "formula": formula, "exposure": exposure}
-    questions = _used(model, _questions(bounds or {}, levels or {}))
-    privacy = {"epsilon": _plain(epsilon), "delta": _plain(delta)}
+    model: dict[str, Any] = {"family": family, "formula": formula, "exposure": exposure}
+    model |= {"focus": _names("focus", focus), "cut": bool(cut) if isinstance(cut, np.bool_) else cut}
+    known = _questions(bounds or {}, levels or {})
+    questions = _marked(_used(model, known), known, _names("sensitive", sensitive), sensitive_epsilon)
+    privacy = {
+        "epsilon": _plain(epsilon),
+        "delta": _plain(delta),
+        "sensitive_epsilon": _plain(sensitive_epsilon),
+    }
     keys = {"name": "glm", "privacy": privacy, "payment": dict(_NOBODY_IS_PAID)}
     study = study_from_keys(keys | {"questions": questions, "models": [model]}, "glm")
     table = read_rows(
@@ -115,6 +129,34 @@ def _used(model: dict[str, Any], questions: list[Question]) -> list[Question]:
         ) from None
     except ValueError as error:
         raise InputError(_cause(error)) from None
+
+
+def _names(argument: str, given: object) -> list[str]:
+    names = [] if given is None else [given] if isinstance(given, str) else given
+    listed = list(names) if isinstance(names, Iterable) else [names]
+    if not all(isinstance(name, str) for name in listed):
+        raise InputError(f'{argument} is a list of names, such as {argument}=["age"]')
+    return listed
+
+
+def _marked(
+    used: list[Question], known: list[Question], names: list[str], epsilon: float | None
+) -> list[Question]:
+    """The used questions with their marks. A slip is refused, as it would leave a secret with less cover."""
+    if names and epsilon is None:
+        raise InputError("sensitive needs a budget of its own; add sensitive_epsilon, below epsilon")
+    for name in names:
+        if fold(name) not in (fold(each.name) for each in known):
+            choices = ", ".join(repr(each.name) for each in used)
+            raise InputError(f"sensitive names {name!r}, which has no bounds or levels; use one of {choices}")
+    marks = set(map(fold, names))
+    questions = [each.model_copy(update={"sensitive": fold(each.name) in marks}) for each in used]
+    if epsilon is not None and not any(each.sensitive for each in questions):
+        raise InputError(
+            "sensitive_epsilon covers the columns in sensitive, and the formula has none; "
+            f"add sensitive=[{used[0].name!r}] or the like, or remove it"
+        )
+    return questions
 
 
 def _cause(error: ValueError) -> str:

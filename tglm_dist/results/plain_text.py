@@ -34,8 +34,11 @@ def model_text(study: Study, model: Model, estimate: Estimate) -> str:
         "Guarantee": privacy.kind,
         "Epsilon": f"{privacy.epsilon:g}" + (f" (delta {privacy.delta:g})" if privacy.delta else ""),
     }
+    if privacy.sensitive_epsilon is not None:
+        facts["Sensitive epsilon"] = f"{privacy.sensitive_epsilon:g}"
     warnings = [f"Warning: {text}" for text in (caveat(study), *fit.warnings) if text]
-    notes = [text for text in (tabulate.answered(fit), *tabulate.doubts(fit), *warnings) if text]
+    notes = [*tabulate.notes(model, fit), *tabulate.doubts(fit), *warnings]
+    notes += filter(None, [tabulate.two_budgets(study, privacy)])
     return _framed(
         "Private GLM Results", [f"{label + ':':<20}{value}" for label, value in facts.items()], tables, notes
     )

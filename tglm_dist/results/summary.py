@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from tglm_dist.mechanism.estimate import Estimate
 from tglm_dist.study.money import MILLION
 
-_FIELDS = {"n", "coefficients", "privacy", "std_errors", "intervals", "warnings", "unreliable"}
+_FIELDS = {"n", "coefficients", "privacy", "std_errors", "intervals", "warnings", "unreliable", "cut"}
 
 
 def summary(estimate: Estimate, amounts: NDArray[np.int64]) -> dict[str, Any]:

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from tglm_dist.mechanism.estimate import Bin, Count, Estimate, Regression, Summary
+from tglm_dist.mechanism.estimate import Bin, Count, Estimate, Guarantee, Regression, Summary
 from tglm_dist.results.pages.scales import digits_to_tell, figure
-from tglm_dist.study.models import Model
+from tglm_dist.study.models import Factor, Model
 from tglm_dist.study.questions import Question
 from tglm_dist.study.study import Study
 
@@ -85,10 +85,61 @@ def describe(model: Model) -> str:
     return f"{family} regression of {model.response.name}{exposure}"
 
 
-def answered(fit: Regression) -> str | None:
-    if fit.answered is None:
+def notes(model: Model, fit: Regression) -> list[str]:
+    """What a reader of the model's table must know of whom and what it was fitted to."""
+    found = []
+    if fit.answered is not None:
+        found.append(f"About {fit.answered:,} reports had every answer that this model needs.")
+    if names := focus(model):
+        found.append(
+            f"The focus was {', '.join(names)}. The privacy budget favoured "
+            f"{'these' if names[1:] else 'it'}, which widens the other intervals."
+        )
+    return found + ([said] if (said := cuts(model, fit)) else [])
+
+
+def focus(model: Model) -> list[str]:
+    return [model.regressors[at].name for at in model.focus]
+
+
+def cuts(model: Model, fit: Regression) -> str:
+    """Where each question was cut, in words. Empty if none was."""
+    questions = {factor.question.name: factor.question for factor in factors(model)}
+    sentences = []
+    for name, ends in fit.cut.items():
+        unit = f" {questions[name].unit}" if questions[name].unit else ""
+        shown = [figure(end, max(6, digits_to_tell(*ends))) for end in ends]
+        sides = [
+            f"{side} {text}{unit} counts as {text}"
+            for side, text, end, bound in zip(
+                ("below", "above"), shown, ends, questions[name].bounds, strict=True
+            )
+            if end != bound
+        ]
+        if sides:
+            sentences.append(f"'{name}' was cut: an answer {', and one '.join(sides)}.")
+    return " ".join([*sentences, "The estimates are for the cut answers."]) if sentences else ""
+
+
+def factors(model: Model) -> list[Factor]:
+    """All that it reads of a row."""
+    explaining = [factor for regressor in model.regressors for factor in regressor.factors]
+    return [model.response, *explaining, *filter(None, [model.offset])]
+
+
+def two_budgets(study: Study, privacy: Guarantee) -> str | None:
+    """Which answers have the smaller epsilon, and which do not."""
+    if privacy.sensitive_epsilon is None:
         return None
-    return f"About {fit.answered:,} reports had every answer that this model needs."
+    return marks(study, privacy.sensitive_epsilon, privacy.epsilon)
+
+
+def marks(study: Study, sensitive_epsilon: float, epsilon: float) -> str:
+    names = ", ".join(question.name for at, question in enumerate(study.questions) if at in study.marked)
+    return (
+        f"The marked answers ({names}) share epsilon = {sensitive_epsilon:g}, declines included. "
+        f"Any other answer has only epsilon = {epsilon:g}, even if it goes with a marked one."
+    )
 
 
 @dataclass(frozen=True)

@@ -130,9 +130,10 @@ def _print_study(study: "Study") -> None:
     for key in ("title", "description", "consent", "contact"):
         if text := getattr(study, key):
             _print_wrapped(f"{key.capitalize()}: {text}")
+    _print_privacy(study)
     print("\nQuestions")
-    for question in study.questions:
-        optional = "; may be declined" * question.optional
+    for at, question in enumerate(study.questions):
+        optional = "; may be declined" * question.optional + "; marked" * (at in study.marked)
         codes = ", ".join(code if isinstance(code, str) else f"{code:.15g}" for code in question.missing)
         whole = ", whole" * (question.name in study.whole)
         _print_wrapped(
@@ -142,7 +143,18 @@ def _print_study(study: "Study") -> None:
             _print_wrapped(text, "      ")
 
 
+def _print_privacy(study: "Study") -> None:
+    from tglm_dist.results.tabulate import marks
+
+    if privacy := study.privacy:
+        _print_wrapped(f"Privacy: epsilon = {privacy.epsilon:g} for a respondent's whole report, each round.")
+        if privacy.sensitive_epsilon is not None:
+            _print_wrapped(marks(study, privacy.sensitive_epsilon, privacy.epsilon))
+
+
 def _print_models(study: "Study", report: dict[str, Any]) -> None:
+    from tglm_dist.results.tabulate import focus
+
     print("\nModels")
     for model in study.models:
         facts: list[str] = [model.family]
@@ -156,6 +168,10 @@ def _print_models(study: "Study", report: dict[str, Any]) -> None:
         if model.offset:
             _print_wrapped(f"Exposure: {model.offset.question.name}", "      ")
         _print_wrapped(f"Coefficients: {', '.join(model.coefficient_names)}", "      ")
+        if model.focus:
+            _print_wrapped(f"Focus: {', '.join(focus(model))}", "      ")
+        if not model.cut:
+            _print_wrapped("No tail will be cut.", "      ")
     if study.summaries:
         print(f"  Summaries of every question, share {study.summaries.share:g}")
     print()

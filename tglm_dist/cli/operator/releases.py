@@ -57,8 +57,14 @@ def result(
 def _write_coefficients(path: Path, fit: "Fit", name: str, shared: Mapping[str, object]) -> None:
     from tglm_dist.results import tabulate
 
-    has_ratios = tabulate.ratio_name(next(model for model in fit.study.models if model.name == name))
+    model, regression = next(each for each in fit.study.models if each.name == name), fit.estimate.of(name)
+    has_ratios, focus, cuts = (
+        tabulate.ratio_name(model),
+        tabulate.focus(model),
+        tabulate.cuts(model, regression),
+    )
     header = ["coefficient", "estimate", "std_error", "low", "high", *shared, "unreliable"]
+    header += ["ratio", "ratio_low", "ratio_high"] if has_ratios else []
     rows = (
         (
             row.name,
@@ -69,17 +75,20 @@ def _write_coefficients(path: Path, fit: "Fit", name: str, shared: Mapping[str, 
             *shared.values(),
             row.unreliable,
             *(row.ratios if has_ratios else ()),
+            fit.privacy.sensitive_epsilon,
+            "yes" if row.name in focus else None,
+            cuts,
         )
-        for row in tabulate.coefficients(fit.estimate.of(name))
+        for row in tabulate.coefficients(regression)
     )
-    write_csv(
-        path, header + (["ratio", "ratio_low", "ratio_high"] if has_ratios else []), rows, private=False
-    )
+    # New columns go last, for programs that read by place.
+    write_csv(path, [*header, "sensitive_epsilon", "focus", "cut"], rows, private=False)
 
 
 def _write_summaries(path: Path, fit: "Fit", shared: Mapping[str, object]) -> None:
     from tglm_dist.results import tabulate
 
+    shared = {**shared, "sensitive_epsilon": fit.privacy.sensitive_epsilon}
     rows = (
         (row.question, row.answer, row.count, row.estimate, row.low, row.high, *shared.values())
         for row in tabulate.sample(fit.study, fit.estimate)

@@ -29,7 +29,9 @@ def add_model(page: Page, model: Model, fit: Regression) -> None:
         )
     else:
         note = "This release has no intervals, so its error is unknown. Each term has its own scale."
-    page.note(" ".join(filter(None, [note, tabulate.answered(fit)])))
+    page.note(note)
+    for text in tabulate.notes(model, fit):
+        page.text(text)
     if name := tabulate.ratio_name(model):
         page.table(["Coefficient", name.capitalize(), "95% interval"], tabulate.ratios(model, fit))
 

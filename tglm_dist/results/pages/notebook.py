@@ -16,7 +16,7 @@ def notebook_html(study: Study, models: Sequence[Model], estimate: Estimate) -> 
     shown = []
     for model in models:
         fit = estimate.of(model.name)
-        notes = [tabulate.answered(fit), *tabulate.doubts(fit), *fit.warnings]
+        notes = [*tabulate.notes(model, fit), *tabulate.doubts(fit), *fit.warnings]
         shown.append(
             {
                 "title": f"A private {tabulate.describe(model)}",
@@ -31,9 +31,8 @@ def notebook_html(study: Study, models: Sequence[Model], estimate: Estimate) -> 
                     name: f"{ratio} ({span})" if span else ratio
                     for name, ratio, span in tabulate.ratios(model, fit)
                 },
-                "notes": [note for note in notes if note],
+                "notes": notes,
             }
         )
-    return render(
-        "notebook.html", models=shown, n=f"{estimate.n:,}", privacy=estimate.privacy, caveat=caveat(study)
-    )
+    limit = caveat(study) or tabulate.two_budgets(study, estimate.privacy)
+    return render("notebook.html", models=shown, n=f"{estimate.n:,}", privacy=estimate.privacy, caveat=limit)

@@ -15,6 +15,10 @@ from tglm_dist.results.pages.scales import figure
 from tglm_dist.study.study import Study
 
 _SEEDED = "Not private. The noise came from a seed, so anyone who has or guesses the seed can remove it."
+_UNMARKED = (
+    "An unmarked answer has only the larger ε, even if it goes with a marked one. What can be learnt of it "
+    "can hint at the marked answer."
+)
 _LIMITS = (
     "The cluster that ran the round could read the reports, and is trusted with them.",
     "Who took part, and how many did, is not hidden.",
@@ -46,6 +50,8 @@ def round_page(study: Study, releases: Sequence[tuple[int, Estimate]]) -> str:
     if not seeded:
         facts["Guarantee"] = "joint DP" if privacy.kind == "joint DP" else "conditional"
         facts["Epsilon (ε)"] = figure(privacy.epsilon, 6)
+        if privacy.sensitive_epsilon is not None:
+            facts["ε for marked answers"] = figure(privacy.sensitive_epsilon, 6)
         if privacy.delta is not None:
             facts["Delta (δ)"] = figure(privacy.delta, 6)
     page.facts(facts)
@@ -87,7 +93,8 @@ def _path(page: Page, releases: Sequence[tuple[int, Estimate]]) -> None:
         series.append(Series(name, numbers, [each.coefficients[name] for each in estimates], low, high))
     page.heading("Over the rounds").panels(series, "round")
     bands = " Bands are 95% intervals." if banded else ""
-    page.note(f"Each round has fresh noise, so estimates move even when nothing has changed.{bands}")
+    cuts = " Each round also chose its own cuts." if any(each.cut for each in estimates) else ""
+    page.note(f"Each round has fresh noise, so estimates move even when nothing has changed.{cuts}{bands}")
 
 
 def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
@@ -98,13 +105,12 @@ def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
             "round's. If the answers are real people's, keep this page as secret as the answers."
         )
         return
-    # Both figures are rounded towards the weaker claim.
-    factor = f"{math.ceil(100 * math.exp(privacy.epsilon)) / 100:,.2f}" if privacy.epsilon < 20 else "e^ε"
+    # Rounded, as the factors are, towards the weaker claim.
     one_in = math.floor(1 / Decimal(str(privacy.delta or 1)))
     promise = (
         "Random noise masks what any one respondent answered. Had one answered differently, even to every "
         "question, no outcome of this round (its result, together with everyone else's payments) would "
-        f"have become more than {factor} times as likely"
+        f"have become more than {_factor(privacy.epsilon)} times as likely"
     )
     if privacy.kind == "joint DP":
         page.text(
@@ -123,16 +129,28 @@ def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
             page.text(rests_on)
     if privacy.epsilon > 3:
         page.text("That is a large factor. On its own, it promises little.")
-    page.text("What it does not cover:").bullets(_LIMITS)
+    limits = list(_LIMITS)
+    if privacy.sensitive_epsilon is not None:
+        page.text(
+            "The questions that are marked below have a stronger guarantee. Had one respondent answered only "
+            "those differently, or declined them, no outcome would have become more than "
+            f"{_factor(privacy.sensitive_epsilon)} times as likely, apart from the same added chance."
+        )
+        limits.insert(0, _UNMARKED)
+    page.text("What it does not cover:").bullets(limits)
+
+
+def _factor(epsilon: float) -> str:
+    return f"{math.ceil(100 * math.exp(epsilon)) / 100:,.2f}" if epsilon < 20 else "e^ε"
 
 
 def _questions(page: Page, study: Study) -> None:
     header = ["Name", "Bounds or levels", "Wording"]
     rows = []
-    for question in study.questions:
+    for at, question in enumerate(study.questions):
         answers = ", ".join(question.choices) or " to ".join(figure(end, 9) for end in question.bounds)
         answers += (f" {question.unit}" if question.unit else "") + "; optional" * question.optional
-        rows.append((question.name, answers, question.text))
+        rows.append((question.name, answers + "; marked" * (at in study.marked), question.text))
     shown = 3 if any(question.text for question in study.questions) else 2
     page.heading("The questions").table(header[:shown], [row[:shown] for row in rows])
     page.note("Answers beyond the bounds were moved to the nearer one.")
