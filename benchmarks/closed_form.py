@@ -13,7 +13,7 @@ import numpy as np
 
 from tglm_dist.lab.planning.samples import plain_fit
 from tglm_dist.lab.trials import Trial
-from tglm_dist.mechanism import closed_form, schedules
+from tglm_dist.mechanism.closed_form import estimator, schedules
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.statistics import Block
 from tglm_dist.study.study import Study
@@ -60,8 +60,8 @@ def squared_errors(family, n, rng):
     def private(study):
         return Trial.run(study, rows, int(rng.integers(2**62))).errors(theta)
 
-    equations = Block(paper, rows).total(closed_form.NormalEquations(schedules.thresholds(paper, n)))
-    noiseless = factor * closed_form.solve(equations) - theta
+    equations = Block(paper, rows).total(estimator.NormalEquations(schedules.thresholds(paper, n)))
+    noiseless = factor * estimator.solve(equations) - theta
     errors = [private(scheduled), private(paper), noiseless, private(newton), plain_fit(newton, rows) - theta]
     return np.square(errors).sum(axis=1) / factor**2
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 from tests.payments.studies import FAMILIES, make_study
-from tglm_dist.mechanism.ball import mean_in_ball
+from tglm_dist.mechanism.closed_form.ball import mean_in_ball
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.posterior import Posterior, scaled_normal_mean
 

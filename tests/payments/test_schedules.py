@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 from tests.payments.studies import closed_form_study, make_study
-from tglm_dist.mechanism import schedules
+from tglm_dist.mechanism.closed_form import schedules
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.payments import payment_range, payment_rule
 
 N = 10_000
@@ -135,7 +136,7 @@ def test_a_studys_own_epsilon_is_the_total():
 
 
 def test_the_caveat_says_what_the_guarantee_rests_on():
-    assert schedules.caveat(make_study()) is None
+    assert mechanism_of(make_study()).caveat is None
     assert "sub-Gaussian" in schedules.caveat(study_for("linear"))
     assert "fourth moments" in schedules.caveat(study_for("heavy"))
     assert "as the corollary states" in schedules.caveat(study_for("poisson", schedule=True))

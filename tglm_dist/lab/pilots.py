@@ -32,7 +32,7 @@ def with_fit(study: Study, known: KnownFit | None) -> Study:
 
 def from_release(study: Study, release: Estimate) -> KnownFit:
     if release.covariance is None:
-        raise InputError("this release is a closed form's, which states no errors; use --pilot instead")
+        raise InputError("this release states no errors for its coefficients; use --pilot instead")
     return _known(study, release, [release])
 
 
@@ -61,14 +61,12 @@ def _regression(study: Study, rows: Floats) -> Regression:
     (x, y), offset, (shift, scale) = design(model, rows), offsets(model, rows), scaling(study)
 
     def residuals(theta: Floats) -> tuple[Floats, Floats, float]:
-        mean = family.mean(np.clip(x @ theta + offset, *family.link_bounds(*model.response.bounds)))
-        if study.family == "linear":
-            mean = x @ theta
+        mean = family.fitted_mean(x @ theta + offset, *model.response.bounds)
         weights = family.variance(mean)
         return y - mean, weights, float(np.sum((y - mean) ** 2) / np.sum(weights)) / (1 - len(theta) / len(y))
 
     dispersion = max(residuals(plain_fit(study, rows))[2], 1e-8 * guess.dispersion)
-    dispersion = dispersion if study.family == "linear" else 1.0
+    dispersion = dispersion if family.free_dispersion else 1.0
     # Ten times as wide as the guess, which can be far out: it must not pull on what the pilot does know.
     precision = dispersion * np.linalg.inv(100 * np.array(guess.scaled_covariance))
     theta = plain_fit(study, rows, (precision, guess.coefficients))
@@ -79,10 +77,8 @@ def _regression(study: Study, rows: Floats) -> Regression:
     covariance = bread @ (gradients.T @ gradients + dispersion * precision) @ bread
     squares = errors**2 * reach
     tail = squares[squares > _TAIL**2 * squares.mean()].sum() / max(squares.sum(), 1e-300)
-    return Regression(
+    fit = Regression(
         coefficients=as_named(model, theta),
         covariance=from_scaled(study, from_scaled(study, covariance).T).tolist(),
-        dispersion=pearson if study.family == "linear" else None,
-        overdispersion=pearson if study.family == "poisson" else None,
-        tail_share=None if study.family == "logistic" else float(tail),
     )
+    return fit.model_copy(update=family.published_spread(pearson, float(tail)))

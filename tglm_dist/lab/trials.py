@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tglm_dist.errors import InputError
-from tglm_dist.mechanism import schedules
 from tglm_dist.mechanism.estimate import Estimate
+from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.payments import expected_payments, payment_range
 from tglm_dist.mechanism.prior import Prior, as_vector, first_prior
 from tglm_dist.mechanism.run import run_mechanism
@@ -62,22 +63,19 @@ def cost_scale(study: Study, given: float | None) -> float:
         if not 1e-6 <= given <= MAX_MONEY:
             raise InputError(f"the privacy cost must be an amount from 0.000001 to {MAX_MONEY:,}")
         return given
-    if study.closed_form.schedule:
-        return 1 / study.closed_form.cost_rate
+    if schedule := mechanism_of(study).schedule:
+        return schedule.mean_cost
     return payment_range(study)[1] / MILLION / 10
 
 
 def cost_factor(study: Study, n: int) -> float:
     """F: an agent's privacy cost is its coefficient times this. ε², unless a corollary has its own."""
-    if study.closed_form.schedule:
-        return schedules.schedule(study, n).cost_factor
-    return schedules.total_epsilon(study, n) ** 2
+    mechanism = mechanism_of(study)
+    return mechanism.schedule.at(n).cost_factor if mechanism.schedule else mechanism.epsilon(n) ** 2
 
 
 def predictor_unit(study: Study) -> str:
-    return {"logistic": "logits", "poisson": "log counts"}.get(
-        study.family, f"units of {study.paid.response.name}"
-    )
+    return family_of(study.paid).unit.format(name=study.paid.response.name)
 
 
 def generator(seed: int) -> np.random.Generator:

@@ -6,20 +6,18 @@ the agent can recompute it. It does reveal y to whoever knows x: amounts are as 
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tglm_dist.mechanism.checks import Flags, is_off, stake
 from tglm_dist.mechanism.estimate import Estimate
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.predictions import predictor
 from tglm_dist.mechanism.prior import Prior, as_vector
-from tglm_dist.mechanism.schedules import schedule
 from tglm_dist.study.money import MILLION, to_millionths
 from tglm_dist.study.rows import Floats, answered, design, offsets
 from tglm_dist.study.study import Study
-from tglm_dist.study.terms import MAX_MONEY
 
 # Rows paid at a time, so that the quadrature's temporaries stay in cache.
 CHUNK = 4096
@@ -43,24 +41,19 @@ class Rule:
 
 
 def payment_rule(study: Study, n: int) -> Rule:
-    if study.payment.min is not None and study.payment.max is not None:
-        # With p and q in [0, 1], so is p − 2pq + q².
-        least, most = to_millionths(study.payment.min), to_millionths(study.payment.max)
-        staked = stake(study)
-        return Rule(a1=most, a2=most - least - staked, least=least, most=most, stake=staked)
-    terms = schedule(study, n)
-    # Scaling a whole schedule down keeps its best answer the same.
-    ceiling = _ceiling(study, n)
-    unit = min(MILLION, ceiling / terms.most_payment)
-    # Both round up, so that a privacy cost below a millionth is still covered.
-    least, most = math.ceil(unit * terms.least_payment), math.ceil(unit * terms.most_payment)
-    return Rule(unit * terms.a1, unit * terms.a2, least=min(least, ceiling), most=min(most, ceiling))
+    if schedule := mechanism_of(study).schedule:
+        return Rule(*schedule.rule(n))
+    assert study.payment.min is not None and study.payment.max is not None
+    # With p and q in [0, 1], so is p − 2pq + q².
+    least, most = to_millionths(study.payment.min), to_millionths(study.payment.max)
+    staked = stake(study)
+    return Rule(a1=most, a2=most - least - staked, least=least, most=most, stake=staked)
 
 
 def payment_range(study: Study, n: int | None = None) -> tuple[int, int]:
     """Millionths that no payment leaves, in a round with n reports or, with no n, in any round."""
-    if n is None and study.closed_form.schedule:
-        return _scheduled_range(study)
+    if n is None and (schedule := mechanism_of(study).schedule):
+        return schedule.payment_range()
     rule = payment_rule(study, study.rounds.max_reports if n is None else n)
     return rule.least, rule.most
 
@@ -180,25 +173,3 @@ def expected_payments(
 def _filled(values: Floats, instead: float) -> Floats:
     """As `nan_to_num`, which is slow to find that there is nothing to replace."""
     return values if np.isfinite(values).all() else np.nan_to_num(values, nan=instead)
-
-
-def _ceiling(study: Study, n: int) -> int:
-    """The most that one agent can get, so that a round's total fits a 64-bit integer."""
-    return MAX_MONEY * MILLION // max(n, study.rounds.max_reports)
-
-
-@lru_cache(maxsize=64)
-def _scheduled_range(study: Study) -> tuple[int, int]:
-    """A schedule's payments are not monotone in n, but each of their factors is, within a step of 1%."""
-    ceiling = _ceiling(study, 0)
-    least, most = math.inf, 0.0
-    start = study.rounds.min_reports
-    while start <= study.rounds.max_reports:
-        stop = min(start + start // 100, study.rounds.max_reports)
-        small, large = schedule(study, start), schedule(study, stop)
-        bound = large.mean_bound
-        top = small.a2 * (2 * bound + 4 * bound**2) + large.cost_threshold * small.cost_factor
-        least = min(least, min(MILLION, ceiling / top) * small.cost_threshold * large.cost_factor)
-        most = max(most, MILLION * top)
-        start = stop + 1
-    return math.floor(least * (1 - 1e-12)), min(math.ceil(most * (1 + 1e-12)), ceiling)

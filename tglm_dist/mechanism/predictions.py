@@ -1,13 +1,11 @@
-"""The two predictions that a payment compares: p, the other group's, and q, the agent's own."""
-
-import math
-from abc import ABC, abstractmethod
+"""The default mechanism's predictions, and the choice of a study's `Predictor`."""
 
 import numpy as np
 
-from tglm_dist.mechanism import ball, schedules
 from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.posterior import Posterior, scaled, scaled_normal_mean
+from tglm_dist.mechanism.predictor import Offset, Predictor
 from tglm_dist.mechanism.prior import Prior, as_vector, link_unit, scaling, to_scaled
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
@@ -15,27 +13,12 @@ from tglm_dist.study.study import Study
 # In link units. Narrower, the window would magnify the release's noise and little else.
 _LEAST_WINDOW_SD = 0.1
 
-# The log of each agent's exposure, (m,). The closed forms have none.
-Offset = Floats | float
-
-
-class Predictor(ABC):
-    """Predictions at clamped features x (m, d), in a round with n reports. Results are (m,)."""
-
-    @abstractmethod
-    def peer(self, x: Floats, theta: Floats, offset: Offset = 0.0) -> Floats:
-        """p, from a group's coefficients (d,). Many at once, (d, k), give (k, m)."""
-
-    @abstractmethod
-    def own(self, x: Floats, y: Floats, offset: Offset = 0.0) -> Floats:
-        """q, from the prior and the agent's own answer."""
-
-    def both(self, x: Floats, y: Floats, theta: Floats, offset: Offset = 0.0) -> tuple[Floats, Floats]:
-        return self.peer(x, theta, offset), self.own(x, y, offset)
-
 
 def predictor(study: Study, prior: Prior, n: int) -> Predictor:
-    return _Predictive(study, prior) if study.mechanism == "newton" else _PlugIn(study, prior, n)
+    if ball := mechanism_of(study).ball:
+        mean = as_vector(study.paid, prior.coefficients)
+        return ball.predictor(mean, prior.scaled_covariance[0][0], prior.dispersion, n)
+    return _Predictive(study, prior)
 
 
 class _Predictive(Predictor):
@@ -68,7 +51,7 @@ class _Predictive(Predictor):
 
     def _own(self, y: Floats, centre: Floats, sd: Floats, low: Floats, high: Floats) -> Floats:
         belief = Posterior(self._family, y, centre, sd, self._dispersion_at(y, centre, sd))
-        if self._study.family == "linear":
+        if self._family.conjugate:
             return scaled_normal_mean(belief, low, high)
         return belief.scaled_mean(low, high)
 
@@ -99,46 +82,3 @@ class _Predictive(Predictor):
             self._prior.window * np.maximum(sd, _LEAST_WINDOW_SD * unit),
         )
         return z, centre, sd, np.maximum(middle - half, least), np.minimum(middle + half, most)
-
-
-class _PlugIn(Predictor):
-    """The paper's q = A′(⟨x, E[θ | report]⟩), with the prior cut to the ball.
-
-    Under a schedule, p and q are the paper's own numbers. Otherwise they are scaled to [0, 1] by the range
-    that the ball allows at x, which they cannot leave, and by the largest count.
-    """
-
-    def __init__(self, study: Study, prior: Prior, n: int) -> None:
-        self._study, self._family, self._dispersion = study, family_of(study.paid), prior.dispersion
-        self._mean = as_vector(study.paid, prior.coefficients)
-        self._sd = math.sqrt(prior.scaled_covariance[0][0])
-        self._radius = schedules.radius(study)
-        self._threshold = schedules.thresholds(study, n).feature
-        self._mean_bound = schedules.schedule(study, n).mean_bound
-
-    def peer(self, x: Floats, theta: Floats, offset: Offset = 0.0) -> Floats:
-        return self._predict(x, (x @ theta).T)
-
-    def own(self, x: Floats, y: Floats, offset: Offset = 0.0) -> Floats:
-        length = _length(x)
-        belief = Posterior(self._family, y, x @ self._mean, self._sd * length, self._dispersion)
-        radius, offset = self._radius / self._sd, math.hypot(*self._mean) / self._sd
-        return self._predict(x, ball.mean_in_ball(belief, self._radius * length, x.shape[1], radius, offset))
-
-    def _predict(self, x: Floats, eta: Floats) -> Floats:
-        study, limit = self._study, self._radius * _length(x)
-        if study.mechanism == "closed-form-heavy":
-            factor = ball.shrinkage(x, self._threshold)
-            eta, limit = eta * factor, limit * factor
-        if study.closed_form.schedule:
-            mean = np.tanh(eta / 2) if study.family == "logistic" else self._family.mean(eta)
-            # The paper has this bound with high probability. A budget needs it always.
-            return np.clip(mean, -self._mean_bound, self._mean_bound)
-        most = math.log(study.paid.response.bounds[1]) if study.family == "poisson" else math.inf
-        return scaled(self._family, eta, -limit, np.minimum(limit, most))
-
-
-def _length(x: Floats) -> Floats:
-    """‖x‖, kept off zero, which a study with no intercept can reach."""
-    length: Floats = np.maximum(np.sqrt(np.einsum("ij,ij->i", x, x)), 1e-9)
-    return length

@@ -1,7 +1,4 @@
-"""What everyone believes about the coefficients when a round opens: a normal distribution, and public.
-
-For the closed forms it is the same in every direction, and cut to the ball.
-"""
+"""What everyone believes about the coefficients when a round opens: a normal distribution, and public."""
 
 import math
 from collections.abc import Sequence
@@ -9,10 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from tglm_dist.mechanism import schedules
-from tglm_dist.mechanism.ball import project
 from tglm_dist.mechanism.estimate import Estimate, Public, Regression
 from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.study.models import Model
 from tglm_dist.study.rows import Floats, design_bounds
 from tglm_dist.study.study import Study
@@ -21,8 +17,6 @@ from tglm_dist.study.study import Study
 HISTORY = 8
 # Under the robust rule. A fitted prior can bear a narrower window than a guess, and carelessness costs more.
 _FITTED_WINDOW, _MAX_WINDOW = 1.25, 100.0
-# Until a fit has measured them. They are mild, since each also forgives a careless answer.
-_GUESSED_TAIL_SHARE, _GUESSED_OVERDISPERSION = {"linear": 0.3, "poisson": 0.1}, 1.2
 
 
 class Prior(Public):
@@ -46,7 +40,7 @@ class Prior(Public):
 def scaling(study: Study) -> tuple[Floats, Floats]:
     """(shift, scale), both (d,): a scaled feature is (x − shift) / scale. Numbers land in [−1, 1]."""
     low, high = design_bounds(study.paid)
-    if study.mechanism != "newton":
+    if mechanism_of(study).ball:
         return np.zeros_like(low), np.ones_like(low)
     numeric = np.array([False] * study.intercept + [not each.is_indicator for each in study.paid.regressors])
     shift = np.where(numeric & study.intercept, (low + high) / 2, 0.0)
@@ -108,11 +102,8 @@ def guessed_prior(study: Study) -> Prior:
     family, terms = family_of(study.paid), study.prior
     low, high = family.plausible(*study.paid.response.bounds)
     dispersion = _dispersion(study, None)
-    if study.mechanism != "newton":
-        d = len(study.coefficient_names)
-        # By default, the variance that a coefficient has when θ is uniform on the ball.
-        sd = terms.spread or schedules.radius(study) / math.sqrt(d + 2)
-        return _round_prior(study, np.zeros(d), sd**2, dispersion)
+    if ball := mechanism_of(study).ball:
+        return _prior(study, *ball.first(), dispersion)
     centre = (low + high) / 2 if terms.mean is None else float(family.link(np.array(terms.mean)))
     if study.paid.offset:
         centre -= sum(study.paid.offset.bounds) / 2
@@ -133,10 +124,11 @@ def next_prior(study: Study, *releases: Estimate) -> Prior:
     if not releases:
         return first_prior(study)
     last = releases[-1]
-    if study.mechanism != "newton":
-        variance = schedules.noise_variance(study, last.n) + drift(study, releases) ** 2
-        theta = as_vector(study.paid, last.coefficients)
-        prior = _round_prior(study, theta, variance, _dispersion(study, last.dispersion))
+    if ball := mechanism_of(study).ball:
+        mean, covariance = ball.after(
+            as_vector(study.paid, last.coefficients), last.n, drift(study, releases)
+        )
+        prior = _prior(study, mean, covariance, _dispersion(study, last.dispersion))
         return prior.model_copy(update={"releases": 1})
     return _fitted(study, last, group_error(study, last, last), drift(study, releases))
 
@@ -149,7 +141,7 @@ def drift(study: Study, releases: Sequence[Estimate]) -> float:
     """
     if study.prior.drift is not None:
         return study.prior.drift
-    shape = _shape(study) if study.mechanism == "newton" else np.eye(len(study.coefficient_names))
+    shape = np.eye(len(study.coefficient_names)) if mechanism_of(study).ball else _shape(study)
     moves = []
     for before, after in pairwise(
         (_centre(study, each), _error(study, each)) for each in releases[-HISTORY:]
@@ -192,25 +184,18 @@ def _window(unmoved: float, groups: float) -> float:
 
 def _tails(study: Study, overdispersion: float | None, tail_share: float | None) -> dict[str, float]:
     """The robust rule's belief about errors, from a fit's values if it has them."""
-    if study.family == "logistic":
-        return {}
-    share = _GUESSED_TAIL_SHARE[study.family] if tail_share is None else min(max(tail_share, 0.0), 1.0)
+    family = family_of(study.paid)
+    share = family.believed_tail_share(tail_share)
     # Squared, because normal errors have a small share too, and should be scored as normal.
-    tails = {"tail": share**2}
-    if study.family == "poisson":
-        stated = _GUESSED_OVERDISPERSION if overdispersion is None else overdispersion
-        tails["overdispersion"] = min(max(stated, 1.0), study.response.bounds[1])
-    return tails
+    return {
+        "tail": share**2,
+        "overdispersion": family.believed_overdispersion(overdispersion, study.response.bounds[1]),
+    }
 
 
 def _dispersion(study: Study, released: float | None) -> float:
-    low, high = study.paid.response.bounds
-    if study.family != "linear":
-        return 1.0
-    if study.prior.residual_sd or released is None:
-        return (study.prior.residual_sd or (high - low) / 12) ** 2
-    # Noise can take a released variance to zero, and no variance within the bounds is above this ceiling.
-    return min(max(released, ((high - low) / 1e4) ** 2), ((high - low) / 2) ** 2)
+    family = family_of(study.paid)
+    return family.believed_dispersion(released, study.prior.residual_sd, *study.paid.response.bounds)
 
 
 def _scaled(study: Study, coefficients: dict[str, float]) -> Floats:
@@ -223,8 +208,8 @@ def _centre(study: Study, fit: Regression) -> Floats:
 
 def _error(study: Study, fit: Regression) -> Floats:
     """The scaled covariance of a fit. A direction that it says nothing about is no wider than the bounds."""
-    if isinstance(fit, Estimate) and study.mechanism != "newton":
-        return schedules.noise_variance(study, fit.n) * np.eye(len(fit.coefficients))
+    if isinstance(fit, Estimate) and (ball := mechanism_of(study).ball):
+        return ball.error(fit.n)
     if fit.covariance is None:
         return np.array(guessed_prior(study).scaled_covariance)
     with np.errstate(all="ignore"):
@@ -242,13 +227,6 @@ def _widest(study: Study) -> float:
 
 def _inverse(covariance: Floats) -> Floats:
     return np.asarray(np.linalg.pinv(covariance, 1e-15, hermitian=True), dtype=np.float64)
-
-
-def _round_prior(study: Study, theta: Floats, variance: float, dispersion: float) -> Prior:
-    """A closed form's prior. Any wider, it is nearly flat on the ball; narrower, `ball` loses accuracy."""
-    radius, d = schedules.radius(study), len(theta)
-    variance = min(max(variance, radius**2 / max(256, d + 2)), 4 * radius**2 / (d + 2))
-    return _prior(study, project(theta, radius), variance * np.eye(d), dispersion)
 
 
 def _prior(study: Study, theta: Floats, covariance: Floats, dispersion: float) -> Prior:

@@ -8,6 +8,14 @@ from tglm_dist.study.rows import Floats
 
 class Linear(Family):
     bend = np.inf
+    conjugate = True
+    discrete = False
+    free_dispersion = True
+    guessed_tail_share = 0.3
+
+    title = "linear"
+    quantity = "the average “{name}”"
+    unit = "units of {name}"
 
     def mean(self, eta: Floats) -> Floats:
         return eta
@@ -35,3 +43,15 @@ class Linear(Family):
 
     def plausible(self, low: float, high: float) -> tuple[float, float]:
         return low, high
+
+    def fitted_mean(self, eta: Floats, low: float, high: float) -> Floats:
+        return eta
+
+    def published_spread(self, dispersion: float, tail_share: float) -> dict[str, float]:
+        return {"dispersion": dispersion, "tail_share": tail_share}
+
+    def believed_dispersion(self, released: float | None, sd: float | None, low: float, high: float) -> float:
+        if sd or released is None:
+            return (sd or (high - low) / 12) ** 2
+        # Noise can take a released variance to zero, and no variance within the bounds is above this ceiling.
+        return min(max(released, ((high - low) / 1e4) ** 2), ((high - low) / 2) ** 2)

@@ -7,6 +7,12 @@ from tglm_dist.study.rows import Floats
 
 
 class Logistic(Family):
+    title = "logistic"
+    ratio = "odds ratio"
+    quantity = "the log odds that “{name}” is “{last_level}”"
+    multiplied = "the odds"
+    unit = "logits"
+
     def mean(self, eta: Floats) -> Floats:
         # The floor keeps exp from overflowing; the mean there is already 1e-304.
         mean: Floats = 1 / (1 + np.exp(-np.maximum(eta, -700.0)))
@@ -36,6 +42,9 @@ class Logistic(Family):
 
     def plausible(self, low: float, high: float) -> tuple[float, float]:
         return -4.5, 4.5  # About 1% to 99%.
+
+    def believed_tail_share(self, released: float | None) -> float:
+        return 0.0
 
 
 def _softplus(eta: Floats) -> Floats:

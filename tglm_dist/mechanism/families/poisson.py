@@ -9,9 +9,19 @@ from tglm_dist.study.rows import Floats
 
 # Far above the log of any count that a study allows, and far enough from overflow to be squared.
 MAX_ETA = 100.0
+# Until a fit has measured it. Mild, since it also forgives a careless answer.
+_GUESSED_OVERDISPERSION = 1.2
 
 
 class Poisson(Family):
+    guessed_tail_share = 0.1
+
+    title = "Poisson"
+    ratio = "rate ratio"
+    quantity = "the logarithm of the average “{name}”"
+    multiplied = "the average"
+    unit = "log counts"
+
     def mean(self, eta: Floats) -> Floats:
         return np.exp(np.minimum(eta, MAX_ETA))
 
@@ -47,3 +57,9 @@ class Poisson(Family):
 
     def plausible(self, low: float, high: float) -> tuple[float, float]:
         return math.log(max(low, 0.05)), math.log(high)
+
+    def published_spread(self, dispersion: float, tail_share: float) -> dict[str, float]:
+        return {"overdispersion": dispersion, "tail_share": tail_share}
+
+    def believed_overdispersion(self, released: float | None, high: float) -> float:
+        return min(max(_GUESSED_OVERDISPERSION if released is None else released, 1.0), high)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tglm_dist.mechanism import schedules
-from tglm_dist.mechanism.ball import project, shrinkage
+from tglm_dist.mechanism.closed_form import LaplaceNoise, schedules
+from tglm_dist.mechanism.closed_form.ball import project
+from tglm_dist.mechanism.closed_form.variants import Thresholds, variant_of
 from tglm_dist.mechanism.estimate import Estimate
-from tglm_dist.mechanism.noise import Noise
 from tglm_dist.mechanism.prior import as_named
 from tglm_dist.mechanism.source import BOTH, Source
 from tglm_dist.mechanism.statistics import Block, Statistic
@@ -24,23 +24,17 @@ from tglm_dist.study.study import Study
 class NormalEquations(Statistic):
     """[XᵀX | Xᵀ(A′)⁻¹(Π(ỹ))], (d, d + 1), on features as declared."""
 
-    limits: schedules.Thresholds
+    limits: Thresholds
 
     def over(self, block: Block) -> Floats:
-        d = len(block.study.coefficient_names)
+        d, variant = len(block.study.coefficient_names), variant_of(block.study)
         total = np.zeros((d, d + 1))
         for x, y, _ in block.chunks():
-            if block.study.mechanism == "closed-form-heavy":
-                x = x * shrinkage(x, self.limits.feature)[:, None]
+            if (factor := variant.shrinkage(x, self.limits)) is not None:
+                x = x * factor[:, None]
             total[:, :d] += x.T @ x
-            total[:, d] += x.T @ self._transformed(block.study, y)
+            total[:, d] += x.T @ variant.transformed(y, self.limits)
         return total
-
-    def _transformed(self, study: Study, y: Floats) -> Floats:
-        if study.family == "logistic":
-            return np.arctanh((2 * y - 1) * (1 - self.limits.margin))
-        clipped = np.clip(y, -self.limits.response, self.limits.response)
-        return np.log(np.maximum(clipped, self.limits.margin)) if study.family == "poisson" else clipped
 
 
 def solve(equations: Floats) -> Floats:
@@ -55,7 +49,7 @@ def solve(equations: Floats) -> Floats:
     return theta
 
 
-def estimate(study: Study, source: Source, noise: Noise) -> Estimate:
+def estimate(study: Study, source: Source, noise: LaplaceNoise) -> Estimate:
     """All reports spend ε, and each group spends ε on its own reports: 2ε in all."""
     n = sum(source.sizes)
     statistic = NormalEquations(schedules.thresholds(study, n))
@@ -78,7 +72,7 @@ def estimate(study: Study, source: Source, noise: Noise) -> Estimate:
     )
 
 
-def _warnings(study: Study, n: int, limits: schedules.Thresholds) -> list[str]:
+def _warnings(study: Study, n: int, limits: Thresholds) -> list[str]:
     """From the study and n alone."""
     warnings = []
     length = math.sqrt(len(study.coefficient_names) * schedules.noise_variance(study, n))
