@@ -1,12 +1,32 @@
 """The study file's `[panel]` table, for respondents who come from a panel by one open link."""
 
+import math
 import re
+from decimal import Decimal
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
 
+from tglm_dist.study.money import MILLION, to_millionths
 from tglm_dist.study.questions import Section
-from tglm_dist.study.terms import MAX_REPORTS, RoundTerms
+from tglm_dist.study.terms import MAX_REPORTS, Money, RoundTerms
+
+
+class Price(NamedTuple):
+    """What a panel adds to a report, in millionths: a base reward, and a fee on that and the payment."""
+
+    reward: int = 0
+    fee: int = 0
+
+    @classmethod
+    def of(cls, panel: "PanelTerms | None") -> "Price":
+        return cls(to_millionths(panel.reward), to_millionths(panel.fee)) if panel else cls()
+
+    def cost(self, payment: float) -> int:
+        """What a report with this payment costs the researcher, rounded up."""
+        paid = self.reward + math.ceil(payment)
+        return paid - (-paid * self.fee // MILLION)
 
 
 class PanelTerms(Section):
@@ -15,6 +35,19 @@ class PanelTerms(Section):
     cap: int = Field(ge=1, le=MAX_REPORTS, strict=True)
     parameter: str = "PROLIFIC_PID"
     completion: str | None = Field(default=None, max_length=2000)
+    # What the panel pays each participant for finishing. The study's payment is a bonus on top.
+    reward: Money = Decimal(0)
+    # The panel's charge, as a share of the reward and the bonus.
+    fee: Money = Decimal(0)
+
+    FORMAT_3_KEYS = ("reward", "fee")
+
+    @field_validator("fee")
+    @classmethod
+    def _share(cls, fee: Decimal) -> Decimal:
+        if fee > 1:
+            raise ValueError("write the fee as a share of what participants are paid, such as 0.33 for 33%")
+        return fee
 
     @field_validator("parameter")
     @classmethod

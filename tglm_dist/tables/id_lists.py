@@ -2,44 +2,80 @@
 
 import codecs
 import re
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.cells import CellError
 from tglm_dist.tables.labels import read_label
 from tglm_dist.tables.opening import open_table
-from tglm_dist.tables.wanted import Wanted
+from tglm_dist.tables.wanted import Wanted, squash
 
 _COLUMNS = ("Participant id", "PROLIFIC_PID", "id")
 _MAX_BARE_BYTES = 2**23
+# Prolific's column, and Mechanical Turk's.
+_STATUS_COLUMNS = ("Status", "AssignmentStatus")
+# The participant withdrew, or the panel does not count the submission.
+_UNCOUNTED = {
+    "returned": "returned",
+    "rejected": "rejected",
+    "timedout": "timed out",
+    "screenedout": "screened out",
+}
 
 
-def read_ids(path: Path, id_column: str | None = None, sheet: str | None = None) -> list[str]:
-    """Each once, in the file's order."""
+class PanelList(NamedTuple):
+    # Each once, in the file's order.
+    ids: list[str]
+    # How many more the file has, by the status for which they do not count.
+    uncounted: Counter[str]
+
+
+def read_list(path: Path, id_column: str | None = None, sheet: str | None = None) -> PanelList:
+    """An id with several rows counts if any of them does."""
     if id_column is None and (bare := _one_to_a_line(path)):
-        return list(dict.fromkeys(bare))
+        return PanelList(list(dict.fromkeys(bare)), Counter())
+    ids = _first_column(path, [id_column] if id_column else _COLUMNS, sheet)
+    try:
+        statuses = _first_column(path, _STATUS_COLUMNS, sheet)
+    except _NoColumn:
+        statuses = {}
+    reasons = {line: _UNCOUNTED.get(squash(status)) for line, status in statuses.items()}
+    counted = dict.fromkeys(each for line, each in ids.items() if not reasons.get(line))
+    others = {each: why for line, each in ids.items() if each not in counted and (why := reasons[line])}
+    return PanelList(list(counted), Counter(others.values()))
+
+
+class _NoColumn(InputError):
+    pass
+
+
+def _first_column(path: Path, names: Sequence[str], sheet: str | None) -> dict[int, str]:
     lacking = []
-    for column in [id_column] if id_column else _COLUMNS:
+    for name in names:
         try:
-            return list(dict.fromkeys(_column(path, column, sheet)))
+            return _column(path, name, sheet)
         except InputError as error:
             if "--id-column" not in str(error):
                 raise
             lacking.append(error)
-    raise lacking[0]
+    raise _NoColumn(str(lacking[0]))
 
 
-def _column(path: Path, name: str, sheet: str | None) -> list[str]:
-    ids = []
+def _column(path: Path, name: str, sheet: str | None) -> dict[int, str]:
+    """Its cells that are not empty, by line."""
+    cells = {}
     with open_table(path, Wanted((), name), None, sheet, None) as grid:
         for chunk in grid.chunks():
             for line, cell in zip(chunk.lines, chunk.columns[0], strict=True):
                 try:
-                    ids.append(read_label(cell))
+                    cells[line] = read_label(cell)
                 except CellError as error:
                     raise grid.error(line, name, str(error)) from None
-    return list(filter(None, ids))
+    return {line: cell for line, cell in cells.items() if cell}
 
 
 def _one_to_a_line(path: Path) -> list[str]:

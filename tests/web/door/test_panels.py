@@ -174,9 +174,12 @@ def test_closing_with_the_panels_list(cluster, door, tmp_path):
     assert cluster.operator.round(study).reports == 10
 
     lines = [f"{new_id()},{each},APPROVED" for each in [*ids[:5], new_id()]]
+    lines += [f"{new_id()},{ids[5]},RETURNED", f"{new_id()},{ids[6]},TIMED-OUT"]
     (export := tmp_path / "export.csv").write_text("\n".join(["Submission id,Participant id,Status", *lines]))
     for _ in range(2):
-        assert "listed: 3" in cluster.run("round", "close", study, "--only", export).stderr
+        said = cluster.run("round", "close", study, "--only", export).stderr
+        assert "listed: 3" in said
+        assert "1 returned, 1 timed out" in said
     assert cluster.operator.release(study).n == 7
     accounts = [door.call(pb.GetAccountRequest(proof=c.proof(b"account"))) for c in credentials]
     assert [len(account.entries) for account in accounts] == [1] * 5 + [0] * 3

@@ -83,9 +83,12 @@ def close(
         raise InputError("--id-column names a column of the panel's list; give that with --only FILE")
     listed = None
     if only:
-        from tglm_dist.tables.id_lists import read_ids
+        from tglm_dist.tables.id_lists import read_list
 
-        listed = read_ids(only, id_column, sheet)
+        listed, uncounted = read_list(only, id_column, sheet)
+        if uncounted:
+            counts = ", ".join(f"{count:,} {status}" for status, count in uncounted.most_common())
+            note(f"Not counted as listed, for their status in {only}: {counts}.")
     with connect(folder) as operator:
         before = operator.round(study, round)
         # By number from here on, so that the answer is about the round that is closed.

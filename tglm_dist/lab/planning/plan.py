@@ -19,6 +19,7 @@ from tglm_dist.mechanism.accounting import Cost, cost_of
 from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.mechanism.prior import first_prior, link_unit
 from tglm_dist.study.money import MILLION, to_millionths
+from tglm_dist.study.panel import Price
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 
@@ -203,7 +204,7 @@ def _repeats(study: Study, n: int) -> int:
 def _cell(
     study: Study, n: int, repeats: int, found: Forecast, mean_cost: float, cap: tuple[float, float]
 ) -> Cell:
-    least, most = payment_range(study, n)
+    (least, most), price = payment_range(study, n), Price.of(study.panel)
     return Cell(
         n=n,
         epsilon=schedules.total_epsilon(study, n),
@@ -211,8 +212,8 @@ def _cell(
         margin=found.margin,
         margins=dict(zip(study.coefficient_names, found.margins.tolist(), strict=True))
         | dict(zip(later_names(study), found.later_margins.tolist(), strict=True)),
-        cost_at_most=n * most / MILLION,
-        cost_on_average=n * found.payment,
+        cost_at_most=n * price.cost(most) / MILLION,
+        cost_on_average=n * price.cost(found.payment * MILLION) / MILLION,
         random_loss=found.random_loss,
         borrowed_loss=found.borrowed_loss,
         covered=-math.expm1(-least / MILLION / (mean_cost * cost_factor(study, n))),
@@ -233,7 +234,7 @@ def _need(
     known = {cell.n: margin(cell) for cell in cells}
     n, confirmed = confirmed_size(target, known, lambda n: margin(run(study, n)), largest_size(study))
     epsilon = None if study.privacy is None else study.privacy.epsilon
-    cost = None if n is None else n * payment_range(study, n)[1] / MILLION
+    cost = None if n is None else n * Price.of(study.panel).cost(payment_range(study, n)[1]) / MILLION
     return Need(coefficient, target, epsilon, n, cost, confirmed)
 
 
@@ -252,11 +253,15 @@ def _warnings(study: Study, needs: Sequence[Need], cap: tuple[float, float]) -> 
     limit = study.rounds.max_reports
     if any(need.n and need.n > limit for need in needs):
         warnings.append(f"The target needs more agents than rounds.max_reports, which is {limit:,}.")
-    reserve = limit * payment_range(study)[1]
+    reserve = limit * Price.of(study.panel).cost(payment_range(study)[1])
     if study.payment.budget is not None and reserve > to_millionths(study.payment.budget):
         warnings.append(
             f"A round of rounds.max_reports agents can cost {amount(reserve / MILLION)} "
             f"{study.payment.currency}, which is more than payment.budget."
+        )
+    if study.panel and not any(Price.of(study.panel)):
+        warnings.append(
+            "These costs leave out the panel's base reward and fee; set panel.reward and panel.fee."
         )
     if not cost_of(study).within(*cap):
         warnings.append("One round of this study is already past the lifetime cap, so no agent could report.")

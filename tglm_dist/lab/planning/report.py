@@ -7,6 +7,7 @@ from tglm_dist.lab.planning.plan import Need, Plan
 from tglm_dist.lab.trials import predictor_unit
 from tglm_dist.results.pages.page import Page, Series
 from tglm_dist.results.pages.scales import figure
+from tglm_dist.study.panel import Price
 from tglm_dist.study.study import Study
 
 
@@ -66,8 +67,9 @@ def _needs(study: Study, plan: Plan) -> Finding:
 
 def _table(study: Study, plan: Plan) -> Finding:
     growth = "its corollary's F" if study.closed_form.schedule else "epsilon squared"
+    extras = ", with the panel's base reward and fee" if any(Price.of(study.panel)) else ""
     return Finding(
-        f"Precision and price, in {plan.currency}",
+        f"Precision and price, in {plan.currency}{extras}",
         header=[
             "agents",
             "epsilon",
