@@ -7,12 +7,13 @@ import pytest
 
 from tests.files.samples import STUDY, STUDY_TEXT, save
 from tglm_dist.errors import InputError
+from tglm_dist.study.closed_form import ClosedFormTerms
 from tglm_dist.study.model_terms import ModelTerms
 from tglm_dist.study.questions import Question
 from tglm_dist.study.study import ShortForm, Study
 from tglm_dist.study.study_file import load_study, study_from_json
 from tglm_dist.study.terms import PaymentTerms, PrivacyTerms, RoundTerms
-from tglm_dist.study.tuning import ClosedFormTerms, PriorTerms
+from tglm_dist.study.tuning import PriorTerms
 
 SAME_STUDY = {
     **{encoding: STUDY_TEXT.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},

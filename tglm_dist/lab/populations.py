@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tglm_dist.errors import InputError
-from tglm_dist.mechanism import schedules
 from tglm_dist.mechanism.families import family_of
-from tglm_dist.mechanism.newton.matrices import power
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.prior import Prior, as_named, as_vector, first_prior, from_scaled, to_scaled
 from tglm_dist.mechanism.statistics import CHUNK
 from tglm_dist.study.models import Model
@@ -95,29 +94,15 @@ def as_answers(study: Study, model: Model, y: Floats) -> Floats:
 
 
 def draw_coefficients(study: Study, prior: Prior, rng: np.random.Generator, count: int) -> Floats:
-    """θ (d, count) from the prior exactly, cut to the ball for the closed forms."""
+    """θ (d, count) from the prior exactly, cut to its ball if it has one."""
     mean = to_scaled(study, as_vector(study.paid, prior.coefficients))
-    if study.mechanism != "newton":
-        variance = float(np.linalg.eigvalsh(prior.scaled_covariance)[0])
-        return _in_ball(mean, variance, schedules.radius(study), count, rng)
+    covariance = np.array(prior.scaled_covariance)
+    if ball := mechanism_of(study).ball:
+        return ball.draw(mean, covariance, count, rng)
     # The symmetric root is unique, so a seed's draws do not depend on which eigenvectors LAPACK picks.
-    root = power(np.array(prior.scaled_covariance), 0.5)
+    values, vectors = np.linalg.eigh(covariance)
+    root = vectors * np.maximum(values, max(values[-1] * 1e-14, 1e-150)) ** 0.5 @ vectors.T
     return from_scaled(study, mean[:, None] + root @ rng.standard_normal((len(mean), count)))
-
-
-def _in_ball(mean: Floats, variance: float, radius: float, count: int, rng: np.random.Generator) -> Floats:
-    """Rejection sampling. In many dimensions the ball holds almost none of the normal, so proposals come from
-    the normal times exp(−tilt·‖θ‖²/2), which is narrower, and acceptance undoes the tilt."""
-    shrink = 1.0
-    while shrink**2 * (mean @ mean) + shrink * variance * len(mean) > radius**2:
-        shrink *= 0.99
-    tilt = (1 / shrink - 1) / variance
-    kept = np.empty((0, len(mean)))
-    while len(kept) < count:
-        thetas = rng.normal(shrink * mean, (shrink * variance) ** 0.5, (count + 16, len(mean)))
-        room = radius**2 - np.square(thetas).sum(axis=1)
-        kept = np.vstack([kept, thetas[(room >= 0) & (rng.exponential(size=len(room)) >= tilt * room / 2)]])
-    return kept[:count].T
 
 
 def _coefficients_within_bounds(study: Study, prior: Prior, rng: np.random.Generator) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
-from tglm_dist.mechanism.schedules import total_epsilon
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.study.study import Study
 
 # Room for the rounding of a ledger's running sum, and far below any difference that matters.
@@ -83,11 +83,11 @@ class Cost:
 
 def cost_of(study: Study, n: int | None = None) -> Cost:
     """What one round with n reports costs each of them. With no n, the most that it can cost."""
-    if study.mechanism == "newton":
+    if not mechanism_of(study).conditional:
         assert study.privacy is not None
         epsilon, delta = study.privacy.epsilon, study.privacy.delta
         sensitive = study.privacy.sensitive_epsilon or epsilon
         return Cost(rho=rho_for(epsilon, delta), sensitive_rho=rho_for(sensitive, delta))
     # Every schedule's epsilon is monotone in n.
     sizes = (study.rounds.min_reports, study.rounds.max_reports) if n is None else (n,)
-    return Cost(closed_form_epsilon=max(total_epsilon(study, size) for size in sizes))
+    return Cost(closed_form_epsilon=max(mechanism_of(study).epsilon(size) for size in sizes))

@@ -14,6 +14,7 @@ from tglm_dist.results.fit import Fit
 from tglm_dist.results.fitting import check_seed
 from tglm_dist.study.formulas import NoQuestionError
 from tglm_dist.study.model_terms import read_model
+from tglm_dist.study.outcomes import OUTCOMES
 from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.study_file import study_from_keys
 from tglm_dist.tables.codes import Missing
@@ -58,7 +59,7 @@ def glm(
     if not isinstance(family, str):
         raise InputError('the family is "linear", "logistic" or "poisson", as text')
     family = _FAMILIES.get(family.lower(), family.lower())
-    if family not in ("linear", "logistic", "poisson"):
+    if family not in OUTCOMES:
         raise InputError(f'there is no family {family!r}; use "linear", "logistic" or "poisson"')
     model: dict[str, Any] = {"family": family, "formula": formula, "exposure": exposure}
     model |= {"focus": _names("focus", focus), "cut": bool(cut) if isinstance(cut, np.bool_) else cut}
@@ -111,7 +112,7 @@ def _questions(bounds: Mapping[str, Any], levels: Mapping[str, Any]) -> list[Que
 def _used(model: dict[str, Any], questions: list[Question]) -> list[Question]:
     """Those that the model needs, so that the table need not have the others."""
     try:
-        if model["family"] == "logistic":
+        if OUTCOMES[model["family"]].binary:
             # statsmodels' binary response is a number, 0 or 1.
             left = str(model["formula"]).partition("~")[0].strip(" `")
             questions = [

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 
 from tglm_dist.mechanism.estimate import Estimate
-from tglm_dist.mechanism.schedules import caveat
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.results import tabulate
 from tglm_dist.study.models import Model
 from tglm_dist.study.study import Study
@@ -36,7 +36,7 @@ def model_text(study: Study, model: Model, estimate: Estimate) -> str:
     }
     if privacy.sensitive_epsilon is not None:
         facts["Sensitive epsilon"] = f"{privacy.sensitive_epsilon:g}"
-    warnings = [f"Warning: {text}" for text in (caveat(study), *fit.warnings) if text]
+    warnings = [f"Warning: {text}" for text in (mechanism_of(study).caveat, *fit.warnings) if text]
     notes = [*tabulate.notes(model, fit), *tabulate.doubts(fit), *warnings]
     notes += filter(None, [tabulate.two_budgets(study, privacy)])
     return _framed(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from tglm_dist.mechanism.estimate import Bin, Count, Estimate, Guarantee, Regression, Summary
+from tglm_dist.mechanism.families import family_of
 from tglm_dist.results.pages.scales import digits_to_tell, figure
 from tglm_dist.study.models import Factor, Model
 from tglm_dist.study.questions import Question
@@ -56,7 +57,7 @@ def coefficients(fit: Regression) -> list[Coefficient]:
 
 
 def ratio_name(model: Model) -> str | None:
-    return {"logistic": "odds ratio", "poisson": "rate ratio"}.get(model.family)
+    return family_of(model).ratio
 
 
 def ratios(model: Model, fit: Regression) -> list[tuple[str, str, str]]:
@@ -80,9 +81,8 @@ def doubts(fit: Regression) -> list[str]:
 
 
 def describe(model: Model) -> str:
-    family = "Poisson" if model.family == "poisson" else model.family
     exposure = f", per unit of {model.offset.question.name}" if model.offset else ""
-    return f"{family} regression of {model.response.name}{exposure}"
+    return f"{family_of(model).title} regression of {model.response.name}{exposure}"
 
 
 def notes(model: Model, fit: Regression) -> list[str]:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+from tglm_dist.study.outcomes import OUTCOMES, Outcome
+from tglm_dist.study.outcomes import FamilyName as FamilyName
 from tglm_dist.study.questions import MAX_BOUND, Question
 
 MAX_COEFFICIENTS = 256
 MAX_POWER = 4
 
-FamilyName = Literal["linear", "logistic", "poisson"]
 Function = Literal["log", "log1p", "sqrt"]
 
 _FUNCTIONS = {"log": math.log, "log1p": math.log1p, "sqrt": math.sqrt}
@@ -126,19 +127,17 @@ class Model:
                 raise ValueError(f"{column.name} is too large or too narrow to compute with; change its unit")
         self._check_response()
 
+    @property
+    def outcome(self) -> Outcome:
+        return OUTCOMES[self.family]
+
     def _check_response(self) -> None:
-        question, (low, high) = self.response.question, self.response.bounds
-        if self.family != "linear" and self.response.name != question.name:
+        question = self.response.question
+        if not self.outcome.transformable and self.response.name != question.name:
             raise ValueError(f"a {self.family} response takes no function; write {question.name} alone")
-        if self.offset and self.family != "poisson":
+        if self.offset and not self.outcome.counted:
             raise ValueError('an exposure is for counts; remove it, or set family = "poisson"')
-        if self.family == "logistic":
-            if (low, high) != (0, 1) or question.levels is None:
-                raise ValueError('a logistic response needs two levels, such as levels = ["no", "yes"]')
-        elif question.levels is not None:
-            raise ValueError(f"a {self.family} response needs min and max, not levels")
-        elif self.family == "poisson" and (low < 0 or low % 1 or high % 1):
-            raise ValueError("a poisson response needs whole bounds, with min at 0 or above")
+        self.outcome.check(question)
 
     @property
     def _explaining(self) -> list[Factor]:

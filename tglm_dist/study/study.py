@@ -15,12 +15,13 @@ from pydantic import (
     model_validator,
 )
 
+from tglm_dist.study.closed_form import ClosedFormTerms
 from tglm_dist.study.model_terms import Focus, read_model, steered, steering, written
 from tglm_dist.study.models import MAX_COEFFICIENTS, FamilyName, Model, main_effects
 from tglm_dist.study.panel import PanelTerms
 from tglm_dist.study.questions import Label, Prose, Question, Section, TermsFormat, fold
 from tglm_dist.study.terms import MAX_MONEY, CheckTerms, PaymentTerms, PrivacyTerms, RoundTerms, SummaryTerms
-from tglm_dist.study.tuning import ClosedFormTerms, PriorTerms
+from tglm_dist.study.tuning import PriorTerms
 
 MAX_QUESTIONS = 300
 MAX_LEVELS = 2000
@@ -129,29 +130,13 @@ class Study(_EitherForm):
 
     @model_validator(mode="after")
     def _terms_suit_the_mechanism(self) -> Self:
-        self.prior.check(self.paid, self.mechanism)
-        if self.mechanism != "newton":
-            self.closed_form.check(self.family, self.mechanism)
-            if self.payment.rule == "robust":
-                raise ValueError("the closed forms pay by the paper's rule; remove payment.rule")
-            if len(self.models) > 1 or self.summaries or self.paid.declinable or self.paid.offset:
-                raise ValueError(
-                    "the closed forms fit one model, with no summaries, optional answers or exposure; "
-                    'remove those, or use the mechanism "newton"'
-                )
-        elif self.closed_form != ClosedFormTerms():
-            raise ValueError('[closed_form] does nothing here; remove it, or set mechanism = "closed-form"')
+        self.closed_form.check(self)
+        self.prior.check(self.paid)
         own = {"[privacy]": self.privacy, "payment.min": self.payment.min, "payment.max": self.payment.max}
         for key, value in own.items():
-            if self.closed_form.schedule and value is not None:
-                raise ValueError(f"closed_form.schedule sets epsilon and the payments; remove {key}")
             if not self.closed_form.schedule and value is None:
                 example = "a [privacy] table with epsilon = 1.0" if key == "[privacy]" else "an amount"
                 raise ValueError(f"{key} is missing; add {example}")
-        if self.closed_form.schedule and (self.checks or self.payment.later_keys):
-            raise ValueError(
-                "closed_form.schedule sets the payments; remove [checks], lottery and guaranteed"
-            )
         if self.checks:
             self.checks.check(self.response, self.payment)
         return self
@@ -159,11 +144,6 @@ class Study(_EitherForm):
     @model_validator(mode="after")
     def _marks_have_a_use(self) -> Self:
         two_budgets = self.privacy is not None and self.privacy.sensitive_epsilon is not None
-        if self.mechanism != "newton" and (two_budgets or steering(self.paid)):
-            raise ValueError(
-                "the closed forms have one budget, and no focus or cut; "
-                'remove sensitive_epsilon, focus and cut, or use the mechanism "newton"'
-            )
         if two_budgets and not self.marked:
             raise ValueError(
                 "privacy.sensitive_epsilon covers the marked questions, and there is none; "
@@ -186,7 +166,7 @@ class Study(_EitherForm):
     @property
     def whole(self) -> frozenset[str]:
         """The names of the questions whose answers must be whole numbers."""
-        counts = [model.response.question for model in self.models if model.family == "poisson"]
+        counts = [model.response.question for model in self.models if model.outcome.counted]
         return frozenset(each.name for each in self.questions if each.whole or each in counts)
 
     @property

@@ -1,4 +1,4 @@
-"""The study file's `[prior]` and `[closed_form]` tables. A key left out is worked out from public values."""
+"""The study file's `[prior]` table. A key left out is worked out from public values."""
 
 from typing import Annotated, Self
 
@@ -6,9 +6,6 @@ from pydantic import Field, model_validator
 
 from tglm_dist.study.models import Model
 from tglm_dist.study.questions import MAX_BOUND, Bound, Section
-
-# Past this, a prior on logits or log counts puts nearly all its weight on absurd values.
-MAX_CURVED_SPREAD = 10
 
 Positive = Annotated[float, Field(ge=1 / MAX_BOUND, le=MAX_BOUND, strict=True)]
 
@@ -51,54 +48,13 @@ class PriorTerms(Section):
 
     LATER_KEYS = ("fit",)
 
-    def check(self, model: Model, mechanism: str) -> None:
-        family, (low, high) = model.family, model.response.bounds
-        if self.fit and mechanism != "newton":
-            raise ValueError("the closed forms' prior is centred on zero; remove [prior.fit]")
+    def check(self, model: Model) -> None:
+        low, high = model.response.bounds
         if self.fit and list(self.fit.names) != model.coefficient_names:
             raise ValueError(
                 "[prior.fit] has other coefficients than the first model; "
                 "write it again with `tglm study prior`, or remove it"
             )
-        if self.mean is not None:
-            if mechanism != "newton":
-                raise ValueError("the closed forms' prior is centred on zero; remove prior.mean")
-            if not low < self.mean < high:
-                raise ValueError(f"prior.mean must lie strictly between {low:g} and {high:g}")
-        if family != "linear":
-            if self.residual_sd is not None:
-                raise ValueError(f"a {family} response has no residual_sd; remove prior.residual_sd")
-            if max(self.spread or 0, self.drift or 0) > MAX_CURVED_SPREAD:
-                raise ValueError(
-                    f"prior.spread and prior.drift are on the link's scale; keep them to {MAX_CURVED_SPREAD}"
-                )
-
-
-class ClosedFormTerms(Section):
-    """The paper's parameters, with its symbols. θ is the paper's: half the logit's for a logistic study."""
-
-    rate: float | None = Field(default=None, strict=True)  # δ
-    theta_radius: Positive = 1.0  # τ_θ
-    sensitivity_constant: Positive = 1.0  # C₀
-    feature_threshold: Positive | None = None  # τ₁
-    response_threshold: Positive | None = None  # τ₂
-    response_margin: float | None = Field(default=None, ge=1e-12, lt=1, strict=True)  # ε′
-    # Take ε, a₁ and a₂ from the corollary, in place of `[privacy]` and the payment range.
-    schedule: bool = Field(default=False, strict=True)
-    payment_scale: Positive = 1.0  # The constant in a₂, in the currency.
-    cost_rate: Positive = 1.0  # λ, per unit of the currency.
-    confidence_exponent: float = Field(default=1.0, gt=0, le=10, strict=True)  # c
-
-    def check(self, family: str, mechanism: str) -> None:
-        heavy = mechanism == "closed-form-heavy"
-        if heavy and family != "linear":
-            raise ValueError('"closed-form-heavy" is for the linear family; use "closed-form" or "newton"')
-        above, below = (9, 8) if heavy else (4, 2 if family == "logistic" else 3)
-        if self.rate is not None and not 1 / above < self.rate < 1 / below:
-            raise ValueError(f"closed_form.rate must lie strictly between 1/{above} and 1/{below} here")
-        if family == "linear" and self.response_margin is not None:
-            raise ValueError("a linear response needs no margin; remove closed_form.response_margin")
-        if family == "logistic" and self.response_threshold is not None:
-            raise ValueError("a logistic response is never clipped; remove closed_form.response_threshold")
-        if family == "poisson" and (self.response_threshold or 1) < 1:
-            raise ValueError("closed_form.response_threshold would clip every count; raise it to 1 or more")
+        if self.mean is not None and not low < self.mean < high:
+            raise ValueError(f"prior.mean must lie strictly between {low:g} and {high:g}")
+        model.outcome.check_prior(self.residual_sd, max(self.spread or 0, self.drift or 0))

@@ -38,12 +38,12 @@ def fit(
 
     With --json it prints one line for each run. The guarantee does not cover the payments shown.
     """
-    from tglm_dist.mechanism.schedules import caveat
+    from tglm_dist.mechanism.mechanisms import mechanism_of
     from tglm_dist.results.fitting import rounds
     from tglm_dist.study.study_file import load_study
 
     study = load_study(study_file)
-    for text in filter(None, (caveat(study), *study.cautions)):
+    for text in filter(None, (mechanism_of(study).caveat, *study.cautions)):
         note(text)
     rows = load_rows(study, data, skip_missing, encoding, decimal, sheet, missing)
     runs: list[dict[str, float]] = []

@@ -42,7 +42,7 @@ def simulate(
     check_can_serve()
 
     from tglm_dist.lab import simulation
-    from tglm_dist.mechanism.schedules import caveat
+    from tglm_dist.mechanism.mechanisms import mechanism_of
     from tglm_dist.results.pages.round import round_page
     from tglm_dist.results.summary import summary
     from tglm_dist.study.study_file import load_study
@@ -50,7 +50,7 @@ def simulate(
     study, releases = load_study(study_file), []
     check_page_path(html, study_file, data)
     rows = load_rows(study, data, skip_missing, encoding, decimal, sheet, missing)
-    for text in filter(None, (caveat(study), *study.cautions)):
+    for text in filter(None, (mechanism_of(study).caveat, *study.cautions)):
         note(text)
     # Tables wait for the progress bars to go, and are shown even if a later round fails.
     totals = []

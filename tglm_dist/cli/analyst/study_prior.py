@@ -50,6 +50,7 @@ def prior(
     from tglm_dist.lab.pilots import from_pilot, from_release, with_fit
     from tglm_dist.lab.planning.samples import Pilot
     from tglm_dist.lab.trials import generator
+    from tglm_dist.mechanism.mechanisms import mechanism_of
     from tglm_dist.mechanism.prior import same_model
     from tglm_dist.protocol.exports import read_export
     from tglm_dist.study.prior_table import load_without_fit, write_fit
@@ -59,8 +60,8 @@ def prior(
     if (key and pilot) or (agents and release):
         raise InputError("--key goes with --release, and --agents with --pilot; leave the other out")
     study, rng = with_fit(load_without_fit(study_file), None), generator(seed)
-    if study.mechanism != "newton":
-        raise InputError('the closed forms\' prior is centred on zero; use the mechanism "newton"')
+    if mechanism_of(study).ball:
+        raise InputError(f'the prior of "{study.mechanism}" is centred on zero; use the mechanism "newton"')
     if release:
         found = read_export(release, key)
         other = found.questionnaire

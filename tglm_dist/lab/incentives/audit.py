@@ -12,7 +12,7 @@ from tglm_dist.lab.incentives.deviations import BEST_RESPONSE, Measured, Outcome
 from tglm_dist.lab.populations import MAX_VALUES, draw_coefficients, draw_population
 from tglm_dist.lab.strategies import all_playing
 from tglm_dist.lab.trials import Trial, cost_factor, cost_scale, generator
-from tglm_dist.mechanism import schedules
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.mechanism.prior import Prior, as_named, as_vector, first_prior, next_prior
 from tglm_dist.study.money import MILLION
@@ -156,7 +156,7 @@ def audit_incentives(
         currency=study.payment.currency,
         n=n,
         rounds=rounds,
-        epsilon=schedules.total_epsilon(study, n),
+        epsilon=mechanism_of(study).epsilon(n),
         payment_range=(least, most),
         liars=liars,
         mean_privacy_cost=mean_cost,
@@ -183,7 +183,8 @@ def check_size(study: Study, n: int, rounds: int) -> None:
 
 def checked_liars(study: Study, n: int, liars: float | None) -> float:
     if liars is None:
-        liars = schedules.schedule(study, n).alpha if study.closed_form.schedule else DEFAULT_LIARS
+        schedule = mechanism_of(study).schedule
+        liars = schedule.at(n).alpha if schedule else DEFAULT_LIARS
     if not 0 <= liars <= 1:
         raise InputError("the share of liars must be from 0 to 1, such as 0.01")
     return liars
@@ -209,7 +210,7 @@ def mean_of(values: Floats) -> Measured:
 
 
 def _warnings(study: Study, first: Equilibrium, later: Equilibrium, width: float) -> list[str]:
-    warnings = [text] if (text := schedules.caveat(study)) else []
+    warnings = [text] if (text := mechanism_of(study).caveat) else []
     if width < 100 / MILLION:
         warnings.append(
             "Payments span under 100 millionths, so rounding will blur the incentives shown here."

@@ -125,7 +125,7 @@ class Probes:
     def _answers_to_try(self) -> list[Floats]:
         """A grid over the bounds, and a finer one around each probe's own answer."""
         study, (low, high) = self._study, self._study.paid.response.bounds
-        if study.family != "linear" and high - low < _GRID:
+        if self._family.discrete and high - low < _GRID:
             return [np.full(PROBES, y) for y in np.arange(low, high + 1)]
         sd = np.sqrt(self._dispersion * np.maximum(self._family.variance(self._y), 1))
         responses = [np.full(PROBES, y) for y in np.linspace(low, high, _GRID)]

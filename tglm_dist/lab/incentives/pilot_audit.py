@@ -14,7 +14,7 @@ from tglm_dist.lab.pilots import from_pilot, with_fit
 from tglm_dist.lab.planning.samples import Pilot
 from tglm_dist.lab.strategies import play
 from tglm_dist.lab.trials import Trial, cost_factor, cost_scale, generator
-from tglm_dist.mechanism import schedules
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.mechanism.prior import Prior, first_prior, next_prior
 from tglm_dist.study.money import MILLION
@@ -90,7 +90,7 @@ def audit_on_pilot(
     usable = complete(study.paid, pilot.rows)
     for done in range(1, rounds + 1):
         run(LATER, next_prior(study, run(FIRST, first_prior(study)).estimate))
-        if study.mechanism == "newton" and not study.prior.fit:
+        if not mechanism_of(study).ball and not study.prior.fit:
             # The pilot stands for the population, so its own fit would be too good a prior. Draw another.
             another = Pilot(study, usable[rng.integers(len(usable), size=len(usable))], rng)
             run(FROM_PILOT, first_prior(with_fit(study, from_pilot(study, another, n, rng))))
@@ -107,7 +107,7 @@ def audit_on_pilot(
         n=n,
         rounds=rounds,
         pilot_rows=len(rows),
-        epsilon=schedules.total_epsilon(study, n),
+        epsilon=mechanism_of(study).epsilon(n),
         payment_range=(least, most),
         liars=liars,
         mean_privacy_cost=mean_cost,
@@ -115,7 +115,7 @@ def audit_on_pilot(
         with_pilot_prior=results.get(FROM_PILOT),
         later_round=results[LATER],
         participation=float(-np.expm1(-results[FIRST].truthful_payment / mean_cost)),
-        warnings=[*filter(None, [schedules.caveat(study)]), *failing],
+        warnings=[*filter(None, [mechanism_of(study).caveat]), *failing],
     )
 
 

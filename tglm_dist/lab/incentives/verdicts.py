@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from tglm_dist.lab.findings import percent
 from tglm_dist.lab.incentives.hiding import CARELESS, HIDING
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.study.study import Study
 
 # Of the payment range. A loss or a gain below this is too small for a person to act on.
@@ -38,10 +39,10 @@ def verdict(study: Study, when: str, shares: Mapping[str, float]) -> str:
 
 
 def _remedy(study: Study, when: str, gains: bool) -> str:
-    if study.closed_form.schedule:
+    if mechanism_of(study).schedule:
         return "Under a schedule only more agents can change that."
     changes = []
-    if gains and study.mechanism == "newton":
+    if gains and not mechanism_of(study).ball:
         if when == FIRST and not study.prior.fit:
             changes.append("take the prior from a pilot or an earlier release with `tglm study prior`")
         if when != FIRST and study.prior.drift:

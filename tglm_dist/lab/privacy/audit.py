@@ -14,8 +14,8 @@ from tglm_dist.lab.privacy.witness import Kind, Witness
 from tglm_dist.lab.trials import generator
 from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.estimate import Estimate
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.run import run_with
-from tglm_dist.mechanism.schedules import caveat, total_epsilon
 from tglm_dist.mechanism.source import BOTH, LocalSource
 from tglm_dist.study.study import Study
 
@@ -71,8 +71,8 @@ def audit_privacy(
     if not MIN_RUNS <= runs <= MAX_RUNS:
         raise InputError(f"the audit takes {MIN_RUNS} to {MAX_RUNS:,} runs")
     rng = np.random.default_rng() if seed is None else generator(seed)
-    newton, pairs = study.mechanism == "newton", worst_cases(study, n, rng)
-    epsilon, delta = total_epsilon(study, n), study.privacy.delta if newton and study.privacy else 0.0
+    newton, pairs = not mechanism_of(study).conditional, worst_cases(study, n, rng)
+    epsilon, delta = mechanism_of(study).epsilon(n), study.privacy.delta if newton and study.privacy else 0.0
     risk = (1 - CONFIDENCE) / (len(pairs) * (2 if newton else 1))
 
     attacks, rho_lost, rho_charged, sensitivity_used = [], 0.0, 0.0, 0.0
@@ -127,7 +127,7 @@ def audit_privacy(
             f"One report moved a sum by {sensitivity_used:.3g} times the sensitivity charged for."
         )
     detectable = lower_bound(np.array([np.zeros(runs), np.ones(runs)]), delta, risk).epsilon
-    notes = [text] if (text := caveat(study)) else []
+    notes = [text] if (text := mechanism_of(study).caveat) else []
     if seed is not None:
         notes.append("The noise was seeded, so the samplers that a real round uses were not checked.")
     if detectable <= epsilon:

@@ -1,6 +1,7 @@
 """One model's part of a page."""
 
 from tglm_dist.mechanism.estimate import Regression
+from tglm_dist.mechanism.families import family_of
 from tglm_dist.results import tabulate
 from tglm_dist.results.pages.page import Interval, Page
 from tglm_dist.study.models import Model
@@ -37,18 +38,13 @@ def add_model(page: Page, model: Model, fit: Regression) -> None:
 
 
 def _meaning(model: Model) -> str:
-    name, levels = model.response.name, model.response.question.choices
-    if levels:
-        quantity, ratio = f"the log odds that “{name}” is “{levels[1]}”", "the odds"
-    elif model.family == "poisson":
-        quantity, ratio = f"the logarithm of the average “{name}”", "the average"
-    else:
-        quantity, ratio = f"the average “{name}”", ""
+    family, levels = family_of(model), model.response.question.choices
+    quantity = family.quantity.format(name=model.response.name, last_level=levels[-1] if levels else "")
     crossed = any(len(regressor.factors) > 1 for regressor in model.regressors)
     return (
         f"Each coefficient is the difference in {quantity} that goes with one more unit of a term, or with a "
         "level in place of the reference, when the other terms are the same. "
         + ("One named a:b is how much the difference for a changes with b. " if crossed else "")
-        + (f"A coefficient of 0.1 makes {ratio} about 10% higher. " if ratio else "")
+        + (f"A coefficient of 0.1 makes {family.multiplied} about 10% higher. " if family.multiplied else "")
         + "These are associations, and need not be causes."
     )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from tglm_dist.mechanism.estimate import Estimate
-from tglm_dist.mechanism.schedules import caveat
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.results import tabulate
 from tglm_dist.results.pages.charts import forest
 from tglm_dist.results.pages.models import intervals
@@ -34,5 +34,5 @@ def notebook_html(study: Study, models: Sequence[Model], estimate: Estimate) -> 
                 "notes": notes,
             }
         )
-    limit = caveat(study) or tabulate.two_budgets(study, estimate.privacy)
+    limit = mechanism_of(study).caveat or tabulate.two_budgets(study, estimate.privacy)
     return render("notebook.html", models=shown, n=f"{estimate.n:,}", privacy=estimate.privacy, caveat=limit)

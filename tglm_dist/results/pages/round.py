@@ -7,7 +7,7 @@ from itertools import groupby
 
 from tglm_dist.errors import InputError
 from tglm_dist.mechanism.estimate import Estimate, Guarantee
-from tglm_dist.mechanism.schedules import caveat
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.results import tabulate
 from tglm_dist.results.pages.models import add_model
 from tglm_dist.results.pages.page import Page, Series
@@ -125,7 +125,7 @@ def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
             "(Truthful Generalized Linear Models, by Qiu, Liu and Wang) assumes. Nothing checks this."
         )
         page.text(f"If they are: {promise[0].lower()}{promise[1:]}.")
-        if rests_on := caveat(study):
+        if rests_on := mechanism_of(study).caveat:
             page.text(rests_on)
     if privacy.epsilon > 3:
         page.text("That is a large factor. On its own, it promises little.")

@@ -14,6 +14,7 @@ const softplus = (eta) => Math.max(Math.log(1 + Math.exp(Math.min(eta, 40))), et
 
 /**
  * @typedef {object} Family
+ * @property {boolean} [conjugate] Whether a normal prior gives a normal posterior.
  * @property {(eta: number) => number} mean
  * @property {(mean: number) => number} variance
  * @property {(low: number, high: number) => number[]} linkBounds
@@ -24,6 +25,7 @@ const softplus = (eta) => Math.max(Math.log(1 + Math.exp(Math.min(eta, 40))), et
 /** @type {Record<Model["family"], Family>} */
 export const FAMILIES = {
   linear: {
+    conjugate: true,
     mean: (eta) => eta,
     variance: () => 1,
     linkBounds: (low, high) => [low, high],
@@ -91,7 +93,7 @@ export const scaled = ({ mean }, eta, low, high) =>
  */
 export function scaledMean(family, { y, centre, sd, dispersion }, low, high) {
   const peak = family.peak(y, centre, sd ** 2 / dispersion);
-  if (family === FAMILIES.linear) {
+  if (family.conjugate) {
     const spread = sd / Math.sqrt(1 + sd ** 2 / dispersion);
     return (spread * (excess((peak - low) / spread) - excess((peak - high) / spread))) / (high - low);
   }
