@@ -25,7 +25,7 @@ def filled():
     holding = Holding(Announcement(terms, b"", None), RoundKey())
     batches = dict(enumerate(np.split(np.arange(N), range(1000, N, 1000))))
     for batch, agents in batches.items():
-        holding.keep(batch, agents, ROWS[agents])
+        holding.keep(batch, agents, ROWS[agents], agents % 3 == 0)
     return holding, batches
 
 
@@ -35,12 +35,13 @@ def test_batches_that_shrank_or_went_leave_no_row_behind():
     batches[8] = batches[8][1:]
     sizes = {batch: len(agents) for batch, agents in batches.items()}
     assert holding.lacks(sizes) == [8]
-    holding.keep(8, batches[8], ROWS[batches[8]])
+    holding.keep(8, batches[8], ROWS[batches[8]], batches[8] % 3 == 0)
     for _ in range(2):
         sheets, block = holding.freeze(sizes)
         agents = np.concatenate([sheet.agents for sheet in sheets])
         assert sorted(agents) == sorted(np.concatenate(list(batches.values())))
         assert np.array_equal(np.concatenate(block.all_rows()), ROWS[agents])
+        assert all(np.array_equal(sheet.discreet, sheet.agents % 3 == 0) for sheet in sheets)
         assert [len(sheet.agents) for sheet in sheets[:-1]] == [CHUNK] * 2 and len(holding) == N - 1001
 
 

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from tests.rig.web import Door
 from tglm_dist.client.connection import BlockingConnection, finish
 from tglm_dist.errors import UnavailableError
+from tglm_dist.protocol.receipts import truth_key
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 
 # Reports to a call, and seconds of patience. With none, a call that fails leaves its reports in doubt.
@@ -19,7 +20,7 @@ BROWSERS = (300, 300, 0)
 class Load:
     def __init__(self, target, ca_certificate, credentials, announcement, rows):
         self.acknowledged, self.refused, self.in_doubt = set(), set(), set()
-        self.by_web = set()
+        self.by_web, self.report_keys = set(), {}
         self._credentials, self._announcement, self._rows = credentials, announcement, rows
         self._unsent = list(range(len(credentials)))
         random.shuffle(self._unsent)
@@ -57,6 +58,9 @@ class Load:
                 agents = self._unsent[-size:]
                 del self._unsent[-size:]
             reports = [self._credentials[i].report(self._announcement, self._rows[i], 1) for i in agents]
+            self.report_keys.update(
+                {r.proof.agent_id: truth_key(r.proof.agent_id, r.round_id, r.sealed) for r in reports}
+            )
             # Now and then twice, as after a lost acknowledgement.
             for _ in range(1 + (random.random() < 0.1) if agents else 0):
                 try:

@@ -12,12 +12,10 @@ import numpy as np
 from tests.faults.load import Load
 from tests.rig.studies import make_rows, make_study
 from tests.rig.waiting import eventually
-from tglm_dist.client.checking import are_own_tickets
+from tglm_dist.client.checking import agree, are_own_tickets, earned, unmasked
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.lab import crew
 from tglm_dist.lab.fleet import Fleet
-from tglm_dist.mechanism.payments import payments
-from tglm_dist.protocol import lottery
 from tglm_dist.protocol.documents import Announcement
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import rounds
@@ -75,7 +73,7 @@ class Trial:
         if step in UNRELEASED:
             self._check_guarantee(opened, receipts)
         else:
-            self._check_release(opened, announcement.terms, rows, truths, receipts)
+            self._check_release(opened, announcement.terms, rows, truths, receipts, load.report_keys)
         self._pay_out()
 
     def _give_true_answers(self, study, rows):
@@ -148,7 +146,7 @@ class Trial:
         self.counts["paid_wrongly"] += len(amounts) - amounts.count(500_000)
         self.counts["paid_uncounted"] += abs(len(amounts) - self._operator.round(opened.study).reports)
 
-    def _check_release(self, opened, terms, rows, truths, receipts):
+    def _check_release(self, opened, terms, rows, truths, receipts, keys):
         round_id, counts = opened.round_id, self.counts
         self._note_release(opened)
         self._operator.close_round(opened.study, opened.round)
@@ -159,19 +157,20 @@ class Trial:
         counts["paid_uncounted"] += abs(len(receipts) - release.n)
         indices, theirs = np.array(list(receipts)), [(self._credentials[i], r) for i, r in receipts.items()]
         amounts, groups = np.array([c.open_receipt(round_id, sealed) for c, sealed in theirs]).T
-        details = [c.open_details(terms, sealed) for c, sealed in theirs]
+        details = [unmasked(terms, c.open_details(terms, sealed), keys[c.agent_id]) for c, sealed in theirs]
         # The sample was listed before any fault, and only one ticket fits the terms that were signed then.
         verdicts = np.where(np.isnan(truths[indices]), 0, 1 + indices % 2)
         counts["paid_wrongly"] += int((verdicts != [each.verdict for each in details]).sum())
         counts["paid_wrongly"] += not are_own_tickets(terms, [c.agent_id for c, _ in theirs], details)
         counts["checked"] += int((verdicts > 0).sum())
         counts["drawn"] += sum(bool(each.ticket) for each in details)
-        draws = np.array([lottery.draw(each.ticket) for each in details])
-        for group in (0, 1):
-            mine = groups == group
-            extras = {"off": verdicts[mine] == 2, "draws": draws[mine]}
-            due = payments(terms.study, terms.prior, release, group, rows[indices[mine]], **extras)
-            counts["paid_wrongly"] += int((abs(due - amounts[mine]) > 1).sum())
+        for group, index, (own, _), amount, its in zip(
+            groups, indices, theirs, amounts, details, strict=True
+        ):
+            due = earned(terms, release, group, rows[[index]], [its])
+            counts["paid_wrongly"] += not agree(
+                terms, release, [own.agent_id], amount[None], due, [its], True
+            )
 
     def _pay_out(self):
         batch = self._operator.export_payouts()

@@ -1,6 +1,8 @@
 """A payment from docs/payments.md alone. It takes the documents as JSON, and imports nothing of ours."""
 
+import hmac
 import math
+import struct
 from decimal import Decimal
 from functools import cache
 
@@ -171,3 +173,13 @@ def pay(study, prior, group_coefficients, row, group, true=None, draw=None):
         f = 1 / (1 + math.exp(epsilon))
         amount = most if draw < f + (1 - 2 * f) * (earned - least) / (most - least) else least
     return {"p": p, "q": q, "off": off, "earned": earned, "amount": amount}
+
+
+def rounding_draw(group_key, agent, round_id):
+    message = b"tglm/v1/rounding\0" + struct.pack(">QQq", agent, round_id, 0)
+    return (int.from_bytes(hmac.digest(bytes.fromhex(group_key), message, "sha256")) >> 203) / 2**53
+
+
+def rounded(earned, draw, unit, least, most):
+    below, above = max(earned // unit * unit, least), min(earned // unit * unit + unit, most)
+    return above if draw * (above - below) < earned - below else below

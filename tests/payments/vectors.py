@@ -10,6 +10,7 @@ from tglm_dist.mechanism.checks import is_off
 from tglm_dist.mechanism.payments import earnings, payments
 from tglm_dist.mechanism.predictions import predictor
 from tglm_dist.mechanism.prior import Prior, as_vector, first_prior, next_prior
+from tglm_dist.protocol import rounding
 from tglm_dist.study.rows import answered, design, offsets
 from tglm_dist.study.study_file import study_from_json
 
@@ -90,5 +91,23 @@ def cases(seed, count):
             yield case | {"reports": [each | outcome(case, **each) for each in reports(study, count, rng)]}
 
 
+def rounded(group_key, agent, round_id, earned, unit, least, most, **_):
+    draws = rounding.draws(bytes.fromhex(group_key), round_id, [agent])
+    amounts = rounding.rounded(np.array([earned]), draws, unit, least, most)
+    return {"draw": float(draws[0]), "amount": int(amounts[0])}
+
+
+def roundings(seed):
+    rng = np.random.default_rng(seed)
+    for unit, least, most in ((10_000, 500_000, 2_000_000), (10**6, 0, 300 * 10**6), (1000, 1250, 3700)):
+        for earned in (least, least + 1, most - 1, most, *rng.integers(least, most, 6).tolist()):
+            case = {"group_key": rng.bytes(32).hex(), "agent": int(rng.integers(1, 2**50))}
+            case |= {"round_id": int(rng.integers(1, 2**53)), "earned": earned}
+            case |= {"unit": unit, "least": least, "most": most}
+            yield case | rounded(**case)
+
+
 if __name__ == "__main__":
-    print('{"cases": [\n' + ",\n".join(json.dumps(case) for case in cases(0, 8)) + "\n]}")
+    parts = {"cases": cases(0, 8), "rounding": roundings(0)}
+    listed = (f'"{name}": [\n' + ",\n".join(map(json.dumps, each)) + "\n]" for name, each in parts.items())
+    print("{" + ", ".join(listed) + "}")

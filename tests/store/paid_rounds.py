@@ -1,12 +1,12 @@
 """Rounds whose reports are really sealed and really paid, with no cluster."""
 
-import numpy as np
+from dataclasses import replace
 
 from tests.store.books import KEY
 from tglm_dist.client import checking
 from tglm_dist.client.results import Payment
 from tglm_dist.cluster.actors import paying
-from tglm_dist.cluster.actors.sheets import Sheet
+from tglm_dist.cluster.actors.holding import Holding
 from tglm_dist.cluster.gateway import accounts
 from tglm_dist.protocol.documents import Announcement, verify_release
 from tglm_dist.protocol.receipts import truth_key
@@ -19,16 +19,20 @@ class PaidRound:
         signed = books.read(rounds.document, self.round.id, "terms")
         self.announcement = Announcement.verify(KEY.signing_key, signed)
         self.terms, self.kept = self.announcement.terms, {}
-        self._router = books.read(rounds.round_key, KEY, self.round.id).router(2)
+        self._key = books.read(rounds.round_key, KEY, self.round.id)
+        self._router = self._key.router(2)
 
-    def report(self, people, rows, sequence=1):
+    def report(self, people, rows, sequence=1, discreet=True):
+        """Without `discreet`, as an agent that knows of no such reports would."""
+        unknown = {} if discreet else {"rounding_unit": None, "masks_tickets": False}
+        read = replace(self.announcement, terms=self.terms.model_copy(update=unknown))
         for shard in (0, 1):
             batch = []
             for person, row in zip(people, rows, strict=True):
                 if self._router.shard_of(person.agent_id) == shard:
-                    sealed = credential(person).report(self.announcement, row, sequence).sealed
+                    sealed = credential(person).report(read, row, sequence).sealed
                     key = truth_key(person.agent_id, self.round.id, sealed)
-                    self.kept[person] = checking.Kept(row, self.announcement.digest, key)
+                    self.kept[person] = checking.Kept(row, self.announcement.digest, key, read.terms.discreet)
                     batch.append((person.agent_id, person.serial, sequence, sealed))
             books = self.books
             books.write(reports.admit, self.round.id, shard, batch, lambda *_: None, books.cap, books.now)
@@ -45,12 +49,11 @@ class PaidRound:
 
     def pay(self):
         for shard in (0, 1):
-            mine = [person for person in self.kept if self._router.shard_of(person.agent_id) == shard]
-            agents = np.array([person.agent_id for person in mine], np.int64)
-            rows = np.array([self.kept[person].row for person in mine]).reshape(-1, 3)
-            paying.pay(
-                self.books.database, KEY, self.terms, shard, [Sheet(agents, rows, np.full(len(mine), np.nan))]
-            )
+            holding = Holding(self.announcement, self._key)
+            sizes = self.books.read(reports.batch_sizes, self.round.id, shard)
+            for batch, records in self.books.read(reports.batches, list(sizes)).items():
+                holding.reopen(batch, records)
+            paying.pay(self.books.database, KEY, self.terms, shard, holding.freeze(sizes)[0])
         self.books.write(settlement.settle, KEY, self.round.id, self.books.now)
 
     def finish(self):

@@ -1,10 +1,12 @@
 import hashlib
+import hmac
 import math
 import struct
 from decimal import Decimal
 
 import numpy as np
 import pytest
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from tests.rig.studies import make_rows
 from tests.store.books import KEY
@@ -15,9 +17,10 @@ from tglm_dist.store import agents, backup, payouts, rounds
 LOTTERY = {"lottery": 1.0}
 
 
-def test_each_agent_gets_the_least_or_the_most_by_a_draw_that_the_terms_fix(books):
-    people, round = books.invite(300), PaidRound(books, books.study(payment=LOTTERY))
-    round.report(people, make_rows(300))
+@pytest.mark.parametrize("discreet", [True, False])
+def test_each_agent_gets_the_least_or_the_most_by_a_draw_that_the_terms_fix(books, discreet):
+    people, round = books.invite(100), PaidRound(books, books.study(payment=LOTTERY))
+    round.report(people, make_rows(100), discreet=discreet)
     round.finish()
     modulus, floor = int(round.terms.lottery_key, 16), 1 / (1 + math.e)
     for person, sealed in zip(people, round.receipts(people), strict=True):
@@ -25,6 +28,9 @@ def test_each_agent_gets_the_least_or_the_most_by_a_draw_that_the_terms_fix(book
             credential(person).open_details(round.terms, sealed).ticket,
             round.check(person, sealed),
         )
+        if discreet:
+            key = hmac.digest(round.kept[person].truth_key, b"tglm/v1/key/ticket\0" + bytes(24), "sha256")
+            ticket = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).decryptor().update(ticket)
         message = b"tglm/v1/draw\0" + struct.pack(">QQq", person.agent_id, round.round.id, 0)
         assert (
             pow(int.from_bytes(ticket), 65537, modulus).to_bytes(256)[-32:]
@@ -90,7 +96,15 @@ def test_an_agent_notices_another_ticket_or_the_other_amount(books):
         credential(bo).open_details(round.terms, other).ticket,
         lottery.Drum(lottery.new_key()).ticket(ana.agent_id, round.round.id),
     ):
-        assert round.check(ana, own.seal_receipt(round.round.id, amount, group, wrong), kept=False).mismatch
+        assert round.check(ana, own.seal_receipt(round.round.id, amount, group, wrong)).mismatch
+
+
+def test_without_the_reports_key_a_draw_is_neither_seen_nor_doubted(books):
+    people, round = books.invite(2), PaidRound(books, books.study(payment=LOTTERY))
+    round.report(people, make_rows(2))
+    round.finish()
+    paid = round.check(people[0], round.receipts(people)[0], kept=False)
+    assert (paid.draw, paid.checked, paid.mismatch) == (None, False, False)
 
 
 @pytest.mark.parametrize("amount", [500_000, 1_000_000, 2_000_000])
@@ -100,7 +114,8 @@ def test_reconciling_finds_amounts_that_ignore_the_draws(books, monkeypatch, amo
     )
     # At this epsilon nearly every draw decides the amount by itself.
     people, round = books.invite(60), PaidRound(books, name := books.study(payment={"lottery": 0.01}))
-    round.report(people, make_rows(60))
+    # Only its agent can hold a masked draw to its amount.
+    round.report(people, make_rows(60), discreet=amount == 1_000_000)
     round.finish()
     assert books.problems() == [f"round 1 of '{name}': a receipt is not what its draw can give"]
 

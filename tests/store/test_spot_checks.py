@@ -185,7 +185,7 @@ def test_reconciling_finds_damage_to_the_checks(books, damage, problem):
 
 def test_reconciling_finds_a_stake_that_was_not_taken(books, monkeypatch):
     monkeypatch.setattr(
-        "tglm_dist.cluster.actors.paying.payments", lambda *a, **_: np.full(len(a[4]), 10**6 + 1)
+        "tglm_dist.cluster.actors.paying.payments", lambda *a, **_: np.full(len(a[4]), 10**6 + 10_000)
     )
     people, round = books.invite(2), PaidRound(books, name := books.study(checks=EVERYONE))
     round.give({people[0].agent_id: 19.0})

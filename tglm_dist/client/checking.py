@@ -6,13 +6,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tglm_dist.client.results import Payment
 from tglm_dist.errors import RefusedError
 from tglm_dist.mechanism.checks import is_off
 from tglm_dist.mechanism.payments import Amounts, chances, earnings, payment_range
-from tglm_dist.protocol import groups, lottery
+from tglm_dist.protocol import groups, lottery, rounding
 from tglm_dist.protocol.credentials import Credential
 from tglm_dist.protocol.documents import Announcement, Release, Terms
 from tglm_dist.protocol.receipts import Details, Verdict, open_truth
@@ -27,6 +26,7 @@ class Kept(NamedTuple):
     row: Floats
     terms_digest: bytes
     truth_key: bytes
+    discreet: bool
 
 
 def without_release(
@@ -53,21 +53,25 @@ def settled(
     millionths, group = credential.open_receipt(terms.round_id, sealed_receipt)
     details = credential.open_details(terms, sealed_receipt)
     paid = replace(unpaid, amount=from_millionths(millionths))
-    agrees = are_own_tickets(terms, [agent], [details])
+    if kept and kept.discreet:
+        details = unmasked(terms, details, kept.truth_key)
+    has_ticket = are_own_tickets(terms, [agent], [details])
+    # Without the report's key, a masked ticket looks like any wrong one.
+    agrees = has_ticket or (terms.masks_tickets and not kept)
     try:
         if group_key := groups.opened_key(terms, release):
             paid = replace(paid, group=groups.place(group_key, agent) % 2)
             agrees &= group == paid.group
     except RefusedError:
         agrees = False
-    if study.payment.lottery:
+    if study.payment.lottery and has_ticket:
         paid = replace(paid, draw=lottery.draw(details.ticket))
     if study.checks:
         verdict = details.verdict.name.lower().replace("_", " ")
         paid = replace(paid, spot_check=verdict, checks_promised=details.sampled, checks_made=details.checked)
     if kept:
         due = earned(terms, release, group, kept.row[None], [details])
-        agrees &= agree(terms, np.array([millionths]), due, [details])
+        agrees &= agree(terms, release, [agent], np.array([millionths]), due, [details], kept.discreet)
         agrees &= kept.terms_digest == announcement.digest == bytes.fromhex(release.terms_digest)
         if study.payment.lottery:
             paid = replace(paid, chance=float(chances(study, due)[0]))
@@ -90,6 +94,13 @@ def _true_answer(terms: Terms, agent: int, details: Details, kept: Kept) -> floa
     return levels[int(truth)] if levels else truth
 
 
+def unmasked(terms: Terms, details: Details, report_key: bytes) -> Details:
+    """A discreet report's details, with the ticket itself."""
+    if not terms.masks_tickets:
+        return details
+    return replace(details, ticket=lottery.masked(report_key, details.ticket))
+
+
 def are_own_tickets(terms: Terms, agents: Sequence[int], details: Sequence[Details]) -> bool:
     """True also where there is no lottery."""
     if not terms.study.payment.lottery:
@@ -107,12 +118,25 @@ def earned(terms: Terms, release: Release, group: int, rows: Floats, details: Se
     return earnings(terms.study, terms.prior, release, group, rows, off)
 
 
-def agree(terms: Terms, paid: NDArray[np.int64], due: Amounts, details: Sequence[Details]) -> bool:
+def agree(
+    terms: Terms,
+    release: Release,
+    agents: Sequence[int],
+    paid: Amounts,
+    due: Amounts,
+    details: Sequence[Details],
+    discreet: bool,
+) -> bool:
     """Whether receipts match what was `earned`. Two machines can round its last digit differently."""
-    study, slack = terms.study, 1 + due // 10**9
-    if not study.payment.lottery:
-        return bool(np.all(np.abs(paid - due) <= slack))
-    draws, (least, most) = np.array([lottery.draw(each.ticket) for each in details]), payment_range(study)
-    won = (paid == most) & (draws < chances(study, np.minimum(due + slack, most)))
-    lost = (paid == least) & (draws >= chances(study, np.maximum(due - slack, least)))
-    return bool(np.all(won | lost))
+    study, slack, (least, most) = terms.study, 1 + due // 10**9, payment_range(terms.study)
+    low, high = np.maximum(due - slack, least), np.minimum(due + slack, most)
+    if study.payment.lottery:
+        draws = np.array([lottery.draw(each.ticket) for each in details])
+        won = (paid == most) & (draws < chances(study, high))
+        return bool(np.all(won | ((paid == least) & (draws >= chances(study, low)))))
+    if discreet and (unit := terms.rounding_unit):
+        draws = rounding.draws(bytes.fromhex(release.group_key or ""), terms.round_id, agents)
+        low, high = (rounding.rounded(end, draws, unit, least, most) for end in (low, high))
+        if not np.all((paid % unit == 0) | (paid == least) | (paid == most)):
+            return False
+    return bool(np.all((low <= paid) & (paid <= high)))

@@ -40,8 +40,9 @@ class Entry(_Stored):
     sealed_report: bytes = b""
     # Kept to check the payment.
     sealed_answers: bytes = b""
-    # Under spot checks, it opens the true answer in the receipt.
+    # It opens what a receipt hides: a spot check's true answer, and a discreet report's ticket.
     truth_key: bytes = Field(default=b"", exclude_if=lambda key: not key)
+    discreet: bool = Field(default=False, exclude_if=lambda discreet: not discreet)
 
     @property
     def counts(self) -> bool:

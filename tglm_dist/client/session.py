@@ -154,8 +154,9 @@ class Session:
                     sealed_report=sealed,
                     sealed_answers=self._home.seal_answers(round_id, row),
                     truth_key=truth_key(self.credential.agent_id, round_id, sealed)
-                    if offer.study.checks
+                    if offer.study.checks or announcement.terms.masks_tickets
                     else b"",
+                    discreet=announcement.terms.discreet,
                 )
         try:
             await self._send(round_id, entry)
@@ -363,7 +364,9 @@ class Session:
         if release.round_id != round_id:
             raise RefusedError("forged_reply", "the release is of another round; ask the cluster directly")
         row = self._home.answers(round_id, ours) if ours else None
-        kept = None if ours is None or row is None else checking.Kept(row, ours.terms_digest, ours.truth_key)
+        kept = None
+        if ours and row is not None:
+            kept = checking.Kept(row, ours.terms_digest, ours.truth_key, ours.discreet)
         return checking.settled(unpaid, self.credential, announcement, release, theirs.sealed_receipt, kept)
 
 

@@ -16,20 +16,22 @@ import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from numpy.typing import NDArray
 
-from tglm_dist.client.checking import agree, are_own_tickets, earned
+from tglm_dist.client.checking import agree, are_own_tickets, earned, unmasked
 from tglm_dist.client.connection import AsyncConnection, pauses
 from tglm_dist.errors import RefusedError
 from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.protocol import groups
 from tglm_dist.protocol.credentials import Credential, read_invitation
 from tglm_dist.protocol.documents import Announcement, verify_release
-from tglm_dist.protocol.receipts import Details
+from tglm_dist.protocol.receipts import Details, truth_key
 from tglm_dist.protocol.refusals import check, name_of
 from tglm_dist.protocol.sealing import derive
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.study.rows import Floats
 
 CREDENTIAL = np.dtype([("agent_id", "<u8"), ("serial", "<u8"), ("secret", "V32")])
+# What an agent keeps of a report.
+SENT = np.dtype([("accepted", "?"), ("key", "V32")])
 
 _PATIENCE_SECONDS = 120
 
@@ -76,8 +78,8 @@ def enrol(link: Link, seed: bytes, invitations: Sequence[str]) -> tuple[NDArray[
     return np.array([(c.agent_id, c.serial, c.secret) for c in enrolled], CREDENTIAL), tally
 
 
-def submit(link: Link, terms: bytes, records: NDArray[Any], rows: Floats) -> tuple[NDArray[np.bool_], Tally]:
-    """Returns which reports were accepted."""
+def submit(link: Link, terms: bytes, records: NDArray[Any], rows: Floats) -> tuple[NDArray[Any], Tally]:
+    """Returns a `SENT` for each report."""
     announcement, credentials = (
         Announcement.verify(link.signing_key, pb.Signed.FromString(terms)),
         unpack(records),
@@ -88,10 +90,16 @@ def submit(link: Link, terms: bytes, records: NDArray[Any], rows: Floats) -> tup
     accepted = np.array([reply.outcome == pb.OUTCOME_OK for reply in replies], bool)
     for index in np.flatnonzero(accepted):
         credentials[index].check_accepted(reports[index], replies[index])
-    return accepted, tally
+    sent = np.zeros(len(reports), SENT)
+    sent["accepted"] = accepted
+    if announcement.terms.masks_tickets:
+        sent["key"] = [truth_key(r.proof.agent_id, r.round_id, r.sealed) for r in reports]
+    return sent, tally
 
 
-def collect(link: Link, ended: bytes, records: NDArray[Any], rows: Floats) -> tuple[NDArray[np.int64], Tally]:
+def collect(
+    link: Link, ended: bytes, records: NDArray[Any], rows: Floats, keys: NDArray[Any]
+) -> tuple[NDArray[np.int64], Tally]:
     """Returns each agent's payment in millionths, checked against the release as an agent's client would."""
     public, credentials = pb.GetRoundResponse.FromString(ended), unpack(records)
     terms = Announcement.verify(link.signing_key, public.terms).terms
@@ -117,12 +125,14 @@ def collect(link: Link, ended: bytes, records: NDArray[Any], rows: Floats) -> tu
     details = [Details()] * len(credentials)
     if terms.study.checks or terms.study.payment.lottery:
         details = [c.open_details(terms, r.sealed_receipt) for c, r in zip(credentials, replies, strict=True)]
+        details = [unmasked(terms, each, key) for each, key in zip(details, keys.tolist(), strict=True)]
     if not are_own_tickets(terms, [c.agent_id for c in credentials], details):
         raise RefusedError("wrong_payment", "some receipts have another draw than the terms fix")
     for group in (0, 1):
         theirs = list(compress(details, told == group))
         due = earned(terms, release, group, rows[told == group], theirs)
-        if not agree(terms, amounts[told == group], due, theirs):
+        agents = records["agent_id"][told == group].tolist()
+        if not agree(terms, release, agents, amounts[told == group], due, theirs, terms.discreet):
             raise RefusedError("wrong_payment", "some receipts are not what the terms and the release give")
     return amounts, tally
 

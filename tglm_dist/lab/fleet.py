@@ -75,6 +75,7 @@ class Fleet:
             concurrency or max(4, 256 // batch),
         )
         self.stages: dict[str, Stage] = {}
+        self._sent = np.empty(0, crew.SENT)
         # gRPC does not survive a fork.
         self._pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), crew.begin)
         # The pool starts processes as it is given tasks. From this thread, Ctrl-C cannot cut a start short,
@@ -108,13 +109,15 @@ class Fleet:
         """Agent i reports row i. Returns which reports were accepted."""
         terms = self.public_round(round_id).terms.SerializeToString()
         tasks = _shares(terms, self.credentials[: len(rows)], rows)
-        return self._run("submit", crew.submit, tasks, len(rows))
+        self._sent = self._run("submit", crew.submit, tasks, len(rows))
+        return self._sent["accepted"]
 
     def collect(self, round_id: int, rows: Floats, accepted: NDArray[np.bool_]) -> NDArray[np.int64]:
-        """The checked payment for each accepted report of a round that pays, in millionths."""
+        """The checked payment for each accepted report of the last `submit`, in millionths."""
         while (public := self.public_round(round_id)).state == pb.ROUND_STATE_COLLECTING:
             time.sleep(0.1)  # A gateway remembers for a moment that a round is collecting.
-        tasks = _shares(public.SerializeToString(), self.credentials[: len(rows)][accepted], rows[accepted])
+        each = self.credentials[: len(rows)], rows, self._sent["key"]
+        tasks = _shares(public.SerializeToString(), *(values[accepted] for values in each))
         return (
             self._run("collect", crew.collect, tasks, int(accepted.sum()))
             if accepted.any()
@@ -166,10 +169,11 @@ class Fleet:
         self.operator.close()
 
 
-def _shares(shared: bytes, credentials: NDArray[Any], rows: Floats) -> Iterator[tuple[Any, ...]]:
-    size = max(1000, min(_SHARE, -(-len(rows) // 4)))
-    for start in range(0, len(rows), size):
-        yield shared, credentials[start : start + size], rows[start : start + size]
+def _shares(shared: bytes, *by_agent: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
+    count = len(by_agent[0])
+    size = max(1000, min(_SHARE, -(-count // 4)))
+    for start in range(0, count, size):
+        yield shared, *(values[start : start + size] for values in by_agent)
 
 
 def _block_interrupts() -> None:

@@ -40,9 +40,15 @@ def read_invitation(text: str) -> pb.Invitation:
     return invitation
 
 
-def report_info(agent_id: int, round_id: int, sequence: int, terms_digest: bytes) -> bytes:
-    """HPKE's `info` for a report. The digest binds the study and all its terms."""
-    return context(b"report", agent_id, round_id, sequence) + terms_digest
+def report_info(
+    agent_id: int, round_id: int, sequence: int, terms_digest: bytes, discreet: bool = False
+) -> bytes:
+    """HPKE's `info` for a report. The digest binds the study and all its terms.
+
+    Being discreet is part of the seal, so nobody on the way can undo it, and a stored report still tells.
+    """
+    purpose = b"discreet-report" if discreet else b"report"
+    return context(purpose, agent_id, round_id, sequence) + terms_digest
 
 
 def padded(attested: Attested, room: int) -> bytes:
@@ -97,7 +103,7 @@ class Credential:
 
     def report(self, announcement: Announcement, row: Floats, sequence: int) -> pb.SubmitRequest:
         round_id, digest = announcement.terms.round_id, announcement.digest
-        info = report_info(self.agent_id, round_id, sequence, digest)
+        info = report_info(self.agent_id, round_id, sequence, digest, announcement.terms.discreet)
         # A NaN, which is a declined answer, has spare bits that could tell how it came about.
         plaintext = np.where(np.isnan(row), np.nan, row).astype("<f8").tobytes()
         sealed = seal_to(announcement.key, plaintext, info)

@@ -43,8 +43,17 @@ class Terms(Public):
     lottery_key: Annotated[str, Field(pattern="^[89a-f][0-9a-f]{511}$")] | None = Field(
         default=None, exclude_if=lambda key: key is None
     )
+    # What a discreet report gets: an amount rounded to this many millionths, or its ticket masked. An agent
+    # that knows of neither key sends an ordinary report, and gets the receipt that it can check.
+    rounding_unit: int | None = Field(default=None, gt=0, le=10**6, exclude_if=lambda unit: unit is None)
+    masks_tickets: bool = Field(default=False, exclude_if=lambda masks: not masks)
     # Once the cluster's keys have been rotated, all that it has had, oldest first.
     signing_keys: list[Hex32] = Field(default=[], exclude_if=lambda keys: not keys)
+
+    @property
+    def discreet(self) -> bool:
+        """Whether they take discreet reports."""
+        return bool(self.rounding_unit or self.masks_tickets)
 
     def successor_of(self, signing_key: bytes) -> bytes:
         """The key to trust from now on, for one who checked these terms with that key. It never goes back."""

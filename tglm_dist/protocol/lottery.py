@@ -4,6 +4,9 @@ A message has just one such signature, so once the terms are signed nobody can c
 the private key can make it, so one agent's ticket tells nothing of another's, even to a payer who also took
 part. A key that is shown afterwards, as the groups' is, would not do that. Nor would Ed25519, whose signer
 can choose among many signatures.
+
+Beside its amount, a draw can fix an answer, and the store keeps receipts. So a discreet report's ticket is
+masked under a key that ends with the report, and that only its agent can keep.
 """
 
 import hashlib
@@ -11,8 +14,9 @@ import hashlib
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from tglm_dist.protocol.sealing import context
+from tglm_dist.protocol.sealing import context, derive
 
 TICKET_BYTES = 256
 # Prime, so a modulus that gave some agents a choice of tickets would give nearly all of the others none.
@@ -55,6 +59,16 @@ class Judge:
         return True
 
 
+def masked(report_key: bytes, ticket: bytes) -> bytes:
+    """Its own inverse. A key masks one ticket, which as a signature needs no tag, and keeps its length."""
+    cipher = Cipher(algorithms.AES(derive(report_key, b"ticket")), modes.CTR(bytes(16)))
+    return cipher.encryptor().update(ticket)
+
+
 def draw(ticket: bytes) -> float:
-    """Uniform on [0, 1), with the 53 bits that a float holds exactly."""
-    return (int.from_bytes(hashlib.sha256(ticket).digest()[:8]) >> 11) / 2**53
+    return uniform(hashlib.sha256(ticket).digest())
+
+
+def uniform(digest: bytes) -> float:
+    """On [0, 1), with the 53 bits that a float holds exactly."""
+    return (int.from_bytes(digest[:8]) >> 11) / 2**53

@@ -57,7 +57,7 @@ def counts(sampled: int, checked: int) -> bytes:
 
 
 def truth_key(agent_id: int, round_id: int, sealed_report: bytes) -> bytes:
-    """Receipts are kept, and true answers must not be. Once the report is erased, the cluster lacks this."""
+    """Receipts are kept, and true answers and draws must not be. The cluster loses this with the report."""
     return hashlib.sha256(context(b"truth", agent_id, round_id) + sealed_report).digest()
 
 

@@ -170,10 +170,14 @@ def _details(connection: sa.Connection, key: MasterKey, round: rounds.Round, ter
         checked += details.verdict != Verdict.NOT_CHECKED
         off, draw = details.verdict == Verdict.OFF, lottery.draw(details.ticket)
         if judge is None:
-            if off and amount > staked:
+            if off and amount >= staked + (terms.rounding_unit or 1):
                 yield "a report that failed its check has kept the stake"
         elif not judge.accepts(agent, round.id, details.ticket):
-            yield "a draw is not the one that the terms fix"
+            # A masked one can be checked only by its agent.
+            if not terms.masks_tickets:
+                yield "a draw is not the one that the terms fix"
+            elif amount not in (least, most):
+                yield "a receipt is not what its draw can give"
         elif not (
             draw < (if_off if off else highest) if amount == most else amount == least and draw >= lowest
         ):

@@ -17,7 +17,7 @@ from tglm_dist.store.database import lock_cluster
 from tglm_dist.store.keys import MasterKey, RoundKey
 from tglm_dist.store.reports import Cap
 from tglm_dist.store.tables import panels, studies
-from tglm_dist.study.money import from_millionths, to_millionths
+from tglm_dist.study.money import from_millionths, minor_unit, to_millionths
 from tglm_dist.study.study import Study
 from tglm_dist.study.terms import DEFAULT_MAX_REPORTS
 
@@ -210,6 +210,8 @@ def open_round(
         group_commitment=groups.commitment(round_key.group_key),
         signing_keys=[each.hex() for each in key.signing_keys] if key.later_signing_key else [],
         lottery_key=lottery.Drum(round_key.lottery).modulus if round_key.lottery else None,
+        rounding_unit=_rounding_unit(study),
+        masks_tickets=bool(round_key.lottery),
     )
     cost = cost_of(study)
     connection.execute(
@@ -239,6 +241,12 @@ def open_round(
     rounds.add_document(connection, terms.round_id, "terms", sign(key.signers, terms))
     _change(connection, name, next_round_at=next_round_at)
     return rounds.of_study(connection, name)[-1]
+
+
+def _rounding_unit(study: Study) -> int | None:
+    """None where the terms name every amount, and under a schedule, which pays exactly as the paper does."""
+    payment = study.payment
+    return None if payment.lottery or payment.min == payment.max else minor_unit(payment.currency)
 
 
 def open_scheduled(

@@ -24,3 +24,8 @@ def minor_digits(currency: str) -> int:
     if digits is None:
         raise ValueError(f"'{currency}' is not an ISO 4217 currency; use a code such as USD or EUR")
     return digits
+
+
+def minor_unit(currency: str) -> int:
+    """In millionths."""
+    return int(MILLION // 10 ** minor_digits(currency))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tglm_dist.cluster.actors.sheets import Sheet, Sheets
 from tglm_dist.errors import InputError
+from tglm_dist.mechanism.checks import Flags
 from tglm_dist.mechanism.payments import own_predictions
 from tglm_dist.mechanism.statistics import Block
 from tglm_dist.protocol.credentials import Attested, report_info
@@ -40,13 +41,14 @@ class Holding:
     def __len__(self) -> int:
         return sum(map(len, list(self._batches.values())))
 
-    def open(self, reports: Iterable[tuple[int, int, bytes]]) -> tuple[Floats, dict[int, Outcome]]:
-        """From (agent, sequence, sealed) to clamped rows, and the refusal of each bad one by index."""
-        study, round_id = self.terms.study, self.terms.round_id
+    def open(self, reports: Iterable[tuple[int, int, bytes]]) -> tuple[Floats, Flags, dict[int, Outcome]]:
+        """From (agent, sequence, sealed) to clamped rows, which are discreet, and each refusal by index."""
+        study = self.terms.study
         blank = bytes(8 * len(study.columns))
-        plaintexts, refused = [], {}
+        plaintexts, discreet, refused = [], [], {}
         for index, (agent, sequence, sealed) in enumerate(reports):
-            plaintext = open_with(self._opener, sealed, report_info(agent, round_id, sequence, self._digest))
+            plaintext, is_discreet = self._open_one(agent, sequence, sealed)
+            discreet.append(is_discreet)
             if plaintext is None or len(plaintext) != len(blank):
                 refused[index] = pb.OUTCOME_UNDECRYPTABLE if plaintext is None else pb.OUTCOME_WRONG_WIDTH
                 plaintext = blank
@@ -54,7 +56,14 @@ class Holding:
         unverified = np.frombuffer(b"".join(plaintexts), "<f8").reshape(-1, len(study.columns))
         with np.errstate(invalid="ignore"):
             invalid = {index: outcome_named(name) for index, name in faults(study, unverified).items()}
-            return clamp(study, unverified), invalid | refused
+            return clamp(study, unverified), np.array(discreet, bool), invalid | refused
+
+    def _open_one(self, agent: int, sequence: int, sealed: bytes) -> tuple[bytes | None, bool]:
+        for discreet in (True, False) if self.terms.discreet else (False,):
+            info = report_info(agent, self.terms.round_id, sequence, self._digest, discreet)
+            if (plaintext := open_with(self._opener, sealed, info)) is not None:
+                return plaintext, discreet
+        return None, False
 
     def contradicts(self, row: Floats, attested: Attested) -> bool:
         for name, value in attested.items():
@@ -68,9 +77,9 @@ class Holding:
                     return True
         return False
 
-    def keep(self, batch: int, agents: Integers, rows: Floats) -> None:
+    def keep(self, batch: int, agents: Integers, rows: Floats, discreet: Flags) -> None:
         start = self._sheets.count
-        filled = self._sheets.append(Sheet(agents, rows, np.full(len(agents), np.nan)))
+        filled = self._sheets.append(Sheet(agents, rows, np.full(len(agents), np.nan), discreet))
         self._batches[batch], self.frozen = range(start, self._sheets.count), None
         # This is most of a payment's work and needs no release, so the close need not wait for it.
         for sheet in filled if self.terms.study.mechanism == "newton" else ():
@@ -82,10 +91,10 @@ class Holding:
         return [batch for batch, size in sizes.items() if batch not in held or len(held[batch]) != size]
 
     def reopen(self, batch: int, records: NDArray[Any]) -> None:
-        rows, refused = self.open(records.tolist())
+        rows, discreet, refused = self.open(records.tolist())
         if refused:
             raise InputError("a stored report no longer opens, so the store is damaged; restore a backup")
-        self.keep(batch, records["agent"], rows)
+        self.keep(batch, records["agent"], rows, discreet)
 
     def freeze(self, sizes: dict[int, int]) -> tuple[list[Sheet], Block]:
         """Exactly these batches, with no gaps."""

@@ -46,7 +46,7 @@ class Shard(Worker):
             if (holding := self._holding(round_id)) is None:
                 with self._database.read() as connection:
                     return reports.recall(connection, round_id, batch)
-            rows, refused = holding.open((agent, sequence, sealed) for agent, _, sequence, sealed in batch)
+            rows, is_discreet, refused = holding.open((agent, at, sealed) for agent, _, at, sealed in batch)
 
             def fault(index: int, sealed_attested: bytes | None) -> Outcome | None:
                 if sealed_attested is None or index in refused:
@@ -58,7 +58,7 @@ class Shard(Worker):
                 admitted = reports.admit(connection, round_id, self._index, batch, fault, cap, time.time())
             if admitted.stored:
                 agents = np.array([batch[index][0] for index in admitted.stored], np.int64)
-                holding.keep(admitted.batch, agents, rows[admitted.stored])
+                holding.keep(admitted.batch, agents, rows[admitted.stored], is_discreet[admitted.stored])
             return admitted.outcomes
 
     @discreet

@@ -5,22 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tglm_dist.mechanism.checks import Flags
 from tglm_dist.mechanism.statistics import CHUNK
 from tglm_dist.store.pages import Integers
 from tglm_dist.study.rows import Floats
 
 
 class Sheet(NamedTuple):
-    """Up to CHUNK reports: (m,), (m, columns) and (m,)."""
+    """Up to CHUNK reports: (m, columns) for the rows, and (m,) for the rest."""
 
     agents: Integers
     # Column by column, as every sum reads them.
     rows: Floats
     # Each report's own prediction, for its payment. NaN where that has yet to be worked out.
     own: Floats
+    discreet: Flags
 
     def between(self, start: int, stop: int) -> "Sheet":
-        return Sheet(self.agents[start:stop], self.rows[start:stop], self.own[start:stop])
+        return Sheet._make(values[start:stop] for values in self)
 
 
 class Sheets:
@@ -36,7 +38,9 @@ class Sheets:
             number, start = divmod(self.count, CHUNK)
             if not start:
                 rows = np.empty((CHUNK, self._columns), order="F")
-                self._sheets[number] = Sheet(np.empty(CHUNK, np.int64), rows, np.empty(CHUNK))
+                self._sheets[number] = Sheet(
+                    np.empty(CHUNK, np.int64), rows, np.empty(CHUNK), np.empty(CHUNK, bool)
+                )
             size = min(len(more.agents), CHUNK - start)
             for into, values in zip(self._sheets[number].between(start, start + size), more, strict=True):
                 into[:] = values[:size]
