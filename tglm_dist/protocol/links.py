@@ -6,6 +6,7 @@ import os
 import re
 import struct
 from dataclasses import dataclass, field
+from decimal import Decimal
 from hmac import compare_digest
 from typing import Annotated
 
@@ -30,6 +31,7 @@ _TOKEN = struct.Struct(">Q7s16s16sB")
 _PERSONAL_KIND, _PANEL_KIND = 1, 2
 # Safe in a spreadsheet, a shell and a panel's list of bonuses. Labels like agent-7 are the cluster's own.
 _PARTICIPANT = re.compile(r"(?!agent-\d+$)[A-Za-z0-9][A-Za-z0-9._@-]{0,63}")
+_OPEN = "open-"
 
 
 def tag_of(study: str) -> bytes:
@@ -42,11 +44,18 @@ def fingerprint_of(signing_key: bytes) -> bytes:
 
 def query_for(parameter: str) -> str:
     """Prolific fills in its own placeholder. For another panel, the operator puts that panel's over ID."""
+    if not parameter:
+        return ""
     return "?PROLIFIC_PID={{%PROLIFIC_PID%}}" if parameter == "PROLIFIC_PID" else f"?{parameter}=ID"
 
 
 def is_participant(unverified: str) -> bool:
     return bool(_PARTICIPANT.fullmatch(unverified))
+
+
+def open_id(public_key: bytes) -> str:
+    """The id of whoever comes by an open link with this key. Nobody chooses one, so none is another's."""
+    return _OPEN + hashlib.sha256(context(b"open") + public_key).hexdigest()[:20]
 
 
 class Opened(BaseModel):
@@ -62,7 +71,15 @@ class Opened(BaseModel):
     serial: Annotated[int, PlainSerializer(str)] | None = None
     secret: str | None = Field(default=None, repr=False)
     completion: str | None = None
+    screened_out: str | None = None
     left_out: bool = False
+    withdrawn_for_good: bool = False
+    # The id that an open link gave, which its owner has no other way to know.
+    label: str | None = None
+    # For a panel's link, and for those who came by it.
+    reward: Decimal | None = None
+    tells_panel: bool = False
+    open: bool = False
     # For a panel's link.
     parameter: str | None = None
     panel_full: bool = False

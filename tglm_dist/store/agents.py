@@ -18,7 +18,8 @@ from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.tables import agents, entries, invitation_lists, invitations, rounds
 
 _MAX_KEY_LENGTH = 256
-_BEFORE_ANY_SEQUENCE = -(2**63)
+# Below any that a client sends, so it also marks the entries that an earlier credential made.
+BEFORE_REISSUE = -(2**63)
 _STANDINGS = sa.select(agents).where(among(agents.c.id))
 # In one order everywhere, so that two batches cannot deadlock.
 _LOCKING = _STANDINGS.order_by(agents.c.id).with_for_update()
@@ -181,10 +182,16 @@ def reissue(connection: sa.Connection, key: MasterKey, label: str) -> Invited:
     # Sequences order one credential's messages, and a thief may have used the highest. The old credential's
     # replays stay out without them, as its serial is refused.
     unended = entries.c.round.in_(sa.select(rounds.c.id).where(rounds.c.ended_at.is_(None)))
-    mine = entries.update().where(entries.c.agent == agent_id, unended)
-    connection.execute(mine.values(sequence=_BEFORE_ANY_SEQUENCE))
+    mine = entries.update().where(entries.c.agent == agent_id, unended | entries.c.digest.is_not(None))
+    connection.execute(mine.values(sequence=BEFORE_REISSUE))
     timeline.advance(connection)
     return Invited(agent_id, serial, label)
+
+
+def inherited(connection: sa.Connection, agent_id: int) -> set[int]:
+    """The rounds in which the agent's entry dates from before its credential was reissued."""
+    theirs = entries.c.agent == agent_id, entries.c.sequence == BEFORE_REISSUE
+    return set(connection.scalars(sa.select(entries.c.round).where(*theirs)))
 
 
 def labels(connection: sa.Connection, ids: Sequence[int]) -> dict[int, str]:

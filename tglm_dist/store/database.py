@@ -18,7 +18,7 @@ from tglm_dist.store.scrubbing import Scrubber
 from tglm_dist.store.tables import cluster
 
 # The newest revision in migrations/versions.
-STORE_FORMAT = 2
+STORE_FORMAT = 3
 # Each end probes the other. If a machine vanishes while its peer waits to read, the peer would otherwise keep
 # its locks, or its thread, for TCP's default of two hours.
 _SERVER_KEEPALIVES = "-c tcp_keepalives_idle=10 -c tcp_keepalives_interval=5 -c tcp_user_timeout=30000"

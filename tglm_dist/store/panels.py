@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from tglm_dist.errors import RefusedError
 from tglm_dist.protocol.limits import MAX_ID
+from tglm_dist.protocol.links import open_id
 from tglm_dist.protocol.states import State
 from tglm_dist.protocol.v1 import web_pb2 as pb
 from tglm_dist.store import agents, reports, rounds, studies, tables, timeline
@@ -29,6 +30,8 @@ class Panel(NamedTuple):
     cap: int
     parameter: str
     completion: str | None
+    screened_out: str | None
+    reward: int
 
 
 class Verdict(NamedTuple):
@@ -56,7 +59,7 @@ def open_panel(
             f"`tglm study update {study} --file FILE`",
         )
     before = get(connection, study)
-    panel = before or Panel(study, key.new_serial(), terms.cap, terms.parameter, terms.completion)
+    panel = before or Panel(study, key.new_serial(), **terms.for_the_link)
     if replace == panel.serial:
         panel = panel._replace(serial=key.new_serial())
     if (panel := panel._replace(cap=cap or panel.cap)) != before:
@@ -81,6 +84,8 @@ def is_full(connection: sa.Connection, panel: Panel) -> bool:
 
 def judge(connection: sa.Connection, panel: Panel, request: pb.JoinPanelRequest, now: float) -> Verdict:
     """What `join` would say, with nothing changed."""
+    if not panel.parameter and request.participant != open_id(request.public_key):
+        return Verdict(pb.LINK_OUTCOME_BAD_ID)
     known = connection.execute(
         sa.select(tables.agents.c.id, tables.agents.c.serial, invitations.c.label)
         .join(invitations, invitations.c.agent == tables.agents.c.id)
@@ -98,6 +103,8 @@ def judge(connection: sa.Connection, panel: Panel, request: pb.JoinPanelRequest,
             return Verdict(pb.LINK_OUTCOME_DEAD)
         if any(row.study == panel.study for row in rows):
             return Verdict(pb.LINK_OUTCOME_OK, agent, is_member=True)
+    if request.returning:
+        return Verdict(pb.LINK_OUTCOME_NOT_MEMBER)
     if not ((round := rounds.find(connection, panel.study)) and round.collecting(now)):
         return Verdict(pb.LINK_OUTCOME_NOT_COLLECTING)
     return (
@@ -129,8 +136,19 @@ def is_member(connection: sa.Connection, study: str, agent_id: int) -> bool:
 
 
 def was_left_out(connection: sa.Connection, round_id: int, agent_id: int) -> bool:
-    mine = (entries.c.agent == agent_id) & (entries.c.round == round_id) & entries.c.digest.is_(None)
-    return _LEFT_OUT in connection.scalars(sa.select(entries.c.sequence).where(mine)).all()
+    return reports.withdrawn_at(connection, round_id, agent_id) == _LEFT_OUT
+
+
+def revoke(connection: sa.Connection, label: str) -> int:
+    """Revokes any agent. A panel's id may be invented, so its reports also leave the open rounds."""
+    agent = agents.revoke(connection, label)
+    if connection.scalar(sa.select(panel_members.c.agent).where(panel_members.c.agent == agent)) is None:
+        return agent
+    for round in reports.rounds_of(connection, agent):
+        locked = rounds.get(connection, round.id, lock=True)
+        if locked and locked.state in (State.COLLECTING, State.HELD):
+            reports.take_out(connection, round.id, agent, 0)
+    return agent
 
 
 def close_with_only(

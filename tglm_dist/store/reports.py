@@ -16,12 +16,16 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from tglm_dist.mechanism.accounting import Cost
+from tglm_dist.protocol.limits import MAX_ID
 from tglm_dist.protocol.refusals import Outcome
 from tglm_dist.protocol.states import State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import agents, members, rounds, tables, timeline
 from tglm_dist.store.database import among, insert_many
 from tglm_dist.store.tables import entries, report_batches
+
+# The sequence of a withdrawal from a round that screens, where answering again is a second try to get in.
+FOR_GOOD = MAX_ID - 1
 
 # Every micro-batch runs these, and for a small one building a statement costs more than running it.
 _ENTRIES = sa.select(entries.c.agent, entries.c.sequence, entries.c.digest).where(
@@ -185,7 +189,10 @@ def withdraw(connection: sa.Connection, request: pb.WithdrawRequest, now: float)
         # A restore may have forgotten a report that came after an earlier withdrawal, and was released.
         is_out = entry and not entry.digest and (entry.sequence == request.sequence or not round.in_doubt)
         return pb.OUTCOME_OK if is_out else _closed(round)
-    take_out(connection, round.id, agent, request.sequence)
+    # A report from before a reissue may be a stranger's, and must not cost the owner their turn.
+    is_final = round.screens and entry and entry.digest and entry.sequence != agents.BEFORE_REISSUE
+    if not (entry and entry.sequence == FOR_GOOD):
+        take_out(connection, round.id, agent, FOR_GOOD if is_final else request.sequence)
     return pb.OUTCOME_OK
 
 
@@ -241,6 +248,12 @@ def present(connection: sa.Connection, round_id: int, ids: Sequence[int]) -> set
     return {agent for agent, (_, digest) in _entries(connection, round_id, ids).items() if digest}
 
 
+def withdrawn_at(connection: sa.Connection, round_id: int, agent: int) -> int | None:
+    """The sequence at which the agent's report was taken out, if it was."""
+    sequence, digest = _entries(connection, round_id, [agent]).get(agent, (None, None))
+    return None if digest else sequence
+
+
 def spending(connection: sa.Connection, ids: Sequence[int]) -> Sequence[Any]:
     """Each of the agents who has a report anywhere, with the two parts of its cost."""
     return connection.execute(_SPENT, {"ids": ids}).all()
@@ -263,6 +276,8 @@ def _repeat(entry: tuple[int, bytes | None] | None, sequence: int, digest: bytes
     """The outcome, if the agent's earlier entry in the round decides it."""
     if entry is None:
         return None
+    if entry == (FOR_GOOD, None):
+        return pb.OUTCOME_WITHDRAWN_FOR_GOOD
     if entry[1] is None:
         return pb.OUTCOME_WITHDRAWN if sequence <= entry[0] else None
     return pb.OUTCOME_OK if entry[1] == digest else pb.OUTCOME_SECOND_REPORT

@@ -15,6 +15,7 @@ from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import timeline
 from tglm_dist.store.keys import MasterKey, RoundKey
 from tglm_dist.store.tables import documents, entries, round_keys, rounds, true_answers
+from tglm_dist.study.panel import Price
 
 Kind = Literal["terms", "release"]
 
@@ -52,6 +53,9 @@ class Round:
     lottery: bool
     sampled: int | None
     checked: int | None
+    panel_reward: int
+    panel_fee: int
+    screens: bool
 
     def __str__(self) -> str:
         return f"round {self.number} of '{self.study}'"
@@ -83,9 +87,12 @@ class Round:
         Even when settled this is the highest payment for each report, not the total paid. That total is
         an un-noised statistic, and whether the next round opens is public.
         """
+        price = Price(self.panel_reward, self.panel_fee)
         if self.state in UNRELEASED and not self.in_doubt:
-            return (self.guaranteed or 0) * self.reports
-        return self.max_payment * (self.max_reports if self.state == State.COLLECTING else self.reports)
+            # A panel pays its base reward whatever becomes of the round.
+            return price.cost(self.guaranteed or 0) * self.reports
+        reports = self.max_reports if self.state == State.COLLECTING else self.reports
+        return price.cost(self.max_payment) * reports
 
     def collecting(self, now: float) -> bool:
         return self.state == State.COLLECTING and (self.closes_at is None or now < self.closes_at)

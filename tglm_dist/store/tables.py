@@ -53,8 +53,11 @@ panels = sa.Table(
     # Names the link that is valid.
     sa.Column("serial", sa.BigInteger, nullable=False),
     sa.Column("cap", sa.BigInteger, nullable=False),
+    # Empty if anyone may come, with no id.
     sa.Column("parameter", sa.Text, nullable=False),
     sa.Column("completion", sa.Text),
+    sa.Column("screened_out", sa.Text),
+    sa.Column("reward", sa.BigInteger, nullable=False, server_default="0"),
 )
 
 # Who joined by one. An agent's rows all have the serial and the key of its first.
@@ -76,6 +79,16 @@ studies = sa.Table(
     sa.Column("paused", sa.Boolean, nullable=False),
     sa.Column("next_round_at", sa.Double),
     sa.Column("archived", sa.Boolean, nullable=False, server_default=sa.false()),
+)
+
+# Every picture that a study has had, since its rounds' terms name them for good.
+pictures = sa.Table(
+    "pictures",
+    metadata,
+    # SHA-256, in hex.
+    sa.Column("digest", sa.Text, primary_key=True),
+    sa.Column("study", sa.Text, primary_key=True),
+    sa.Column("content", sa.LargeBinary, nullable=False),
 )
 
 rounds = sa.Table(
@@ -108,6 +121,11 @@ rounds = sa.Table(
     # Its reports in the sample, and those with a true answer: 0 until it is settled, and null with no checks.
     sa.Column("sampled", sa.BigInteger),
     sa.Column("checked", sa.BigInteger),
+    # The panel's price when it opened.
+    sa.Column("panel_reward", sa.BigInteger, nullable=False, server_default="0"),
+    sa.Column("panel_fee", sa.BigInteger, nullable=False, server_default="0"),
+    # Its study can end early for those who are not eligible.
+    sa.Column("screens", sa.Boolean, nullable=False, server_default=sa.false()),
     sa.UniqueConstraint("study", "number"),
 )
 

@@ -3,14 +3,16 @@
 import math
 import re
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from tglm_dist.study.money import MILLION, to_millionths
 from tglm_dist.study.questions import Section
 from tglm_dist.study.terms import MAX_REPORTS, Money, RoundTerms
+
+_PROLIFIC = "PROLIFIC_PID"
 
 
 class Price(NamedTuple):
@@ -33,14 +35,18 @@ class PanelTerms(Section):
     """Kept out of the terms, which anyone can read: `completion` holds a code that the panel pays for."""
 
     cap: int = Field(ge=1, le=MAX_REPORTS, strict=True)
-    parameter: str = "PROLIFIC_PID"
+    parameter: str = _PROLIFIC
     completion: str | None = Field(default=None, max_length=2000)
+    # Where those who are not eligible go instead.
+    screened_out: str | None = Field(default=None, max_length=2000)
+    # Anyone may come with no id, as from a flyer.
+    open: bool = Field(default=False, strict=True)
     # What the panel pays each participant for finishing. The study's payment is a bonus on top.
     reward: Money = Decimal(0)
     # The panel's charge, as a share of the reward and the bonus.
     fee: Money = Decimal(0)
 
-    FORMAT_3_KEYS = ("reward", "fee")
+    FORMAT_3_KEYS = ("reward", "fee", "screened_out", "open")
 
     @field_validator("fee")
     @classmethod
@@ -58,7 +64,7 @@ class PanelTerms(Section):
             )
         return parameter
 
-    @field_validator("completion")
+    @field_validator("completion", "screened_out")
     @classmethod
     def _web_address(cls, completion: str | None) -> str | None:
         if completion is None:
@@ -73,7 +79,29 @@ class PanelTerms(Section):
             )
         return completion
 
+    @model_validator(mode="after")
+    def _no_id_when_open(self) -> Self:
+        if self.open and self.parameter != _PROLIFIC:
+            raise ValueError("an open link carries no id; remove parameter, or open = true")
+        return self
+
+    @property
+    def for_the_link(self) -> dict[str, Any]:
+        """What the store keeps beside the link, so that opening one need not read the study."""
+        return {
+            "cap": self.cap,
+            "parameter": "" if self.open else self.parameter,
+            "completion": self.completion,
+            "screened_out": self.screened_out,
+            "reward": to_millionths(self.reward),
+        }
+
     def cautions(self, rounds: RoundTerms) -> list[str]:
+        if self.open:
+            return [
+                "With an open link, one person can answer more than once, from another browser. Each answer "
+                "then counts and is paid, and the stated privacy holds for each answer, not for that person."
+            ]
         if rounds.duration or rounds.every or self.cap >= rounds.max_reports:
             return [
                 "A round that closes by itself counts and pays invented panel ids too. To close it with only "

@@ -111,7 +111,7 @@ def invite(
 
 
 def revoke(label: Label, folder: Dir = HERE, json: Json = False) -> None:
-    """End an agent's credential. Reports already accepted are still counted and paid."""
+    """End an agent's credential. An invited agent's reports still count and are paid; a panel id's do not."""
     with connect(folder) as operator:
         operator.revoke(label)
     if json:
@@ -133,6 +133,9 @@ def reissue(
     if json:
         print_json(agent.model_dump(exclude_none=True))
     else:
+        note(
+            "Earlier reports under this id still count. If someone else sent one, the owner can withdraw it."
+        )
         note(f"A new {'link' if agent.link else 'invitation'} for {agent.label}:")
         print(agent.link or agent.invitation)
 

@@ -41,9 +41,8 @@ def panel(
         print_model(status)
         return
     fill = ", with its placeholder for the participant's id in place of ID" if "=ID#" in status.link else ""
-    note(
-        f"{status.joined:,} of at most {status.cap:,} ids have joined. Give the panel this whole link{fill}:"
-    )
+    use = f"Give the panel this whole link{fill}" if "/?" in status.link else "Anyone can use this link"
+    note(f"{status.joined:,} of at most {status.cap:,} ids have joined. {use}:")
     print(status.link)
 
 

@@ -90,9 +90,10 @@ def account(connection: sa.Connection, key: MasterKey, credential: Credential) -
     if standing and response.outcome == pb.OUTCOME_OK:
         stored = standing.sealed_attested or b""
         response.sealed_attested = credential.seal_attested(key.open_attested(agent, stored), len(stored))
+        inherited = agents.inherited(connection, agent)
         for round in reports.rounds_of(connection, agent):
             paid = _paid(connection, key, round, [agent], settlement.OpenedRound()) if round.pays else {}
-            response.entries.append(
-                entry(round, credential.seal_receipt(round.id, *paid[agent]) if paid else b"")
-            )
+            own = entry(round, credential.seal_receipt(round.id, *paid[agent]) if paid else b"")
+            own.before_reissue = round.id in inherited
+            response.entries.append(own)
     return response

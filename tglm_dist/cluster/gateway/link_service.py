@@ -13,6 +13,7 @@ from tglm_dist.protocol import links
 from tglm_dist.protocol.v1 import web_pb2 as pb
 from tglm_dist.store import agents, panels, reports, rounds, studies
 from tglm_dist.store.keys import MasterKey
+from tglm_dist.study.money import from_millionths
 
 OK = pb.LINK_OUTCOME_OK
 _DEAD = pb.LINK_OUTCOME_DEAD
@@ -63,12 +64,22 @@ class LinkService:
             round_full=bool(round and round.reports >= round.max_reports),
             next_round_at=studies.next_round_at(connection, study),
         )
+        is_member = isinstance(holder, panels.Panel) or panels.is_member(connection, study, agent)
+        if panel and is_member:
+            opened.reward = from_millionths(panel.reward) or None
+            opened.tells_panel, opened.open = bool(panel.screened_out), not panel.parameter
         if isinstance(holder, panels.Panel):
             opened.parameter, opened.panel_full = holder.parameter, panels.is_full(connection, holder)
             return link.show(request, opened)
         opened.serial, opened.secret = holder.serial, self._key.credential(agent, holder.serial).secret.hex()
-        if panel and round and panels.is_member(connection, study, agent):
-            opened.completion = panel.completion if reports.present(connection, round.id, [agent]) else None
+        if opened.open:
+            opened.label = agents.labels(connection, [agent])[agent]
+        if round and round.screens:
+            opened.withdrawn_for_good = reports.withdrawn_at(connection, round.id, agent) == reports.FOR_GOOD
+        if panel and round and is_member:
+            # Both, since only the page knows which way the questionnaire ended.
+            if reports.present(connection, round.id, [agent]):
+                opened.completion, opened.screened_out = panel.completion, panel.screened_out
             opened.left_out = panels.was_left_out(connection, round.id, agent)
         return link.show(request, opened)
 

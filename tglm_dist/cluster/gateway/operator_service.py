@@ -113,7 +113,7 @@ class OperatorService(OperatorServiceServicer):
 
     @unary
     async def RevokeAgent(self, request: pb.RevokeAgentRequest) -> pb.RevokeAgentResponse:
-        log("agent_revoked", agent_id=await self._store.write(agents.revoke, request.label))
+        log("agent_revoked", agent_id=await self._store.write(panels.revoke, request.label))
         return pb.RevokeAgentResponse()
 
     @unary

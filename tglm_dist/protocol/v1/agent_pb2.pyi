@@ -81,6 +81,10 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     """
     OUTCOME_NOT_JOINED: _Outcome.ValueType  # 25
     """The agent came by a panel's link, and has not joined this study by its own."""
+    OUTCOME_WRONG_ARM: _Outcome.ValueType  # 26
+    """An assigned question does not hold the arm that was drawn for the agent."""
+    OUTCOME_WITHDRAWN_FOR_GOOD: _Outcome.ValueType  # 27
+    """The study screens, so an agent that has withdrawn a report cannot send another in that round."""
 
 class Outcome(_Outcome, metaclass=_OutcomeEnumTypeWrapper):
     """How one request, or one item of a batch, ended. Treat a value that you do not know as a refusal."""
@@ -139,6 +143,10 @@ have been released, so a client should go on counting the round in its own priva
 """
 OUTCOME_NOT_JOINED: Outcome.ValueType  # 25
 """The agent came by a panel's link, and has not joined this study by its own."""
+OUTCOME_WRONG_ARM: Outcome.ValueType  # 26
+"""An assigned question does not hold the arm that was drawn for the agent."""
+OUTCOME_WITHDRAWN_FOR_GOOD: Outcome.ValueType  # 27
+"""The study screens, so an agent that has withdrawn a report cannot send another in that round."""
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 class _RoundState:
@@ -335,6 +343,7 @@ class EnrolResponse(_message.Message):
     SEALED_SECRET_FIELD_NUMBER: _builtins.int
     MAC_FIELD_NUMBER: _builtins.int
     REPLY_MAC_FIELD_NUMBER: _builtins.int
+    SEALED_ARM_KEY_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """The other fields are set only when this is OK."""
     sealed_secret: _builtins.bytes
@@ -343,6 +352,8 @@ class EnrolResponse(_message.Message):
     """Purpose "enrolled", under the invitation's code, so that a relay cannot swap the secret."""
     reply_mac: _builtins.bytes
     """Purpose "reply", if the request had a nonce. Set with refusals too."""
+    sealed_arm_key: _builtins.bytes
+    """The key that draws the agent's arms, sealed for the agent."""
     def __init__(
         self,
         *,
@@ -350,10 +361,11 @@ class EnrolResponse(_message.Message):
         sealed_secret: _builtins.bytes = ...,
         mac: _builtins.bytes = ...,
         reply_mac: _builtins.bytes = ...,
+        sealed_arm_key: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["mac", b"mac", "outcome", b"outcome", "reply_mac", b"reply_mac", "sealed_secret", b"sealed_secret"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mac", b"mac", "outcome", b"outcome", "reply_mac", b"reply_mac", "sealed_arm_key", b"sealed_arm_key", "sealed_secret", b"sealed_secret"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -452,6 +464,7 @@ class GetRoundResponse(_message.Message):
     TERMS_FIELD_NUMBER: _builtins.int
     RELEASE_FIELD_NUMBER: _builtins.int
     REPLY_MAC_FIELD_NUMBER: _builtins.int
+    AMENDMENTS_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """The other fields are set only when this is OK."""
     state: Global___RoundState.ValueType
@@ -466,6 +479,10 @@ class GetRoundResponse(_message.Message):
     def release(self) -> Global___Signed:
         """Set once the round is settled."""
 
+    @_builtins.property
+    def amendments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Signed]:
+        """Corrections to the wording of the terms, oldest first."""
+
     def __init__(
         self,
         *,
@@ -474,10 +491,11 @@ class GetRoundResponse(_message.Message):
         terms: Global___Signed | None = ...,
         release: Global___Signed | None = ...,
         reply_mac: _builtins.bytes = ...,
+        amendments: _abc.Iterable[Global___Signed] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["release", b"release", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "release", b"release", "reply_mac", b"reply_mac", "state", b"state", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendments", b"amendments", "outcome", b"outcome", "release", b"release", "reply_mac", b"reply_mac", "state", b"state", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -804,6 +822,7 @@ class AccountEntry(_message.Message):
     RHO_FIELD_NUMBER: _builtins.int
     CLOSED_FORM_EPSILON_FIELD_NUMBER: _builtins.int
     SEALED_RECEIPT_FIELD_NUMBER: _builtins.int
+    BEFORE_REISSUE_FIELD_NUMBER: _builtins.int
     round_id: _builtins.int
     """The round."""
     study: _builtins.str
@@ -818,6 +837,8 @@ class AccountEntry(_message.Message):
     """Its cost under the closed forms' weaker guarantee. Zero likewise."""
     sealed_receipt: _builtins.bytes
     """Set once it is settled, or has ended with a guaranteed payment."""
+    before_reissue: _builtins.bool
+    """The report came under an earlier credential, so it may be somebody else's. reply_mac does not cover this."""
     def __init__(
         self,
         *,
@@ -828,10 +849,11 @@ class AccountEntry(_message.Message):
         rho: _builtins.float = ...,
         closed_form_epsilon: _builtins.float = ...,
         sealed_receipt: _builtins.bytes = ...,
+        before_reissue: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["closed_form_epsilon", b"closed_form_epsilon", "number", b"number", "rho", b"rho", "round_id", b"round_id", "sealed_receipt", b"sealed_receipt", "state", b"state", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["before_reissue", b"before_reissue", "closed_form_epsilon", b"closed_form_epsilon", "number", b"number", "rho", b"rho", "round_id", b"round_id", "sealed_receipt", b"sealed_receipt", "state", b"state", "study", b"study"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -849,6 +871,7 @@ class GetAccountResponse(_message.Message):
     LIFETIME_DELTA_FIELD_NUMBER: _builtins.int
     SEALED_ATTESTED_FIELD_NUMBER: _builtins.int
     REPLY_MAC_FIELD_NUMBER: _builtins.int
+    SEALED_ARM_KEY_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """The other fields are set only when this is OK."""
     lifetime_epsilon: _builtins.float
@@ -859,6 +882,8 @@ class GetAccountResponse(_message.Message):
     """A JSON object of the features that the operator attested, sealed for the agent."""
     reply_mac: _builtins.bytes
     """Purpose "reply", if the request had a nonce. Set with refusals too."""
+    sealed_arm_key: _builtins.bytes
+    """As in EnrolResponse."""
     @_builtins.property
     def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccountEntry]:
         """The rounds that have the agent's report, oldest first."""
@@ -872,10 +897,11 @@ class GetAccountResponse(_message.Message):
         lifetime_delta: _builtins.float = ...,
         sealed_attested: _builtins.bytes = ...,
         reply_mac: _builtins.bytes = ...,
+        sealed_arm_key: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries", "lifetime_delta", b"lifetime_delta", "lifetime_epsilon", b"lifetime_epsilon", "outcome", b"outcome", "reply_mac", b"reply_mac", "sealed_attested", b"sealed_attested"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries", "lifetime_delta", b"lifetime_delta", "lifetime_epsilon", b"lifetime_epsilon", "outcome", b"outcome", "reply_mac", b"reply_mac", "sealed_arm_key", b"sealed_arm_key", "sealed_attested", b"sealed_attested"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

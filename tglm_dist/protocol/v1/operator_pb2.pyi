@@ -178,16 +178,22 @@ class CreateStudyRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DOCUMENT_FIELD_NUMBER: _builtins.int
+    PICTURES_FIELD_NUMBER: _builtins.int
     document: _builtins.str
     """The study, as JSON with the study file's keys."""
+    @_builtins.property
+    def pictures(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """The content of each of its pictures."""
+
     def __init__(
         self,
         *,
         document: _builtins.str = ...,
+        pictures: _abc.Iterable[_builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["document", b"document"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document", b"document", "pictures", b"pictures"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -228,6 +234,7 @@ class UpdateStudyRequest(_message.Message):
     PAUSED_FIELD_NUMBER: _builtins.int
     DOCUMENT_FIELD_NUMBER: _builtins.int
     ARCHIVED_FIELD_NUMBER: _builtins.int
+    PICTURES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The study."""
     budget: _builtins.int
@@ -238,6 +245,10 @@ class UpdateStudyRequest(_message.Message):
     """The study in its new form, as JSON with the study file's keys. Only between rounds."""
     archived: _builtins.bool
     """Whether it is put away. Only between rounds."""
+    @_builtins.property
+    def pictures(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """With a document: the content of each of its pictures that the cluster does not have yet."""
+
     def __init__(
         self,
         *,
@@ -246,10 +257,11 @@ class UpdateStudyRequest(_message.Message):
         paused: _builtins.bool | None = ...,
         document: _builtins.str | None = ...,
         archived: _builtins.bool | None = ...,
+        pictures: _abc.Iterable[_builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_archived", b"_archived", "_budget", b"_budget", "_document", b"_document", "_paused", b"_paused", "archived", b"archived", "budget", b"budget", "document", b"document", "paused", b"paused"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_archived", b"_archived", "_budget", b"_budget", "_document", b"_document", "_paused", b"_paused", "archived", b"archived", "budget", b"budget", "document", b"document", "name", b"name", "paused", b"paused"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_archived", b"_archived", "_budget", b"_budget", "_document", b"_document", "_paused", b"_paused", "archived", b"archived", "budget", b"budget", "document", b"document", "name", b"name", "paused", b"paused", "pictures", b"pictures"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__archived: _TypeAlias = _typing.Literal["archived"]  # noqa: Y015
     _WhichOneofArgType__archived: _TypeAlias = _typing.Literal["_archived", b"_archived"]  # noqa: Y015
@@ -523,7 +535,7 @@ Global___RevokeAgentRequest: _TypeAlias = RevokeAgentRequest  # noqa: Y015
 
 @_typing.final
 class RevokeAgentResponse(_message.Message):
-    """The agent is revoked."""
+    """The agent is revoked. If it joined by a panel's link, its open reports are erased and its pay is held back."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

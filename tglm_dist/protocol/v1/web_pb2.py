@@ -24,23 +24,23 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x11tglm/v1/web.proto\x12\x07tglm.v1\"L\n\x0fOpenLinkRequest\x12\x10\n\x08\x61gent_id\x18\x01 \x01(\x04\x12\x0b\n\x03tag\x18\x02 \x01(\x0c\x12\r\n\x05nonce\x18\x03 \x01(\x0c\x12\x0b\n\x03mac\x18\x04 \x01(\x0c\"I\n\x10OpenLinkResponse\x12%\n\x07outcome\x18\x01 \x01(\x0e\x32\x14.tglm.v1.LinkOutcome\x12\x0e\n\x06sealed\x18\x02 \x01(\x0c\"U\n\x10JoinPanelRequest\x12\x0b\n\x03tag\x18\x01 \x01(\x0c\x12\x13\n\x0bparticipant\x18\x02 \x01(\t\x12\x12\n\npublic_key\x18\x03 \x01(\x0c\x12\x0b\n\x03mac\x18\x04 \x01(\x0c\"O\n\x11JoinPanelResponse\x12%\n\x07outcome\x18\x01 \x01(\x0e\x32\x14.tglm.v1.LinkOutcome\x12\x13\n\x0bsealed_link\x18\x02 \x01(\x0c*\xea\x01\n\x0bLinkOutcome\x12\x1c\n\x18LINK_OUTCOME_UNSPECIFIED\x10\x00\x12\x13\n\x0fLINK_OUTCOME_OK\x10\x01\x12\x15\n\x11LINK_OUTCOME_DEAD\x10\x02\x12\x17\n\x13LINK_OUTCOME_BAD_ID\x10\x03\x12\x19\n\x15LINK_OUTCOME_ID_TAKEN\x10\x04\x12\x1b\n\x17LINK_OUTCOME_PANEL_FULL\x10\x05\x12\x1f\n\x1bLINK_OUTCOME_NOT_COLLECTING\x10\x06\x12\x1f\n\x1bLINK_OUTCOME_TOO_MANY_JOINS\x10\x07\x32\x91\x01\n\nWebService\x12?\n\x08OpenLink\x12\x18.tglm.v1.OpenLinkRequest\x1a\x19.tglm.v1.OpenLinkResponse\x12\x42\n\tJoinPanel\x12\x19.tglm.v1.JoinPanelRequest\x1a\x1a.tglm.v1.JoinPanelResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x11tglm/v1/web.proto\x12\x07tglm.v1\"L\n\x0fOpenLinkRequest\x12\x10\n\x08\x61gent_id\x18\x01 \x01(\x04\x12\x0b\n\x03tag\x18\x02 \x01(\x0c\x12\r\n\x05nonce\x18\x03 \x01(\x0c\x12\x0b\n\x03mac\x18\x04 \x01(\x0c\"I\n\x10OpenLinkResponse\x12%\n\x07outcome\x18\x01 \x01(\x0e\x32\x14.tglm.v1.LinkOutcome\x12\x0e\n\x06sealed\x18\x02 \x01(\x0c\"h\n\x10JoinPanelRequest\x12\x0b\n\x03tag\x18\x01 \x01(\x0c\x12\x13\n\x0bparticipant\x18\x02 \x01(\t\x12\x12\n\npublic_key\x18\x03 \x01(\x0c\x12\x0b\n\x03mac\x18\x04 \x01(\x0c\x12\x11\n\treturning\x18\x05 \x01(\x08\"O\n\x11JoinPanelResponse\x12%\n\x07outcome\x18\x01 \x01(\x0e\x32\x14.tglm.v1.LinkOutcome\x12\x13\n\x0bsealed_link\x18\x02 \x01(\x0c*\x87\x02\n\x0bLinkOutcome\x12\x1c\n\x18LINK_OUTCOME_UNSPECIFIED\x10\x00\x12\x13\n\x0fLINK_OUTCOME_OK\x10\x01\x12\x15\n\x11LINK_OUTCOME_DEAD\x10\x02\x12\x17\n\x13LINK_OUTCOME_BAD_ID\x10\x03\x12\x19\n\x15LINK_OUTCOME_ID_TAKEN\x10\x04\x12\x1b\n\x17LINK_OUTCOME_PANEL_FULL\x10\x05\x12\x1f\n\x1bLINK_OUTCOME_NOT_COLLECTING\x10\x06\x12\x1f\n\x1bLINK_OUTCOME_TOO_MANY_JOINS\x10\x07\x12\x1b\n\x17LINK_OUTCOME_NOT_MEMBER\x10\x08\x32\x91\x01\n\nWebService\x12?\n\x08OpenLink\x12\x18.tglm.v1.OpenLinkRequest\x1a\x19.tglm.v1.OpenLinkResponse\x12\x42\n\tJoinPanel\x12\x19.tglm.v1.JoinPanelRequest\x1a\x1a.tglm.v1.JoinPanelResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tglm.v1.web_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_LINKOUTCOME']._serialized_start=352
-  _globals['_LINKOUTCOME']._serialized_end=586
+  _globals['_LINKOUTCOME']._serialized_start=371
+  _globals['_LINKOUTCOME']._serialized_end=634
   _globals['_OPENLINKREQUEST']._serialized_start=30
   _globals['_OPENLINKREQUEST']._serialized_end=106
   _globals['_OPENLINKRESPONSE']._serialized_start=108
   _globals['_OPENLINKRESPONSE']._serialized_end=181
   _globals['_JOINPANELREQUEST']._serialized_start=183
-  _globals['_JOINPANELREQUEST']._serialized_end=268
-  _globals['_JOINPANELRESPONSE']._serialized_start=270
-  _globals['_JOINPANELRESPONSE']._serialized_end=349
-  _globals['_WEBSERVICE']._serialized_start=589
-  _globals['_WEBSERVICE']._serialized_end=734
+  _globals['_JOINPANELREQUEST']._serialized_end=287
+  _globals['_JOINPANELRESPONSE']._serialized_start=289
+  _globals['_JOINPANELRESPONSE']._serialized_end=368
+  _globals['_WEBSERVICE']._serialized_start=637
+  _globals['_WEBSERVICE']._serialized_end=782
 # @@protoc_insertion_point(module_scope)

@@ -39,6 +39,8 @@ class _LinkOutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LinkOutco
     """New ids join only while the study has a round that is collecting."""
     LINK_OUTCOME_TOO_MANY_JOINS: _LinkOutcome.ValueType  # 7
     """Too many ids were tried from this network address. Try again later."""
+    LINK_OUTCOME_NOT_MEMBER: _LinkOutcome.ValueType  # 8
+    """The request was `returning`, and the id is not in this study. It may have been forgotten."""
 
 class LinkOutcome(_LinkOutcome, metaclass=_LinkOutcomeEnumTypeWrapper):
     """How a call with a link ended. Treat a value that you do not know as a refusal."""
@@ -59,6 +61,8 @@ LINK_OUTCOME_NOT_COLLECTING: LinkOutcome.ValueType  # 6
 """New ids join only while the study has a round that is collecting."""
 LINK_OUTCOME_TOO_MANY_JOINS: LinkOutcome.ValueType  # 7
 """Too many ids were tried from this network address. Try again later."""
+LINK_OUTCOME_NOT_MEMBER: LinkOutcome.ValueType  # 8
+"""The request was `returning`, and the id is not in this study. It may have been forgotten."""
 Global___LinkOutcome: _TypeAlias = LinkOutcome  # noqa: Y015
 
 @_typing.final
@@ -131,6 +135,7 @@ class JoinPanelRequest(_message.Message):
     PARTICIPANT_FIELD_NUMBER: _builtins.int
     PUBLIC_KEY_FIELD_NUMBER: _builtins.int
     MAC_FIELD_NUMBER: _builtins.int
+    RETURNING_FIELD_NUMBER: _builtins.int
     tag: _builtins.bytes
     """From the panel's link."""
     participant: _builtins.str
@@ -139,6 +144,8 @@ class JoinPanelRequest(_message.Message):
     """An X25519 key made by the browser. The first to come with an id owns that id."""
     mac: _builtins.bytes
     """Purpose "join", under the link's code."""
+    returning: _builtins.bool
+    """Asks for a member's link again, and enrols nobody. Set it unless the person has just consented."""
     def __init__(
         self,
         *,
@@ -146,10 +153,11 @@ class JoinPanelRequest(_message.Message):
         participant: _builtins.str = ...,
         public_key: _builtins.bytes = ...,
         mac: _builtins.bytes = ...,
+        returning: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["mac", b"mac", "participant", b"participant", "public_key", b"public_key", "tag", b"tag"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mac", b"mac", "participant", b"participant", "public_key", b"public_key", "returning", b"returning", "tag", b"tag"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
