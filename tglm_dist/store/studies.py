@@ -18,6 +18,7 @@ from tglm_dist.store.keys import MasterKey, RoundKey
 from tglm_dist.store.reports import Cap
 from tglm_dist.store.tables import panels, studies
 from tglm_dist.study.money import from_millionths, minor_unit, to_millionths
+from tglm_dist.study.panel import Price
 from tglm_dist.study.study import Study
 from tglm_dist.study.terms import DEFAULT_MAX_REPORTS
 
@@ -51,16 +52,25 @@ class StoredStudy:
                 f"one round costs more than the lifetime cap of epsilon {cap.epsilon:g}, so no agent could "
                 "report; lower the study's epsilon, or raise lifetime_epsilon in the settings",
             )
-        worst = payment_range(study)[1] * study.rounds.max_reports
+        worst = _dearest(study) * study.rounds.max_reports
         if self.budget is not None and self.committed + worst > self.budget:
             return RefusedError(
                 "over_budget",
                 f"a round of {study.rounds.max_reports:,} reports (rounds.max_reports) can cost "
-                f"{from_millionths(worst):,} {study.payment.currency}, and "
+                f"{from_millionths(worst):,} {study.payment.currency}{_extras(study)}, and "
                 f"{from_millionths(self.budget - self.committed):,} of the budget is left; "
                 f"raise it with `tglm study update {study.name} --budget AMOUNT`",
             )
         return None
+
+
+def _dearest(study: Study) -> int:
+    """The most that one report can cost."""
+    return Price.of(study.panel).cost(payment_range(study)[1])
+
+
+def _extras(study: Study) -> str:
+    return " with the panel's reward and fee" if any(Price.of(study.panel)) else ""
 
 
 def names(connection: sa.Connection) -> list[str]:
@@ -95,7 +105,7 @@ def create(connection: sa.Connection, study: Study) -> None:
 
 def _check_affordable(study: Study, budget: int | None) -> None:
     """Only where the size was left at its default. One who chose it may mean to raise the budget later."""
-    most, currency = payment_range(study)[1], study.payment.currency
+    most, currency = _dearest(study), study.payment.currency
     is_default = study.rounds.max_reports == DEFAULT_MAX_REPORTS
     if is_default and budget is not None and (worst := most * study.rounds.max_reports) > budget:
         fits = budget // most
@@ -103,8 +113,8 @@ def _check_affordable(study: Study, budget: int | None) -> None:
         raise RefusedError(
             "over_budget",
             f"no round could open: one of {study.rounds.max_reports:,} reports (rounds.max_reports) can cost "
-            f"{from_millionths(worst):,} {currency}, and the budget is {from_millionths(budget):,}; "
-            f"{lower}raise the budget",
+            f"{from_millionths(worst):,} {currency}{_extras(study)}, and the budget is "
+            f"{from_millionths(budget):,}; {lower}raise the budget",
         )
 
 
@@ -143,8 +153,9 @@ def _mend(connection: sa.Connection, stored: StoredStudy, study: Study) -> None:
         return
     if study.name != name:
         raise RefusedError("renamed", f"that file is of the study '{study.name}'; give it the name '{name}'")
-    # The panel is no part of a round's terms.
-    if study.model_copy(update={"panel": stored.study.panel}) != stored.study:
+    # The panel is no part of a round's terms, but the round has reserved its price.
+    is_repriced = Price.of(study.panel) != Price.of(stored.study.panel)
+    if is_repriced or study.model_copy(update={"panel": stored.study.panel}) != stored.study:
         _between_rounds(stored)
     if stored.rounds and study.payment.currency != currency:
         raise RefusedError("currency", f"its books are in {currency}; keep that, or create another study")
@@ -152,7 +163,7 @@ def _mend(connection: sa.Connection, stored: StoredStudy, study: Study) -> None:
     if study.panel is None:
         connection.execute(panels.delete().where(panels.c.study == name))
     elif study.panel != stored.study.panel:
-        connection.execute(panels.update().where(panels.c.study == name).values(study.panel.model_dump()))
+        connection.execute(panels.update().where(panels.c.study == name).values(study.panel.for_the_link))
     if study.rounds.every != stored.study.rounds.every:
         # A new schedule starts with the next round that is opened, as a first one does.
         _change(connection, name, next_round_at=None)
@@ -213,7 +224,7 @@ def open_round(
         rounding_unit=_rounding_unit(study),
         masks_tickets=bool(round_key.lottery),
     )
-    cost = cost_of(study)
+    cost, price = cost_of(study), Price.of(stored.study.panel)
     connection.execute(
         tables.rounds.insert().values(
             id=terms.round_id,
@@ -234,6 +245,8 @@ def open_round(
             lottery=bool(study.payment.lottery),
             sampled=0 if study.checks else None,
             checked=0 if study.checks else None,
+            panel_reward=price.reward,
+            panel_fee=price.fee,
         )
     )
     sealed = round_key.seal(key, terms.round_id)
