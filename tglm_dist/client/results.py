@@ -32,6 +32,16 @@ class Offer:
     attested: Attested = field(repr=False)
     _announcement: Announcement = field(repr=False)
 
+    @property
+    def sensitive_epsilon(self) -> float | None:
+        """What the round can cost the marked answers together. None with one budget."""
+        return self.study.privacy.sensitive_epsilon if self.study.privacy else None
+
+    @property
+    def marked(self) -> list[str]:
+        """The names of the questions that `sensitive_epsilon` covers."""
+        return [each.name for at, each in enumerate(self.study.questions) if at in self.study.marked]
+
 
 def make_offer(announcement: Announcement, state: str, attested: Attested) -> Offer:
     terms, study = announcement.terms, announcement.terms.study
@@ -95,3 +105,6 @@ class Account:
     closed_form_epsilon: float
     lifetime_epsilon: float
     cluster_lifetime_epsilon: float
+    # All rounds composed, for an answer that was marked whenever it was asked for. Any other has `epsilon`.
+    # None if no round had two budgets.
+    sensitive_epsilon: float | None = None

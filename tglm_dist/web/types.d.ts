@@ -19,6 +19,8 @@ export interface Question {
   labels: string[];
   whole: boolean;
   optional: boolean;
+  /** Whether `sensitive_epsilon` covers it. */
+  marked: boolean;
 }
 
 export interface Factor {
@@ -50,7 +52,7 @@ interface EitherForm {
   contact?: string;
   language?: string;
   mechanism: string;
-  privacy: { epsilon: number; delta: number } | null;
+  privacy: { epsilon: number; delta: number; sensitive_epsilon?: number } | null;
   payment: {
     currency: string;
     min: string | null;
@@ -70,8 +72,9 @@ export interface Study extends EitherForm {
   models: Model[];
 }
 
-export interface WrittenQuestion extends Partial<Omit<Question, "name">> {
+export interface WrittenQuestion extends Partial<Omit<Question, "name" | "marked">> {
   name: string;
+  sensitive?: boolean;
 }
 
 export interface WrittenFactor {
@@ -130,6 +133,7 @@ export interface Regression {
   coefficients: Record<string, number>;
   intervals: Record<string, Interval> | null;
   unreliable?: Record<string, string>;
+  cut?: Record<string, Interval>;
 }
 
 export interface Count {
@@ -170,6 +174,8 @@ export interface Round {
 export interface Cost {
   rho: number;
   closedFormEpsilon: number;
+  /** The part of `rho` that marked answers can change. If it is absent, all of it. */
+  sensitiveRho?: number;
 }
 
 /** The device's own record of one round. It is written before anything is sent. */

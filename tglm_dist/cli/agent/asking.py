@@ -51,6 +51,8 @@ def interview(offer: Offer, given: Mapping[str, object], confirm: bool) -> dict[
 def _ask(offer: Offer, at: int, number: str = "", problem: str | None = None) -> object:
     question = offer.study.questions[at]
     note("\n" + wrapped(number + _heading(question)))
+    if at in offer.study.marked:
+        note("  Extra private.")
     if question.help:
         note(wrapped(question.help, "  "))
     # Numbers beside choices that are numbers themselves would make a reply ambiguous.

@@ -149,6 +149,11 @@ def account(cap: Cap = None, home: Home = _HOME, json: Json = False) -> None:
     print(f"\nPrivacy spent: epsilon {mine.epsilon:.4g} at delta {mine.delta:g}.")
     if mine.closed_form_epsilon:
         print(f"Of that, {mine.closed_form_epsilon:.4g} holds only under the closed forms' assumptions.")
+    if mine.sensitive_epsilon is not None:
+        print(
+            "For anything that was marked extra private every time that you were asked about it: "
+            f"at most epsilon {mine.sensitive_epsilon:.4g}."
+        )
     print(
         f"Your own cap is {mine.lifetime_epsilon:g}, and the cluster's is {mine.cluster_lifetime_epsilon:g}."
     )
@@ -188,5 +193,15 @@ def _check_not_reported(agent: "Agent", offer: "Offer") -> None:
 
 
 def _offer_json(offer: "Offer") -> dict[str, Any]:
-    shown = ("round", "closes_at", "epsilon", "delta", "caveat", "currency", "min_payment", "max_payment")
+    shown: tuple[str, ...] = (
+        "round",
+        "closes_at",
+        "epsilon",
+        "delta",
+        "caveat",
+        "currency",
+        "min_payment",
+        "max_payment",
+    )
+    shown += ("sensitive_epsilon", "marked")
     return {"study": offer.study.name} | {name: getattr(offer, name) for name in shown}

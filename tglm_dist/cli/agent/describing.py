@@ -19,6 +19,7 @@ def describe_offer(offer: Offer) -> str:
     lines = [
         f"Round {offer.round} of '{offer.study.name}' is {offer.state}{closes}.",
         f"  Privacy: {f'epsilon {offer.epsilon:g}. {offer.caveat}' if offer.caveat else guarantee}",
+        *_marks(offer),
         "  That protects your answers from the public and from other agents. The operator's cluster",
         "  opens them and is trusted with them, and the fact that you took part is not hidden.",
         "  A round that is cancelled or gets too few reports costs no privacy.",
@@ -28,6 +29,17 @@ def describe_offer(offer: Offer) -> str:
     if offer.attested:
         lines.append(f"  The operator has filled in: {', '.join(offer.attested)}.")
     return "\n".join(lines)
+
+
+def _marks(offer: Offer) -> list[str]:
+    if offer.sensitive_epsilon is None:
+        return []
+    said = (
+        f"The questions marked extra private ({', '.join(offer.marked)}) together have the stronger epsilon "
+        f"{offer.sensitive_epsilon:g}, which also covers whether you answer them. Other answers get only "
+        f"epsilon {offer.epsilon:g}, even if they hint at those."
+    )
+    return [wrapped(said, "  ")]
 
 
 def describe_payment(paid: Payment) -> str:

@@ -1,14 +1,15 @@
 // A respondent's rounds, the privacy that they have spent, their cap, and forgetting the device.
 
-import { spent } from "../client/ledger.js";
-import { composed } from "../study/accounting.js";
+import { counts, spent } from "../client/ledger.js";
+import { composed, composedMarked } from "../study/accounting.js";
 import { readings } from "../study/answers.js";
+import { costOf } from "../study/study.js";
 import { number, rounded, say } from "../words.js";
 import { button, complain, errorSlot, form, h, note, notice, p, section, theirs } from "./dom.js";
 import { ownLink } from "./status.js";
 
 /** @import { App } from "../app.js" */
-/** @import { Standing } from "../types.js" */
+/** @import { Part, Standing } from "../types.js" */
 
 /** @param {App} app */
 export function spending({ client: { ledger } }) {
@@ -17,6 +18,23 @@ export function spending({ client: { ledger } }) {
     p("spent", { epsilon: rounded(composed(costs)), cap: ledger.cap }),
     costs.some((cost) => cost.closedFormEpsilon) && p("spentConditional"),
   ];
+}
+
+/**
+ * The total for marked answers, if it is any smaller. Only a round's signed terms say what it cost them, so
+ * those of rounds that were answered elsewhere are fetched. One that cannot be had counts in full.
+ * @param {App} app @param {Part[]} parts
+ */
+async function spendingOnMarked({ client }, parts) {
+  const costs = [];
+  for (const [id, entry] of Object.entries(client.ledger.entries)) {
+    if (!counts(entry)) continue;
+    const part = !entry.digest && parts.find((each) => each.id === Number(id));
+    const round = part && (await client.roundOf(part).catch(() => null));
+    costs.push(round ? { ...entry, sensitiveRho: costOf(round.study).sensitiveRho } : entry);
+  }
+  const epsilon = composedMarked(costs);
+  return epsilon < composed(costs) && p("spentMarked", { epsilon: rounded(epsilon) });
 }
 
 /** @param {App} app */
@@ -36,7 +54,8 @@ function capForm(app) {
 }
 
 /** @param {App} app @param {Standing} standing */
-export function account(app, { parts, round }) {
+export async function account(app, { parts, round }) {
+  const marked = await spendingOnMarked(app, parts);
   const lines = parts.toReversed().map(({ id, study, number, state }) => {
     const name = (study === round?.study.name && round.study.title) || study;
     const view = button("view", () => app.go({ screen: "round", round: id }), "link");
@@ -58,7 +77,7 @@ export function account(app, { parts, round }) {
     app.route.saved && note("good", p("capSaved")),
     h("h1", {}, say("account")),
     lines.length ? h("dl", { class: "list" }, ...lines) : p("noRounds"),
-    section("yourPrivacy", ...spending(app), p("addsUp"), capForm(app)),
+    section("yourPrivacy", ...spending(app), marked, p("addsUp"), capForm(app)),
   ];
 }
 

@@ -19,8 +19,8 @@ const boundsOf = ({ min, max }) => ({ min, max });
 const label = ({ text }) => h("h1", {}, h("label", { for: "answer" }, theirs(text)));
 
 /** @param {Question} question */
-const described = ({ unit, help, levels }) =>
-  [unit && "unit", help && "help", !levels && "hint", "error"].filter(Boolean).join(" ");
+const described = ({ unit, help, levels, marked }) =>
+  [marked && "mark", unit && "unit", help && "help", !levels && "hint", "error"].filter(Boolean).join(" ");
 
 /** @param {Question} question @param {Draft} draft */
 function numberField(question, draft) {
@@ -113,6 +113,10 @@ export function progress(step, steps, back) {
  */
 export function ask(question, draft, next, cost) {
   const field = (question.levels ? choiceField : numberField)(question, draft);
+  if (question.marked) {
+    const heading = /** @type {HTMLElement} */ (field.querySelector("legend, h1"));
+    heading.after(h("p", { id: "mark", class: "hint small" }, h("strong", {}, say("marked"))));
+  }
   if (question.optional && cost) {
     field.append(h("p", { id: "cost", class: "hint small" }, cost));
     const decline = field.querySelector(`[type=checkbox], input[value=${DECLINED}], select`);

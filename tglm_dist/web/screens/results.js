@@ -107,8 +107,15 @@ function term(model, fit, regressors) {
   ];
 }
 
-/** @param {T.Model} model @param {T.Regression} fit */
-function regression(model, fit) {
+/** Where the answers that it was fitted to were cut. @param {T.Study} study @param {T.Regression} fit */
+const cuts = (study, fit) =>
+  study.questions.map(({ name, text }) => {
+    const [min, max] = (find(fit.cut, name) ?? []).map((end) => number(end, { maximumSignificantDigits: 6 }));
+    return min && h("p", { class: "hint small" }, theirs(text), ` ${say("cut", { min, max })}`);
+  });
+
+/** @param {T.Study} study @param {T.Model} model @param {T.Regression} fit */
+function regression(study, model, fit) {
   /** @type {Map<string, T.Regressor[]>} */
   const terms = new Map();
   for (const regressor of model.regressors) {
@@ -123,6 +130,7 @@ function regression(model, fit) {
     h("h3", { class: "result" }, theirs(text)),
     h("p", {}, say(`effect_${model.family}`), about && h("span", {}, " (", theirs(about), ")"), "."),
     ...[...terms.values()].flatMap((regressors) => term(model, fit, regressors)),
+    ...cuts(study, fit),
   ];
 }
 
@@ -156,7 +164,7 @@ export function results(study, release) {
     "results",
     p("resultsText", { count: release.n }),
     note("info", p(release.intervals ? "plotKey" : "plotKeyBare")),
-    ...study.models.flatMap((model) => regression(model, find(release.models, model.name) ?? release)),
+    ...study.models.flatMap((model) => regression(study, model, find(release.models, model.name) ?? release)),
     summaries.length > 0 && h("h3", { class: "result" }, say("summaries")),
     ...summaries,
   );

@@ -3,7 +3,7 @@
 import { bestGuess } from "../study/accounting.js";
 import { epsilonOf, millionths, paidQuestions } from "../study/study.js";
 import { money, number, range, rounded, say, when } from "../words.js";
-import { choice, complain, details, errorSlot, form, h, note, p, prose, section } from "./dom.js";
+import { choice, complain, details, errorSlot, form, h, note, p, prose, section, theirs } from "./dom.js";
 import { contactOf, titleOf } from "./frame.js";
 import { asked } from "./recap.js";
 
@@ -61,8 +61,25 @@ function pay(round) {
   );
 }
 
+/**
+ * With two budgets: what to say at once, and what is one tap away.
+ * @param {Study} study
+ */
+function marks({ privacy, questions }) {
+  if (!privacy?.sensitive_epsilon) return null;
+  const { epsilon, sensitive_epsilon: sensitive, delta } = privacy;
+  const [times, weak] = [bestGuess(sensitive, delta), bestGuess(epsilon, delta) >= 100];
+  const word = times >= 100 ? "epsilonMarkedBothWeak" : weak ? "epsilonMarkedWeak" : "epsilonMarked";
+  const listed = questions.filter(({ marked }) => marked).map(({ text }) => h("li", {}, theirs(text)));
+  return {
+    brief: note(times < 100 ? "info" : "warn", p(word, { sensitive, epsilon })),
+    more: [p("markedList"), h("ul", {}, ...listed), times < 100 && p("markedGuess", { times })],
+  };
+}
+
 /** @param {Study} study */
 function privacy(study) {
+  const marked = marks(study);
   const epsilon = rounded(epsilonOf(study));
   const proven = study.mechanism === "newton" && study.privacy;
   const times = proven ? bestGuess(proven.epsilon, proven.delta) : 100;
@@ -79,11 +96,13 @@ function privacy(study) {
       sees("operator", "operatorSees"),
       sees("payer", lottery ? "payerSeesLottery" : "payerSees"),
     ),
-    times < 100
-      ? note("info", p("epsilon", { epsilon, times }))
-      : note("warn", p(proven ? "epsilonWeak" : "epsilonConditional", { epsilon })),
+    marked?.brief ??
+      (times < 100
+        ? note("info", p("epsilon", { epsilon, times }))
+        : note("warn", p(proven ? "epsilonWeak" : "epsilonConditional", { epsilon }))),
     details(
       "morePrivacy",
+      ...(marked?.more ?? []),
       p("patterns"),
       p("addsUp"),
       proven && p("formally", { epsilon, delta: number(proven.delta) }),

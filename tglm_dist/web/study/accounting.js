@@ -35,6 +35,10 @@ export function composed(costs, delta = LIFETIME_DELTA) {
   return costs.reduce((sum, cost) => sum + cost.closedFormEpsilon, epsilonFor(rho, delta));
 }
 
+/** The same for an answer that was marked whenever it was asked for. @param {Cost[]} costs */
+export const composedMarked = (costs) =>
+  composed(costs.map((cost) => ({ ...cost, rho: Math.min(cost.rho, cost.sensitiveRho ?? cost.rho) })));
+
 /** @param {Cost[]} costs @param {number} cap */
 export const within = (costs, cap, delta = LIFETIME_DELTA) => composed(costs, delta) <= cap * (1 + 1e-9);
 

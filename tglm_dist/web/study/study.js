@@ -34,6 +34,7 @@ export function readStudy(written) {
     labels: question.labels ?? question.levels ?? [],
     whole: question.whole || counts.some((model) => model.compiled.response.question === question.name),
     optional: question.optional ?? false,
+    marked: Boolean(question.sensitive && written.privacy?.sensitive_epsilon),
   }));
   /** @param {T.WrittenFactor} keys @returns {T.Factor} */
   const factor = (keys) => {
@@ -87,10 +88,12 @@ export function epsilonOf({ privacy, mechanism, closed_form, rounds, models }) {
 }
 
 /** @param {T.Study} study @returns {T.Cost} */
-export const costOf = (study) =>
-  study.mechanism === "newton" && study.privacy
-    ? { rho: rhoFor(study.privacy.epsilon, study.privacy.delta), closedFormEpsilon: 0 }
-    : { rho: 0, closedFormEpsilon: epsilonOf(study) };
+export function costOf(study) {
+  if (study.mechanism !== "newton" || !study.privacy) return { rho: 0, closedFormEpsilon: epsilonOf(study) };
+  const { epsilon, delta, sensitive_epsilon } = study.privacy;
+  const cost = { rho: rhoFor(epsilon, delta), closedFormEpsilon: 0 };
+  return sensitive_epsilon ? { ...cost, sensitiveRho: rhoFor(sensitive_epsilon, delta) } : cost;
+}
 
 /** The payment's range, and what a failed spot check costs. @param {T.Study} study */
 export function millionths({ payment, checks }) {
