@@ -156,5 +156,14 @@ class Credential:
         except InvalidTag:
             raise _forged("the list of attested features") from None
 
+    def seal_arm_key(self, arm_key: bytes) -> bytes:
+        return self._vault().seal(arm_key, context(b"arms", self.agent_id))
+
+    def open_arm_key(self, sealed: bytes) -> bytes:
+        try:
+            return self._vault().open(sealed, context(b"arms", self.agent_id))
+        except InvalidTag:
+            raise _forged("the key that draws your arm") from None
+
     def _vault(self) -> Vault:
         return Vault(derive(self.secret, b"agent"))

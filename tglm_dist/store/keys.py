@@ -76,6 +76,10 @@ class MasterKey:
         code = mac(self._issued(b"link", agent_id, serial), tag)[: links.CODE_BYTES]
         return links.Link(agent_id, tag, links.fingerprint_of(self.signing_key), code)
 
+    def arm_key(self, agent_id: int) -> bytes:
+        """Of the id and the first generation alone, so that no reissue or rotation draws an arm again."""
+        return self._first.derive(b"arms", agent_id)
+
     def _issued(self, purpose: bytes, agent_id: int, serial: int) -> bytes:
         return self._issuers.get(serial >> _RANDOM_BITS, self._first).derive(purpose, agent_id, serial)
 

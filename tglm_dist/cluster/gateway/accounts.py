@@ -90,6 +90,7 @@ def account(connection: sa.Connection, key: MasterKey, credential: Credential) -
     if standing and response.outcome == pb.OUTCOME_OK:
         stored = standing.sealed_attested or b""
         response.sealed_attested = credential.seal_attested(key.open_attested(agent, stored), len(stored))
+        response.sealed_arm_key = credential.seal_arm_key(key.arm_key(agent))
         inherited = agents.inherited(connection, agent)
         for round in reports.rounds_of(connection, agent):
             paid = _paid(connection, key, round, [agent], settlement.OpenedRound()) if round.pays else {}

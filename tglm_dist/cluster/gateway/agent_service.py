@@ -145,8 +145,10 @@ class AgentService(AgentServiceServicer):
         # Sealed before the commit, so that an unusable key does not use the invitation up.
         for index, (request, invitation) in enumerate(zip(requests, invitations, strict=True)):
             if outcomes[index] == OK:
-                secret = self._key.credential(invitation.agent_id, invitation.serial).secret
-                responses[index] = invitation.grant(request.public_key, secret)
+                credential = self._key.credential(invitation.agent_id, invitation.serial)
+                responses[index] = granting = invitation.grant(request.public_key, credential.secret)
+                if granting.outcome == OK:
+                    granting.sealed_arm_key = credential.seal_arm_key(self._key.arm_key(credential.agent_id))
             if index % 200 == 199:
                 await asyncio.sleep(0)
         if granted := [index for index, response in enumerate(responses) if response.outcome == OK]:

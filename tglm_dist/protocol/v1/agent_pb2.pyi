@@ -464,7 +464,7 @@ class GetRoundResponse(_message.Message):
     TERMS_FIELD_NUMBER: _builtins.int
     RELEASE_FIELD_NUMBER: _builtins.int
     REPLY_MAC_FIELD_NUMBER: _builtins.int
-    AMENDMENTS_FIELD_NUMBER: _builtins.int
+    AMENDMENT_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """The other fields are set only when this is OK."""
     state: Global___RoundState.ValueType
@@ -480,8 +480,8 @@ class GetRoundResponse(_message.Message):
         """Set once the round is settled."""
 
     @_builtins.property
-    def amendments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Signed]:
-        """Corrections to the wording of the terms, oldest first."""
+    def amendment(self) -> Global___Signed:
+        """Set if the wording of the terms was corrected during the round."""
 
     def __init__(
         self,
@@ -491,11 +491,11 @@ class GetRoundResponse(_message.Message):
         terms: Global___Signed | None = ...,
         release: Global___Signed | None = ...,
         reply_mac: _builtins.bytes = ...,
-        amendments: _abc.Iterable[Global___Signed] | None = ...,
+        amendment: Global___Signed | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["release", b"release", "terms", b"terms"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "release", b"release", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendments", b"amendments", "outcome", b"outcome", "release", b"release", "reply_mac", b"reply_mac", "state", b"state", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "outcome", b"outcome", "release", b"release", "reply_mac", b"reply_mac", "state", b"state", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
