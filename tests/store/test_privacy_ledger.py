@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.store.books import KEY
-from tglm_dist.store import agents, reports, rounds, settlement
+from tglm_dist.store import agents, reports, roll, rounds, settlement
 
 
 def epsilon_of(rho, delta=1e-6):
@@ -73,3 +73,16 @@ def test_one_label_is_one_agent(books):
     first = books.write(agents.invite, KEY, [("ana", None), ("bo", None), ("ana", None)])
     assert first[0] == first[2] != first[1]
     assert books.write(agents.invite, KEY, [("bo", {"age": 30.0})]) == [first[1]]
+
+
+def test_the_roll_totals_the_marked_budgets_and_counts_other_rounds_in_full(books):
+    marked = {"name": "visits", "min": 0, "max": 30, "sensitive": True}
+    keys = {"response": marked, "privacy": {"epsilon": 4.0, "sensitive_epsilon": 1.0}}
+    (both, plain_only), plain = books.invite(2), books.open(books.study())
+    kept, cancelled = (books.open(books.study(**keys)) for _ in range(2))
+    for round, people in ((kept, [both]), (cancelled, [both]), (plain, [both, plain_only])):
+        assert set(books.admit(round, people)) == {"ok"}
+    books.write(rounds.cancel, cancelled.id, books.now)
+    first, second = books.read(roll.page, 0, 0, books.cap)
+    assert first.sensitive_epsilon_spent == pytest.approx(epsilon_of(2 * 0.024356), rel=1e-4)
+    assert first.epsilon_spent > 4 and not second.HasField("sensitive_epsilon_spent")

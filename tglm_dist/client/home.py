@@ -34,6 +34,8 @@ class Entry(_Stored):
     status: Literal["sending", "accepted", "withdrawing", "withdrawn", "refused", "in doubt"]
     rho: float = Field(ge=0)
     closed_form_epsilon: float = Field(ge=0)
+    # The part of rho that marked answers can change, by the round's signed terms. Without it, all of rho.
+    sensitive_rho: float | None = Field(default=None, ge=0, exclude_if=lambda rho: rho is None)
     # The rest is empty for a round known only from the cluster, after a credential was reissued.
     sequence: int = Field(default=0, ge=-(2**63), lt=2**63)
     terms_digest: bytes = b""
@@ -68,7 +70,9 @@ class Record(_Stored):
     @property
     def spent(self) -> Cost:
         costs = (
-            Cost(entry.rho, entry.closed_form_epsilon) for entry in self.entries.values() if entry.counts
+            Cost(entry.rho, entry.closed_form_epsilon, entry.sensitive_rho or entry.rho)
+            for entry in self.entries.values()
+            if entry.counts
         )
         return sum(costs, Cost())
 

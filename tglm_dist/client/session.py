@@ -148,6 +148,7 @@ class Session:
                     round=offer.round,
                     status="sending",
                     rho=cost.rho,
+                    sensitive_rho=cost.sensitive_rho if offer.study.marked else None,
                     closed_form_epsilon=cost.closed_form_epsilon,
                     sequence=sequence,
                     terms_digest=announcement.digest,
@@ -201,6 +202,7 @@ class Session:
 
     async def account(self) -> Account:
         account = await self._sync()
+        await self._learn_marks(account)
         paid, record = [await self._payment(entry) for entry in account.entries], self._home.read()
         return Account(
             agent_id=record.agent_id,
@@ -211,7 +213,18 @@ class Session:
             closed_form_epsilon=record.spent.closed_form_epsilon,
             lifetime_epsilon=record.lifetime_epsilon,
             cluster_lifetime_epsilon=account.lifetime_epsilon,
+            sensitive_epsilon=record.spent.sensitive_epsilon(record.lifetime_delta),
         )
+
+    async def _learn_marks(self, account: pb.GetAccountResponse) -> None:
+        """What rounds that were answered elsewhere cost their marked answers. Only their terms say."""
+        known = self._home.read().entries
+        for round_id in (theirs.round_id for theirs in account.entries):
+            ours = known.get(round_id)
+            if ours and not ours.terms_digest and ours.sensitive_rho is None:
+                _, announcement, _ = await self._round(pb.GetRoundRequest(round_id=round_id))
+                with self._home.editing() as record:
+                    record.entries[round_id].sensitive_rho = cost_of(announcement.terms.study).sensitive_rho
 
     async def watch(self) -> AsyncGenerator[Offer | Payment, None]:
         seen, backoff = set(), pauses()

@@ -77,6 +77,8 @@ class AgentStatus(Status):
     reported: bool | None
     epsilon_spent: float
     epsilon_left: float
+    # For an answer that was marked whenever it was asked for. None if no round had two budgets.
+    sensitive_epsilon_spent: float | None = None
 
 
 class Invited(Status):

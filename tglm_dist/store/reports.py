@@ -31,9 +31,13 @@ FOR_GOOD = MAX_ID - 1
 _ENTRIES = sa.select(entries.c.agent, entries.c.sequence, entries.c.digest).where(
     among(entries.c.agent), entries.c.round == sa.bindparam("round_id")
 )
+_RHO, _SENSITIVE_RHO = tables.rounds.c.rho, tables.rounds.c.sensitive_rho
 _SPENT = (
     sa.select(
-        entries.c.agent, sa.func.sum(tables.rounds.c.rho), sa.func.sum(tables.rounds.c.closed_form_epsilon)
+        entries.c.agent,
+        sa.func.sum(_RHO),
+        sa.func.sum(tables.rounds.c.closed_form_epsilon),
+        sa.func.sum(sa.case((_SENSITIVE_RHO < _RHO, _SENSITIVE_RHO), else_=_RHO)),
     )
     .join(tables.rounds, tables.rounds.c.id == entries.c.round)
     .where(among(entries.c.agent), entries.c.digest.is_not(None))
@@ -255,7 +259,7 @@ def withdrawn_at(connection: sa.Connection, round_id: int, agent: int) -> int | 
 
 
 def spending(connection: sa.Connection, ids: Sequence[int]) -> Sequence[Any]:
-    """Each of the agents who has a report anywhere, with the two parts of its cost."""
+    """Each of the agents who has a report anywhere, with the fields of its `Cost`."""
     return connection.execute(_SPENT, {"ids": ids}).all()
 
 
@@ -288,7 +292,7 @@ def _capped(connection: sa.Connection, ids: Sequence[int], cost: Cost, cap: Cap)
     if not cap.allows(cost):
         return set(ids)
     alike = defaultdict(list)
-    for agent, rho, closed_form_epsilon in spending(connection, ids):
+    for agent, rho, closed_form_epsilon, _ in spending(connection, ids):
         alike[rho, closed_form_epsilon].append(agent)
     return {agent for spent, same in alike.items() if not cap.allows(Cost(*spent) + cost) for agent in same}
 

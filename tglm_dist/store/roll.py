@@ -1,6 +1,7 @@
 """The roll of agents: who was invited, has taken part, and what each has spent."""
 
 from functools import cache
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -29,8 +30,12 @@ def page(connection: sa.Connection, after: int, round_id: int, cap: reports.Cap)
 
     # Most agents have been in the same rounds.
     @cache
-    def epsilons(cost: Cost) -> dict[str, float]:
-        return {"epsilon_spent": cost.epsilon(cap.delta), "epsilon_left": cost.room(cap.epsilon, cap.delta)}
+    def epsilons(cost: Cost) -> dict[str, Any]:
+        return {
+            "epsilon_spent": cost.epsilon(cap.delta),
+            "epsilon_left": cost.room(cap.epsilon, cap.delta),
+            "sensitive_epsilon_spent": cost.sensitive_epsilon(cap.delta),
+        }
 
     return [
         pb.AgentStatus(

@@ -43,6 +43,7 @@ class Round:
     max_payment: int
     rho: float
     closed_form_epsilon: float
+    sensitive_rho: float | None
     opened_at: float
     closes_at: float | None
     ended_at: float | None
@@ -62,7 +63,7 @@ class Round:
 
     @property
     def cost(self) -> Cost:
-        return Cost(self.rho, self.closed_form_epsilon)
+        return Cost(self.rho, self.closed_form_epsilon, self.sensitive_rho or self.rho)
 
     @property
     def in_doubt(self) -> bool:

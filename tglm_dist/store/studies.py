@@ -238,6 +238,7 @@ def open_round(
             max_reports=study.rounds.max_reports,
             max_payment=payment_range(study)[1],
             rho=cost.rho,
+            sensitive_rho=cost.sensitive_rho if study.marked else None,
             closed_form_epsilon=cost.closed_form_epsilon,
             opened_at=now,
             closes_at=terms.closes_at,

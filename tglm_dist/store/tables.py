@@ -126,6 +126,8 @@ rounds = sa.Table(
     sa.Column("panel_fee", sa.BigInteger, nullable=False, server_default="0"),
     # Its study can end early for those who are not eligible.
     sa.Column("screens", sa.Boolean, nullable=False, server_default=sa.false()),
+    # The part of `rho` that marked answers can change, unless `rho` is refunded. Null with one budget.
+    sa.Column("sensitive_rho", sa.Double),
     sa.UniqueConstraint("study", "number"),
 )
 

@@ -15,7 +15,16 @@ from tglm_dist.errors import InputError
 if TYPE_CHECKING:
     from tglm_dist.client.statuses import AgentStatus
 
-_HEADER = ("id", "agent_id", "enrolled", "reported", "revoked", "epsilon_spent", "epsilon_left")
+_HEADER = (
+    "id",
+    "agent_id",
+    "enrolled",
+    "reported",
+    "revoked",
+    "epsilon_spent",
+    "epsilon_left",
+    "sensitive_epsilon_spent",
+)
 _SHOWN = 200
 
 
@@ -68,7 +77,8 @@ def _row(agent: "AgentStatus") -> tuple[object, ...]:
     marks = (
         {True: "yes", False: "no", None: ""}[mark] for mark in (agent.enrolled, agent.reported, agent.revoked)
     )
-    return agent.label, agent.agent_id, *marks, round(agent.epsilon_spent, 6), round(agent.epsilon_left, 6)
+    epsilons = agent.epsilon_spent, agent.epsilon_left, agent.sensitive_epsilon_spent
+    return agent.label, agent.agent_id, *marks, *(each and round(each, 6) for each in epsilons)
 
 
 def forget(label: Label, yes: Yes = False, folder: Dir = HERE, json: Json = False) -> None:

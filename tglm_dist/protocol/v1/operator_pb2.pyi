@@ -1481,6 +1481,7 @@ class AgentStatus(_message.Message):
     REPORTED_FIELD_NUMBER: _builtins.int
     EPSILON_SPENT_FIELD_NUMBER: _builtins.int
     EPSILON_LEFT_FIELD_NUMBER: _builtins.int
+    SENSITIVE_EPSILON_SPENT_FIELD_NUMBER: _builtins.int
     agent_id: _builtins.int
     """Its number in the books."""
     label: _builtins.str
@@ -1495,6 +1496,10 @@ class AgentStatus(_message.Message):
     """What all its rounds have cost, at the cluster's lifetime delta."""
     epsilon_left: _builtins.float
     """The most that one further round may cost it under the cluster's cap."""
+    sensitive_epsilon_spent: _builtins.float
+    """As epsilon_spent, for an answer that was marked whenever it was asked for. Absent if no round of its
+    had two budgets.
+    """
     def __init__(
         self,
         *,
@@ -1505,14 +1510,20 @@ class AgentStatus(_message.Message):
         reported: _builtins.bool | None = ...,
         epsilon_spent: _builtins.float = ...,
         epsilon_left: _builtins.float = ...,
+        sensitive_epsilon_spent: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_reported", b"_reported", "reported", b"reported"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_reported", b"_reported", "_sensitive_epsilon_spent", b"_sensitive_epsilon_spent", "reported", b"reported", "sensitive_epsilon_spent", b"sensitive_epsilon_spent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reported", b"_reported", "agent_id", b"agent_id", "enrolled", b"enrolled", "epsilon_left", b"epsilon_left", "epsilon_spent", b"epsilon_spent", "label", b"label", "reported", b"reported", "revoked", b"revoked"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reported", b"_reported", "_sensitive_epsilon_spent", b"_sensitive_epsilon_spent", "agent_id", b"agent_id", "enrolled", b"enrolled", "epsilon_left", b"epsilon_left", "epsilon_spent", b"epsilon_spent", "label", b"label", "reported", b"reported", "revoked", b"revoked", "sensitive_epsilon_spent", b"sensitive_epsilon_spent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__reported: _TypeAlias = _typing.Literal["reported"]  # noqa: Y015
     _WhichOneofArgType__reported: _TypeAlias = _typing.Literal["_reported", b"_reported"]  # noqa: Y015
+    _WhichOneofReturnType__sensitive_epsilon_spent: _TypeAlias = _typing.Literal["sensitive_epsilon_spent"]  # noqa: Y015
+    _WhichOneofArgType__sensitive_epsilon_spent: _TypeAlias = _typing.Literal["_sensitive_epsilon_spent", b"_sensitive_epsilon_spent"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reported) -> _WhichOneofReturnType__reported | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__sensitive_epsilon_spent) -> _WhichOneofReturnType__sensitive_epsilon_spent | None: ...
 
 Global___AgentStatus: _TypeAlias = AgentStatus  # noqa: Y015
 

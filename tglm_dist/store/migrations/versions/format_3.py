@@ -12,6 +12,7 @@ def upgrade() -> None:
     op.add_column("panels", sa.Column("reward", sa.BigInteger(), nullable=False, server_default="0"))
     op.add_column("rounds", sa.Column("panel_reward", sa.BigInteger(), nullable=False, server_default="0"))
     op.add_column("rounds", sa.Column("panel_fee", sa.BigInteger(), nullable=False, server_default="0"))
+    op.add_column("rounds", sa.Column("sensitive_rho", sa.Double()))
     op.add_column("rounds", sa.Column("screens", sa.Boolean(), nullable=False, server_default=sa.false()))
     op.create_table(
         "pictures",
