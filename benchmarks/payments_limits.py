@@ -20,16 +20,15 @@ AGENTS, ROUNDS, PAID = 10_000, 30, 2000
 
 
 def example(family):
-    """The first model of what `tglm study new` writes, with the whole budget, and the response first."""
+    """The first model of what `tglm study new` writes, with one budget of ε = 1, and the response first."""
     with as_file(files("tglm_dist.study") / "examples" / f"{family}.toml") as path:
         study = load_study(path)
     response = study.paid.response.at
     needed = [response, *(at for at in study.paid.needs if at != response)]
     questions = [study.questions[at].model_dump() | {"optional": False} for at in needed]
     models = [{"family": family, "formula": study.paid.formula}]
-    return Study.model_validate(
-        study.model_dump() | {"questions": questions, "models": models, "summaries": None}
-    )
+    keys = {"questions": questions, "models": models, "summaries": None, "privacy": {"epsilon": 1.0}}
+    return Study.model_validate(study.model_dump() | keys)
 
 
 def seconds_for_a_million(family, mechanism, rng):

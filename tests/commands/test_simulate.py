@@ -46,7 +46,7 @@ def test_simulate_prints_a_line_for_each_round(files, tmp_path):
             line["n"] == paid["count"] == 5000
             and 0.5 <= paid["min"] < paid["total"] / 5000 < paid["max"] <= 2
         )
-        assert (line["privacy"]["epsilon"], line["privacy"]["delta"]) == (1.0, 1e-6)
+        assert (line["privacy"]["epsilon"], line["privacy"]["delta"]) == (4.0, 1e-6)
         assert (abs(np.array(list(line["coefficients"].values())) - exact.params) < 8 * exact.bse).all()
     assert "shift[night]" in (tmp_path / "page.html").read_text()
 

@@ -111,10 +111,12 @@ def test_the_worked_example(terminal):
 
 def test_the_python_examples(cluster, tmp_path):
     tglm("study", "new", "sleep.toml", cwd=tmp_path)
+    path = tmp_path / "sleep.toml"
+    path.write_text(path.read_text().replace("epsilon = 4.0", "epsilon = 3.0"))  # The tests' lifetime cap.
     (tmp_path / "cluster").symlink_to(cluster.server.folder)
     rows = [f"{5 + i % 4},{i % 60},{20 + i % 50},{['day', 'night'][i % 2]},{i % 3}" for i in range(300)]
     (tmp_path / "answers.csv").write_text("\n".join(["sleep_hours,work_hours,age,shift,naps", *rows]))
     program = "".join(blocks((ROOT / "docs/python.md").read_text(), "python"))
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
     # The example's payments are guaranteed.
-    assert "work_hours" in printed and printed.endswith("1.0 0.5 2\ntoo few reports\n0.5\n")
+    assert "work_hours" in printed and printed.endswith("3.0 1.0 0.5 2\ntoo few reports\n0.5\n")

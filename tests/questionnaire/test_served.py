@@ -22,6 +22,7 @@ def refusal(call, *arguments, **keys):
 
 def test_a_round_of_the_study_that_study_new_writes(cluster, tmp_path):
     cluster.run("study", "new", path := tmp_path / "worded.toml")
+    path.write_text(path.read_text().replace("epsilon = 4.0", "epsilon = 3.0"))  # The tests' lifetime cap.
     operator, study = cluster.operator, load_study(path)
     operator.create_study(path)
     operator.open_round("worded")
