@@ -80,7 +80,7 @@ def test_choices_labelled_with_other_numbers(tmp_path):
     scale = Question(name="x", min=0, max=10)
     table = read(tmp_path, "dta", scale, [1, 11], {1: "0", 11: "10"})
     assert table.rows[:, 0].tolist() == [0, 10] and "The labels were read" in table.notes[0]
-    with pytest.raises(InputError, match=r"row 2, .*labelled as another number"):
+    with pytest.raises(InputError, match=r"row 1, .*labelled as another number"):
         read(tmp_path, "dta", scale, [1, 2], {1: "Not at all", 2: "1"})
 
 

@@ -98,7 +98,7 @@ REFUSED = {
     "open quotation": (TOP + '1,20,0,"Secret\n1,20,0,None\n', "line 2: a quoted cell"),
     "total": ("who," + TOP + "a,1,20,0,None\nTotal,7731,20,0,None\n", "line 3: .*total"),
     "misspelt column": (CLEAN.replace("insured", "insurd"), r"line 1: .*'insured' \(is it 'insurd'\?\)"),
-    "column twice": ("Spend," + TOP + "1,1,20,0,None\n", "columns 1 and 2 are both named 'spend'"),
+    "column twice": ("spend," + TOP + "1,1,20,0,None\n", "columns 1 and 2 are both named 'spend'"),
     "no header": ("7731,20,0,Secret\n", "found no header"),
     "no header, and an answer like a name": ("spend,insured7731,0,Secret\n", "no column is named"),
     "no rows": (TOP, "no rows"),

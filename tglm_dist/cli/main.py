@@ -161,6 +161,19 @@ def main() -> None:
     except UnicodeEncodeError:
         note("error: an argument is not valid text; check that the terminal uses UTF-8")
         sys.exit(1)
-    except OSError as error:
-        note(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+    except (MemoryError, ImportError, OSError, RuntimeError) as error:
+        if _is_out_of_memory(error):
+            note(
+                "error: out of memory; close other programs, or use fewer rows or a machine with more memory"
+            )
+        elif isinstance(error, OSError):
+            note(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        else:
+            raise
         sys.exit(1)
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """It may also be loading a library or starting a thread that finds none left."""
+    signs = ("failed to map segment", "cannot allocate memory", "can't start new thread", "bad_alloc")
+    return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)

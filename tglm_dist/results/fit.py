@@ -20,7 +20,7 @@ from tglm_dist.study.models import Model
 from tglm_dist.study.rows import Floats, design, offsets
 from tglm_dist.study.study import Study
 from tglm_dist.study.study_file import as_study
-from tglm_dist.tables.reader import read_questions, warn_of
+from tglm_dist.tables.reader import Reading, read_questions, warn_of
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Fit:
     # Set by `fit`: the releases of the rounds before it, oldest first, and what `pay` needs.
     _earlier: tuple[Estimate, ...] = field(default=(), repr=False)
     _paying: Paying | None = field(default=None, repr=False, compare=False)
+    # How the fitted table was read, which `predict` follows.
+    _reading: Reading = field(default_factory=Reading, repr=False, compare=False)
 
     @classmethod
     def load(
@@ -147,7 +149,8 @@ class Fit:
         """
         model, questions = self._model, self.study.questions
         asked = [at for at in model.needs if at != model.response.at]
-        table = read_questions([questions[at].model_copy(update={"optional": True}) for at in asked], data)
+        wanted = [questions[at].model_copy(update={"optional": True}) for at in asked]
+        table = read_questions(wanted, data, **self._reading.again(wanted, data))
         warn_of(table)
         rows = np.zeros((len(table.rows), len(questions)))
         rows[:, asked] = table.rows

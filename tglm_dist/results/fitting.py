@@ -50,9 +50,17 @@ def fit(
     prior = next_prior(study, *earlier)
     estimate, groups, paid = next(_played(study, prior, table.rows, seed, len(earlier)))
     truths = table.rows[:, study.paid.response.at].copy() if study.checks else np.empty(0)
-    paying = Paying(prior, groups, truths, options, file_options)
+    paying = Paying(prior, groups, truths, options | {"missing": table.reading.codes}, file_options)
     line = summary(estimate, paid)
-    return Fit(study, estimate, line["payments"], table.skipped, _earlier=earlier, _paying=paying)
+    return Fit(
+        study,
+        estimate,
+        line["payments"],
+        table.skipped,
+        _earlier=earlier,
+        _paying=paying,
+        _reading=table.reading,
+    )
 
 
 def _chain(study: Study, after: Fit | None) -> tuple[Estimate, ...]:

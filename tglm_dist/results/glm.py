@@ -1,5 +1,6 @@
 """One private regression from a formula, with no study file and nobody to pay."""
 
+import re
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, Literal
@@ -85,7 +86,8 @@ def glm(
     if len(table.rows) < 2:
         raise InputError("a regression needs at least 2 rows; add more")
     source = LocalSource(study, table.rows, np.arange(len(table.rows)) % 2)
-    return Fit(study, run_unpaid(study, source, None if seed is None else int(seed)), skipped=table.skipped)
+    estimate = run_unpaid(study, source, None if seed is None else int(seed))
+    return Fit(study, estimate, skipped=table.skipped, _reading=table.reading)
 
 
 def _questions(bounds: Mapping[str, Any], levels: Mapping[str, Any]) -> list[Question]:
@@ -111,6 +113,7 @@ def _questions(bounds: Mapping[str, Any], levels: Mapping[str, Any]) -> list[Que
 
 def _used(model: dict[str, Any], questions: list[Question]) -> list[Question]:
     """Those that the model needs, so that the table need not have the others."""
+    questions = _as_spelled(questions, f"{model['formula']} {model['exposure'] or ''}")
     try:
         if OUTCOMES[model["family"]].binary:
             # statsmodels' binary response is a number, 0 or 1.
@@ -158,6 +161,19 @@ def _marked(
             f"add sensitive=[{used[0].name!r}] or the like, or remove it"
         )
     return questions
+
+
+def _as_spelled(questions: list[Question], text: str) -> list[Question]:
+    """A formula ignores case, so of x and X it could get the one that it does not name."""
+    kept = []
+    for question in questions:
+        alike = [each for each in questions if fold(each.name) == fold(question.name)]
+        named = [each for each in alike if re.search(rf"(?<![\w.]){re.escape(each.name)}(?![\w.(])", text)]
+        if len(named) > 1:
+            raise InputError(f"{named[0].name!r} and {named[1].name!r} differ only by case; rename one")
+        if not named or question in named:
+            kept.append(question)
+    return kept
 
 
 def _cause(error: ValueError) -> str:

@@ -22,7 +22,7 @@ _ENOUGH_TO_STAND_OUT = 10
 
 class Codes:
     def __init__(self, codes: Iterable[Code]) -> None:
-        codes = list(codes)
+        self.listed = codes = list(codes)
         self.numbers = [number for code in codes if (number := numeral_of(code).by_point) is not None]
         words = [code for code in codes if isinstance(code, str) and not numeral_of(code).values]
         self._words = Vocabulary(words) if words else None
@@ -81,13 +81,17 @@ def _as_answer(question: Question, code: Code) -> float | None:
         return None
 
 
+def is_customary(number: float) -> bool:
+    return number % 1 == 0 and _CUSTOMARY(f"{number:.0f}") is not None
+
+
 def undeclared(question: Question, values: Floats) -> list[int]:
     """The customary codes among a column's numbers that stand apart from its answers. values: (n,)."""
     low, high = question.bounds
     outside, counts = np.unique(values[(values < low) | (values > high)], return_counts=True)
     customary = np.zeros(len(outside), np.bool_)
     for at in np.flatnonzero(outside % 1 == 0):
-        customary[at] = _CUSTOMARY(f"{outside[at]:.0f}") is not None
+        customary[at] = is_customary(outside[at])
     # Noise takes a quantity such as years of work below 0, with ever fewer at each step.
     steps = [np.count_nonzero(values == -step) for step in range(10)] if low == 0 and len(outside) > 2 else []
     if steps and steps[3] and steps == sorted(steps, reverse=True):

@@ -1,11 +1,11 @@
 """Reading a table's columns a chunk at a time, and deciding at the end what 1,234 meant."""
 
 import math
+import numbers
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,11 +19,22 @@ from tglm_dist.study.cells import (
     rules_out_thousands,
     to_numeral,
 )
-from tglm_dist.study.numerals import Mark, read_numeral
+from tglm_dist.study.numerals import Mark
 from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.rows import Floats
 from tglm_dist.tables.codes import Codes
 from tglm_dist.tables.grid import Cells, Labelled, listed
+from tglm_dist.tables.value_labels import (
+    ValueLabels,
+    disagreement,
+    is_renumbered,
+    level_of,
+    may_be_code,
+    named_levels,
+    says_no_answer,
+    shown_numbers,
+    unnumbered,
+)
 
 MARK_NAMES: dict[Mark, str] = {".": "point", ",": "comma"}
 
@@ -34,11 +45,6 @@ _SETTLED_BY_ONE = 20
 _PAIR = re.compile(r"\s*(-?(?:0|[1-9][0-9]?)),(0|[1-9][0-9]?)\s*").fullmatch
 # What exports put around a cell so that a spreadsheet takes it for text, and not for a formula or a date.
 _GUARDED = re.compile(r"""\s*(?:'(.+)|="(.*)")\s*""").fullmatch
-# Stata's numlabel puts the value before its label.
-_NUMBERED = re.compile(r"^-?\d+\. (?=\S)")
-_NO_ANSWER = re.compile(
-    r"refus|n.t know|not know|missing|applicable|no answer|prefer not|declin|^(dk|n/?a)$", re.IGNORECASE
-)
 
 
 class LineError(Exception):
@@ -48,22 +54,25 @@ class LineError(Exception):
 
 
 class ColumnReader(ABC):
-    def __init__(self, column: Question, codes: Codes) -> None:
+    def __init__(self, column: Question, codes: Codes, labels: ValueLabels) -> None:
         self.column = column
-        self._codes = codes
+        # Each label that may stand for no answer, and its value.
+        self.labelled_codes: dict[str, str] = {}
+        self._codes, self._labels = codes, labels
+        self.renumbered = is_renumbered(labels, codes)
 
     def read(self, cells: Cells, lines: Sequence[int]) -> Floats:
         """Each cell's number, and NaN where there is no answer. Each distinct cell is read once."""
         cells = listed(cells)
-        numbers: dict[object, float] = dict.fromkeys(cells, math.nan)
-        for cell in numbers:
+        found: dict[object, float] = dict.fromkeys(cells, math.nan)
+        for cell in found:
             try:
-                numbers[cell] = self._labelled(cell) if isinstance(cell, Labelled) else self._number(cell)
+                found[cell] = self._labelled(cell) if isinstance(cell, Labelled) else self._number(cell)
             except CellError as error:
                 at = next(at for at, other in enumerate(cells) if other is cell)
                 fix = ". If it stands for no answer, declare it with --missing"
                 raise LineError(lines[at], f"{error}{fix * isinstance(error, UnknownValueError)}") from None
-        return np.fromiter(map(numbers.__getitem__, cells), np.float64, len(cells))
+        return np.fromiter(map(found.__getitem__, cells), np.float64, len(cells))
 
     @abstractmethod
     def _number(self, cell: object) -> float: ...
@@ -78,11 +87,18 @@ def _unguarded(cell: object) -> object:
 
 
 class LevelReader(ColumnReader):
-    def __init__(self, column: Question, codes: Codes) -> None:
-        super().__init__(column, codes)
+    def __init__(self, column: Question, codes: Codes, labels: ValueLabels) -> None:
+        super().__init__(column, codes, labels)
         self._levels = Levels(column.levels or (), column.labels)
+        self._named = named_levels(labels, self._levels)
+        self.renumbered |= any(
+            level_of(self._levels, value) not in (None, level) for value, level in self._named.items()
+        )
 
     def _number(self, cell: object) -> float:
+        if not isinstance(cell, str | numbers.Number | np.generic | None):
+            # Such as the intervals that pandas.cut makes.
+            cell = None if is_missing(cell) else str(cell)
         if cell in self._codes:
             return math.nan
         try:
@@ -96,17 +112,20 @@ class LevelReader(ColumnReader):
 
     def _labelled(self, cell: Labelled) -> float:
         """By the label if it is a level, since files number their choices as they like."""
-        label = _NUMBERED.sub("", cell.label)
+        value, label = cell.value, unnumbered(cell.label)
         if any(each in self._codes for each in (*cell, label)):
             return math.nan
-        for each in (cell.label, label):
-            with suppress(CellError):
-                if (index := self._levels.index(each)) is not None:
-                    return index
-        try:
-            return self._number(cell.value)
-        except CellError:
-            return self._number(label)
+        if value in self._named:
+            return self._named[value]
+        if (level := level_of(self._levels, value)) is None:
+            # As a label, "None" is something that people chose.
+            return self._number(value if fold(label) == "none" or not label else label)
+        is_reworded = bool(label and self.column.labels) and not isinstance(value, str)
+        if self.renumbered or is_reworded or level in self._named.values():
+            raise disagreement(self._labels)
+        if says_no_answer(label) and not isinstance(value, str):
+            self.labelled_codes[label] = f"{value:.15g}"
+        return level
 
 
 @dataclass
@@ -127,17 +146,16 @@ class Doubts:
 class NumberReader(ColumnReader):
     """Reads 1,234 and 1.234 as 1234 for the time being. `settle` puts right those that were decimals."""
 
-    def __init__(self, column: Question, codes: Codes, decimal: Mark | None) -> None:
-        super().__init__(column, codes)
+    def __init__(self, column: Question, codes: Codes, labels: ValueLabels, decimal: Mark | None) -> None:
+        super().__init__(column, codes, labels)
         # For each decimal mark, the distinct cells of each chunk that prove it, such as 1,5 or 1,234,567.
         self.marks: Counter[Mark] = Counter()
         # Whether the word "None" was taken for no answer, where 0 would be one.
         self.none_may_be_zero = False
-        # Each label that may stand for no answer, and its value.
-        self.labelled_codes: dict[str, str] = {}
         # The cells such as 1,3 that prove a decimal comma only if they are not two choices.
         self._pairs = 0
         self._pairs_fit = True
+        self._shown = shown_numbers(labels)
         self._decimal = decimal
         self._currency = ""
         self._rows = 0
@@ -189,12 +207,22 @@ class NumberReader(ColumnReader):
         return values[-1]
 
     def _labelled(self, cell: Labelled) -> float:
-        if cell.value in self._codes or self._codes.has_word(cell.label):
+        value, label = cell.value, unnumbered(cell.label)
+        if self.renumbered and value in self._shown:
+            return self._shown[value]
+        if value in self._codes or self._codes.has_word(cell.label) or self._codes.has_word(label):
             return math.nan
-        number, (low, high) = self._number(cell.value), self.column.bounds
-        if (shown := read_numeral(cell.label).values) and number not in shown:
-            raise CellError("this value is labelled as another number; recode it, or drop the labels")
-        if not shown and (_NO_ANSWER.search(cell.label) or number < low or number > high):
+        if self.renumbered:
+            raise UnknownValueError(
+                "other values of this column are labelled as another number, and this one with none; "
+                "label it with its number, or drop the labels"
+            )
+        number = self._number(value)
+        if (
+            label
+            and value not in self._shown
+            and may_be_code(number, label, self.column.bounds, self._labels)
+        ):
             self.labelled_codes[cell.label] = f"{number:.15g}"
         return number
 

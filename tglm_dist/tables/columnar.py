@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -11,7 +12,6 @@ import numpy as np
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.decoding import encoding_of
-from tglm_dist.study.numerals import read_numeral
 from tglm_dist.tables import readstat
 from tglm_dist.tables.grid import (
     CHUNK_CELLS,
@@ -31,6 +31,8 @@ KINDS = {"parquet": "a Parquet file", "stata": "a Stata file", "spss": "an SPSS 
 
 # pyreadstat makes an object of each cell, and starts from the top of an SPSS file for each read.
 _BYTES_AT_ONCE = 2**24
+# The first that reads from an open file.
+_PYREADSTAT = (1, 3, 3)
 _AS_CSV = "save the table as a plain CSV file"
 
 
@@ -43,12 +45,15 @@ def open_parquet(file: IO[bytes], name: str, wanted: Wanted, on_progress: OnProg
     places = header.places(name)
 
     def cells(column: Any, index: int) -> Any:
+        if types.is_nested(column.type):
+            return [None] * len(column)
         if types.is_dictionary(column.type):
             # Decoding it whole would copy a long text once for each row.
             used = column.indices.drop_null().unique()
             words = dict(zip(used.to_pylist(), cells(column.dictionary.take(used), index), strict=True))
             return [words.get(at) for at in column.indices.to_pylist()]
-        if types.is_binary(column.type) or (index == len(wanted.questions) and types.is_integer(column.type)):
+        is_id = index >= len(wanted.questions) and types.is_integer(column.type)
+        if is_id or (types.is_binary(column.type) and index < len(wanted.names)):
             column = column.cast("string")
         if types.is_float32(column.type):
             return _as_written(column.to_pylist())
@@ -61,7 +66,7 @@ def open_parquet(file: IO[bytes], name: str, wanted: Wanted, on_progress: OnProg
 
     def chunks(places: list[int]) -> Iterator[Chunk]:
         columns = [schema.names[at] for at in places]
-        for at, column in zip(places, columns, strict=True):
+        for at, column in zip(places[: len(wanted.names)], columns, strict=False):
             if types.is_nested(schema.types[at]):
                 raise InputError(f"{name}: {column!r} must hold one plain value for each agent")
         with _reading(name, "parquet"):
@@ -103,65 +108,52 @@ def open_statistical(
     on_progress: OnProgress,
 ) -> Grid:
     """A variable is found by its name or its label. What the file declares as missing arrives as None."""
-    _library("pyreadstat", name, kind)
+    version = _library("pyreadstat", name, kind).__version__
+    if tuple(map(int, re.findall("[0-9]+", version)[:3])) < _PYREADSTAT:
+        raise InputError(
+            f"{name} is {KINDS[kind]}, which pyreadstat {version} cannot read from here; "
+            "run pip install --upgrade pyreadstat, or save it as CSV"
+        )
     encoding_of(b"", encoding)
     deflated = file.read(4) == b"$FL3"
-    call = stack.enter_context(readstat.reader(file, "read_dta" if kind == "stata" else "read_sav"))
+    call = stack.enter_context(readstat.reader(file, "read_dta" if kind == "stata" else "read_sav", encoding))
+    with _reading(name, kind):
+        about = call("describe")
+    header = Header([about["names"], about["wordings"]], wanted, depth=2)
+    places, total = header.places(name), about["rows"]
 
-    def read(**options: object) -> Any:
-        with _reading(name, kind):
-            return call(output_format="dict", encoding=encoding, **options)
-
-    _, about = read(metadataonly=True)
-    header = Header([about.column_names, about.column_labels], wanted, depth=2)
-    places = header.places(name)
-    remarks: list[str] = []
-
-    def cells(values: Sequence[Any], variable: str, index: int) -> Cells:
+    def cells(values: Sequence[Any], at: int) -> Cells:
         values = [None if isinstance(each, float) and math.isnan(each) else each for each in listed(values)]
-        labels = about.variable_value_labels.get(variable, {})
-        numbers = [read_numeral(label).by_point for label in labels.values()]
-        if (
-            index < len(wanted.names)
-            and None not in numbers
-            and numbers != list(labels)
-            and labels.keys() >= {*values} - {None}
-        ):
-            # Choices numbered from 1, and labelled with the numbers that people chose.
-            if (
-                remark
-                := f"In {wanted.names[index]!r}, each value is labelled with a number. The labels were read."
-            ) not in remarks:
-                remarks.append(remark)
-            return [labels.get(value) for value in values]
-        if about.readstat_variable_types[variable] == "float":
+        if about["singles"][at]:
             values = _as_written(values)
-        labelled = {value: Labelled(value, label) for value, label in labels.items()}
-        return [labelled.get(value, value) for value in values] if labels else values
+        if not (labels := about["labels"][at]):
+            return values
+        labelled = {each: Labelled(each, labels.get(each, "")) for each in set(values) - {None, ""}}
+        return [labelled.get(value) for value in values]
 
     def chunks(places: list[int]) -> Iterator[Chunk]:
-        variables = [about.column_names[at] for at in places]
-        widths = {each: max(8, width) for each, width in about.variable_storage_width.items()}
-        width = sum(widths[each] for each in variables)
+        width = sum(about["widths"][at] for at in places)
         # All of a .zsav has to be inflated to reach any column.
-        unpacked = sum(widths.values()) if deflated else width
-        check_unpacked(name, (about.number_rows or 0) * unpacked, _AS_CSV)
+        unpacked = sum(about["widths"]) if deflated else width
+        check_unpacked(name, (total or 0) * unpacked, _AS_CSV)
         done, step = 0, 8 * (_BYTES_AT_ONCE // 8 // max(width, unpacked // 16) + 1)
-        while about.number_rows is None or done < about.number_rows:
-            block, _ = read(usecols=list(set(variables)), row_offset=done, row_limit=step)
-            columns = [cells(block[each], each, index) for index, each in enumerate(variables)]
+        while total is None or done < total:
+            with _reading(name, kind):
+                block = call("columns", places, done, step)
+            columns = [cells(values, at) for values, at in zip(block, places, strict=True)]
             rows = range(done + 1, done + 1 + len(columns[0]))
             check_unpacked(name, (done := done + len(rows)) * unpacked, _AS_CSV)
             for start in range(0, len(rows), CHUNK_CELLS):
                 part = slice(start, start + CHUNK_CELLS)
                 yield Chunk(rows[part], [column[part] for column in columns])
-            on_progress(done, about.number_rows)
+            on_progress(done, total)
             if len(rows) < step:
                 break
-        if done < (about.number_rows or 0):
+        if done < (total or 0):
             raise _damaged(name, kind)
 
-    return Grid(name, "row", Layout(kind, header.ignored), header, chunks, places, remarks)
+    labels = [about["labels"][at] for at in places]
+    return Grid(name, "row", Layout(kind, header.ignored), header, chunks, places, labels=labels)
 
 
 def _as_written(values: Sequence[Any]) -> list[Any]:
@@ -173,7 +165,7 @@ def _as_written(values: Sequence[Any]) -> list[Any]:
 def _library(module: str, name: str, kind: str) -> Any:
     try:
         return importlib.import_module(module)
-    except ImportError:
+    except ModuleNotFoundError:
         raise InputError(
             f"{name} is {KINDS[kind]}; to read it, run pip install 'tglm-dist[files]', or save it as CSV"
         ) from None
@@ -190,7 +182,7 @@ def _reading(name: str, kind: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception:
         raise _damaged(name, kind) from None

@@ -53,7 +53,7 @@ def open_delimited(
         splitter.notes.append(ROW_NAMES)
     records = aligned(itertools.chain(first, records), header, places, row_names, delimiter == " ", name)
     layout = Layout("text", header.ignored, start + 1, encoding.removesuffix("-sig"), delimiter)
-    below = partial(chunks_below, header, records, f"{name}, line")
+    below = partial(chunks_below, header, records, f"{name}, line", splitter.notes, False)
     return Grid(name, "line", layout, header, below, places, splitter.notes)
 
 

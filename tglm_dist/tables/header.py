@@ -1,13 +1,15 @@
 """Finding a table's header, and the wanted columns in it."""
 
 import difflib
+import itertools
+import re
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.numerals import read_numeral
 from tglm_dist.study.questions import fold
-from tglm_dist.tables.exports import PLAIN_RESPONSE, Endings, header_depth, is_surveymonkey
+from tglm_dist.tables.exports import PLAIN_RESPONSE, Endings, header_depth
 from tglm_dist.tables.wanted import Holds, Match, Wanted, squash
 
 # How far down a file its header may be.
@@ -15,6 +17,8 @@ HEADER_LINES = 100
 # The most rows that it has: names, wording and Qualtrics' own ids.
 HEADER_ROWS = 3
 _COLUMNS_SHOWN = 30
+# pandas makes up a name for a column that has none.
+_UNTITLED = re.compile(r"\s*|Unnamed: \d+").fullmatch
 
 T = TypeVar("T")
 
@@ -36,11 +40,18 @@ class Header:
 
     def _locate(self) -> tuple[dict[int, Match], dict[int, list[int]]]:
         """For each wanted column that is there: its surest match, and the places that have one as sure."""
-        claims = []
+        claims, stems = [], self._stems()
         for place, titles in enumerate(zip(*self.rows[:2], strict=True)):
-            found = ((row, self.wanted.match(title)) for row, title in enumerate(titles) if title)
+            found = [(row, self.wanted.match(title)) for row, title in enumerate(titles) if title]
+            if place in stems:
+                # The stem stands above the first item and is not its title, though with the item it is.
+                whole = self.wanted.match(f"{stems[place]} {titles[1]}")
+                found = [(row or 2, each) for row, each in found]
+                found += [(0, whole)] if whole and whole[0] <= Match.TEXT else []
             # A column's name outranks the wording under it, which may mention another's.
-            ranked = [((each[0] > Match.TEXT, row, each[0]), each[1]) for row, each in found if each]
+            ranked = [
+                ((each[0] > Match.TEXT or row == 2, row, each[0]), each[1]) for row, each in found if each
+            ]
             if ranked:
                 claims.append((*min(ranked), place))
         ranks: dict[int, tuple[bool, int, Match]] = {}
@@ -48,7 +59,18 @@ class Header:
         for rank, index, place in sorted(claims):
             if ranks.setdefault(index, rank) == rank:
                 places.setdefault(index, []).append(place)
+        self._spread = {index for index, rank in ranks.items() if rank[1] == 2}
         return {index: rank[2] for index, rank in ranks.items()}, places
+
+    def _stems(self) -> dict[int, str]:
+        """For each column of a grid or of a column for each choice, the question above the first of them."""
+        stems: dict[int, str] = {}
+        pairs = list(zip(*self.rows[:2], strict=True)) if len(self.rows) > 1 else []
+        for place, ((title, item), (next_title, next_item)) in enumerate(itertools.pairwise(pairs)):
+            stem = stems.get(place, "" if _UNTITLED(title) else title)
+            if stem and item and next_item and _UNTITLED(next_title) and squash(item) not in PLAIN_RESPONSE:
+                stems[place] = stems[place + 1] = stem
+        return stems
 
     def _is_wording(self, row: Sequence[str]) -> bool:
         """Whether the row under the names asks the questions, in an export that has lost its tool's marks."""
@@ -99,7 +121,7 @@ class Header:
             "The row under the header was read as the questions' wording, and not as answers."
         ] * self._guessed
         for index, match in self._matches.items():
-            if match is Match.NAME_AND_REMARK:
+            if match >= Match.NAME_AND_REMARK:
                 name, place = self.wanted.names[index], self._places[index][0]
                 title = _printable(self.rows[0][place])
                 notes.append(
@@ -125,19 +147,12 @@ class Header:
                     f"{where}: columns {places[0] + 1} and {places[1] + 1} are both named "
                     f"{names[index]!r}; rename or remove one"
                 )
-            if self._is_spread(places[0]):
+            if index in self._spread:
                 raise InputError(
-                    f"{where}: {names[index]!r} has a column for each choice; export the table with "
+                    f"{where}: {names[index]!r} has a column for each choice or item; export the table with "
                     "condensed columns, or name the question after one of those in the second row"
                 )
         return [self._places[index][0] for index in range(len(names))]
-
-    def _is_spread(self, place: int) -> bool:
-        if not is_surveymonkey(self.rows) or place + 1 == self.width:
-            return False
-        (title, next_title), (choice, next_choice) = (row[place : place + 2] for row in self.rows[:2])
-        several = title and choice and next_choice and not next_title
-        return bool(several and squash(choice) not in PLAIN_RESPONSE and not self.wanted.match(choice))
 
     def _lack(self, where: str, name: str | None) -> str:
         names, id_column = self.wanted.names, self.wanted.id_column

@@ -16,7 +16,7 @@ _ROUNDED = "a spreadsheet has rounded this id; format the column as text and ent
 def read_label(cell: object) -> str | None:
     """None if the cell is empty. "Na" and "Null" are people's names, so nothing else counts as missing."""
     if isinstance(cell, Labelled):
-        cell = cell.label
+        cell = cell.label or cell.value
     if cell is None:
         return None
     if isinstance(cell, int | float) and not isinstance(cell, bool):

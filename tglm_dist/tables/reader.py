@@ -3,8 +3,9 @@
 import math
 import os
 import warnings
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from tglm_dist.study.numerals import Mark
 from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
-from tglm_dist.tables.codes import Missing
+from tglm_dist.tables.codes import Code, Missing
 from tglm_dist.tables.grid import SUMMARY_ROW, Layout, OnProgress, is_summary
 from tglm_dist.tables.labels import read_label
 from tglm_dist.tables.opening import open_table
@@ -24,6 +25,26 @@ from tglm_dist.tables.wanted import Wanted
 
 class TableWarning(UserWarning):
     """Something that the reader of a table assumed, or that will change its values."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a table was read, so that another can be read in the same way."""
+
+    # What stood for no answer to each question.
+    codes: Mapping[str, Sequence[Code]] = field(default_factory=dict)
+    # The options that hold for one file alone, and its path.
+    options: Mapping[str, Any] = field(default_factory=dict)
+    path: str | None = None
+
+    def again(self, questions: Sequence[Question], data: object) -> dict[str, Any]:
+        """The arguments for reading these questions from `data`."""
+        missing = {each.name: self.codes.get(each.name, ()) for each in questions}
+        return {"missing": missing, **(self.options if _path(data) == self.path else {})}
+
+
+def _path(data: object) -> str | None:
+    return os.path.realpath(data) if isinstance(data, str | os.PathLike) else None
 
 
 @dataclass(frozen=True)
@@ -37,6 +58,7 @@ class Table:
     layout: Layout
     # What the reader had to assume, for the user to see.
     notes: list[str]
+    reading: Reading
 
     @property
     def clamping(self) -> list[str]:
@@ -77,6 +99,7 @@ def read_rows(
         study.questions,
         data,
         whole=study.whole,
+        one_each=True,
         skip_missing=skip_missing,
         encoding=encoding,
         decimal=decimal,
@@ -91,6 +114,7 @@ def read_questions(
     data: object,
     *,
     whole: Collection[str] = (),
+    one_each: bool = False,
     skip_missing: bool = False,
     encoding: str | None = None,
     decimal: Mark | None = None,
@@ -101,13 +125,16 @@ def read_questions(
     """The answers in a file, a pandas or Polars frame, or a mapping of columns.
 
     `whole` names the counts: questions that take no fractions, though they do not say so themselves.
+    `one_each` says that a person should have one row.
     """
     with open_table(data, Wanted(questions), encoding, sheet, on_progress) as grid:
         scan = Scan(grid, questions, whole, decimal, missing)
         for chunk in grid.chunks():
             scan.add(chunk)
     rows, kept = scan.finish(skip_missing)
-    return Table(rows, len(kept) - len(rows), _outside(questions, rows), grid.layout, scan.notes)
+    reading = Reading(scan.codes, {"encoding": encoding, "decimal": decimal, "sheet": sheet}, _path(data))
+    notes = scan.notes + (grid.people.notes(kept) if one_each else [])
+    return Table(rows, len(kept) - len(rows), _outside(questions, rows), grid.layout, notes, reading)
 
 
 def _outside(questions: Sequence[Question], rows: Floats) -> dict[str, int]:

@@ -43,9 +43,14 @@ class Scan:
         self._grid = grid
         self._counts = counts
         self._declared = declare(questions, missing)
+        self.codes = {
+            each.name: codes.listed for each, (codes, _) in zip(questions, self._declared, strict=True)
+        }
         self._readers: list[ColumnReader] = [
-            LevelReader(question, codes) if question.levels else NumberReader(question, codes, decimal)
-            for question, (codes, _) in zip(questions, self._declared, strict=True)
+            LevelReader(question, codes, labels)
+            if question.levels
+            else NumberReader(question, codes, labels, decimal)
+            for question, (codes, _), labels in zip(questions, self._declared, grid.labels, strict=False)
         ]
         self._numeric = {at: each for at, each in enumerate(self._readers) if isinstance(each, NumberReader)}
         # A bytearray grows in place, where joining the chunks at the end would hold every row twice.
@@ -129,12 +134,8 @@ class Scan:
                     "(1 and 3). If they are decimals, say so with --decimal , and if not, "
                     "give each choice a column of its own",
                 )
-            for label, written in reader.labelled_codes.items():
-                self._note(
-                    reader,
-                    f"the value labelled {label!r} was read as a number. "
-                    f"If it stands for no answer, write --missing {self._option(reader, [written])}",
-                )
+            if reader.renumbered:
+                self._note(reader, "each value is labelled with a number. The labels were read")
             if reader.none_may_be_zero:
                 self._note(reader, _NONE)
             named = reader.labelled_codes.values()
@@ -146,6 +147,13 @@ class Scan:
                     f"or with missing = {codes} in the question",
                 )
         for each, (_, answers), values in zip(self._readers, self._declared, rows.T, strict=True):
+            kind = "a level" if each.column.levels else "a number"
+            for label, written in each.labelled_codes.items():
+                self._note(
+                    each,
+                    f"the value labelled {label!r} was read as {kind}. "
+                    f"If it stands for no answer, write --missing {self._option(each, [written])}",
+                )
             for code, value in answers.items():
                 if (values == value).any():
                     self._note(

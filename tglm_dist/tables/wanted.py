@@ -24,12 +24,16 @@ _SELECTED = " - Selected Choice"
 class Match(IntEnum):
     """How a title names a column, the surest way first."""
 
+    # Letter for letter. R's row numbers are headed X, which is not the x beside them.
+    SPELLED = -1
     NAME = 0
     NEAR_NAME = 1
     TEXT = 2
     NAME_AND_QUESTION = 3
     # As in "age: child", which may be another question altogether.
     NAME_AND_REMARK = 4
+    # The start of a wording, which the items of a grid share.
+    CUT_TEXT = 5
 
 
 class Holds(Enum):
@@ -56,6 +60,7 @@ class Wanted:
         self._names = Vocabulary(self.names)
         self._texts = {at: text for at, each in enumerate(questions) if (text := squash(each.text or ""))}
         self._levels = [each.levels and Levels(each.levels, each.labels) for each in questions]
+        self.may_be_empty = id_column is None and all(question.optional for question in questions)
         self.match = lru_cache(4096)(self._match)
 
     def _match(self, title: str) -> tuple[Match, int] | None:
@@ -63,6 +68,8 @@ class Wanted:
         if len(title) > _LONGEST_TITLE:
             return None
         if len(found := self._names.find(title)) == 1:
+            if unicodedata.normalize("NFC", title).strip() == self.names[min(found)]:
+                return Match.SPELLED, min(found)
             return Match.NAME if self._names.exactly(title) else Match.NEAR_NAME, min(found)
         if len(found := self._worded(title)) == 1:
             return Match.TEXT, min(found)
@@ -75,13 +82,22 @@ class Wanted:
             # A number, as in "Q3. How old are you?". Words in its place could change the question.
             if len(worded) == 1 and re.fullmatch(r"\S*\d\S*", code):
                 return Match.NAME_AND_QUESTION, min(worded)
+        if len(found := self._begun(title)) == 1:
+            return Match.CUT_TEXT, min(found)
         return None
 
     def _worded(self, title: str) -> set[int]:
         keys = {squash(each.removesuffix(_SELECTED)) for each in spellings(title)} if self._texts else set()
-        if whole := {at for at, text in self._texts.items() if text in keys}:
-            return whole
-        starts = tuple(key for key in keys if len(title) >= _CUT_TITLE and 2 * len(key) > _CUT_TITLE)
+        return {at for at, text in self._texts.items() if text in keys}
+
+    def _begun(self, title: str) -> set[int]:
+        """The wordings that the title is cut from. One that ends as a question does was not cut."""
+        if len(title) < _CUT_TITLE or title.rstrip().endswith(("?", "？", ":")):
+            return set()
+        first = _CODE_FIRST(title)
+        titles = [title, first[2]] if first and re.fullmatch(r"\S*\d\S*", first[1]) else [title]
+        keys = (squash(spelling) for each in titles for spelling in spellings(each))
+        starts = tuple(key for key in keys if 2 * len(key) > _CUT_TITLE)
         return {at for at, text in self._texts.items() if text.startswith(starts)}
 
     def holds(self, row: Sequence[object], places: Sequence[int]) -> list[Holds]:

@@ -39,9 +39,13 @@ def open_workbook(
     header, line, chosen = max(tried, key=lambda attempt: attempt[0].merit)
     table = f"{name}, sheet {chosen.title!r}"
     places = header.places(f"{table}, row {line}", name)
-    records = filled(itertools.islice(_records(chosen, table, on_progress), line - 1, None))
-    below = partial(chunks_below, header, itertools.islice(records, len(header.rows), None), f"{table}, row")
-    return Grid(table, "row", Layout("xlsx", header.ignored, line, sheet=chosen.title), header, below, places)
+    records = itertools.islice(_records(chosen, table, on_progress), line - 1, None)
+    for _ in itertools.islice(filled(records), len(header.rows)):
+        pass
+    notes: list[str] = []
+    below = partial(chunks_below, header, records, f"{table}, row", notes, True)
+    layout = Layout("xlsx", header.ignored, line, sheet=chosen.title)
+    return Grid(table, "row", layout, header, below, places, notes)
 
 
 def _find_header(sheet: Any, name: str, wanted: Wanted) -> tuple[Header, int]:
@@ -79,7 +83,7 @@ def _reading(name: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception:
         raise InputError(f"{name} is damaged, or not an .xlsx workbook; save it as .xlsx or CSV") from None
