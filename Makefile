@@ -26,7 +26,7 @@ lint: .venv/.dev node_modules/.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint proto
-	$(BIN)/buf breaking proto --against tests/formats/0.1.0/proto.binpb.gz
+	$(BIN)/buf breaking proto --against tests/formats/0.2.0/proto.binpb.gz
 	$(BIN)/python proto/generate.py --check
 	node_modules/.bin/biome ci --error-on-warnings
 	node_modules/.bin/tsc

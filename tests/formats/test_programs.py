@@ -1,11 +1,12 @@
-"""Programs and study files written against release 0.1.0 keep working."""
+"""Programs and study files written against each release keep working."""
 
 import json
+from collections import defaultdict
 
 import jsonschema
 import pytest
 
-from tests.formats.saved import STUDIES, recorded
+from tests.formats.saved import RELEASES
 from tests.formats.surface import PARTS
 from tglm_dist import load_study
 
@@ -21,7 +22,11 @@ from tglm_dist import load_study
 def test_nothing_is_lost_and_nothing_more_is_needed(part, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found, broken = PARTS[part](), []
-    for what, promised in recorded(f"surface/{part}.json").items():
+    promises = defaultdict(set)
+    for saved in RELEASES:
+        for what, facts in saved.recorded(f"surface/{part}.json").items():
+            promises[what].update(facts)
+    for what, promised in promises.items():
         facts = found.get(what)
         if facts is None:
             broken.append(f"{what} is gone")
@@ -32,9 +37,13 @@ def test_nothing_is_lost_and_nothing_more_is_needed(part, tmp_path, monkeypatch)
     assert not broken, "\n".join(broken)
 
 
-@pytest.mark.parametrize(("name", "document"), recorded("studies.json").items(), ids=recorded("studies.json"))
-def test_a_study_file_gives_the_same_terms(name, document):
-    found = json.loads(load_study(STUDIES / name).model_dump_json())
-    definitions = recorded("schemas.json")["terms"]["$defs"]
+@pytest.mark.parametrize(
+    ("saved", "name"),
+    [(saved, name) for saved in RELEASES for name in saved.recorded("studies.json")],
+    ids=str,
+)
+def test_a_study_file_gives_the_same_terms(saved, name):
+    found = json.loads(load_study(saved.studies / name).model_dump_json())
+    definitions = saved.recorded("schemas.json")["terms"]["$defs"]
     jsonschema.validate(found, {"$ref": "#/$defs/Study", "$defs": definitions})
-    assert found == document
+    assert found == saved.recorded("studies.json")[name]

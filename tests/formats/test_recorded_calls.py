@@ -1,4 +1,4 @@
-"""Release 0.1.0's requests, byte for byte, get the replies that they got then, and perhaps more fields."""
+"""Each release's requests, byte for byte, get the replies that they got then, and perhaps more fields."""
 
 import base64
 import json
@@ -11,17 +11,19 @@ from pathlib import Path
 
 import jsonschema
 import pytest
+from google.protobuf.descriptor_pb2 import FileDescriptorSet
 
-from tests.formats.saved import SAVED, Copy, recorded
-from tests.formats.wire import SERVICES, Wire, lasting, within
+from tests.formats.saved import FIRST, RELEASES, SECOND, Copy
+from tests.formats.wire import Wire, lasting, within
 from tests.rig.waiting import eventually
 
 
-def test_recorded_calls_are_served_with_documents_that_the_released_agent_reads(tmp_path):
-    copy, schemas, documents = Copy(tmp_path), recorded("schemas.json"), []
+@pytest.mark.parametrize("saved", RELEASES, ids=str)
+def test_recorded_calls_are_served_with_documents_that_the_released_agent_reads(saved, tmp_path):
+    copy, schemas, documents = Copy(saved, tmp_path), saved.recorded("schemas.json"), []
     copy.load_store()
     with copy.served(), closing(Wire(copy)) as wire:
-        for number, call in enumerate(recorded("calls.json")):
+        for number, call in enumerate(saved.recorded("calls.json")):
 
             def answered(call=call):
                 replies = wire.send(call["method"], call["request"], call["take"])
@@ -37,9 +39,11 @@ def test_recorded_calls_are_served_with_documents_that_the_released_agent_reads(
         jsonschema.validate(json.loads(base64.b64decode(signed["payload"])), schemas[kind])
 
 
-def test_the_recording_has_all_25_methods_of_the_release():
-    methods = {call["method"] for call in recorded("calls.json")}
-    assert len(methods) == 25 and {method.split("/")[0] for method in methods} == set(SERVICES)
+@pytest.mark.parametrize(("saved", "count"), [(FIRST, 25), (SECOND, 35)], ids=str)
+def test_the_recording_has_every_method_of_the_release(saved, count):
+    files = FileDescriptorSet.FromString(saved.unpacked("proto.binpb")).file
+    methods = {f"{s.name}/{method.name}" for file in files for s in file.service for method in s.method}
+    assert len(methods) == count and {call["method"] for call in saved.recorded("calls.json")} == methods
 
 
 @pytest.mark.parametrize(
@@ -49,10 +53,12 @@ def test_the_recording_has_all_25_methods_of_the_release():
         ("bytes code = 6;", "bytes code = 999;", True),
         ("fixed64 serial = 5;", "uint64 serial = 5;", True),
         ("rpc Withdraw(", "rpc Retract(", True),
+        # It came with 0.2.0.
+        ("bytes nonce_mac = 5;", "", True),
     ],
 )
 def test_the_check_in_make_lint_lets_the_protocol_only_grow(old, new, broken, tmp_path):
-    root = SAVED.parents[2]
+    root = Path(__file__).parents[2]
     (arguments,) = re.findall(r"/buf (breaking .*)", (root / "Makefile").read_text())
     file = shutil.copytree(root / "proto", tmp_path / "proto") / "tglm/v1/agent.proto"
     (tmp_path / "tests").symlink_to(root / "tests")

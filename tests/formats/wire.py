@@ -8,13 +8,15 @@ from itertools import islice
 import grpc
 from google.protobuf.json_format import MessageToDict
 
-from tglm_dist.protocol.v1 import agent_pb2, operator_pb2
+from tests.rig.web import Door
+from tglm_dist.protocol.v1 import agent_pb2, operator_pb2, web_pb2
 
-SERVICES = {"AgentService": agent_pb2, "OperatorService": operator_pb2}
+SERVICES = {"AgentService": agent_pb2, "OperatorService": operator_pb2, "WebService": web_pb2}
 # Clocks, random draws, and what follows from new noise. Only the type of these is kept.
 _VARYING = {
     *("opened_at", "ended_at", "round_id", "invitation", "payload", "signature"),
     *("minor_units", "reference", "paid", "committed", "actors", "version", "streams", "queued_reports"),
+    *("later_signatures", "reply_mac", "sealed", "link"),
     # Prose, for people.
     *("reason", "blocked"),
 }
@@ -25,25 +27,24 @@ class Wire:
         trust = grpc.ssl_channel_credentials((copy.folder / "ca.pem").read_bytes())
         self._channels = {
             service: grpc.secure_channel(address, trust, [("grpc.enable_http_proxy", 0)])
-            for service, address in zip(SERVICES, (copy.listen, copy.operator_listen), strict=True)
+            for service, address in (("AgentService", copy.listen), ("OperatorService", copy.operator_listen))
         }
+        self._door = Door(copy.web_address, patience=90)
         self._token = json.loads((copy.folder / "operator.json").read_text())["token"]
 
     def send(self, method, request, take=None):
         """The replies, at most `take` of them, or the refusal. `request` is in base 64."""
         service, name = method.split("/")
+        if service == "WebService":
+            sent = getattr(web_pb2, f"{name}Request").FromString(base64.b64decode(request))
+            return [_fields(self._door.call(sent))]
         metadata = [("authorization", f"Bearer {self._token}")] if service == "OperatorService" else None
         decode = getattr(SERVICES[service], f"{name}Response").FromString
         # On the wire, a single reply is a stream of one.
         call = self._channels[service].unary_stream(f"/tglm.v1.{method}", None, decode)
         replies = call(base64.b64decode(request), timeout=90, metadata=metadata, wait_for_ready=True)
         try:
-            return [
-                MessageToDict(
-                    reply, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
-                )
-                for reply in islice(replies, take)
-            ]
+            return [_fields(reply) for reply in islice(replies, take)]
         except grpc.RpcError as error:
             return {
                 "status": error.code().name,
@@ -55,6 +56,10 @@ class Wire:
     def close(self):
         for channel in self._channels.values():
             channel.close()
+
+
+def _fields(reply):
+    return MessageToDict(reply, always_print_fields_with_no_presence=True, preserving_proto_field_name=True)
 
 
 def lasting(reply):

@@ -18,7 +18,7 @@ import openpyxl
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from tests.formats.saved import SAVED, STUDIES, recorded
+from tests.formats.saved import FIRST
 from tglm_dist import TglmError, load_study
 from tglm_dist.client.home import Home
 from tglm_dist.client.results import make_offer
@@ -41,8 +41,8 @@ _SCRATCH = tempfile.TemporaryDirectory(prefix="fuzz-")
 _SIGNER = Ed25519PrivateKey.from_private_bytes(bytes(32))
 _PUBLIC = _SIGNER.public_key().public_bytes_raw()
 _AGENT, _ROUND_KEY = Credential(1, 1, bytes(32)), RoundKey(bytes(32))
-_STUDY = load_study(STUDIES / "visits.toml")
-_EXPECTED = recorded("sqlite/expected.json")
+_STUDY = load_study(FIRST.studies / "visits.toml")
+_EXPECTED = FIRST.recorded("sqlite/expected.json")
 _CSV = 'id,visits,age,region\na,3,40.5,south\nb,0,"61.25",West\nc,NA,70,north\n'
 _SHEET = "xl/worksheets/sheet1.xml"
 
@@ -87,10 +87,12 @@ def _terms(study):
 
 
 def _recorded_requests(method):
-    return [base64.b64decode(c["request"]) for c in recorded("calls.json") if c["method"].endswith(method)]
+    return [
+        base64.b64decode(c["request"]) for c in FIRST.recorded("calls.json") if c["method"].endswith(method)
+    ]
 
 
-_STUDY_FILES = [*sorted(STUDIES.iterdir()), *sorted(HERE.glob("seeds/*.toml"))]
+_STUDY_FILES = [*sorted(FIRST.studies.iterdir()), *sorted(HERE.glob("seeds/*.toml"))]
 _STUDIES = [load_study(file) for file in _STUDY_FILES]
 
 
@@ -104,16 +106,16 @@ def invitation(data):
     Credential.invited(read).enrolment(X25519PrivateKey.from_private_bytes(bytes(32)))
 
 
-@target(SAVED / "cluster/operator.json")
+@target(FIRST.path / "cluster/operator.json")
 def operator_credential(data):
     credential = OperatorCredential.load(_file("operator.json", data).parent)
     assert len(bytes.fromhex(credential.signing_key)) == 32
     credential.ca_certificate.encode()
 
 
-@target(SAVED / "sqlite/agents/cy/agent.json")
+@target(FIRST.path / "sqlite/agents/cy/agent.json")
 def agent_credential(data):
-    shutil.copy(SAVED / "sqlite/agents/cy/agent.key", _SCRATCH.name)
+    shutil.copy(FIRST.path / "sqlite/agents/cy/agent.key", _SCRATCH.name)
     home = Home(_file("agent.json", data).parent)
     record = home.read()
     home.credential(record).proof(b"account")
@@ -123,7 +125,7 @@ def agent_credential(data):
         _AGENT.sealed_report(round_id, entry.terms_digest, entry.sequence, entry.sealed_report)
 
 
-@target(SAVED / "cluster/settings.toml")
+@target(FIRST.path / "cluster/settings.toml")
 def settings(data):
     read = Settings.load(_file("settings.toml", data))
     assert Settings.load(_file("settings.toml", read.as_toml().encode())) == read
@@ -142,7 +144,7 @@ def release(data):
 
 @target(json.dumps(_EXPECTED["releases"][0]))
 def exported_release(data):
-    key = bytes.fromhex(recorded("cluster/operator.json")["signing_key"])
+    key = bytes.fromhex(FIRST.recorded("cluster/operator.json")["signing_key"])
     assert verify_export(key, data, "the file").coefficients == _EXPECTED["releases"][0]["coefficients"]
 
 
@@ -169,7 +171,7 @@ def reports(data):
     items = [_AGENT.report(announcement, np.frombuffer(data[: len(data) // 8 * 8]), 1)]
     with suppress(TglmError), Intake().holding(pb.SubmitBatchRequest, data) as batch:
         items += batch.items
-    rows, refused = holding.open((item.proof.agent_id, item.sequence, item.sealed) for item in items)
+    rows, *_, refused = holding.open((item.proof.agent_id, item.sequence, item.sealed) for item in items)
     assert set(range(1, len(items))) <= refused.keys()
     if 0 not in refused:
         visits, age, region = rows[0]
