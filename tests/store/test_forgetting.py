@@ -18,13 +18,13 @@ def everything(books):
 def test_a_forgotten_person_leaves_a_number_and_the_books_whole(books):
     ana, bo = books.write(agents.invite, KEY, [(LABEL, {"age": 40}), ("bo", None)])
     books.whole_round(books.study(), {ana: 1_006_000, bo: 500_000})
-    exported = books.export()
+    books.export()
     books.write(payouts.confirm, 1, books.now)
     books.admit(round := books.open(books.study(checks={"share": 1.0})), [ana, bo])
     books.write(spot_checks.give, KEY, round.id, {ana.agent_id: 3.0, bo.agent_id: 4.0})
     assert LABEL in everything(books)
 
-    assert books.write(forgetting.forget, KEY, LABEL) == ana.agent_id
+    assert books.write(forgetting.forget, KEY, LABEL) == (ana.agent_id, True)
     assert LABEL not in everything(books)
     assert books.read(agents.standings, [ana.agent_id]) == {ana.agent_id: (None, None)}
     assert len(books.read(lambda c: c.execute(sa.select(tables.true_answers)).all())) == 1
@@ -32,9 +32,7 @@ def test_a_forgotten_person_leaves_a_number_and_the_books_whole(books):
     assert [agent.label for agent in books.read(roll.page, 0, 0, books.cap)] == ["bo"]
     assert books.read(agents.labels, [ana.agent_id]) == {ana.agent_id: f"forgotten-{ana.agent_id}"}
     batch = books.read(payouts.get, 1)
-    assert books.read(payouts.part_of, KEY, batch, "USD", 0)["minor_units"].tolist() == [
-        *exported[1].values()
-    ]
+    assert books.read(payouts.part_of, KEY, batch, "USD", 0)["minor_units"].tolist() == [50]
     assert books.problems() == []
     with pytest.raises(RefusedError, match="unknown_agent"):
         books.write(agents.reissue, KEY, LABEL)

@@ -122,6 +122,7 @@ _group(
     list=rounds.list_rounds,
     close=rounds.close,
     cancel=rounds.cancel,
+    forget=rounds.forget,
     result=releases.result,
     report=releases.report,
     verify=releases.verify,

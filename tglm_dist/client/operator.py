@@ -1,6 +1,7 @@
 """The operator's client."""
 
 import json
+import logging
 import math
 import secrets
 import time
@@ -46,6 +47,8 @@ Invitees = int | Iterable[str] | Mapping[str, Mapping[str, float | str]]
 
 if TYPE_CHECKING:
     from tglm_dist.results.fit import Fit
+
+_log = logging.getLogger(__name__)
 
 _LONG_SECONDS = 3600
 
@@ -150,8 +153,24 @@ class Operator:
             request.after = page[-1].agent_id
 
     def forget(self, label: str) -> int:
-        """Removes a person's id, attested features and open reports. Returns the number left in the books."""
-        return self._call(pb.ForgetAgentRequest(label=label), pb.ForgetAgentResponse, _LONG_SECONDS).agent_id
+        """Erases a person's id, attested features, open reports, amounts and times of answering.
+
+        Returns the number left in the books.
+        """
+        forgotten = self._call(pb.ForgetAgentRequest(label=label), pb.ForgetAgentResponse, _LONG_SECONDS)
+        if forgotten.written_off:
+            _log.warning(
+                "Something was being carried to their next payout, and is written off: a fraction of the "
+                "currency's smallest unit, or what was held back while their id was revoked."
+            )
+        return forgotten.agent_id
+
+    def forget_round(self, study: str, round: int, *, write_off: bool = False) -> int:
+        """Erases a paid round's amounts and times of answering. Returns how many people lost a remainder."""
+        request = pb.ForgetRoundRequest(
+            study=study, number=self.round(study, round).round, write_off=write_off
+        )
+        return self._call(request, pb.ForgetRoundResponse, _LONG_SECONDS).written_off
 
     def panel(self, study: str, *, cap: int | None = None, replace: bool = False) -> PanelStatus:
         """The study's open link. `replace` ends it and makes another; those who have joined carry on."""

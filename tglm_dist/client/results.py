@@ -89,6 +89,8 @@ class Payment:
     # The round's reports that the terms promised to check, and how many of them were checked.
     checks_promised: int | None = None
     checks_made: int | None = None
+    # The round was paid, and the operator has since erased its amounts. So `amount` is None.
+    erased: bool = False
 
 
 @dataclass(frozen=True)

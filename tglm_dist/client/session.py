@@ -5,6 +5,7 @@ import ssl
 import time
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing, suppress
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from typing import TypeVar
@@ -312,7 +313,7 @@ class Session:
         """Finish what was cut short, then take in the rounds that the cluster has and the ledger lacks."""
         await self._resume()
         before = self._home.read().entries
-        request = pb.GetAccountRequest(proof=self.credential.proof(b"account"))
+        request = pb.GetAccountRequest(proof=self.credential.proof(b"account"), with_erased=True)
         account = await _ask(self.connection, self.credential, "GetAccount", request, pb.GetAccountResponse)
         check(account.outcome)
         with self._home.editing() as record:
@@ -373,6 +374,8 @@ class Session:
             return unpaid
         if state != State.SETTLED:
             return checking.without_release(unpaid, self.credential, terms, theirs)
+        if not theirs.sealed_receipt:
+            return replace(unpaid, amount=None, erased=True)
         release, ours = verify_release(self._signing_key, signed), self._home.read().entries.get(round_id)
         if release.round_id != round_id:
             raise RefusedError("forged_reply", "the release is of another round; ask the cluster directly")

@@ -118,6 +118,7 @@ class Reconciliation(Status):
     receipts: int
     batches: int
     problems: list[str]
+    erased: int = 0
 
 
 class ActorStatus(Status):

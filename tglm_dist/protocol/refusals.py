@@ -33,6 +33,7 @@ _ADVICE = {
     pb.OUTCOME_TOO_FAST: "too many calls from this agent; wait a second",
     pb.OUTCOME_NOT_SETTLED: "the round is not settled yet; ask again later",
     pb.OUTCOME_NO_REPORT: "the round has no report from you, so there is no payment",
+    pb.OUTCOME_ERASED: "the round was paid, and the operator has since erased its amounts",
     pb.OUTCOME_NO_RELEASE: "the round ended with no release; it pays nothing and cost you no privacy",
     pb.OUTCOME_ROUND_RESTORED: "the round comes from a backup and has stopped collecting; it may have been "
     "released with your report, so your ledger goes on counting it",

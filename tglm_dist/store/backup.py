@@ -72,6 +72,7 @@ def restore(
         charged = {r for r, ending in memory.endings.items() if ending in (Ending.RELEASED, Ending.IN_DOUBT)}
         used, withdrawn = _used_since(source, target), _withdrawn_since(source, target, charged)
         forgotten = forgetting.forgotten(target)
+        erased = forgetting.Erased.of(target)
         _copy(source, target)
         for withdrawal in withdrawn:
             reports.take_out(target, *withdrawal)
@@ -79,7 +80,9 @@ def restore(
         if used:
             update = tables.invitations.update().where(tables.invitations.c.agent == sa.bindparam("id"))
             target.execute(update.values(public_key=sa.bindparam("key")), used)
-        return recovery.hold(target, memory, "restored from a backup", now)
+        restored = recovery.hold(target, memory, "restored from a backup", now)
+        erased.again(target, backup.key)
+        return restored
 
 
 def _check_is_backup(scratch: Path, path: Path) -> None:

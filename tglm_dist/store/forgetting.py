@@ -1,37 +1,99 @@
-"""Forgetting a person. What stays is a number with its entries and amounts, so that the books add up."""
+"""Forgetting a person or a round. What stays is who was in which round, a person as a number."""
+
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from tglm_dist.errors import RefusedError
 from tglm_dist.protocol.limits import MAX_ID
-from tglm_dist.protocol.states import State
-from tglm_dist.store import agents, reports, rounds, spot_checks, tables, timeline
+from tglm_dist.protocol.states import ACTIVE, State
+from tglm_dist.store import agents, erasure, payouts, reports, rounds, spot_checks, tables, timeline
 from tglm_dist.store.database import among, lock_cluster
 from tglm_dist.store.keys import MasterKey
-from tglm_dist.store.tables import invitations, panel_members, payout_batches
+from tglm_dist.store.rounds import Erasure
+from tglm_dist.store.tables import invitations, panel_members
 
 _OPEN = (State.COLLECTING, State.HELD)
 
 
-def forget(connection: sa.Connection, key: MasterKey, label: str) -> int:
-    """Refused while the person is owed, as nobody could be paid under a number. Returns that number."""
+_PAY_FIRST = "run `tglm payouts export`, pay and confirm the batch, and ask again"
+
+
+class Forgotten(NamedTuple):
+    agent_id: int
+    # Whether something was being carried to their next payout, which they will now never get.
+    written_off: bool
+
+
+def forget(connection: sa.Connection, key: MasterKey, label: str) -> Forgotten:
+    """Refused while the person is owed, as nobody could be paid under a number."""
     lock_cluster(connection)
     agent = agents.named(connection, label)
     agents.standings(connection, [agent], lock=True)
     for unended in rounds.where(connection, tables.rounds.c.ended_at.is_(None)):
         rounds.get(connection, unended.id, lock=True)
-    confirmed = payout_batches.c.confirmed_at.is_not(None)
-    paid = set(connection.scalars(sa.select(payout_batches.c.number).where(confirmed)))
+    confirmed = erasure.confirmed(connection)
     for round in reports.rounds_of(connection, agent):
-        if round.state == State.CLOSING or (round.owes and round.payout_batch not in paid):
-            raise RefusedError(
-                "still_owed",
-                f"'{label}' has yet to be paid for {round}; run `tglm payouts export`, pay and confirm the "
-                "batch, and ask again",
-            )
+        if erasure.is_unpaid(round, confirmed):
+            raise RefusedError("still_owed", f"'{label}' has yet to be paid for {round}; {_PAY_FIRST}")
     erase(connection, key, [agent])
+    written_off = erasure.erase_agents(connection, key, [agent])
+    finish(connection, key)
     timeline.advance(connection)
-    return agent
+    return Forgotten(agent, written_off)
+
+
+def forget_round(connection: sa.Connection, key: MasterKey, round_id: int, write_off: bool) -> int:
+    """Only once it is paid. Returns the number of people whose remainders were written off."""
+    lock_cluster(connection)
+    round = rounds.get(connection, round_id, lock=True)
+    if round is None or round.state in ACTIVE:
+        raise RefusedError("round_active", f"{round or 'the round'} has not ended; close or cancel it first")
+    if round.erasure == Erasure.DONE:
+        return 0
+    confirmed, reach = erasure.confirmed(connection), erasure.reach(connection, key, round)
+    if erasure.is_unpaid(round, confirmed):
+        raise RefusedError("still_owed", f"{round} has yet to be paid; {_PAY_FIRST}")
+    if waiting := set(reach.batches) - confirmed:
+        raise RefusedError("still_owed", f"batch {min(waiting)} has remainders from {round}; {_PAY_FIRST}")
+    if reach.unpaid and not write_off:
+        raise RefusedError(
+            "remainders",
+            f"{reach.unpaid:,} of the respondents of {round} have something carried to their next payout: "
+            f"a fraction of the smallest unit of {reach.currency}, or what was held back from a revoked id. "
+            "It can give their answers away, so it must go too; pass --write-off to let them lose it",
+        )
+    erasure.erase_round(connection, key, round, reach)
+    return reach.unpaid
+
+
+def finish(connection: sa.Connection, key: MasterKey) -> None:
+    """Erases what had to wait for a payout after a restore, and what version 0.2 left of the forgotten."""
+    erasure.erase_agents(connection, key, forgotten(connection))
+    erasure.erase_due_rounds(connection, key)
+
+
+def confirm_and_finish(connection: sa.Connection, key: MasterKey, batch: int, now: float) -> None:
+    payouts.confirm(connection, batch, now)
+    finish(connection, key)
+
+
+class Erased(NamedTuple):
+    """What a store had erased, so that a restore can do so again."""
+
+    entries: set[tuple[int, int]]
+    rounds: list[int]
+
+    @classmethod
+    def of(cls, connection: sa.Connection) -> "Erased":
+        asked = rounds.where(connection, tables.rounds.c.erasure.is_not(None))
+        return cls(erasure.erased(connection, forgotten(connection)), [round.id for round in asked])
+
+    def again(self, connection: sa.Connection, key: MasterKey) -> None:
+        back = among(tables.rounds.c.id, self.rounds), tables.rounds.c.erasure.is_(None)
+        connection.execute(tables.rounds.update().where(*back).values(erasure=Erasure.DUE))
+        erasure.erase_agents(connection, key, forgotten(connection), self.entries)
+        erasure.erase_due_rounds(connection, key)
 
 
 def erase(connection: sa.Connection, key: MasterKey, ids: list[int]) -> None:

@@ -1,4 +1,4 @@
-"""Batches of what is owed. A round goes into exactly one batch, and a batch never changes."""
+"""Batches of what is owed. A round goes into exactly one batch, which changes only by an erasure."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,7 @@ from tglm_dist.store import pages, rounds, settlement, studies, tables, timeline
 from tglm_dist.store.database import insert_many, lock_cluster
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.tables import payout_batches, payout_lines
-from tglm_dist.study.money import MILLION, minor_digits
+from tglm_dist.study.money import minor_unit
 
 # `carried` is in millionths, and is less than one minor unit.
 LINE = np.dtype([("agent", "<i8"), ("minor_units", "<i8"), ("carried", "<i8")])
@@ -35,6 +35,8 @@ class Batch:
     fingerprint: str
     confirmed: bool
     from_backup: bool
+    # A forgotten round reached it, so its lines hold only remainders.
+    erased: bool
     # The currency and the number of each of its parts, in order.
     parts: list[tuple[str, int]]
     rounds: list[rounds.Round]
@@ -54,7 +56,10 @@ def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: 
         return int(last.number)
     columns = tables.rounds.c
     owed = rounds.where(
-        connection, (columns.state == State.SETTLED) | _GUARANTEED, columns.payout_batch.is_(None)
+        connection,
+        (columns.state == State.SETTLED) | _GUARANTEED,
+        columns.payout_batch.is_(None),
+        columns.erasure.is_(None),
     )
     # What a backup owes gets a batch to itself, to compare with one that was exported and forgotten. Each
     # guarantee gets another, as its round may have ended at any time since, or never.
@@ -67,8 +72,7 @@ def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: 
     connection.execute(payout_batches.insert().values(number=number, created_at=now, from_backup=from_backup))
     for currency, parts in work_out(connection, key, number, owed).items():
         for part, its_lines in enumerate(parts):
-            sealed = key.vault.seal(its_lines.tobytes(), bound_to(number, currency, part))
-            insert_many(connection, payout_lines, [(number, currency, part, sealed)])
+            _add(connection, key, number, currency, part, its_lines)
     for round in owed:
         rounds.change(connection, round.id, payout_batch=number)
     timeline.advance(connection)
@@ -78,6 +82,10 @@ def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: 
 def again(connection: sa.Connection, number: int, after_restore: bool) -> int:
     """An earlier batch, by its number."""
     batch = _find(connection, number)
+    if batch.erased:
+        raise RefusedError(
+            "erased", f"batch {number} was paid, and its amounts were erased with a round that was forgotten"
+        )
     _check_aware(batch.from_backup and batch.confirmed_at is None, after_restore)
     return number
 
@@ -120,14 +128,17 @@ def get(connection: sa.Connection, number: int) -> Batch:
     fingerprint = hashlib.sha256(round_ids).hexdigest()[:12]
     query = sa.select(payout_lines.c.currency, payout_lines.c.part).where(payout_lines.c.batch == number)
     parts = sorted((currency, part) for currency, part in connection.execute(query))
-    return Batch(number, fingerprint, batch.confirmed_at is not None, batch.from_backup, parts, included)
+    is_confirmed = batch.confirmed_at is not None
+    return Batch(number, fingerprint, is_confirmed, batch.from_backup, batch.erased, parts, included)
 
 
 def part_of(
     connection: sa.Connection, key: MasterKey, batch: Batch, currency: str, part: int
 ) -> NDArray[Any]:
     """Its lines, sorted by agent. The batch may have been read in an earlier transaction."""
-    if get(connection, batch.number).fingerprint != batch.fingerprint:
+    if (now := get(connection, batch.number)).erased:
+        raise RefusedError("erased", "a round of this batch was forgotten during the export")
+    if now.fingerprint != batch.fingerprint:
         raise RefusedError("held", "the store was restored during the export; export again")
     return _open(connection, key, batch.number, currency, part)
 
@@ -136,6 +147,36 @@ def lines(connection: sa.Connection, key: MasterKey, number: int, currency: str)
     mine = payout_lines.c.batch == number, payout_lines.c.currency == currency
     for part in sorted(connection.scalars(sa.select(payout_lines.c.part).where(*mine))):
         yield _open(connection, key, number, currency, part)
+
+
+def numbers(connection: sa.Connection, currency: str, first: int) -> list[int]:
+    """The batches in this currency, from `first` on."""
+    theirs = payout_lines.c.currency == currency, payout_lines.c.batch >= first
+    return sorted(set(connection.scalars(sa.select(payout_lines.c.batch).where(*theirs))))
+
+
+def last_batches(connection: sa.Connection) -> dict[str, int]:
+    """By currency, the one whose remainders are still unpaid."""
+    columns = payout_lines.c
+    query = sa.select(columns.currency, sa.func.max(columns.batch)).group_by(columns.currency)
+    return dict(connection.execute(query).all())
+
+
+def parts(
+    connection: sa.Connection, key: MasterKey, batches: Sequence[int] | None = None
+) -> Iterator[tuple[int, str, int, NDArray[Any]]]:
+    """The batch, currency, number and lines of each part of these batches, or of all."""
+    query = sa.select(payout_lines.c.batch, payout_lines.c.currency, payout_lines.c.part)
+    for number, currency, part in connection.execute(query).all():
+        if batches is None or number in batches:
+            yield number, currency, part, _open(connection, key, number, currency, part)
+
+
+def rewrite(
+    connection: sa.Connection, key: MasterKey, number: int, currency: str, part: int, lines: NDArray[Any]
+) -> None:
+    connection.execute(payout_lines.delete().where(*_at(number, currency, part)))
+    _add(connection, key, number, currency, part, lines)
 
 
 def work_out(
@@ -157,7 +198,7 @@ def work_out(
         for agents, due in pages.added(streams):
             more = np.empty(len(agents), LINE)
             more["agent"] = agents
-            more["minor_units"], more["carried"] = np.divmod(due, MILLION // 10 ** minor_digits(currency))
+            more["minor_units"], more["carried"] = np.divmod(due, minor_unit(currency))
             held = np.concatenate([held, more])
             while len(held) > _PART:
                 yield held[:_PART]
@@ -174,9 +215,19 @@ def _find(connection: sa.Connection, number: int) -> sa.Row[Any]:
     return row
 
 
+def _at(number: int, currency: str, part: int) -> tuple[sa.ColumnElement[bool], ...]:
+    return payout_lines.c.batch == number, payout_lines.c.currency == currency, payout_lines.c.part == part
+
+
+def _add(
+    connection: sa.Connection, key: MasterKey, number: int, currency: str, part: int, lines: NDArray[Any]
+) -> None:
+    sealed = key.vault.seal(lines.tobytes(), bound_to(number, currency, part))
+    insert_many(connection, payout_lines, [(number, currency, part, sealed)])
+
+
 def _open(connection: sa.Connection, key: MasterKey, number: int, currency: str, part: int) -> NDArray[Any]:
-    this = payout_lines.c.batch == number, payout_lines.c.currency == currency, payout_lines.c.part == part
-    sealed = connection.scalar(sa.select(payout_lines.c.sealed).where(*this))
+    sealed = connection.scalar(sa.select(payout_lines.c.sealed).where(*_at(number, currency, part)))
     return np.frombuffer(key.vault.open(sealed or b"", bound_to(number, currency, part)), LINE)
 
 

@@ -1,7 +1,7 @@
 """Checks that reports, receipts and payouts agree. Problems name rounds and batches, never amounts."""
 
 import hashlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -19,9 +19,11 @@ from tglm_dist.protocol.receipts import Details, Verdict
 from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.store import payouts, recovery, reports, rounds, settlement, studies
+from tglm_dist.store.erasure import ERASED
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.pages import Page
-from tglm_dist.store.tables import entries, payout_batches, true_answers
+from tglm_dist.store.rounds import Erasure
+from tglm_dist.store.tables import entries, invitations, payout_batches, true_answers
 from tglm_dist.study.study import Study
 
 
@@ -51,9 +53,9 @@ class _Paid:
 
 
 def _entered(connection: sa.Connection) -> dict[int, _Listed]:
-    """Each round's agents, from one pass over all entries."""
+    """Each round's agents but for the erased, from one pass over all entries."""
     entered = defaultdict[int, _Listed](_Listed)
-    query = sa.select(entries.c.round, entries.c.agent).where(entries.c.digest.is_not(None))
+    query = sa.select(entries.c.round, entries.c.agent).where(entries.c.digest.is_not(None), ~ERASED)
     found = connection.execute(query.order_by(entries.c.agent).execution_options(yield_per=50_000))
     for rows in found.partitions():
         round_ids, agents = np.array(list(zip(*rows, strict=True)), np.int64)
@@ -64,6 +66,8 @@ def _entered(connection: sa.Connection) -> dict[int, _Listed]:
 
 def reconcile(connection: sa.Connection, key: MasterKey) -> pb.VerifyLedgerResponse:
     everything, entered = rounds.where(connection), _entered(connection)
+    by_round = sa.select(entries.c.round, sa.func.count()).where(ERASED).group_by(entries.c.round)
+    erased = Counter(dict(connection.execute(by_round).all()))
     result = pb.VerifyLedgerResponse(rounds=len(everything))
     for round in everything:
         try:
@@ -72,15 +76,20 @@ def reconcile(connection: sa.Connection, key: MasterKey) -> pb.VerifyLedgerRespo
                 _Paid(settlement.payments(connection, key, round.id)),
             )
             if round.pays:
-                result.reports += agents.count
+                result.reports += agents.count + erased[round.id]
+                result.erased += erased[round.id]
                 result.receipts += paid.agents.count if round.state == State.SETTLED else agents.count
             problems = [
-                *_reports(connection, key, round, agents),
-                *_money(connection, key, round, agents, paid),
+                *_reports(connection, key, round, agents, erased[round.id]),
+                *_money(connection, key, round, agents, erased[round.id], paid),
             ]
         except (InvalidTag, TglmError, ValueError):
             problems = ["something sealed or signed has been changed"]
         result.problems.extend(f"{round}: {problem}" for problem in problems)
+    known = sa.select(invitations.c.agent)
+    for round_id in connection.scalars(by_round.where(entries.c.agent.in_(known))):
+        if (its := rounds.get(connection, round_id)) and its.erasure != Erasure.DONE:
+            result.problems.append(f"{its}: it has erased the amount of someone who was not forgotten")
     if entered:
         result.problems.append("some agents are entered in rounds that do not exist")
     for name in studies.names(connection):
@@ -95,10 +104,10 @@ def reconcile(connection: sa.Connection, key: MasterKey) -> pb.VerifyLedgerRespo
 
 
 def _reports(
-    connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: _Listed
+    connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: _Listed, erased: int
 ) -> Iterator[str]:
-    if agents.count != round.reports:
-        yield f"it counts {round.reports:,} reports, but {agents.count:,} agents are entered"
+    if (count := agents.count + erased) != round.reports:
+        yield f"it counts {round.reports:,} reports, but {count:,} agents are entered"
     has_key = rounds.round_key(connection, key, round.id) is not None
     if round.state not in ACTIVE:
         if has_key:
@@ -119,7 +128,7 @@ def _reports(
 
 
 def _money(
-    connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: _Listed, paid: _Paid
+    connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: _Listed, erased: int, paid: _Paid
 ) -> Iterator[str]:
     terms, signed = (rounds.document(connection, round.id, kind) for kind in ("terms", "release"))
     if round.state != State.SETTLED:
@@ -138,7 +147,7 @@ def _money(
         Announcement.verify(key.latest_signing_key, terms),
         verify_release(key.latest_signing_key, signed),
     )
-    if (release.n, release.terms_digest) != (agents.count, announcement.digest.hex()):
+    if (release.n, release.terms_digest) != (agents.count + erased, announcement.digest.hex()):
         yield "its release is not of these terms and reports"
     if paid.agents != agents:
         yield "the agents who have receipts are not those who reported, once each"
@@ -147,7 +156,7 @@ def _money(
         yield "a receipt is outside the range of payment"
     if paid.total != round.total(key):
         yield "its receipts do not add up to its total"
-    yield from sorted(set(_details(connection, key, round, announcement.terms)))
+    yield from sorted(set(_details(connection, key, round, announcement.terms, erased)))
 
 
 def _keeps_its_guarantee(round: rounds.Round, study: Study) -> bool:
@@ -156,7 +165,9 @@ def _keeps_its_guarantee(round: rounds.Round, study: Study) -> bool:
     return study.payment.guaranteed and round.guaranteed == payment_range(study)[0]
 
 
-def _details(connection: sa.Connection, key: MasterKey, round: rounds.Round, terms: Terms) -> Iterator[str]:
+def _details(
+    connection: sa.Connection, key: MasterKey, round: rounds.Round, terms: Terms, erased: int
+) -> Iterator[str]:
     """The answers are erased, so an amount is held to what any answer gives with its draw and verdict."""
     study, checked = terms.study, 0
     if (round.lottery, round.sampled is None) != (bool(study.payment.lottery), study.checks is None):
@@ -182,7 +193,7 @@ def _details(connection: sa.Connection, key: MasterKey, round: rounds.Round, ter
             draw < (if_off if off else highest) if amount == most else amount == least and draw >= lowest
         ):
             yield "a receipt is not what its draw can give"
-    if checked != (round.checked or 0) or checked > (round.sampled or 0):
+    if not checked <= (round.checked or 0) <= min(checked + erased, round.sampled or 0):
         yield "its receipts do not have the checks that it counts"
 
 
@@ -190,6 +201,12 @@ def _batch_adds_up(
     connection: sa.Connection, key: MasterKey, number: int, everything: list[rounds.Round]
 ) -> bool:
     try:
+        if payouts.get(connection, number).erased:
+            is_due = any(
+                round.erasure and (round.payout_batch or number + 1) <= number for round in everything
+            )
+            left = payouts.parts(connection, key, [number])
+            return is_due and not any(lines["minor_units"].any() for *_, lines in left)
         owed = [round for round in everything if round.payout_batch == number]
         due = payouts.work_out(connection, key, number, owed)
         return {currency for currency, _ in payouts.get(connection, number).parts} == due.keys() and all(

@@ -187,7 +187,7 @@ def withdraw(connection: sa.Connection, request: pb.WithdrawRequest, now: float)
         return outcome
     mine = (entries.c.agent == agent) & (entries.c.round == round.id)
     entry = connection.execute(sa.select(entries).where(mine)).first()
-    if entry and entry.sequence > request.sequence:
+    if entry and entry.sequence > request.sequence and not round.erasure:
         return pb.OUTCOME_SECOND_REPORT if entry.digest else pb.OUTCOME_OK
     if not round.collecting(now):
         # A restore may have forgotten a report that came after an earlier withdrawal, and was released.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -25,6 +26,14 @@ _PAGE = 50_000
 _ONE = sa.select(rounds).where(rounds.c.id == sa.bindparam("round_id"))
 _LOCKING = _ONE.with_for_update()
 _CHANGE = rounds.update().where(rounds.c.id == sa.bindparam("round_id"))
+
+
+class Erasure(StrEnum):
+    """How far forgetting a round has come."""
+
+    # A restore has brought its amounts back.
+    DUE = "due"
+    DONE = "done"
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,7 @@ class Round:
     panel_reward: int
     panel_fee: int
     screens: bool
+    erasure: str | None
 
     def __str__(self) -> str:
         return f"round {self.number} of '{self.study}'"
@@ -79,7 +89,8 @@ class Round:
     @property
     def owes(self) -> bool:
         """Whether it belongs in a batch of payouts."""
-        return self.state == State.SETTLED or (self.pays and bool(self.guaranteed and self.reports))
+        pays_something = self.state == State.SETTLED or (self.pays and bool(self.guaranteed and self.reports))
+        return pays_something and self.erasure is None
 
     @property
     def committed(self) -> int:
@@ -161,9 +172,9 @@ def round_key(connection: sa.Connection, key: MasterKey, round_id: int) -> Round
     return RoundKey.open(key, round_id, sealed) if sealed else None
 
 
-def entered(connection: sa.Connection, round_id: int) -> Iterator[list[int]]:
+def entered(connection: sa.Connection, round_id: int, *, erased: bool = True) -> Iterator[list[int]]:
     """The agents whose reports it has, in order, a page at a time."""
-    mine = entries.c.round == round_id, entries.c.digest.is_not(None)
+    mine = entries.c.round == round_id, (entries.c.digest if erased else entries.c.batch).is_not(None)
     query, last = sa.select(entries.c.agent).where(*mine).order_by(entries.c.agent).limit(_PAGE), 0
     while page := list(connection.scalars(query.where(entries.c.agent > last))):
         yield page

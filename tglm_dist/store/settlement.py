@@ -97,14 +97,43 @@ def settle(connection: sa.Connection, key: MasterKey, round_id: int, now: float)
         sums = [(len(amounts), int(amounts.sum())) for _, amounts in pages]
         if sum(count for count, _ in sums) != round.reports:
             raise RuntimeError("the payments do not cover the reports")
-        total = key.vault.seal(
-            sum(part for _, part in sums).to_bytes(8), context(b"total", round_id=round_id)
-        )
+        total = _sealed_total(key, round_id, sum(part for _, part in sums))
         if round.sampled is not None:
             paid = (agents.tolist() for agents, _ in payments(connection, key, round_id))
             sampled, checked = spot_checks.tally(connection, key, round, paid)
             rounds.change(connection, round_id, sampled=sampled, checked=checked)
         rounds.end(connection, round_id, now, state=State.SETTLED, sealed_total=total)
+
+
+def _sealed_total(key: MasterKey, round_id: int, total: int) -> bytes:
+    return key.vault.seal(total.to_bytes(8), context(b"total", round_id=round_id))
+
+
+def remove(connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: Sequence[int]) -> None:
+    """These agents' receipts, from a settled round and from its total."""
+    blocks = list({agent // _BLOCK for agent in agents})
+    chosen = (payment_blocks.c.round == round.id) & among(payment_blocks.c.block, blocks)
+    total, rows = round.total(key), []
+    for _, block, shard, sealed, sealed_details in connection.execute(
+        sa.select(payment_blocks).where(chosen)
+    ):
+        records, own = np.frombuffer(key.vault.open(sealed, bound_to(round.id, block, shard)), _PAYMENT), []
+        leaving = np.isin(records["agent"], agents)
+        total -= int(records["amount"][leaving].sum())
+        if sealed_details:
+            joined = key.vault.open(sealed_details, context(b"details", block, round.id, shard))
+            own = np.frombuffer(joined, f"V{len(joined) // len(records)}")[~leaving].tolist()
+        rows += seal_payments(
+            key, round.id, shard, records["agent"][~leaving], records["amount"][~leaving], own
+        )
+    connection.execute(payment_blocks.delete().where(chosen))
+    insert_many(connection, payment_blocks, rows)
+    rounds.change(connection, round.id, sealed_total=_sealed_total(key, round.id, total))
+
+
+def remove_all(connection: sa.Connection, key: MasterKey, round: rounds.Round) -> None:
+    connection.execute(payment_blocks.delete().where(payment_blocks.c.round == round.id))
+    rounds.change(connection, round.id, sealed_total=_sealed_total(key, round.id, 0))
 
 
 def payments(connection: sa.Connection, key: MasterKey, round_id: int) -> Iterator[Page]:
@@ -134,7 +163,7 @@ def owed(connection: sa.Connection, key: MasterKey, round: rounds.Round) -> Iter
     if round.state not in UNRELEASED or round.guaranteed is None:
         yield from payments(connection, key, round.id)
         return
-    for agents in rounds.entered(connection, round.id):
+    for agents in rounds.entered(connection, round.id, erased=False):
         yield np.array(agents, np.int64), np.full(len(agents), round.guaranteed, np.int64)
 
 

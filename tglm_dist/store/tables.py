@@ -128,6 +128,8 @@ rounds = sa.Table(
     sa.Column("screens", sa.Boolean, nullable=False, server_default=sa.false()),
     # The part of `rho` that marked answers can change, unless `rho` is refunded. Null with one budget.
     sa.Column("sensitive_rho", sa.Double),
+    # Null unless the operator has had it forgotten.
+    sa.Column("erasure", sa.Text),
     sa.UniqueConstraint("study", "number"),
 )
 
@@ -156,7 +158,7 @@ entries = sa.Table(
     sa.Column("agent", sa.BigInteger, primary_key=True),
     sa.Column("round", sa.BigInteger, primary_key=True),
     sa.Column("sequence", sa.BigInteger, nullable=False),
-    # Of the sealed report. Both are null after a withdrawal.
+    # Of the sealed report. Both are null after a withdrawal, and the batch alone after an erasure.
     sa.Column("digest", sa.LargeBinary),
     sa.Column("batch", sa.BigInteger),
     sqlite_with_rowid=False,
@@ -202,6 +204,8 @@ payout_batches = sa.Table(
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("confirmed_at", sa.Double),
     sa.Column("from_backup", sa.Boolean, nullable=False),
+    # A forgotten round reached it, so its lines hold only remainders.
+    sa.Column("erased", sa.Boolean, nullable=False, server_default=sa.false()),
 )
 
 # A batch's amounts and remainders in one currency, by agent and in parts, sealed under the master key.

@@ -44,6 +44,8 @@ def _marks(offer: Offer) -> list[str]:
 
 def describe_payment(paid: Payment) -> str:
     round, amount = f"Round {paid.round} of '{paid.study}'", about(paid.amount, paid.currency)
+    if paid.erased:
+        return f"{round} is marked as paid, and the operator has erased its amounts."
     if paid.state != "settled":
         ended = "was cancelled" if paid.state == "cancelled" else f"ended with no release ({paid.state})"
         if paid.mismatch:

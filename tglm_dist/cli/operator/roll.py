@@ -82,7 +82,7 @@ def _row(agent: "AgentStatus") -> tuple[object, ...]:
 
 
 def forget(label: Label, yes: Yes = False, folder: Dir = HERE, json: Json = False) -> None:
-    """Remove a person's id, attested features and open reports, for good. The books keep a number."""
+    """Erase a person's id, attested features, open reports, amounts and times of answering, for good."""
     if sys.stdin.isatty() and not (yes or json):
         typer.confirm(f"Forget {label}? This cannot be undone", abort=True, err=True)
     with connect(folder) as operator:
@@ -90,5 +90,5 @@ def forget(label: Label, yes: Yes = False, folder: Dir = HERE, json: Json = Fals
     if json:
         print_json({"agent_id": agent_id, "forgotten": True})
     else:
-        print(f"Forgot {label}. The books show their past payments as forgotten-{agent_id}.")
+        print(f"Forgot {label}. Their amounts are erased, and the books know them only as number {agent_id}.")
     note("Your backups, rosters, invitations and payout files still name them; see to those too.")

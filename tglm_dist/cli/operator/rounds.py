@@ -122,6 +122,31 @@ def cancel(study: StudyName, round: Round = None, folder: Dir = HERE, json: Json
         _print(operator.cancel_round(study, round), json)
 
 
+def forget(
+    study: StudyName,
+    round: Annotated[int, typer.Option("--round", min=1, help="The round's number.")],
+    write_off: Annotated[
+        bool, typer.Option("--write-off", help="Let respondents lose what is carried to their next payout.")
+    ] = False,
+    yes: Yes = False,
+    folder: Dir = HERE,
+    json: Json = False,
+) -> None:
+    """Erase a paid round's amounts and times of answering, for good. Its release stays."""
+    if sys.stdin.isatty() and not (yes or json):
+        question = f"Erase what round {round} of '{study}' paid? Its batch cannot be exported again"
+        typer.confirm(question, abort=True, err=True)
+    with connect(folder) as operator:
+        written_off = operator.forget_round(study, round, write_off=write_off)
+    if json:
+        print_json({"study": study, "round": round, "forgotten": True, "written_off": written_off})
+    else:
+        print(f"Erased the amounts and the times of answering of round {round} of '{study}'.")
+        if written_off:
+            print(f"Respondents whose remainders were written off: {written_off:,}.")
+    note("Your backups and payout files still have the amounts; see to those too.")
+
+
 def _print(round: "RoundStatus", json: bool) -> None:
     if json:
         print_model(round)

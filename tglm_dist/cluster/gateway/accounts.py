@@ -38,7 +38,7 @@ def receipts(
         without = pb.OUTCOME_NO_REPORT
         if round.pays:
             paid = _paid(connection, key, round, ids, opened)
-        else:
+        if round.erasure or not round.pays:
             entered = reports.present(connection, round_id, ids)
     responses = []
     for credential in credentials:
@@ -47,6 +47,8 @@ def receipts(
         if response.outcome == pb.OUTCOME_OK:
             if agent in paid:
                 response.sealed_receipt = credential.seal_receipt(round_id, *paid[agent])
+            elif round and round.pays and agent in entered:
+                response.outcome = pb.OUTCOME_ERASED
             elif round and agent in entered:
                 unpaid = pb.OUTCOME_ROUND_RESTORED if round.in_doubt else pb.OUTCOME_NO_RELEASE
                 response.outcome = pb.OUTCOME_NOT_SETTLED if round.state in ACTIVE else unpaid
@@ -83,7 +85,10 @@ def entry(round: rounds.Round, sealed_receipt: bytes = b"") -> pb.AccountEntry:
     )
 
 
-def account(connection: sa.Connection, key: MasterKey, credential: Credential) -> pb.GetAccountResponse:
+def account(
+    connection: sa.Connection, key: MasterKey, credential: Credential, with_erased: bool = False
+) -> pb.GetAccountResponse:
+    """An agent that does not ask `with_erased` would take a settled round with no receipt for a forgery."""
     agent = credential.agent_id
     standing = agents.standings(connection, [agent]).get(agent)
     response = pb.GetAccountResponse(outcome=agents.judge(standing, credential.serial))
@@ -94,6 +99,8 @@ def account(connection: sa.Connection, key: MasterKey, credential: Credential) -
         inherited = agents.inherited(connection, agent)
         for round in reports.rounds_of(connection, agent):
             paid = _paid(connection, key, round, [agent], settlement.OpenedRound()) if round.pays else {}
+            if round.state == State.SETTLED and not (paid or with_erased):
+                continue
             own = entry(round, credential.seal_receipt(round.id, *paid[agent]) if paid else b"")
             own.before_reissue = round.id in inherited
             response.entries.append(own)

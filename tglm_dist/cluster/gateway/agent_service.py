@@ -103,7 +103,7 @@ class AgentService(AgentServiceServicer):
         credential, outcome = await self._screen.one(b"account", (request.proof, 0, 0, b""))
         if outcome != OK:
             return pb.GetAccountResponse(outcome=outcome)
-        account = await self._store.read(accounts.account, self._key, credential)
+        account = await self._store.read(accounts.account, self._key, credential, request.with_erased)
         account.lifetime_epsilon, account.lifetime_delta = self._cap.epsilon, self._cap.delta
         return self._screen.vouched(request.proof, account)
 

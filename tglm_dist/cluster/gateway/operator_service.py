@@ -133,10 +133,20 @@ class OperatorService(OperatorServiceServicer):
 
     @unary
     async def ForgetAgent(self, request: pb.ForgetAgentRequest) -> pb.ForgetAgentResponse:
-        agent_id = await self._store.write(forgetting.forget, self._key, request.label)
+        agent_id, written_off = await self._store.write(forgetting.forget, self._key, request.label)
         log("agent_forgotten", agent_id=agent_id)
         self._housekeeping.scrub_soon()
-        return pb.ForgetAgentResponse(agent_id=agent_id)
+        return pb.ForgetAgentResponse(agent_id=agent_id, written_off=written_off)
+
+    @unary
+    async def ForgetRound(self, request: pb.ForgetRoundRequest) -> pb.ForgetRoundResponse:
+        if not request.number:
+            raise InputError("forgetting a round cannot be undone, so give its number")
+        round = await self._store.read(_find, request.study, request.number)
+        written_off = await self._store.write(forgetting.forget_round, self._key, round.id, request.write_off)
+        log("round_forgotten", round_id=round.id)
+        self._housekeeping.scrub_soon()
+        return pb.ForgetRoundResponse(written_off=written_off)
 
     @unary
     async def OpenPanel(self, request: pb.OpenPanelRequest) -> pb.OpenPanelResponse:
@@ -271,7 +281,8 @@ class OperatorService(OperatorServiceServicer):
 
     @unary
     async def ConfirmPayouts(self, request: pb.ConfirmPayoutsRequest) -> pb.ConfirmPayoutsResponse:
-        await self._store.write(payouts.confirm, request.batch, time.time())
+        await self._store.write(forgetting.confirm_and_finish, self._key, request.batch, time.time())
+        self._housekeeping.scrub_soon()
         log("payouts_confirmed", batch=request.batch)
         return pb.ConfirmPayoutsResponse()
 

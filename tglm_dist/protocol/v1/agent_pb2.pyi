@@ -85,6 +85,8 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     """An assigned question does not hold the arm that was drawn for the agent."""
     OUTCOME_WITHDRAWN_FOR_GOOD: _Outcome.ValueType  # 27
     """The study screens, so an agent that has withdrawn a report cannot send another in that round."""
+    OUTCOME_ERASED: _Outcome.ValueType  # 28
+    """The round was paid, and the operator has since erased its amounts."""
 
 class Outcome(_Outcome, metaclass=_OutcomeEnumTypeWrapper):
     """How one request, or one item of a batch, ended. Treat a value that you do not know as a refusal."""
@@ -147,6 +149,8 @@ OUTCOME_WRONG_ARM: Outcome.ValueType  # 26
 """An assigned question does not hold the arm that was drawn for the agent."""
 OUTCOME_WITHDRAWN_FOR_GOOD: Outcome.ValueType  # 27
 """The study screens, so an agent that has withdrawn a report cannot send another in that round."""
+OUTCOME_ERASED: Outcome.ValueType  # 28
+"""The round was paid, and the operator has since erased its amounts."""
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 class _RoundState:
@@ -792,6 +796,9 @@ class GetAccountRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PROOF_FIELD_NUMBER: _builtins.int
+    WITH_ERASED_FIELD_NUMBER: _builtins.int
+    with_erased: _builtins.bool
+    """Also list the settled rounds whose amounts were erased, which have no receipt."""
     @_builtins.property
     def proof(self) -> Global___Proof:
         """Purpose "account"."""
@@ -800,10 +807,11 @@ class GetAccountRequest(_message.Message):
         self,
         *,
         proof: Global___Proof | None = ...,
+        with_erased: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof", "with_erased", b"with_erased"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

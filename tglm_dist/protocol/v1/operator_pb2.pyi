@@ -46,7 +46,7 @@ class StudyStatus(_message.Message):
     committed: _builtins.int
     """What counts against the budget: the highest payment for each report that is, or may be, paid."""
     paid: _builtins.int
-    """What its ended rounds pay. As secret as the reports."""
+    """What its ended rounds pay, but for amounts that were erased. As secret as the reports."""
     paused: _builtins.bool
     """Whether its schedule is paused."""
     next_round_at: _builtins.float
@@ -1322,6 +1322,7 @@ class VerifyLedgerResponse(_message.Message):
     RECEIPTS_FIELD_NUMBER: _builtins.int
     BATCHES_FIELD_NUMBER: _builtins.int
     PROBLEMS_FIELD_NUMBER: _builtins.int
+    ERASED_FIELD_NUMBER: _builtins.int
     rounds: _builtins.int
     """The rounds checked."""
     reports: _builtins.int
@@ -1330,6 +1331,8 @@ class VerifyLedgerResponse(_message.Message):
     """The receipts checked."""
     batches: _builtins.int
     """The batches of payouts checked."""
+    erased: _builtins.int
+    """The reports in rounds that pay whose receipts were erased."""
     @_builtins.property
     def problems(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Each thing that does not add up. Empty when all is well."""
@@ -1342,10 +1345,11 @@ class VerifyLedgerResponse(_message.Message):
         receipts: _builtins.int = ...,
         batches: _builtins.int = ...,
         problems: _abc.Iterable[_builtins.str] | None = ...,
+        erased: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batches", b"batches", "problems", b"problems", "receipts", b"receipts", "reports", b"reports", "rounds", b"rounds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batches", b"batches", "erased", b"erased", "problems", b"problems", "receipts", b"receipts", "reports", b"reports", "rounds", b"rounds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1606,17 +1610,73 @@ class ForgetAgentResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     AGENT_ID_FIELD_NUMBER: _builtins.int
+    WRITTEN_OFF_FIELD_NUMBER: _builtins.int
     agent_id: _builtins.int
     """The number that stays in the books."""
+    written_off: _builtins.bool
+    """Whether something was being carried to their next payout, and is now lost."""
     def __init__(
         self,
         *,
         agent_id: _builtins.int = ...,
+        written_off: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent_id", b"agent_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent_id", b"agent_id", "written_off", b"written_off"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ForgetAgentResponse: _TypeAlias = ForgetAgentResponse  # noqa: Y015
+
+@_typing.final
+class ForgetRoundRequest(_message.Message):
+    """Which round to forget."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    WRITE_OFF_FIELD_NUMBER: _builtins.int
+    study: _builtins.str
+    """Its study."""
+    number: _builtins.int
+    """Its number in the study, from 1."""
+    write_off: _builtins.bool
+    """Go ahead even if some of its agents then lose what was being carried to their next payout."""
+    def __init__(
+        self,
+        *,
+        study: _builtins.str = ...,
+        number: _builtins.int = ...,
+        write_off: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["number", b"number", "study", b"study", "write_off", b"write_off"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ForgetRoundRequest: _TypeAlias = ForgetRoundRequest  # noqa: Y015
+
+@_typing.final
+class ForgetRoundResponse(_message.Message):
+    """A round was forgotten."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WRITTEN_OFF_FIELD_NUMBER: _builtins.int
+    written_off: _builtins.int
+    """How many agents lost what was being carried."""
+    def __init__(
+        self,
+        *,
+        written_off: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["written_off", b"written_off"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ForgetRoundResponse: _TypeAlias = ForgetRoundResponse  # noqa: Y015

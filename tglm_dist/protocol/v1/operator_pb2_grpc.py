@@ -107,6 +107,11 @@ class OperatorServiceStub:
                 request_serializer=tglm_dot_v1_dot_operator__pb2.CancelRoundRequest.SerializeToString,
                 response_deserializer=tglm_dot_v1_dot_operator__pb2.CancelRoundResponse.FromString,
                 _registered_method=True)
+        self.ForgetRound = channel.unary_unary(
+                '/tglm.v1.OperatorService/ForgetRound',
+                request_serializer=tglm_dot_v1_dot_operator__pb2.ForgetRoundRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_operator__pb2.ForgetRoundResponse.FromString,
+                _registered_method=True)
         self.ListRounds = channel.unary_unary(
                 '/tglm.v1.OperatorService/ListRounds',
                 request_serializer=tglm_dot_v1_dot_operator__pb2.ListRoundsRequest.SerializeToString,
@@ -212,7 +217,7 @@ class OperatorServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ForgetAgent(self, request, context):
-        """Removes an agent's label, attested features and open reports. Refused while it is owed.
+        """Erases an agent's label, attested features, open reports, amounts and times. Refused while it is owed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -248,6 +253,13 @@ class OperatorServiceServicer:
 
     def CancelRound(self, request, context):
         """Ends a round with no release and no privacy spent. It pays only what its terms guarantee.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ForgetRound(self, request, context):
+        """Erases a round's amounts, and the times of its reports. Refused until it is paid.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -381,6 +393,11 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.CancelRound,
                     request_deserializer=tglm_dot_v1_dot_operator__pb2.CancelRoundRequest.FromString,
                     response_serializer=tglm_dot_v1_dot_operator__pb2.CancelRoundResponse.SerializeToString,
+            ),
+            'ForgetRound': grpc.unary_unary_rpc_method_handler(
+                    servicer.ForgetRound,
+                    request_deserializer=tglm_dot_v1_dot_operator__pb2.ForgetRoundRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_operator__pb2.ForgetRoundResponse.SerializeToString,
             ),
             'ListRounds': grpc.unary_unary_rpc_method_handler(
                     servicer.ListRounds,
@@ -804,6 +821,33 @@ class OperatorService:
             '/tglm.v1.OperatorService/CancelRound',
             tglm_dot_v1_dot_operator__pb2.CancelRoundRequest.SerializeToString,
             tglm_dot_v1_dot_operator__pb2.CancelRoundResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ForgetRound(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tglm.v1.OperatorService/ForgetRound',
+            tglm_dot_v1_dot_operator__pb2.ForgetRoundRequest.SerializeToString,
+            tglm_dot_v1_dot_operator__pb2.ForgetRoundResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -53,7 +53,7 @@ class OperatorServiceStub:
     ListAgents: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListAgentsRequest, _operator_pb2.ListAgentsResponse]
     """Lists agents by id, a page at a time."""
     ForgetAgent: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ForgetAgentRequest, _operator_pb2.ForgetAgentResponse]
-    """Removes an agent's label, attested features and open reports. Refused while it is owed."""
+    """Erases an agent's label, attested features, open reports, amounts and times. Refused while it is owed."""
     OpenPanel: _grpc.UnaryUnaryMultiCallable[_operator_pb2.OpenPanelRequest, _operator_pb2.OpenPanelResponse]
     """A study's open link for a panel. The first call makes it."""
     OpenRound: _grpc.UnaryUnaryMultiCallable[_operator_pb2.OpenRoundRequest, _operator_pb2.OpenRoundResponse]
@@ -64,6 +64,8 @@ class OperatorServiceStub:
     """CloseRound, without the reports of ids that joined by the panel's link and are not listed."""
     CancelRound: _grpc.UnaryUnaryMultiCallable[_operator_pb2.CancelRoundRequest, _operator_pb2.CancelRoundResponse]
     """Ends a round with no release and no privacy spent. It pays only what its terms guarantee."""
+    ForgetRound: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ForgetRoundRequest, _operator_pb2.ForgetRoundResponse]
+    """Erases a round's amounts, and the times of its reports. Refused until it is paid."""
     ListRounds: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListRoundsRequest, _operator_pb2.ListRoundsResponse]
     """Lists rounds, oldest first."""
     ListSample: _grpc.UnaryStreamMultiCallable[_operator_pb2.ListSampleRequest, _operator_pb2.ListSampleResponse]
@@ -106,7 +108,7 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     ListAgents: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListAgentsRequest, _operator_pb2.ListAgentsResponse]  # type: ignore[assignment]
     """Lists agents by id, a page at a time."""
     ForgetAgent: _aio.UnaryUnaryMultiCallable[_operator_pb2.ForgetAgentRequest, _operator_pb2.ForgetAgentResponse]  # type: ignore[assignment]
-    """Removes an agent's label, attested features and open reports. Refused while it is owed."""
+    """Erases an agent's label, attested features, open reports, amounts and times. Refused while it is owed."""
     OpenPanel: _aio.UnaryUnaryMultiCallable[_operator_pb2.OpenPanelRequest, _operator_pb2.OpenPanelResponse]  # type: ignore[assignment]
     """A study's open link for a panel. The first call makes it."""
     OpenRound: _aio.UnaryUnaryMultiCallable[_operator_pb2.OpenRoundRequest, _operator_pb2.OpenRoundResponse]  # type: ignore[assignment]
@@ -117,6 +119,8 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """CloseRound, without the reports of ids that joined by the panel's link and are not listed."""
     CancelRound: _aio.UnaryUnaryMultiCallable[_operator_pb2.CancelRoundRequest, _operator_pb2.CancelRoundResponse]  # type: ignore[assignment]
     """Ends a round with no release and no privacy spent. It pays only what its terms guarantee."""
+    ForgetRound: _aio.UnaryUnaryMultiCallable[_operator_pb2.ForgetRoundRequest, _operator_pb2.ForgetRoundResponse]  # type: ignore[assignment]
+    """Erases a round's amounts, and the times of its reports. Refused until it is paid."""
     ListRounds: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListRoundsRequest, _operator_pb2.ListRoundsResponse]  # type: ignore[assignment]
     """Lists rounds, oldest first."""
     ListSample: _aio.UnaryStreamMultiCallable[_operator_pb2.ListSampleRequest, _operator_pb2.ListSampleResponse]  # type: ignore[assignment]
@@ -210,7 +214,7 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _operator_pb2.ForgetAgentRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.ForgetAgentResponse, _abc.Awaitable[_operator_pb2.ForgetAgentResponse]]:
-        """Removes an agent's label, attested features and open reports. Refused while it is owed."""
+        """Erases an agent's label, attested features, open reports, amounts and times. Refused while it is owed."""
 
     @_abc_1.abstractmethod
     def OpenPanel(
@@ -251,6 +255,14 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.CancelRoundResponse, _abc.Awaitable[_operator_pb2.CancelRoundResponse]]:
         """Ends a round with no release and no privacy spent. It pays only what its terms guarantee."""
+
+    @_abc_1.abstractmethod
+    def ForgetRound(
+        self,
+        request: _operator_pb2.ForgetRoundRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.ForgetRoundResponse, _abc.Awaitable[_operator_pb2.ForgetRoundResponse]]:
+        """Erases a round's amounts, and the times of its reports. Refused until it is paid."""
 
     @_abc_1.abstractmethod
     def ListRounds(
