@@ -12,9 +12,9 @@ from tglm_dist.study.cells import (
     CellError,
     Levels,
     is_missing,
-    rules_out_thousands,
     to_numeral,
 )
+from tglm_dist.study.numerals import settle
 from tglm_dist.study.questions import Question
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
@@ -67,17 +67,8 @@ def read_answers(study: Study, answers: Mapping[str, object]) -> Floats:
 def _number(column: Question, value: object) -> float | None:
     if is_missing(value):
         return None
-    values = to_numeral(column, value).values
-    if len(values) == 1:
-        return values[0]
-    as_decimals, as_thousands = values
-    low, high = column.bounds
-    if rules_out_thousands(column, abs(as_thousands)):
-        return as_decimals
-    # Nobody types 45,000 for 45, though a script may well print 45.000.
-    round_thousands = "," in str(value) and as_decimals.is_integer()
-    if round_thousands or (low <= as_thousands <= high and not low <= as_decimals <= high):
-        return as_thousands
+    if (number := settle(to_numeral(column, value), column.bounds, column.whole)) is not None:
+        return number
     raise CellError(
         "a mark before three digits could be for decimals or for thousands; "
         "leave it out of a whole number, or add a 0 after the decimals"

@@ -10,9 +10,9 @@ from tglm_dist.study.decoding import is_undecoded, readings
 Mark = Literal[".", ","]
 
 _SIGNS = str.maketrans(
-    {"−": "-", "–": "-", "－": "-", "＋": "+", "．": ".", "，": ",", "’": "'"}
+    {"−": "-", "–": "-", "－": "-", "＋": "+", "．": ".", "，": ",", "’": "'", "٬": "'"}
     | dict.fromkeys("\u00a0\u2007\u2009\u202f", " ")
-    | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
+    | dict.fromkeys("\u061c\u200b\u200e\u200f\u2060\ufeff", "")
 )
 
 
@@ -50,12 +50,32 @@ def read_numeral(text: str) -> Numeral:
         # A no-break space or a euro sign, which the Windows code pages have in the same place.
         text = readings(text, ("cp1252",)).get("cp1252", "")
     text = text.translate(_SIGNS).strip()
+    if not text.isascii():
+        text = re.sub(r"\d", lambda digit: str(int(digit[0])), text)
     currency = ""
     if unit := _WITH_UNIT.fullmatch(text):
         sign, before, number, after = unit.groups()
         if len(before + after) == 1 and unicodedata.category(before + after) == "Sc":
             text, currency = sign + number, before + after
-    return Numeral(_value(text, "."), _value(text, ","), currency)
+    # The Arabic decimal separator is never for thousands.
+    return Numeral(_value(text.replace("٫", "."), "."), _value(text, ","), currency)
+
+
+def settle(numeral: Numeral, bounds: tuple[float, float], whole: bool) -> float | None:
+    """The value of one typed answer, which has no column to go by. None if 1,234 could be either.
+
+    The page has the same rule, and both run proto/number-vectors.json.
+    """
+    if len(numeral.values) == 1:
+        return numeral.values[0]
+    (decimals, thousands), (low, high) = numeral.values, bounds
+    reach, round_number = max(abs(low), abs(high)), decimals.is_integer()
+    # Nobody types 45,000 for 45, though a script may well print 45.000.
+    if round_number and decimals == numeral.by_comma:
+        return thousands
+    if low <= thousands <= high and (not low <= decimals <= high or (whole and not round_number)):
+        return thousands
+    return decimals if abs(thousands) >= 10 * reach and (reach < 1000 or not round_number) else None
 
 
 def _value(text: str, mark: Mark) -> float | None:

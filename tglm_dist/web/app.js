@@ -2,7 +2,7 @@
 
 import { Draft } from "./client/draft.js";
 import { counts, same } from "./client/ledger.js";
-import { tab } from "./client/storage.js";
+import { otherTabs, tab } from "./client/storage.js";
 import { Refusal } from "./protocol/calls.js";
 import { account, forgetting } from "./screens/account.js";
 import { byId, show } from "./screens/dom.js";
@@ -46,7 +46,7 @@ export class App {
   #shown = 0;
   #timer = 0;
   #pause = FIRST_PAUSE;
-  #tabs = new BroadcastChannel("tglm");
+  #tell = otherTabs((owner) => owner === this.client.owner && this.#leave());
 
   /** @param {Client} client */
   constructor(client) {
@@ -57,7 +57,6 @@ export class App {
     addEventListener("popstate", () => location.hash === this.#hash && this.#render());
     addEventListener("online", () => this.#poll(true));
     document.addEventListener("visibilitychange", () => this.#poll(true));
-    this.#tabs.onmessage = ({ data }) => data === this.client.owner && this.#leave();
     this.#ignoreDoubleTaps();
     this.#render();
   }
@@ -97,7 +96,7 @@ export class App {
   }
 
   forget() {
-    this.#tabs.postMessage(this.client.owner);
+    this.#tell(this.client.owner);
     this.#leave();
   }
 

@@ -3,19 +3,16 @@
 import { notice, show } from "./screens/dom.js";
 import { speak } from "./words.js";
 
-async function capable() {
-  try {
-    // Any browser with both curves also has all else that the page uses.
-    await crypto.subtle.generateKey("X25519", false, ["deriveBits"]);
-    await crypto.subtle.generateKey("Ed25519", false, ["sign"]);
-    return true;
-  } catch (_error) {
-    return false;
-  }
-}
+/** The newest things that the page uses: Chrome 110, Firefox 121 and Safari 16 have them. */
+const capable = () =>
+  window.crypto &&
+  crypto.subtle &&
+  "toReversed" in Array.prototype &&
+  "timeout" in AbortSignal &&
+  CSS.supports("selector(:has(a))");
 
 async function start() {
-  if (await capable()) {
+  if (capable()) {
     return import("./main.js");
   }
   await speak(navigator.language);

@@ -11,6 +11,7 @@ from tests.web.page.respondent import PHONE, WEB, Respondent, sleep_study
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
 QUIET += ["--disable-background-networking", "--disable-component-update"]
+QUIET += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.*, EXCLUDE localhost"]
 # Only keeps a broken run from hanging.
 PATIENCE = 45_000
 

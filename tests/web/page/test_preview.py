@@ -148,12 +148,10 @@ def test_the_terms_promise_no_more_than_the_study_gives(preview):
 
 
 def test_an_old_browser_is_told_in_its_own_language_before_any_question(preview):
-    def without_curves(tab):
-        tab.add_init_script("SubtleCrypto.prototype.generateKey = () => Promise.reject(new DOMException())")
+    def old(tab):
+        tab.add_init_script("delete Array.prototype.toReversed")
 
-    person = (
-        preview(first=without_curves, locale="es-MX").sees("Este navegador es demasiado antiguo").accessible()
-    )
+    person = preview(first=old, locale="es-MX").sees("Este navegador es demasiado antiguo").accessible()
     # The link stays whole, to be opened in another browser.
     assert person.tab.url.endswith("#preview")
     preview(java_script_enabled=False).reads("needs a recent browser, with JavaScript turned on")

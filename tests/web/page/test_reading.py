@@ -2,50 +2,57 @@
 
 import json
 import math
+import random
 import re
 
 import pytest
 
 from tests.rig.studies import make_study
-from tests.web.page.respondent import WEB, sleep_study
+from tests.web.page.respondent import ROOT, WEB, sleep_study
+from tglm_dist.errors import InputError
 from tglm_dist.mechanism.accounting import Cost, cost_of
+from tglm_dist.study.answers import read_answer
+from tglm_dist.study.questions import Question
 
-HOURS = {"min": 2, "max": 14, "whole": False}
-INCOME = {"min": -5000, "max": 2_000_000, "whole": False}
-STEPS = {"min": 0, "max": 50_000, "whole": True}
-
-TYPED = [
-    *((HOURS, text, 7.5) for text in ("7.5", "7,5", " 7,50 ", "+7.5", "７．５", "٧٫٥", "७.५", "\u200f7,5")),
-    *(
-        (HOURS, text, "notNumber")
-        for text in ("seven", "7h", "7:30", "7-8", "7 5", "1e1", "0x7", "7%", ".", "7,,5")
-    ),
-    *((HOURS, text, "outOfRange") for text in ("1,99", "14.01", "75", "-7", "7,000")),
-    (HOURS, "7,125", 7.125),
-    (HOURS, "14", 14),
-    (HOURS, "2.", 2),
-    (HOURS, " ", "empty"),
-    *(
-        (INCOME, text, 45_000)
-        for text in ("45,000", "45.000", "45 000", "45\u202f000", "45’000", "$45,000", "45000 €")
-    ),
-    *((INCOME, text, 1234.5) for text in ("1,234.5", "1.234,5", "1 234,50")),
-    (INCOME, "12,34,567", 1_234_567),
-    (INCOME, "−12,5", -12.5),
-    (INCOME, ",5", 0.5),
-    (INCOME, "0,125", 0.125),
-    (INCOME, "1,234", "ambiguous"),
-    (INCOME, "1,2340", 1.234),
-    (STEPS, "1.234", 1234),
-    (STEPS, "12,0", 12),
-    (STEPS, "12,5", "fraction"),
+NUMBERS = [
+    ({key: question[key] for key in ("min", "max", "whole")}, text, value)
+    for question in json.loads((ROOT / "proto" / "number-vectors.json").read_text("utf-8"))["questions"]
+    for text, value in question["typed"]
 ]
 
 
-def test_numbers_are_read_as_people_type_them_and_never_guessed(run):
-    body = "return given.map(([question, text]) => readNumber(question, text))"
-    read = run("study/answers", body, [[question, text] for question, text, _ in TYPED])
-    assert [(question, text, found) for (question, text, _), found in zip(TYPED, read, strict=True)] == TYPED
+def in_python(question, text):
+    try:
+        return read_answer(Question(name="x", **question), text)
+    except InputError as error:
+        return "ambiguous" if "thousands" in str(error) else "notNumber"
+
+
+def in_the_page(run, cases):
+    body = "return given.map(([question, text]) => settle(question, text))"
+    return run("study/numerals", body, [[question, text] for question, text, *_ in cases])
+
+
+def test_python_reads_typed_numbers_as_the_vectors_say():
+    assert [(question, text, in_python(question, text)) for question, text, _ in NUMBERS] == NUMBERS
+
+
+def test_the_page_reads_typed_numbers_as_the_vectors_say(run):
+    assert [
+        (*case[:2], found) for case, found in zip(NUMBERS, in_the_page(run, NUMBERS), strict=True)
+    ] == NUMBERS
+
+
+def test_python_and_the_page_read_any_typing_alike(run):
+    draw = random.Random(0)
+    pieces = [*"0145٣７..,,  '-+$€e٫٬’−²\u00a0\u200f", "000", "000", "234", "45", "12"]
+    cases = [
+        (draw.choice(NUMBERS)[0], "".join(draw.choices(pieces, k=draw.randint(1, 5)))) for _ in range(5000)
+    ]
+    read = [in_python(*case) for case in cases]
+    assert "ambiguous" in read and sum(not isinstance(value, str) for value in read) > 1000
+    found = in_the_page(run, cases)
+    assert [(case, x, y) for case, x, y in zip(cases, read, found, strict=True) if x != y] == []
 
 
 def test_attested_answers_match_but_for_case_and_spacing_and_are_clamped(run):
@@ -101,7 +108,7 @@ def test_the_page_preloads_exactly_what_it_imports_at_once():
     """Without that, a phone would wait for one round trip at each level of imports."""
 
     def imports(path):
-        found = re.findall(r'^(?:import .*|\}) from "(.*)";', path.read_text("utf-8"), re.MULTILINE)
+        found = re.findall(r'^(?:(?:im|ex)port .*|\}) from "(.*)";', path.read_text("utf-8"), re.MULTILINE)
         return {path}.union(*(imports((path.parent / name).resolve()) for name in found))
 
     preloaded = re.findall(r'rel="modulepreload" href="(.*?)"', (WEB / "index.html").read_text("utf-8"))

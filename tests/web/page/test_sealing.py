@@ -6,6 +6,7 @@ from base64 import b64encode
 
 import numpy as np
 import pytest
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from google.protobuf.json_format import MessageToDict
 from playwright.sync_api import Error
@@ -73,6 +74,23 @@ def test_hpke_gives_the_values_of_rfc_9180(run):
 def test_nothing_is_sealed_to_a_key_of_low_order(run):
     with pytest.raises(Error, match="OperationError"):
         run(MODULES, "return sealTo(new Uint8Array(32), EMPTY, EMPTY)")
+
+
+def test_the_library_agrees_and_verifies_as_webcrypto_does(run):
+    key = Ed25519PrivateKey.generate()
+    given = RFC | {"key": key.public_key().public_bytes_raw().hex(), "signed": key.sign(b"terms").hex()}
+    body = """
+    const [library, curves] = [await import("/vendor/noble.js"), await import("/protocol/curves.js")];
+    const v = Object.fromEntries(Object.entries(given).map(([name, hex]) => [name, fromHex(hex)]));
+    return [
+      toHex(library.agree(v.skEm, v.pkRm)) === toHex(await curves.agree(v.skRm, v.enc)),
+      library.verify(v.signed, utf8("terms"), v.key),
+      library.verify(v.signed, utf8("other terms"), v.key),
+      library.verify(new Uint8Array(64).fill(255), utf8("terms"), v.key),
+    ];"""
+    assert run(MODULES, body, given) == [True, True, False, False]
+    with pytest.raises(Error, match="invalid"):
+        run("vendor/noble", "agree(new Uint8Array(32).fill(1), new Uint8Array(32))")
 
 
 def test_every_mac_and_key_is_that_of_the_protocols_vectors(with_vectors):

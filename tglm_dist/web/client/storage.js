@@ -42,7 +42,7 @@ class Shelf {
 
   /** @param {(name: string) => boolean} chosen */
   clear(chosen = () => true) {
-    const stored = this.#tried(Object.keys)?.flatMap((key) => key.match(/(?<=^tglm\/).*/) ?? []) ?? [];
+    const stored = this.#tried(Object.keys)?.flatMap((key) => key.match(/^tglm\/(.*)/)?.[1] ?? []) ?? [];
     for (const name of [...stored, ...this.#memory.keys()].filter(chosen)) this.remove(name);
   }
 }
@@ -53,8 +53,42 @@ export const tab = new Shelf("sessionStorage");
 /** Until it is forgotten: the ledger, and a panel member's key. */
 export const device = new Shelf("localStorage");
 
-/** One tab at a time, where the browser allows locks. @template T @param {() => Promise<T>} work */
+/** @type {Promise<unknown>} */
+let queue = Promise.resolve();
+
+/**
+ * One tab at a time. Where the browser has no locks, as in Lockdown Mode, it is one call of this tab at a time,
+ * and the cluster still takes only one report.
+ * @template T @param {() => Promise<T>} work @returns {Promise<T>}
+ */
 export async function locked(work) {
-  const allowed = await navigator.locks.query().catch(() => null);
-  return allowed ? navigator.locks.request("tglm", work) : work();
+  const allowed = await (async () => navigator.locks.query())().catch(() => null);
+  if (allowed) return navigator.locks.request("tglm", work);
+  const done = queue.then(work);
+  queue = done.catch(() => {});
+  return done;
+}
+
+/**
+ * Hears the page's other tabs, and gives the way to tell them. A hardened browser may refuse a channel or
+ * storage, so a message goes by both, and may come twice.
+ * @param {(message: unknown) => void} hear @returns {(message: string) => void}
+ */
+export function otherTabs(hear) {
+  addEventListener("storage", ({ key, newValue }) => {
+    if (key === "tglm/message" && newValue) hear(JSON.parse(newValue));
+  });
+  /** @type {BroadcastChannel | undefined} */
+  let channel;
+  try {
+    channel = new BroadcastChannel("tglm");
+    channel.onmessage = ({ data }) => hear(data);
+  } catch {}
+  return (message) => {
+    device.set("message", message);
+    device.remove("message");
+    try {
+      channel?.postMessage(message);
+    } catch {}
+  };
 }

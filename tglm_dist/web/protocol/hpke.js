@@ -1,17 +1,15 @@
 // RFC 9180's base mode for one message: DHKEM(X25519, HKDF-SHA256), HKDF-SHA256 and AES-128-GCM.
 
-import { EMPTY, fromHex, join, random, utf8 } from "./bytes.js";
+import { EMPTY, join, random, utf8 } from "./bytes.js";
+import { agree } from "./curves.js";
 import { gcm, mac } from "./sealing.js";
 
 /** @import { Bytes } from "./bytes.js" */
-/** @typedef {{ privateKey: CryptoKey, publicKey: Bytes }} KeyPair */
+/** @typedef {{ privateKey: Bytes, publicKey: Bytes }} KeyPair */
 
-const { subtle } = crypto;
 const VERSION = utf8("HPKE-v1");
 const KEM = join(utf8("KEM"), [0, 0x20]);
 const SUITE = join(utf8("HPKE"), [0, 0x20, 0, 1, 0, 1]);
-// WebCrypto takes no raw private key. This is the PKCS #8 header of an X25519 one.
-const PKCS8 = fromHex("302e020100300506032b656e04220420");
 const BASE_POINT = join([9], new Uint8Array(31));
 
 /**
@@ -29,17 +27,11 @@ const extract = (suite, salt, label, material) =>
 const expand = async (suite, key, label, info, length) =>
   (await mac(key, join([0, length], VERSION, suite, utf8(label), info, [1]))).slice(0, length);
 
-/** WebCrypto rejects an all-zero result, as the RFC asks. @param {CryptoKey} ours @param {Bytes} theirs */
-async function agree(ours, theirs) {
-  const key = await subtle.importKey("raw", theirs, "X25519", false, []);
-  return new Uint8Array(await subtle.deriveBits({ name: "X25519", public: key }, ours, 256));
-}
-
 /** @param {Bytes} secret @returns {Promise<KeyPair>} */
-export async function keyPair(secret = random(32)) {
-  const privateKey = await subtle.importKey("pkcs8", join(PKCS8, secret), "X25519", false, ["deriveBits"]);
-  return { privateKey, publicKey: await agree(privateKey, BASE_POINT) };
-}
+export const keyPair = async (secret = random(32)) => ({
+  privateKey: secret,
+  publicKey: await agree(secret, BASE_POINT),
+});
 
 /**
  * Sections 4.1 and 5.1, from the Diffie-Hellman result on.

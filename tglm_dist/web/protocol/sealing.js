@@ -28,11 +28,7 @@ export const derive = (key, purpose) => mac(key, context(`key/${purpose}`));
 /** @param {Bytes} message */
 export const sha256 = async (message) => new Uint8Array(await subtle.digest("SHA-256", message));
 
-/** @param {Bytes} key @param {Bytes} message @param {Bytes} signature */
-export async function isSigned(key, message, signature) {
-  const verifier = await subtle.importKey("raw", key, "Ed25519", false, ["verify"]);
-  return subtle.verify("Ed25519", verifier, signature, message);
-}
+export { isSigned } from "./curves.js";
 
 /**
  * AES-GCM. Decryption rejects unless the key, the nonce and the associated data are those that sealed it.

@@ -16,6 +16,7 @@ _TYPES = {
     ".js": b"text/javascript; charset=utf-8",
     ".css": b"text/css; charset=utf-8",
     ".json": b"application/json",
+    ".txt": b"text/plain; charset=utf-8",
     ".svg": b"image/svg+xml",
     ".png": b"image/png",
     ".ico": b"image/x-icon",
@@ -33,10 +34,11 @@ _GUARDS = [
     (b"cross-origin-opener-policy", b"same-origin"),
     (b"permissions-policy", b"camera=(), geolocation=(), microphone=()"),
     (b"x-robots-tag", b"noindex"),
-    # Checked on each load, so that modules from before and after an upgrade never mix.
-    (b"cache-control", b"no-cache"),
-    (b"vary", b"accept-encoding"),
 ]
+# Checked on each load, so that modules from before and after an upgrade never mix.
+_CACHING = [(b"cache-control", b"no-cache"), (b"vary", b"accept-encoding")]
+# A browser heeds the guards only on a document. On each module they would add a fifth to a first load.
+_INERT = {_TYPES[suffix] for suffix in (".js", ".css", ".json")}
 _TEXT = (b"content-type", b"text/plain; charset=utf-8")
 _ACCEPTS_GZIP = re.compile(rb"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))")
 
@@ -62,10 +64,11 @@ class Site:
         file = self._files.get("/index.html" if scope["path"] == "/" else scope["path"])
         if file is None:
             text = b"There is no such page. Check that the link is whole.\n"
-            return await respond(send, 404, [*_GUARDS, _TEXT], text)
+            return await respond(send, 404, [*_GUARDS, *_CACHING, _TEXT], text)
         if scope["method"] not in ("GET", "HEAD"):
             return await respond(send, 405, [*_GUARDS, _TEXT, (b"allow", b"GET, HEAD")], b"Use GET.\n")
-        headers: list[Header] = [*_GUARDS, (b"content-type", file.kind), (b"etag", file.version)]
+        guards = [] if file.kind in _INERT else _GUARDS
+        headers: list[Header] = [*guards, *_CACHING, (b"content-type", file.kind), (b"etag", file.version)]
         body = file.plain
         if _ACCEPTS_GZIP.search(header(scope, b"accept-encoding")):
             body = file.zipped
