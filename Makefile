@@ -3,7 +3,7 @@ BIN := .venv/bin
 # A folder of NAME.toml with NAME.csv. Without one, the accuracy benchmark runs its synthetic parts alone.
 SURVEYS ?= $(wildcard ../shared/data)
 
-.PHONY: demo demo-web test test-quick fuzz lint stubs faults bench bench-accuracy bench-closed-form bench-payments
+.PHONY: demo demo-web test test-quick fuzz lint stubs vendor faults bench bench-accuracy bench-closed-form bench-payments
 
 demo: .venv/.product
 	$(BIN)/tglm demo
@@ -30,6 +30,10 @@ lint: .venv/.dev node_modules/.installed
 	$(BIN)/python proto/generate.py --check
 	node_modules/.bin/biome ci --error-on-warnings
 	node_modules/.bin/tsc
+	node tglm_dist/web/vendor/bundle.mjs --check
+
+vendor: node_modules/.installed
+	node tglm_dist/web/vendor/bundle.mjs
 
 stubs: .venv/.dev
 	$(BIN)/python proto/generate.py

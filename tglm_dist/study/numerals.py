@@ -26,7 +26,7 @@ def _grammar(mark: str, separator: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_WITH_UNIT = re.compile(r"([+-]?)([^\w\s.,+-]?) ?([+-]?[\d.,][^$]*?) ?([^\w\s.,]?)")
+_WITH_UNIT = re.compile(r"([+-]?)([^\w\s.,٫+-]?) ?([+-]?[\d.,٫][^$]*?) ?([^\w\s.,٫]?)")
 
 
 class Numeral(NamedTuple):

@@ -31,7 +31,7 @@ function plain(typed) {
     .replace(/\p{Nd}/gu, latin)
     .trim();
   const priced =
-    text.match(/^([+-]?)\p{Sc} ?([+-]?[\d.,].*)$/u) ?? text.match(/^([+-]?) ?([+-]?[\d.,].*?) ?\p{Sc}$/u);
+    text.match(/^([+-]?)\p{Sc} ?([+-]?[\d.,٫].*)$/u) ?? text.match(/^([+-]?) ?([+-]?[\d.,٫].*?) ?\p{Sc}$/u);
   return priced ? priced[1] + priced[2] : text;
 }
 
