@@ -75,6 +75,8 @@ export interface Study extends EitherForm {
 export interface WrittenQuestion extends Partial<Omit<Question, "name" | "marked">> {
   name: string;
   sensitive?: boolean;
+  /** The odds of an experiment's arms. */
+  assigned?: number[];
 }
 
 export interface WrittenFactor {
@@ -119,7 +121,8 @@ export interface Prior {
 export interface Terms {
   round_id: number;
   round: number;
-  study: ShortForm | LongForm;
+  /** `pictures` has each file's SHA-256, in hex. */
+  study: (ShortForm | LongForm) & { pictures?: Record<string, string> };
   prior: Prior;
   public_key: string;
   lottery_key?: string | null;
@@ -169,6 +172,12 @@ export interface Round {
   /** Of the terms, in hex. */
   digest: string;
   release: Release | null;
+  /** Corrections to the wording, which `study` already has. Oldest first. */
+  amendments: { at: number; changes: { before: string; after: string }[] }[];
+  /** The index of the level drawn for each assigned question. Empty until a panel's member has joined. */
+  arms: Record<string, number>;
+  /** For shuffles: 32 bits that are the same for this respondent throughout the round. */
+  seed: number;
 }
 
 export interface Cost {
@@ -188,6 +197,8 @@ export interface Entry extends Cost {
   sealed?: string;
   /** Sealed, and only if the respondent chose to keep them. */
   answers?: string;
+  /** They were not eligible. Kept only where the panel learns that too. */
+  early?: boolean;
 }
 
 export interface Ledger {
@@ -202,6 +213,8 @@ export interface Part {
   number: number;
   state: State;
   sealedReceipt: string;
+  /** The report came before this link was issued, so it may be somebody else's. */
+  beforeReissue?: boolean;
 }
 
 export interface Receipt {
@@ -229,7 +242,15 @@ export interface Opened {
   serial?: string;
   secret?: string;
   completion?: string | null;
+  screened_out?: string | null;
   left_out?: boolean;
+  withdrawn_for_good?: boolean;
+  /** The id that an open link gave them. */
+  label?: string | null;
+  /** For a panel's link, and for those who came by it. The base reward is a decimal. */
+  reward?: string | null;
+  tells_panel?: boolean;
+  open?: boolean;
   /** For a panel's. */
   parameter?: string;
   panel_full?: boolean;
@@ -247,6 +268,10 @@ export interface Standing {
   refused: string;
   /** Whether the latest round would take them past the cluster's cap. */
   overClusterCap: boolean;
+  /** This device had joined by the panel's link, and the cluster no longer knows them. */
+  rejoining?: boolean;
+  /** Their report in the latest round says that they are not eligible. */
+  endedEarly?: boolean;
 }
 
 // The rest is agent.proto in JSON, where bytes are base64.
@@ -263,6 +288,7 @@ export interface AccountEntry extends Cost {
   number: number;
   state: string;
   sealedReceipt: string;
+  beforeReissue: boolean;
 }
 
 /** The fields of every response. */
@@ -273,8 +299,10 @@ export interface Reply {
   state: string;
   terms?: Signed;
   release?: Signed;
+  amendment?: Signed;
   entries: AccountEntry[];
   lifetimeEpsilon: number;
   lifetimeDelta: number;
   sealedAttested: string;
+  sealedArmKey: string;
 }

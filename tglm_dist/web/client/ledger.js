@@ -27,6 +27,22 @@ export function editLedger(name, edit) {
 }
 
 /**
+ * Moves a ledger to the respondent's new number. What was sealed under the old one is of no more use.
+ * @param {string} from @param {string} to
+ */
+export function carryOver(from, to) {
+  const old = readLedger(from);
+  editLedger(to, (ledger) => {
+    ledger.cap = old.cap;
+    for (const [id, entry] of Object.entries(old.entries)) {
+      if (!counts(entry)) continue;
+      ledger.entries[Number(id)] ??= { ...entry, status: "accepted", sealed: undefined, answers: undefined };
+    }
+  });
+  device.remove(from);
+}
+
+/**
  * Takes in what the cluster knows, but for entries that another tab has changed since `before`.
  * @param {Ledger} ledger @param {Ledger} before @param {AccountEntry[]} account @param {Round | null} latest
  */

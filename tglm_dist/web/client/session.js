@@ -1,5 +1,6 @@
 // All that a respondent does, with the checks that client/session.py makes for an agent.
 
+import { draw } from "../protocol/arms.js";
 import { fromBase64, fromHex, join, toBase64, utf8 } from "../protocol/bytes.js";
 import { call, forged, now, Refusal, sleep } from "../protocol/calls.js";
 import { Credential } from "../protocol/credential.js";
@@ -10,7 +11,7 @@ import { within } from "../study/accounting.js";
 import { costOf } from "../study/study.js";
 import { addressOf } from "./address.js";
 import { counts, editLedger, readLedger, reconcile, same, spent } from "./ledger.js";
-import { forget, hasAsked, joinPanel, ownerOf, participant } from "./panel.js";
+import { comeBack, forget, hasAsked, joinPanel, knownParticipant, ownerOf, participant } from "./panel.js";
 import { locked, tab } from "./storage.js";
 
 /** @import { Entry, Opened, Part, Round, Standing } from "../types.js" */
@@ -26,7 +27,7 @@ const sequenceAfter = (entry) => Math.max(now(), (entry?.sequence ?? 0) + 1);
 export class Session {
   #link;
   #query;
-  #participant = "";
+  #participant;
   #study = "";
   #signingKey = new Uint8Array();
   /** None before a panel's member has joined. @type {Credential | null} */
@@ -35,15 +36,24 @@ export class Session {
   #rows = new Map();
   /** Why the last report or withdrawal failed, until `look` has told of it. */
   #refused = "";
+  /** Comes with the account. @type {import("../protocol/bytes.js").Bytes | null} */
+  #armKey = null;
+  /** Whether the panel has an address of its own for those who are not eligible. */
+  #tellsPanel = false;
+  /** Whether this device had joined, and the cluster says that they are not in the study. */
+  #rejoining = false;
+  /** A call that was under way must not write their records back. */
+  #forgotten = false;
 
   /** @param {import("./address.js").Address} address */
   constructor({ token, query }) {
     this.#link = new Link(tab.get("joined") ?? token);
     this.#query = query;
+    this.#participant = knownParticipant(this.#link, query);
   }
 
   get owner() {
-    return ownerOf(this.#link);
+    return ownerOf(this.#link, this.#participant);
   }
 
   get ledger() {
@@ -64,33 +74,42 @@ export class Session {
     let opened = await this.#open();
     if (this.#link.isPanel) {
       this.#participant = participant(this.#query, opened.parameter ?? "");
-      if (!hasAsked(this.#link, this.#participant)) {
-        if (opened.panel_full) throw new Refusal("panel_full");
-        const round = await this.#round({ study: this.#study });
-        return { opened, round, parts: [], attested: {}, refused: "", overClusterCap: false };
+      if (!this.#rejoining && hasAsked(this.#link, this.#participant)) {
+        const own = await comeBack(this.#link, this.#participant);
+        if (own) return this.#become(own).look();
+        this.#rejoining = true;
       }
-      await this.agree();
-      return this.look();
+      if (opened.panel_full) throw new Refusal("panel_full");
+      const [round, rejoining] = [await this.#round({ study: this.#study }), this.#rejoining];
+      return { opened, round, parts: [], attested: {}, refused: "", overClusterCap: false, rejoining };
     }
     const pending = Object.entries(this.ledger.entries).filter(([, { status }]) => status.endsWith("ing"));
     for (const [id, entry] of pending) await this.#send(Number(id), entry);
     const before = this.ledger;
     const account = await this.#own.ask("GetAccount", await this.#own.mac("account"));
+    this.#armKey = await this.#own.openArmKey(account.sealedArmKey);
     const round = await this.#round({ study: this.#study });
-    editLedger(this.owner, (ledger) => reconcile(ledger, before, account.entries, round));
+    this.#edit((ledger) => reconcile(ledger, before, account.entries, round));
     // A report brings a panel's completion address, and a closed round may be a full one.
     if (pending.length) opened = await this.#open();
     const parts = account.entries.map((entry) => ({
       ...entry,
       id: Number(entry.roundId),
       state: stateOf(entry),
+      // This device knows a report that it sent itself.
+      beforeReissue: entry.beforeReissue && !this.ledger.entries[Number(entry.roundId)]?.digest,
     }));
     const attested = await this.#own.openAttested(account.sealedAttested);
     const costs = round ? [...parts, costOf(round.study)] : [];
     const overClusterCap = !within(costs, account.lifetimeEpsilon, account.lifetimeDelta);
     const refused = this.#refused;
     this.#refused = "";
-    return { opened, round, parts, attested, refused, overClusterCap };
+    const entry = round && this.ledger.entries[round.id];
+    const endedEarly = Boolean(entry?.digest && (entry.early || tab.get("early") === entry.sequence));
+    // Only the device that sent the report knows which way back is the right one.
+    if (opened.tells_panel && (endedEarly || !entry?.digest))
+      opened.completion = endedEarly ? opened.screened_out : null;
+    return { opened, round, parts, attested, refused, overClusterCap, endedEarly };
   }
 
   /**
@@ -101,14 +120,18 @@ export class Session {
     const reply = await call("AgentService/GetRound", () => ({ study: this.#study }));
     if (!round || outcomeOf(reply) !== "ok") return Boolean(round) !== (outcomeOf(reply) === "ok");
     const latest = await readRound(this.#signingKey, reply);
-    return latest.id !== round.id || latest.state !== round.state;
+    const isMended = latest.amendments.length !== round.amendments.length;
+    return latest.id !== round.id || latest.state !== round.state || isMended;
   }
 
   /** Consent is what takes one of a panel's places. */
   async agree() {
-    if (!this.#link.isPanel) return;
-    this.#link = await joinPanel(this.#link, this.#participant);
-    tab.set("joined", this.#link.token);
+    if (this.#link.isPanel) this.#become(await joinPanel(this.#link, this.#participant));
+  }
+
+  /** By the file's name, for an image's `src`. @param {Round} round */
+  async pictures({ terms: { study } }) {
+    return study.pictures ? (await import("./pictures.js")).loadPictures(study.pictures) : {};
   }
 
   /** @param {Round} round */
@@ -118,15 +141,16 @@ export class Session {
 
   /** @param {number} cap */
   setCap(cap) {
-    editLedger(this.owner, (ledger) => Object.assign(ledger, { cap }));
+    this.#edit((ledger) => Object.assign(ledger, { cap }));
   }
 
   /**
    * Seals a report and records it, for `look` to send. Gives its sequence, or 0 if the round has one already
    * or the respondent's cap forbids it.
    * @param {Round} round @param {number[]} row @param {boolean} keep
+   * @param {boolean} early Whether the study ended because they are not eligible.
    */
-  report(round, row, keep) {
+  report(round, row, keep, early = false) {
     return locked(async () => {
       const earlier = this.ledger.entries[round.id];
       if (counts(earlier) || !this.affords(round)) return 0;
@@ -135,7 +159,18 @@ export class Session {
       const [sealed, truthKey] = [toBase64(report), await this.#own.truthKey(round.id, report)];
       const answers = keep ? toBase64(await this.#own.lock(round.id, { row, truthKey })) : undefined;
       const { digest, study } = round;
-      this.#put(round.id, { status: "sending", ...costOf(study), sequence, digest, sealed, answers });
+      // That tells of an answer, so it outlasts the tab only where the panel is told of it anyway.
+      if (early) tab.set("early", sequence);
+      const ending = early && this.#tellsPanel ? { early } : {};
+      this.#put(round.id, {
+        status: "sending",
+        ...costOf(study),
+        sequence,
+        digest,
+        sealed,
+        answers,
+        ...ending,
+      });
       this.#rows.set(sequence, row);
       return sequence;
     });
@@ -165,13 +200,27 @@ export class Session {
   }
 
   forget() {
+    this.#forgotten = true;
     forget(this.#link, this.#participant);
+  }
+
+  /** @param {Link} own */
+  #become(own) {
+    this.#link = own;
+    tab.set("joined", own.token);
+    return this;
+  }
+
+  /** @param {(ledger: import("../types.js").Ledger) => void} edit */
+  #edit(edit) {
+    if (!this.#forgotten) editLedger(this.owner, edit);
   }
 
   /** @returns {Promise<Opened>} */
   async #open() {
     const { secret, serial, ...opened } = await this.#link.open();
     this.#study = opened.study;
+    this.#tellsPanel = Boolean(opened.tells_panel);
     this.#signingKey = fromHex(opened.later_signing_key ?? opened.signing_key);
     if (secret && serial)
       this.#credential = new Credential(this.#link.agent, BigInt(serial), fromHex(secret));
@@ -186,12 +235,13 @@ export class Session {
       : call("AgentService/GetRound", () => which));
     if (outcomeOf(reply) === "unknown_round") return null;
     const round = await readRound(this.#signingKey, reply);
-    return round.study.name === which.study || round.id === which.roundId ? round : forged();
+    if (round.study.name !== which.study && round.id !== which.roundId) forged();
+    return own && this.#armKey ? { ...round, ...(await draw(this.#armKey, own.agent, round.terms)) } : round;
   }
 
   /** @param {number} id @param {Entry} entry */
   #put(id, entry) {
-    editLedger(this.owner, ({ entries }) => Object.assign(entries, { [id]: entry }));
+    this.#edit(({ entries }) => Object.assign(entries, { [id]: entry }));
   }
 
   /**

@@ -66,6 +66,11 @@ export class Credential {
     return parseJson(await this.open(context("attested", this.agent), fromBase64(sealed)));
   }
 
+  /** @param {string} sealed */
+  openArmKey(sealed) {
+    return this.open(context("arms", this.agent), fromBase64(sealed));
+  }
+
   /** What the cluster sealed for this respondent. @param {Bytes} boundTo @param {Bytes} sealed */
   async open(boundTo, sealed) {
     return unbox(await derive(this.#secret, "agent"), boundTo, sealed).catch(forged);

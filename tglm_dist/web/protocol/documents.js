@@ -1,4 +1,4 @@
-// The two documents that the cluster signs: a round's terms, and its release.
+// The documents that the cluster signs: a round's terms, any amendment to their wording, and its release.
 
 import { readStudy } from "../study/study.js";
 import { fromBase64, join, parseJson, toHex } from "./bytes.js";
@@ -30,5 +30,10 @@ export async function readRound(key, unverified) {
   /** @type {Release | null} */
   const release = state === "settled" ? (await verified(key, "release", unverified.release)).document : null;
   if (release && (release.round_id !== terms.round_id || release.terms_digest !== digest)) forged();
-  return { id: terms.round_id, state, terms, study: readStudy(terms.study), digest, release };
+  const mended = unverified.amendment && (await verified(key, "amendment", unverified.amendment)).document;
+  if (mended && mended.terms_digest !== digest) forged();
+  // Only the wording differs. A report is still made under the digest of the terms.
+  if (mended) terms.study = mended.study;
+  const [study, amendments] = [readStudy(terms.study), mended?.corrections ?? []];
+  return { id: terms.round_id, state, terms, study, digest, release, amendments, arms: {}, seed: 0 };
 }

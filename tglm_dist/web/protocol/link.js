@@ -45,11 +45,15 @@ export class Link {
     return opened;
   }
 
-  /** Trades a panel's link for a personal one. @param {string} participant @param {KeyPair} key */
-  async join(participant, key) {
+  /**
+   * Trades a panel's link for a personal one.
+   * @param {string} id Empty for an open link. @param {KeyPair} key @param {boolean} returning
+   */
+  async join(id, key, returning = false) {
     const [{ tag }, { publicKey }] = [this, key];
+    const participant = id || `open-${toHex(await sha256(join(context("open"), publicKey))).slice(0, 20)}`;
     const mac = await this.#code.mac("join", 0, 0, join(tag, publicKey, utf8(participant)));
-    const { sealedLink } = await this.#call("JoinPanel", { tag, participant, publicKey, mac });
+    const { sealedLink } = await this.#call("JoinPanel", { tag, participant, publicKey, mac, returning });
     const token = await openWith(key, join(context("joined"), tag), fromBase64(sealedLink)).catch(forged);
     const link = new Link(toBase64Url(token));
     const same = toHex(join(link.tag, link.fingerprint)) === toHex(join(tag, this.fingerprint));

@@ -13,6 +13,7 @@ import { terms } from "./terms.js";
 function obstacle({ client }, { round, opened, overClusterCap, refused }) {
   if (!round) return ["notOpen", "notOpenText"];
   if (opened.left_out) return ["leftOut", "leftOutText"];
+  if (opened.withdrawn_for_good) return ["withdrawnForGood", "withdrawnForGoodText"];
   if (client.ledger.entries[round.id]?.status === "in doubt") return ["inDoubt", "inDoubtText"];
   if (opened.round_full) return ["full", "fullText"];
   if (round.state !== "collecting") return ["closed", "closedText"];
@@ -29,12 +30,14 @@ export async function home(app, standing) {
   const { round, opened, parts } = standing;
   const last = parts.findLast(({ study }) => study === opened.study);
   const see = last && button("seePayment", () => app.go({ screen: "round", round: last.id }), "link");
-  const earlier = last && note("info", p("earlier", { round: last.number }), see);
+  const earlier =
+    last && note("info", p(last.beforeReissue ? "earlierInherited" : "earlier", { round: last.number }), see);
   const stopped = obstacle(app, standing);
   const entry = round && app.client.ledger.entries[round.id];
   if (round && !stopped) {
     return [
       app.overtaken && app.draft.started && note("warn", p("overtakenKept")),
+      standing.rejoining && note("info", p("rejoining")),
       entry?.status === "withdrawn" && note("good", p("withdrawn")),
       earlier,
       ...terms(app, standing, round),

@@ -25,7 +25,16 @@ export function ownLink(address) {
     );
     copied.textContent = say(done ? "copied" : "copyByHand");
   };
-  return section("ownLink", p("ownLinkText"), field, button("copy", copy, "plain"), copied);
+  // The name says nothing of the study, as downloads are listed where others can see them.
+  const file = { download: "link.txt", href: `data:text/plain,${encodeURIComponent(`${address}\n`)}` };
+  const actions = h("div", { class: "steps" }, button("copy", copy, "link"), h("a", file, say("saveLink")));
+  return note(
+    "info",
+    h("p", {}, h("strong", {}, say("keepLink")), ` ${say("ownLinkText")}`),
+    field,
+    actions,
+    copied,
+  );
 }
 
 /**
@@ -41,25 +50,28 @@ function completion({ opened: { completion }, round: latest }, round) {
 export async function status(app, standing, part, round) {
   const late = standing.refused === "too_late" && note("warn", p("tooLate"));
   const leave = completion(standing, round);
+  // Above the way back to a panel: browsers drop what a site stores, and then only this leads to the payment.
+  const link = app.client.address && ownLink(app.client.address);
   if (!["collecting", "closing", "held"].includes(part.state)) {
-    return [late, ...(await (await import("./payment.js")).payment(app, standing, part, round, leave))];
+    const paid = await (await import("./payment.js")).payment(app, standing, part, round, leave);
+    const doubt = part.beforeReissue && note("warn", p("inheritedEnded"));
+    return [late, doubt, ...paid, app.route.screen !== "check" && link];
   }
-  const { address } = app.client;
   const collecting = part.state === "collecting";
+  const withdraw = () => app.go({ screen: "withdraw", round: part.id });
+  if (part.beforeReissue) {
+    const remedy = collecting ? [p("inheritedOpen"), button("notMine", withdraw)] : [p("inheritedClosed")];
+    return [late, ...notice("inherited", "inheritedText", ...remedy, link, leave)];
+  }
   const second = collecting && round.id === standing.round?.id && app.draft.started;
   return [
     late,
     h("div", { class: "done" }, h("h1", {}, say(second ? "already" : "sent"))),
     second ? note("warn", p("alreadyText")) : p(collecting ? "sentText" : "closingText"),
+    link,
     leave,
     section("next", ...payday(round), p("comeBack")),
-    address && ownLink(address),
-    collecting &&
-      section(
-        "changedMind",
-        p("withdrawText"),
-        button("withdraw", () => app.go({ screen: "withdraw", round: part.id }), "plain"),
-      ),
+    collecting && section("changedMind", p("withdrawText"), button("withdraw", withdraw, "plain")),
   ];
 }
 

@@ -116,7 +116,9 @@ export function terms(app, standing, round) {
   const amounts = range(study);
   /** @type {[Word, string][]} */
   const rows = [["questions", number(asked(standing, study).length)]];
-  if (amounts) rows.push(["payment", say("between", amounts)]);
+  const { reward } = standing.opened;
+  if (reward) rows.push(["reward", money(reward, study.payment.currency)]);
+  if (amounts) rows.push([reward ? "bonus" : "payment", say("between", amounts)]);
   const agreed = app.draft.agreed === digest;
   const box = h("input", { type: "checkbox", checked: agreed, "aria-describedby": "error" });
   box.addEventListener("change", () => box.checked || app.draft.save({ agreed: "" }));
@@ -132,6 +134,7 @@ export function terms(app, standing, round) {
     h("h1", { class: "title" }, titleOf(study)),
     prose(study.description),
     facts(rows),
+    reward && p("rewardText"),
     contactOf(study),
     pay(round),
     privacy(study),
