@@ -27,7 +27,7 @@ export function ownLink(address) {
   };
   // The name says nothing of the study, as downloads are listed where others can see them.
   const file = { download: "link.txt", href: `data:text/plain,${encodeURIComponent(`${address}\n`)}` };
-  const actions = h("div", { class: "steps" }, button("copy", copy, "link"), h("a", file, say("saveLink")));
+  const actions = h("div", { class: "row" }, button("copy", copy, "link"), h("a", file, say("saveLink")));
   return note(
     "info",
     h("p", {}, h("strong", {}, say("keepLink")), ` ${say("ownLinkText")}`),
