@@ -2,20 +2,24 @@
 
 import ipaddress
 import shutil
+import socket
 import ssl
 import subprocess
-from contextlib import ExitStack, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from http.client import HTTPException
 
 import pytest
 import yaml
 
 from tests.deploy import files
-from tests.rig.waiting import eventually
 from tests.rig.web import Door
 from tests.web.door.listening import listening
 from tglm_dist.cluster.hosting import certificates
 from tglm_dist.cluster.hosting.settings import Settings
 from tglm_dist.lab.throwaway import free_addresses, start_child
+
+VISIT = "/?PROLIFIC_PID=someone"
 
 
 def settings_from(environment):
@@ -50,8 +54,11 @@ def test_the_ingress_leads_to_the_gateways_port():
     assert int(settings.web_listen.split(":")[1]) == port["containerPort"] == allowed["ports"][0]["port"]
 
 
-@pytest.mark.skipif(not shutil.which("caddy"), reason="caddy is not installed")
-def test_caddy_names_the_real_caller_and_logs_no_participant(tmp_path):
+@contextmanager
+def caddy(tmp_path, upstream):
+    """Yields a door through deploy/Caddyfile, and afterwards checks that nobody is named in the log."""
+    if not shutil.which("caddy"):
+        pytest.skip("caddy is not installed")
     (public,), (ca, key), pem = free_addresses(1), certificates.new_authority(), tmp_path / "web.pem"
     pem.write_bytes(certificates.issue(ca, key, ["127.0.0.1"]))
     # On loopback, and with a certificate at hand, so that it asks no CA for one.
@@ -60,26 +67,45 @@ def test_caddy_names_the_real_caller_and_logs_no_participant(tmp_path):
     text = text.replace("admin off", "admin off\nauto_https off\ndefault_bind 127.0.0.1")
     (tmp_path / "Caddyfile").write_text(text.replace("\treverse_proxy", f"tls {pem} {pem}\nreverse_proxy"))
     tls, claim = ssl.create_default_context(cadata=ca.decode()), {"X-Forwarded-For": "192.0.2.1"}
-    door = Door(f"https://{public}", source="127.0.0.9", headers=claim, tls=tls)
+    environment = {"HOME": tmp_path, "TGLM_WEB_ADDRESS": f"https://{public}", "TGLM_WEB_UPSTREAM": upstream}
+    command, lines = [shutil.which("caddy"), "run"], []
+    with start_child(command, cwd=tmp_path, env=environment, stderr=subprocess.PIPE) as process:
+        try:
+            while not lines or b"serving initial configuration" not in lines[-1]:
+                lines.append(process.stderr.readline())
+                assert lines[-1], lines
+            yield Door(f"https://{public}", source="127.0.0.9", headers=claim, tls=tls)
+            process.terminate()
+            log = process.stderr.read()
+        finally:
+            process.kill()
+    assert b"shutdown complete" in log and b"someone" not in log and b"127.0.0.9" not in log
 
-    def get():
-        with suppress(ConnectionError):
-            return door.request("GET", "/?PROLIFIC_PID=someone")
 
-    with ExitStack() as stack:
-        with listening(proxies=[ipaddress.ip_network("127.0.0.1")]) as upstream:
-            environment = {
-                "HOME": tmp_path,
-                "TGLM_WEB_ADDRESS": f"https://{public}",
-                "TGLM_WEB_UPSTREAM": upstream,
-            }
-            command = [shutil.which("caddy"), "run"]
-            caddy = stack.enter_context(
-                start_child(command, cwd=tmp_path, env=environment, stderr=subprocess.PIPE)
-            )
-            stack.callback(caddy.kill)
-            assert eventually(get).body == b"127.0.0.9"
-        assert get().status == 502
-        caddy.terminate()
-        log = caddy.stderr.read()
-    assert b"serving" in log and b"someone" not in log and b"127.0.0.9" not in log
+def test_caddy_names_the_real_caller_and_logs_no_participant_while_the_gateway_is_down(tmp_path):
+    with ExitStack() as gateway:
+        upstream = gateway.enter_context(listening(proxies=[ipaddress.ip_network("127.0.0.1")]))
+        with caddy(tmp_path, upstream) as door:
+            assert door.request("GET", VISIT).body == b"127.0.0.9"
+            gateway.close()
+            assert door.request("GET", VISIT).status == 502
+
+
+@pytest.mark.parametrize(
+    "last_words",
+    [b"", b"HTTP/1.1 200", b"HTTP/1.1 200 OK\r\nContent-Length: 999\r\n\r\nhalf"],
+    ids=["before its reply", "in the headers", "in the body"],
+)
+def test_caddy_logs_no_participant_when_the_gateway_dies(last_words, tmp_path):
+    def die():
+        with gateway.accept()[0] as connection:
+            assert b"someone" in connection.recv(65536)
+            connection.sendall(last_words)
+
+    with socket.create_server(("127.0.0.1", 0)) as gateway, ThreadPoolExecutor(1) as pool:
+        gateway.settimeout(60)
+        with caddy(tmp_path, f"127.0.0.1:{gateway.getsockname()[1]}") as door:
+            died = pool.submit(die)
+            with suppress(OSError, HTTPException):
+                assert door.request("GET", VISIT).status == 502
+            died.result()
