@@ -64,6 +64,26 @@ def test_paypal_gets_a_file_for_each_currency_and_what_it_cannot_pay_is_kept(tmp
     assert [row[header.index("id")] for row in rest] == ["c@b.hu", "agent-3", "'=1+1@b.org", "a@b.org;x"]
 
 
+@pytest.mark.parametrize(
+    ("currency", "units", "sent"),
+    [
+        *((currency, 50000, None) for currency in ("INR", "ZAR", "KWD", "KRW", "NGN", "RUB")),
+        *((currency, 50000, "500") for currency in ("HUF", "TWD")),
+        *((currency, 50050, None) for currency in ("HUF", "TWD")),
+        ("JPY", 500, "500"),
+        ("MXN", 50000, "500.00"),
+    ],
+)
+def test_paypal_is_sent_only_its_own_currencies_with_its_own_decimals(tmp_path, currency, units, sent):
+    files = write("paypal", tmp_path, batch(("a@example.org", currency, units)))
+    if sent:
+        assert [(name, rows[0][1:3]) for name, rows in files.items()] == [("out.csv", [sent, currency])]
+    else:
+        assert [(name, rows[1][3:5]) for name, rows in files.items()] == [
+            ("out-rest.csv", [currency, str(units)])
+        ]
+
+
 def test_prolific_gets_only_its_own_ids_and_currencies(tmp_path):
     known = "0123456789abcdef01234567"
     files = write("prolific", tmp_path, batch((known, "GBP", 3000), (known, "EUR", 1), (known[1:], "GBP", 1)))

@@ -15,6 +15,13 @@ _HEADER = ("batch", "id", "agent_id", "currency", "minor_units", "amount", "refe
 # Neither starts as a formula does, nor has a semicolon, so `write_csv` leaves them as they are.
 _EMAIL = re.compile(r"\w[\w.%+'-]*@[a-z0-9-]+(\.[a-z0-9-]+)+", re.ASCII | re.IGNORECASE)
 _PROLIFIC_ID = re.compile("[0-9a-f]{24}")
+# From developer.paypal.com/docs/reports/reference/paypal-supported-currencies.
+_AT_PAYPAL = frozenset(
+    [
+        *("AUD", "BRL", "CAD", "CHF", "CNY", "CZK", "DKK", "EUR", "GBP", "HKD", "HUF", "ILS"),
+        *("JPY", "MXN", "MYR", "NOK", "NZD", "PHP", "PLN", "SEK", "SGD", "THB", "TWD", "USD"),
+    ]
+)
 # ISO 4217 gives these a minor unit, and PayPal does not.
 _WHOLE_AT_PAYPAL = ("HUF", "TWD")
 
@@ -56,7 +63,7 @@ def _prolific(payout: Payout, mark: str) -> tuple[str, ...] | None:
 
 def _paypal(payout: Payout, mark: str) -> tuple[str, ...] | None:
     due, whole = amount(payout), payout.currency in _WHOLE_AT_PAYPAL
-    if not _EMAIL.fullmatch(payout.label) or (whole and due % 1):
+    if payout.currency not in _AT_PAYPAL or not _EMAIL.fullmatch(payout.label) or (whole and due % 1):
         return None
     # The reference, cut to the 30 characters that PayPal allows. An agent's id has at most 16.
     reference = f"{payout.reference[:10]}{payout.currency}{payout.agent_id}"
@@ -73,7 +80,10 @@ def _paypal(payout: Payout, mark: str) -> tuple[str, ...] | None:
 SERVICES = {
     "prolific": Service("Prolific", 200, "a Prolific id, and GBP or USD", _prolific),
     "paypal": Service(
-        "PayPal", 5000, "an e-mail address as the id, and whole amounts of HUF or TWD", _paypal
+        "PayPal",
+        5000,
+        "an e-mail address as the id, one of its own currencies, and whole amounts of HUF or TWD",
+        _paypal,
     ),
 }
 
