@@ -110,6 +110,8 @@ class PayoutBatch(Status):
     payouts: list[Payout]
     rounds: list[RoundStatus] = []
     revealing: list[str] = []
+    # How many revoked panel ids are left out of `payouts`.
+    withheld: int = 0
 
 
 class Reconciliation(Status):

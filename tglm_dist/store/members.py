@@ -28,3 +28,9 @@ def self_made(connection: sa.Connection, ids: Sequence[int]) -> dict[int, set[st
     for agent, study in connection.execute(_SELF_MADE, {"ids": ids}).all():
         found[agent].add(study)
     return found
+
+
+def revoked(connection: sa.Connection) -> list[int]:
+    """Those who came by a panel's link and are revoked. They may be invented, so no payout is theirs."""
+    theirs = agents.c.id == panel_members.c.agent, agents.c.serial.is_(None)
+    return list(connection.scalars(sa.select(panel_members.c.agent).where(*theirs).distinct()))

@@ -200,3 +200,19 @@ def test_a_panel_can_be_mended_while_a_round_is_open(cluster, door):
     assert (door.open(own).completion, door.open(link).panel_full) == ("https://panel.example/right", True)
     cluster.operator.update_study(study, file=Study.model_validate(mended | {"panel": None}))
     assert refusal(door.open, link) == "dead" and door.credential(own)
+
+
+def test_an_id_that_is_revoked_after_its_round_closed_is_not_paid(cluster, door):
+    study, link = open_panel(cluster, rounds={"max_reports": 3})
+    ids = [new_id() for _ in range(3)]
+    cluster.report(study, make_rows(3), [door.credential(door.join(link, each)) for each in ids])
+    cluster.operator.close_round(study)
+    cluster.operator.revoke(ids[0])
+    paid = []
+    while batch := cluster.operator.export_payouts():
+        paid += [payout.label for payout in batch.payouts]
+        cluster.operator.confirm_payouts((last := batch).batch)
+    assert [each in paid for each in ids] == [False, True, True] and last.withheld == 1
+    cluster.operator.reissue(ids[0])
+    assert ids[0] in [payout.label for payout in cluster.operator.export_payouts(last.batch).payouts]
+    assert not cluster.operator.verify_ledger().problems

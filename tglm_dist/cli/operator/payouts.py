@@ -55,7 +55,7 @@ def export(
                 "payouts": 0,
                 "totals": {},
             }
-            print_json(nothing | {"files": [], "rest": None, "revealing": []})
+            print_json(nothing | {"files": [], "rest": None, "revealing": [], "withheld": 0})
         else:
             print("Nothing is owed.")
         return
@@ -70,6 +70,7 @@ def export(
                 "files": [_summary(file) for file in files],
                 "rest": _summary(rest) if rest else None,
                 "revealing": owed.revealing,
+                "withheld": owed.withheld,
             }
         )
     else:
@@ -102,6 +103,11 @@ def _warn(owed: "PayoutBatch") -> None:
         note(
             f"This batch is what a restored backup owed ({covered}). "
             "Pay only what you have not paid since that backup."
+        )
+    if owed.withheld:
+        note(
+            f"Revoked panel ids left out of this batch: {owed.withheld:,}. To pay one after all, reissue it, "
+            f"export again with --batch {owed.batch}, and pay that line alone."
         )
     if owed.revealing:
         names = ", ".join(f"'{name}'" for name in owed.revealing)

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from typing import Any
 
 import grpc
+import numpy as np
 import sqlalchemy as sa
 
 from tglm_dist.cluster.gateway import attestations
@@ -29,7 +30,7 @@ from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import agent_pb2
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.protocol.v1.operator_pb2_grpc import OperatorServiceServicer
-from tglm_dist.store import agents, forgetting, panels, payouts, roll, rounds, spot_checks, studies
+from tglm_dist.store import agents, forgetting, members, panels, payouts, roll, rounds, spot_checks, studies
 from tglm_dist.store.reconcile import reconcile
 from tglm_dist.study.study_file import study_from_json
 from tglm_dist.study.terms import MAX_REPORTS
@@ -260,10 +261,14 @@ class OperatorService(OperatorServiceServicer):
         part_of = partial(
             pb.ExportPayoutsResponse, batch=number, confirmed=batch.confirmed, from_backup=batch.from_backup
         )
-        yield part_of(rounds=map(_status, batch.rounds), revealing=batch.revealing)
+        revoked, withheld = await self._store.read(members.revoked), set[int]()
+        for currency, place in batch.parts if revoked else ():
+            lines = await self._store.read(payouts.part_of, self._key, batch, currency, place)
+            withheld.update(np.intersect1d(lines["agent"][lines["minor_units"] > 0], revoked).tolist())
+        yield part_of(rounds=map(_status, batch.rounds), revealing=batch.revealing, withheld=len(withheld))
         for currency, place in batch.parts:
             lines = await self._store.read(payouts.part_of, self._key, batch, currency, place)
-            due = lines[lines["minor_units"] > 0]
+            due = lines[(lines["minor_units"] > 0) & ~np.isin(lines["agent"], revoked)]
             for start in range(0, len(due), MAX_BATCH):
                 part = due[start : start + MAX_BATCH].tolist()
                 labels = await self._store.read(agents.labels, [agent for agent, _, _ in part])

@@ -535,7 +535,7 @@ Global___RevokeAgentRequest: _TypeAlias = RevokeAgentRequest  # noqa: Y015
 
 @_typing.final
 class RevokeAgentResponse(_message.Message):
-    """The agent is revoked. If it joined by a panel's link, its open reports are erased and its pay is held back."""
+    """The agent is revoked. If it joined by a panel's link, its open reports are erased and no export pays it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1219,12 +1219,15 @@ class ExportPayoutsResponse(_message.Message):
     FROM_BACKUP_FIELD_NUMBER: _builtins.int
     ROUNDS_FIELD_NUMBER: _builtins.int
     REVEALING_FIELD_NUMBER: _builtins.int
+    WITHHELD_FIELD_NUMBER: _builtins.int
     batch: _builtins.int
     """The batch's number."""
     confirmed: _builtins.bool
     """Whether it is marked as paid."""
     from_backup: _builtins.bool
     """Whether it is what a restored backup owed, and so may have been paid already."""
+    withheld: _builtins.int
+    """In the first part: how many ids have no payout here, as they joined by a panel's link and are revoked."""
     @_builtins.property
     def payouts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Payout]:
         """By currency, then by agent."""
@@ -1246,10 +1249,11 @@ class ExportPayoutsResponse(_message.Message):
         from_backup: _builtins.bool = ...,
         rounds: _abc.Iterable[Global___RoundStatus] | None = ...,
         revealing: _abc.Iterable[_builtins.str] | None = ...,
+        withheld: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "confirmed", b"confirmed", "from_backup", b"from_backup", "payouts", b"payouts", "revealing", b"revealing", "rounds", b"rounds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "confirmed", b"confirmed", "from_backup", b"from_backup", "payouts", b"payouts", "revealing", b"revealing", "rounds", b"rounds", "withheld", b"withheld"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
