@@ -21,7 +21,7 @@ def privacy(
 ) -> None:
     """Attack the mechanism on worst-case neighbouring tables, for a lower bound on epsilon.
 
-    It exits with 1 if the study's claim is refuted.
+    With two budgets it tests each. It exits with 1 if a claim of the study's is refuted.
     """
     from tglm_dist.lab.privacy.audit import audit_privacy
     from tglm_dist.lab.privacy.report import audit_page, findings

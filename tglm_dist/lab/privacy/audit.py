@@ -1,8 +1,6 @@
 """Runs the whole mechanism many times on neighbouring tables, and tries to tell which one it was given."""
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,18 +8,23 @@ import numpy as np
 from tglm_dist.errors import InputError
 from tglm_dist.lab.privacy.bounds import discriminant, lower_bound
 from tglm_dist.lab.privacy.neighbours import worst_cases
-from tglm_dist.lab.privacy.witness import Kind, Witness
+from tglm_dist.lab.privacy.tally import Budget, Draws
+from tglm_dist.lab.privacy.witness import Witness
 from tglm_dist.lab.trials import generator
 from tglm_dist.mechanism.accounting import cost_of
-from tglm_dist.mechanism.estimate import Estimate
 from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.run import run_with
 from tglm_dist.mechanism.source import BOTH, LocalSource
+from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 
 MAX_AGENTS = 100_000
 MIN_RUNS, MAX_RUNS = 20, 100_000
 CONFIDENCE = 0.95
+# Keys of a release that mostly repeat others, and would only dilute a test that is learnt from few runs.
+_REDUNDANT = {"covariance", "intervals", "interval", "count"}
+
+Path = tuple[str | int, ...]
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Attack:
     epsilon_lower_bound: float
     hits: float
     false_alarms: float
+    # Whether the neighbours differ in marked answers alone, so that it also tests `sensitive_epsilon`.
+    marked_only: bool
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,11 @@ class PrivacyAudit:
     noise_ratio: float | None
     # The most that one sum moved, as a share of its sensitivity.
     sensitivity_used: float | None
+    # With two budgets: the same for the marked answers, from the neighbours that differ in those alone.
+    sensitive_epsilon: float | None
+    sensitive_epsilon_lower_bound: float | None
+    sensitive_rho: float | None
+    sensitive_rho_lost: float | None
     warnings: list[str]
 
 
@@ -71,13 +81,14 @@ def audit_privacy(
     if not MIN_RUNS <= runs <= MAX_RUNS:
         raise InputError(f"the audit takes {MIN_RUNS} to {MAX_RUNS:,} runs")
     rng = np.random.default_rng() if seed is None else generator(seed)
-    newton, pairs = not mechanism_of(study).conditional, worst_cases(study, n, rng)
-    epsilon, delta = mechanism_of(study).epsilon(n), study.privacy.delta if newton and study.privacy else 0.0
-    risk = (1 - CONFIDENCE) / (len(pairs) * (2 if newton else 1))
+    mechanism, cost, pairs = mechanism_of(study), cost_of(study, n), worst_cases(study, n, rng)
+    terms = None if mechanism.conditional else study.privacy
+    epsilon, delta = mechanism.epsilon(n), terms.delta if terms else 0.0
+    sensitive_epsilon = terms.sensitive_epsilon if terms else None
+    risk = (1 - CONFIDENCE) / (len(pairs) * (2 if terms else 1))
 
-    attacks, rho_lost, rho_charged, sensitivity_used = [], 0.0, 0.0, 0.0
-    squares: dict[Kind, float] = defaultdict(float)
-    counts: Counter[Kind] = Counter()
+    attacks, draws = [], Draws()
+    whole, marked = Budget(cost.rho, marked=False), Budget(cost.sensitive_rho, marked=True)
     for number, pair in enumerate(pairs):
         # The report that differs is in each group in turn.
         sources = [LocalSource(study, table, (np.arange(n) + number) % 2) for table in pair.tables]
@@ -85,54 +96,36 @@ def audit_privacy(
         for run in range(runs):
             for truth in BOTH:
                 witness = Witness(study, sources, truth, None if seed is None else int(rng.integers(2**62)))
-                releases.append(_numbers(run_with(study, witness, witness)))
-                evidence.append(witness.evidence)
-                rho_lost = max(rho_lost, witness.rho_lost)
-                rho_charged = max(rho_charged, *witness.rho_charged)
-                sensitivity_used = max(sensitivity_used, witness.sensitivity_used)
-                counts += witness.noise_counts
-                for kind, total in witness.noise_squares.items():
-                    squares[kind] += total
+                releases.append(dict(_numbers(run_with(study, witness, witness).model_dump())))
+                evidence.append(sum(each.evidence for each in witness.measurements))
+                draws.add(witness)
+                whole.add(witness, covers_pair=True)
+                marked.add(witness, covers_pair=pair.marked_only)
             on_progress(number * runs + run + 1, len(pairs) * runs)
-        scores = {"the release": discriminant(np.array([releases[::2], releases[1::2]]))}
-        if newton:
+        scores = {"the release": discriminant(_by_table(releases))}
+        if terms:
             scores["every noisy sum"] = np.array([evidence[::2], evidence[1::2]])
         for sees, score in scores.items():
             bound = lower_bound(score, delta, risk)
-            attacks.append(Attack(pair.name, sees, bound.epsilon, bound.hits, bound.false_alarms))
+            attacks.append(
+                Attack(pair.name, sees, bound.epsilon, bound.hits, bound.false_alarms, pair.marked_only)
+            )
 
-    found, rho = max(attack.epsilon_lower_bound for attack in attacks), cost_of(study, n).rho
-    noise_ratio = math.sqrt(sum(squares.values()) / counts.total()) if newton else None
-    failures = []
-    if found > epsilon:
-        failures.append(
-            f"An attack shows that epsilon is at least {found:.3g}, above the claimed {epsilon:.3g}."
-        )
-    if rho_lost > rho:
-        failures.append(f"One report moved the sums by rho = {rho_lost:.3g}, above the budget of {rho:.3g}.")
-    if rho_charged > rho * (1 + 1e-9):
-        failures.append(
-            f"The parts of a round are charged rho = {rho_charged:.3g} in all, above the budget of "
-            f"{rho:.3g}. A real round would stop without a release."
-        )
-    # Six standard errors, so that sound noise fails about once in a billion audits.
-    ratios = {kind: math.sqrt(squares[kind] / count) for kind, count in counts.items()}
-    if low := [kind for kind, count in counts.items() if ratios[kind] < 1 - 6 / math.sqrt(2 * count)]:
-        worst = min(low, key=ratios.__getitem__)
-        failures.append(
-            f"The noise is only {ratios[worst]:.3g} times what its charge calls for, in {worst[0]}."
-        )
-    if sensitivity_used > 1:
-        failures.append(
-            f"One report moved a sum by {sensitivity_used:.3g} times the sensitivity charged for."
-        )
+    found = max(attack.epsilon_lower_bound for attack in attacks)
+    found_marked = max((each.epsilon_lower_bound for each in attacks if each.marked_only), default=None)
+    failures = [*_refuted("epsilon", found, epsilon)]
+    if terms:
+        failures += [*whole.failures(), *draws.failures()]
+    if sensitive_epsilon:
+        failures += [*_refuted("sensitive_epsilon", found_marked or 0, sensitive_epsilon), *marked.failures()]
     detectable = lower_bound(np.array([np.zeros(runs), np.ones(runs)]), delta, risk).epsilon
-    notes = [text] if (text := mechanism_of(study).caveat) else []
+    notes = [text] if (text := mechanism.caveat) else []
     if seed is not None:
         notes.append("The noise was seeded, so the samplers that a real round uses were not checked.")
     if detectable <= epsilon:
         notes.append(
             f"With {runs:,} runs, no attack can show more than epsilon = {detectable:.3g}; raise --runs."
+            + " The checks of each sum do not need many runs." * bool(terms)
         )
     return PrivacyAudit(
         study=study.name,
@@ -145,24 +138,35 @@ def audit_privacy(
         detectable_epsilon=detectable,
         passed=not failures,
         attacks=attacks,
-        rho=rho if newton else None,
-        rho_lost=rho_lost if newton else None,
-        noise_ratio=noise_ratio,
-        sensitivity_used=sensitivity_used if newton else None,
+        rho=whole.rho if terms else None,
+        rho_lost=whole.lost if terms else None,
+        noise_ratio=draws.ratio if terms else None,
+        sensitivity_used=max(whole.furthest, marked.furthest)[0] if terms else None,
+        sensitive_epsilon=sensitive_epsilon,
+        sensitive_epsilon_lower_bound=found_marked,
+        sensitive_rho=marked.rho if sensitive_epsilon else None,
+        sensitive_rho_lost=marked.lost if sensitive_epsilon else None,
         warnings=failures + notes,
     )
 
 
-def _numbers(estimate: Estimate) -> list[float]:
-    """What an attacker reads from a release."""
-    fits = list(estimate.models.values()) or [estimate]
-    parts = [*estimate.group_coefficients]
-    values = []
-    for fit in fits:
-        parts += [fit.coefficients, fit.std_errors or {}]
-        values += [fit.dispersion, fit.overdispersion, fit.tail_share, fit.answered]
-        values += [len(fit.warnings), len(fit.unreliable)]
-    for summary in estimate.summaries.values():
-        counts = [*(summary.levels or {}).values(), *(summary.histogram or []), summary.declined]
-        values += [summary.mean, summary.std_deviation, *(count.share for count in counts if count)]
-    return [value for part in parts for value in part.values()] + [value or 0.0 for value in values]
+def _refuted(name: str, found: float, claimed: float) -> Iterator[str]:
+    if found > claimed:
+        yield f"An attack shows that {name} is at least {found:.3g}, above the claimed {claimed:.3g}."
+
+
+def _numbers(part: object, path: Path = ()) -> Iterator[tuple[Path, float]]:
+    """What an attacker reads from a release: every number, and whether each text is there."""
+    if isinstance(part, dict | list | tuple):
+        for key, value in part.items() if isinstance(part, dict) else enumerate(part):
+            if key not in _REDUNDANT:
+                yield from _numbers(value, (*path, key))
+    elif part is not None:
+        yield path, float(part) if isinstance(part, int | float) else 1.0
+
+
+def _by_table(releases: list[dict[Path, float]]) -> Floats:
+    """(2, runs, k), from releases of each table in turn. What a release lacks, such as a cut, is 0."""
+    paths = list(dict.fromkeys(path for release in releases for path in release))
+    numbers = np.array([[release.get(path, 0.0) for path in paths] for release in releases])
+    return np.array([numbers[::2], numbers[1::2]])

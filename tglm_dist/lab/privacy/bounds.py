@@ -12,6 +12,9 @@ from scipy.special import betaincinv
 
 from tglm_dist.study.rows import Floats
 
+# Of a long release, the attacker weighs those numbers that differ most between the tables' first runs.
+_MOST_NUMBERS = 200
+
 
 @dataclass(frozen=True)
 class Bound:
@@ -49,8 +52,10 @@ def discriminant(releases: Floats) -> Floats:
     spread = np.abs(training - centre).mean(axis=(0, 1))
     # Clipped, so that a few wild releases do not choose the direction.
     scaled = np.clip((releases - centre) / np.where(spread > 0, spread, 1.0), -5, 5)
+    gaps = np.diff(scaled[:, : training.shape[1]].mean(axis=1), axis=0)[0]
+    scaled = scaled[..., np.argsort(-np.abs(gaps))[:_MOST_NUMBERS]]
     first, second = scaled[:, : training.shape[1]]
-    within = np.cov(first.T) + np.cov(second.T) + 0.05 * np.eye(len(centre))
+    within = np.cov(first.T) + np.cov(second.T) + 0.05 * np.eye(scaled.shape[2])
     scores: Floats = scaled @ np.linalg.solve(within, second.mean(axis=0) - first.mean(axis=0))
     return scores
 

@@ -13,6 +13,7 @@ class Neighbours:
     name: str
     # Both (n, questions). They differ in their first row.
     tables: tuple[Floats, Floats]
+    marked_only: bool = False
 
 
 def worst_cases(study: Study, n: int, rng: np.random.Generator) -> list[Neighbours]:
@@ -58,4 +59,10 @@ def worst_cases(study: Study, n: int, rng: np.random.Generator) -> list[Neighbou
         pairs.append(
             pair("extreme or ordinary", rows, high, np.where(levels | whole, rows[0], (low + high) / 2))
         )
+    marked = np.isin(np.arange(len(low)), list(study.marked))
+    for each in list(pairs):
+        one, other = (table[0] for table in each.tables)
+        other = np.where(marked, other if (one != other)[marked].any() else low, one)
+        if marked.any():
+            pairs.append(Neighbours(each.name, pair(each.name, each.tables[0], one, other).tables, True))
     return pairs

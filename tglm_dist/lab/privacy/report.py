@@ -19,12 +19,14 @@ def findings(audit: PrivacyAudit) -> list[Finding]:
         ]
     return [
         Finding("Result", [verdict, *result], note="An audit can refute a guarantee. It cannot prove one."),
+        *_marked(audit),
         Finding(
             "Attacks",
-            header=["neighbours", "attacker sees", "hits", "false alarms", "epsilon at least"],
+            header=["neighbours", "differ in", "attacker sees", "hits", "false alarms", "epsilon at least"],
             rows=[
                 [
                     each.neighbours,
+                    "marked answers" if each.marked_only else "any answers",
                     each.sees,
                     percent(each.hits),
                     percent(each.false_alarms),
@@ -39,6 +41,18 @@ def findings(audit: PrivacyAudit) -> list[Finding]:
     ]
 
 
+def _marked(audit: PrivacyAudit) -> list[Finding]:
+    if not audit.sensitive_rho or audit.sensitive_rho_lost is None:
+        return []
+    lines = [
+        f"Claimed: sensitive_epsilon = {audit.sensitive_epsilon:.3g}.",
+        f"Shown, on tables that differ in marked answers alone: at least "
+        f"{audit.sensitive_epsilon_lower_bound:.3g}.",
+        f"They used up to {percent(audit.sensitive_rho_lost / audit.sensitive_rho)} of their budget.",
+    ]
+    return [Finding("The marked answers", lines)]
+
+
 def audit_page(audit: PrivacyAudit) -> str:
     page = Page(f"Privacy audit: {audit.study}", "An experiment on synthetic reports.")
     facts = {
@@ -46,6 +60,9 @@ def audit_page(audit: PrivacyAudit) -> str:
         "Epsilon claimed": audit.epsilon,
         "Lower bound found": audit.epsilon_lower_bound,
     }
+    if audit.sensitive_epsilon and audit.sensitive_epsilon_lower_bound is not None:
+        facts["Claimed for marked answers"] = audit.sensitive_epsilon
+        facts["Lower bound for those"] = audit.sensitive_epsilon_lower_bound
     page.facts(facts).warnings(audit.warnings)
     for finding in findings(audit):
         finding.add_to(page)

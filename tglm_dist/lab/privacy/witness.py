@@ -4,8 +4,8 @@ A release shows far less, but the guarantee is proved for all of it, and so this
 """
 
 import math
-from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -17,7 +17,28 @@ from tglm_dist.mechanism.statistics import Statistic
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 
-Kind = tuple[str, tuple[int, ...]]
+
+@dataclass(frozen=True)
+class Measurement:
+    """One noisy sum: what the estimator claimed for it, and what the pair of tables did to it."""
+
+    statistic: str
+    groups: tuple[int, ...]
+    rho: float
+    sensitivity: float
+    # The same between tables that differ in marked answers alone.
+    marked_sensitivity: float
+    # The ℓ2 distance between the two tables' sums.
+    moved: float
+    # The log of its likelihood ratio for the second table.
+    evidence: float
+    # The noise's sum of squares, in units of the variance that the charge calls for, and its length.
+    noise_squares: float
+    entries: int
+
+    def rho_at(self, distance: float) -> float:
+        """What its noise loses, as ρ, between two sums this far apart."""
+        return self.rho * (distance / self.sensitivity) ** 2
 
 
 class Witness(Noise):
@@ -28,37 +49,43 @@ class Witness(Noise):
         self._sources, self._truth = sources, truth
         self._totals: list[Floats] = []
         self.sizes = sources[truth].sizes
-        # The log of the likelihood ratio for the second table, and the ρ that this pair really lost.
-        self.evidence = self.rho_lost = 0.0
-        # What each group was charged for.
-        self.rho_charged = [0.0, 0.0]
-        # The most that the pair moved any one sum, as a share of the sensitivity that was charged for.
-        self.sensitivity_used = 0.0
-        # For each kind of sum and set of groups: the squares of the noise, in units of the standard
-        # deviation that its charge calls for, and their number. One kind's fault would vanish in a total.
-        self.noise_squares: dict[Kind, float] = defaultdict(float)
-        self.noise_counts: Counter[Kind] = Counter()
-        self._statistic = ""
+        self.measurements: list[Measurement] = []
+        # The sums that were read and did not, just as they were, get noise.
+        self.bare: list[str] = []
 
     def total(self, statistic: Statistic, groups: tuple[int, ...]) -> Floats:
-        self._statistic = type(statistic.statistic if isinstance(statistic, OfModel) else statistic).__name__
+        self.bare.append(type(statistic.statistic if isinstance(statistic, OfModel) else statistic).__name__)
         self._totals = [source.total(statistic, groups) for source in self._sources]
-        return self._totals[self._truth]
+        self._groups = groups
+        return self._totals[self._truth].copy()
 
-    def _charge(self, groups: tuple[int, ...], rho: float) -> Fraction:
-        """Keeps its own account, and refuses nothing, so that the audit can say how far over a round goes."""
-        for group in groups:
-            self.rho_charged[group] += rho
+    def _charge(self, groups: tuple[int, ...], rho: float, *_: float) -> Fraction:
+        """Refuses nothing, so that the audit can say how far over a round goes."""
         return Fraction(rho)
 
-    def gaussian(self, total: Floats, sensitivity: float, rho: float, groups: tuple[int, ...]) -> Floats:
+    def gaussian(
+        self,
+        total: Floats,
+        sensitivity: float,
+        rho: float,
+        groups: tuple[int, ...],
+        marked: float | None = None,
+    ) -> Floats:
         noisy = super().gaussian(total, sensitivity, rho, groups)
+        if not self.bare or groups != self._groups or not np.array_equal(total, self._totals[self._truth]):
+            return noisy
         first, second = self._totals
         deviation = sensitivity / math.sqrt(2 * rho)
-        shift = (second - first) / deviation
-        self.evidence += float(shift @ (noisy - (first + second) / 2)) / deviation
-        self.rho_lost += float(shift @ shift) / 2
-        self.sensitivity_used = max(self.sensitivity_used, math.hypot(*(second - first)) / sensitivity)
-        self.noise_squares[self._statistic, groups] += float(np.sum(((noisy - total) / deviation) ** 2))
-        self.noise_counts[self._statistic, groups] += len(total)
+        measurement = Measurement(
+            statistic=self.bare.pop(),
+            groups=groups,
+            rho=rho,
+            sensitivity=sensitivity,
+            marked_sensitivity=sensitivity if marked is None else marked,
+            moved=float(np.linalg.norm(second - first)),
+            evidence=float((second - first) @ (noisy - (first + second) / 2)) / deviation**2,
+            noise_squares=float(np.sum(((noisy - total) / deviation) ** 2)),
+            entries=len(total),
+        )
+        self.measurements.append(measurement)
         return noisy

@@ -1,23 +1,24 @@
 import json
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy import stats
 from typer.testing import CliRunner
 
-from tests.newton.worlds import STUDY_FILE
+from tests.files.samples import STUDY_TEXT
 from tests.payments.studies import FAMILIES, closed_form_study, make_study
-from tests.questionnaire.surveys import questionnaire
+from tests.questionnaire.surveys import QUESTIONS, questionnaire
 from tglm_dist.cli.main import app
 from tglm_dist.errors import InputError
+from tglm_dist.lab.privacy import audit as audit_module
 from tglm_dist.lab.privacy.audit import audit_privacy
 from tglm_dist.lab.privacy.bounds import lower_bound
 from tglm_dist.lab.privacy.neighbours import worst_cases
+from tglm_dist.lab.privacy.witness import Witness
 from tglm_dist.mechanism import noise, run
-from tglm_dist.mechanism.newton.clipping import Directions, Longer
-from tglm_dist.mechanism.newton.location import Histograms
-from tglm_dist.mechanism.newton.terms import StepSums
+from tglm_dist.mechanism.accounting import Cost, cost_of
 from tglm_dist.study.rows import faults
 
 
@@ -29,6 +30,26 @@ def few_runs_are_allowed(monkeypatch):
 
 def shrink_noise(monkeypatch, times):
     monkeypatch.setattr(noise, "gaussian_scale", lambda size, rho: size / math.sqrt(2 * rho) / times)
+
+
+def plant(monkeypatch, fault):
+    """Changes what the estimator asks of its noise. `fault` gets the real call, and then its arguments."""
+    gaussian = Witness.gaussian
+
+    def asked(self, total, sensitivity, rho, groups, marked=None):
+        return fault(partial(gaussian, self), total, sensitivity, rho, groups, marked)
+
+    monkeypatch.setattr(Witness, "gaussian", asked)
+
+
+def first_failure(study):
+    audit = audit_privacy(study, n=500, runs=4, seed=0)
+    assert not audit.passed
+    return audit.warnings[0]
+
+
+def marked_pairs(study, n, rng):
+    return [pair for pair in worst_cases(study, n, rng) if pair.marked_only]
 
 
 def test_a_perfect_attack_gives_clopper_and_pearsons_bound():
@@ -102,32 +123,70 @@ def test_slightly_too_little_noise_is_caught(monkeypatch):
     assert audit.noise_ratio == pytest.approx(1 / 1.1, abs=0.02)
 
 
-def test_an_understated_sensitivity_is_caught(monkeypatch):
-    monkeypatch.setattr(StepSums, "diameter", 1.0)  # Right for adding a row, but not for replacing one.
+@pytest.mark.parametrize(("times", "said"), [(0.5, "above the budget"), (0.9, "times the sensitivity")])
+def test_an_understated_sensitivity_is_caught(monkeypatch, times, said):
+    # Half is right for adding a row, but not for replacing one.
+    plant(monkeypatch, lambda draw, total, size, rho, groups, _: draw(total, times * size, rho, groups))
     audit = audit_privacy(make_study(), n=500, runs=4, seed=0)
-    assert not audit.passed
-    assert "above the budget" in audit.warnings[0]
+    assert not audit.passed and audit.sensitivity_used > 1 and said in " ".join(audit.warnings)
 
 
-@pytest.mark.parametrize(
-    ("statistic", "diameter"), [(StepSums, 1.8), (Histograms, 1.0), (Longer, 0.9), (Directions, 1.5)]
-)
-@pytest.mark.slow
-def test_one_sums_slightly_understated_sensitivity_is_caught(monkeypatch, statistic, diameter):
-    monkeypatch.setattr(statistic, "diameter", diameter)
-    audit = audit_privacy(make_study(), n=4000, runs=4, seed=0)
-    assert not audit.passed and audit.sensitivity_used > 1
-
-
-def test_one_small_sum_with_no_noise_is_caught(monkeypatch):
+def test_one_kind_of_sum_with_no_noise_is_caught(monkeypatch):
     gaussian = noise.Noise.gaussian
 
     def forgetful(self, total, *terms):
         noisy = gaussian(self, total, *terms)
-        return total if len(total) == 1 else noisy
+        return total if self.bare == ["Tallies"] else noisy
 
     monkeypatch.setattr(noise.Noise, "gaussian", forgetful)
-    assert "in Longer" in " ".join(audit_privacy(make_study(), runs=4, seed=0).warnings)
+    assert "0 times what its charge calls for, in Tallies" in first_failure(SEVERAL)
+
+
+@pytest.mark.parametrize("slip", ["no noise", "one group charged"])
+def test_a_sum_that_goes_round_the_noise_is_caught(monkeypatch, slip):
+    def slipping(draw, total, size, rho, groups, marked):
+        return total if slip == "no noise" else draw(total, size, rho, groups[:1], marked)
+
+    plant(monkeypatch, slipping)
+    assert "without noise" in first_failure(make_study())
+
+
+def marked_study(epsilon=4.0):
+    """A marked response, a marked feature that can be declined, and a model that reads neither."""
+    questions = [each | {"sensitive": each["name"] in ("hours", "smoker")} for each in QUESTIONS]
+    models = [
+        {"family": "linear", "formula": "hours ~ age + smoker", "focus": ["smoker"]},
+        {"family": "poisson", "formula": "naps ~ shift"},
+    ]
+    privacy = {"epsilon": epsilon, "sensitive_epsilon": 1.0}
+    return questionnaire(models, ["smoker", "shift"], questions=questions, privacy=privacy, summaries={})
+
+
+def test_marked_neighbours_differ_in_marked_answers_alone():
+    study = marked_study()
+    pairs = [pair for pair in worst_cases(study, 50, np.random.default_rng(0)) if pair.marked_only]
+    changed = [set(np.nonzero(~np.isclose(*pair.tables, equal_nan=True))[1]) for pair in pairs]
+    assert all(changed) and set().union(*changed) == {1, 3}
+    assert any(np.isnan(pair.tables[1][0, 3]) for pair in pairs)
+    assert not any(faults(study, table) for pair in pairs for table in pair.tables)
+
+
+def test_a_marked_sum_that_is_charged_to_the_large_budget_alone_is_caught(monkeypatch):
+    plant(monkeypatch, lambda draw, total, size, rho, groups, _: draw(total, size, rho, groups, 0.0))
+    assert "charged to the whole report's budget alone" in first_failure(marked_study())
+
+
+@pytest.mark.slow
+def test_marked_sums_with_only_the_large_budgets_noise_are_caught_by_an_attack(monkeypatch):
+    """The whole report's claim is true here, so an audit of that alone would pass."""
+    response = {"name": "visits", "levels": ["no", "yes"], "sensitive": True}
+    study = make_study("logistic", response=response, privacy={"epsilon": 40.0, "sensitive_epsilon": 1.0})
+    monkeypatch.setattr(noise, "cost_of", lambda study, n: Cost(cost_of(study, n).rho))
+    monkeypatch.setattr(audit_module, "worst_cases", lambda *given: marked_pairs(*given)[:1])
+    audit = audit_privacy(study, n=300, runs=80, seed=0)
+    assert audit.rho_lost <= audit.rho and audit.epsilon_lower_bound <= audit.epsilon
+    assert audit.sensitive_rho_lost > audit.sensitive_rho and audit.sensitive_epsilon_lower_bound > 1
+    assert not audit.passed and "sensitive_epsilon is at least" in audit.warnings[0]
 
 
 def test_a_closed_form_fails_outside_its_assumptions():
@@ -145,7 +204,7 @@ def test_limits(keys):
 @pytest.mark.parametrize("sound", [True, False])
 def test_the_command_reports_its_verdict(tmp_path, monkeypatch, sound):
     study, page = tmp_path / "study.toml", tmp_path / "audit.html"
-    study.write_text(STUDY_FILE)
+    study.write_text(STUDY_TEXT, "utf-8")
     if not sound:
         shrink_noise(monkeypatch, 2)
     options = [
