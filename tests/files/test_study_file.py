@@ -8,9 +8,10 @@ import pytest
 from tests.files.samples import STUDY, STUDY_TEXT, save
 from tglm_dist.errors import InputError
 from tglm_dist.study.closed_form import ClosedFormTerms
+from tglm_dist.study.kinds import KINDS
+from tglm_dist.study.long_form import ShortForm
 from tglm_dist.study.model_terms import ModelTerms
-from tglm_dist.study.questions import Question
-from tglm_dist.study.study import ShortForm, Study
+from tglm_dist.study.study import Study
 from tglm_dist.study.study_file import load_study, study_from_json
 from tglm_dist.study.terms import PaymentTerms, PrivacyTerms, RoundTerms
 from tglm_dist.study.tuning import PriorTerms
@@ -154,7 +155,7 @@ def test_the_reference_has_every_key():
         RoundTerms,
         PriorTerms,
         ClosedFormTerms,
-        Question,
+        *KINDS,
     )
-    keys = {key for table in tables for key in table.model_fields}
+    keys = {field.alias or key for table in tables for key, field in table.model_fields.items()}
     assert keys <= set(re.findall(r"`\[*(\w+)\]*`", reference))

@@ -13,7 +13,10 @@ from tglm_dist.mechanism.run import run_unpaid
 from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.results.fit import Fit
 from tglm_dist.results.fitting import check_seed
+from tglm_dist.study.form import bound, places_of, sources
 from tglm_dist.study.formulas import NoQuestionError
+from tglm_dist.study.kinds import read_element
+from tglm_dist.study.long_form import asked_for
 from tglm_dist.study.model_terms import read_model
 from tglm_dist.study.outcomes import OUTCOMES
 from tglm_dist.study.questions import Question, fold
@@ -124,7 +127,10 @@ def _used(model: dict[str, Any], questions: list[Question]) -> list[Question]:
                 else each
                 for each in questions
             ]
-        return [questions[at] for at in read_model(model, questions).needs]
+        derived = asked_for([model], questions)
+        elements = bound([read_element(each) for each in (*questions, *derived)])
+        needs = read_model(model, places_of(elements)).needs
+        return [questions[at] for at in sorted(sources(elements, needs))]
     except NoQuestionError as error:
         raise InputError(
             f"{error.name!r} has no bounds or levels; add bounds={{{error.name!r}: (least, most)}} or "

@@ -67,9 +67,9 @@ def _check_plain(study: "Study") -> None:
             raise ValueError(f"the closed forms' prior is centred on zero; remove {key}")
     if study.payment.rule == "robust":
         raise ValueError("the closed forms pay by the paper's rule; remove payment.rule")
-    if len(study.models) > 1 or study.summaries or study.paid.declinable or study.paid.offset:
+    if len(study.models) > 1 or study.summaries or study.paid.selecting or study.paid.offset:
         raise ValueError(
-            "the closed forms fit one model, with no summaries, optional answers or exposure; "
+            "the closed forms fit one model to everyone, with no summaries, optional answers or exposure; "
             'remove those, or use the mechanism "newton"'
         )
     if (study.privacy and study.privacy.sensitive_epsilon is not None) or steering(study.paid):

@@ -27,8 +27,8 @@ def regressors(formula: Formula) -> tuple[Regressor, ...]:
     for term in formula.terms:
         if len(term) > MAX_CROSSED:
             raise ValueError(f"a term crosses at most {MAX_CROSSED} questions; drop the longer ones")
-        numbers = frozenset(factor for factor in term if factor.question.levels is None)
-        places = [factor.at for factor in term if factor.question.levels is not None]
+        numbers = frozenset(factor for factor in term if not factor.has_open_levels)
+        places = [factor.at for factor in term if factor.has_open_levels]
         subsets = [subset for size in range(len(places) + 1) for subset in combinations(places, size)]
         pieces = [dict.fromkeys(each, False) for each in subsets if (numbers, frozenset(each)) not in spanned]
         spanned.update((numbers, frozenset(each)) for each in subsets)
@@ -49,7 +49,8 @@ def _joined(pieces: list[Piece]) -> list[Piece]:
 def _columns(term: Term, piece: Piece, references: dict[int, int], room: int) -> Iterator[Regressor]:
     choices = []
     for factor in term:
-        if (levels := factor.question.levels) is None:
+        levels = factor.question.levels or ()
+        if not factor.has_open_levels:
             choices.append([factor])
         elif factor.at in piece:
             left_out = None if piece[factor.at] else references.get(factor.at, 0)

@@ -9,22 +9,24 @@ import difflib
 import keyword
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
+from tglm_dist.study.expressions import NAME, STRING, name_in
 from tglm_dist.study.models import Factor, Function
 from tglm_dist.study.questions import Question, fold
 
 # The terms that a formula may expand to, repeats included. a*b*c*… doubles them with each name.
 _MOST_EXPANDED = 5000
 _ALLOWED = (
-    "use a question's name, log(x), log1p(x), sqrt(x), I(x**2), I(x*z), "
-    'C(x, Treatment("level")) or offset(log(x))'
+    "use a question's name, log(x), log1p(x), sqrt(x), I(x**2), I(x*z), value(x), x[level], "
+    'I(x == "level"), C(x, Treatment("level")) or offset(log(x))'
 )
-_STRING = r"""(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 # A string, a name in backticks, or a word that is not a function's name.
-_PIECES = re.compile(_STRING + r"|`(?P<quoted>[^`]+)`|(?<![\w.])(?P<word>[\w.]++)(?!\s*\()")
+_PIECES = re.compile(rf"{STRING}|{NAME}(?!\s*\()")
+_QUOTED = re.compile(rf"{STRING}|`[^`]*`|(?<=[\w`])\[[^\]]*\]")
+_TESTS = re.compile(r"[=<>]|\b(and|or|not|in|answered)\b")
 _NO_NAME = re.compile(r"[0-9.]+(e[0-9]*)?|and|or|not")
 
 # A product. A factor of a question with levels has no level yet.
@@ -50,6 +52,8 @@ class Formula:
 
 
 def read_formula(text: str, questions: Sequence[Question]) -> Formula:
+    for start, stop, table in reversed(list(_derived(text))):
+        text = f"{text[:start]}Q({table['name']!r}){text[stop:]}"
     left, right = _split(text)
     reader = _Reader(questions)
     response = [reader.product(part) for term in left for part in term]
@@ -64,12 +68,48 @@ def read_formula(text: str, questions: Sequence[Question]) -> Formula:
                 raise ValueError("a model has one exposure; keep one offset()")
             formula.offset = offset
         else:
-            factors = _merged([factor for part in term for factor in reader.product(part)])
+            factors = _merged([_as_term(factor) for part in term for factor in reader.product(part)])
             if set(factors) not in map(set, formula.terms):
                 formula.terms.append(factors)
     if formula.response.at in formula.references:
         raise ValueError("a response takes no reference level; list its levels with the reference first")
     return formula
+
+
+def derived_in(text: str) -> list[dict[str, Any]]:
+    """A `[[questions]]` table for each I(condition) and value(x), under the name by which it is read."""
+    return [table for _, _, table in _derived(" ".join(text.split("\n")))]
+
+
+def _derived(text: str) -> Iterator[tuple[int, int, dict[str, Any]]]:
+    # Brackets and signs inside a name or a level do not count.
+    bare, stop = _QUOTED.sub(lambda piece: "_" * len(piece[0]), text), 0
+    for call in re.finditer(r"(?<![\w.])(I|value)\s*\(", bare):
+        if call.start() < stop or (end := _closed_at(bare, call.end())) is None:
+            continue
+        inside = text[call.end() : end].strip()
+        name = f"{call[1]}({inside})"
+        if call[1] == "value" and (question := re.fullmatch(NAME, inside)):
+            table = {"name": name, "sum": [name_in(question)]}
+        elif call[1] == "I" and _TESTS.search(bare[call.end() : end]):
+            table = {"name": name, "indicator": inside}
+        else:
+            continue
+        stop = end + 1
+        yield call.start(), stop, table
+
+
+def _closed_at(text: str, start: int) -> int | None:
+    depth = 1
+    for at in range(start, len(text)):
+        if not (depth := depth + (text[at] == "(") - (text[at] == ")")):
+            return at
+    return None
+
+
+def _as_term(factor: Factor) -> Factor:
+    """A tick or an indicator is one column, as a number is."""
+    return replace(factor, level=1) if factor.question.is_indicator else factor
 
 
 def _split(text: str) -> tuple[list[Any], list[Any]]:
@@ -102,7 +142,7 @@ def _safely_written(piece: re.Match[str]) -> str:
     """Inside a function formulaic reads Python, in which `class` and `Q3.1` are no names."""
     if piece["string"]:
         return _escaped(ast.literal_eval(piece["string"]))
-    name = piece["quoted"] or piece["word"]
+    name = name_in(piece)
     if piece["word"] and _NO_NAME.fullmatch(name):
         return name
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({_escaped(name)})"
@@ -173,7 +213,7 @@ class _Reader:
                 return self._product(inner)
             case ast.BinOp(left, ast.Mult(), right):
                 factors = self._product(left) + self._product(right)
-                if any(factor.question.levels for factor in factors):
+                if any(each.question.levels and not each.question.is_indicator for each in factors):
                     raise ValueError("I() multiplies numbers; to cross a question with levels, write a:b")
                 return factors
             case ast.BinOp(left, ast.Pow(), ast.Constant(int(power))):
@@ -233,6 +273,9 @@ class _Reader:
 
     def _named(self, name: str) -> Factor:
         if (at := self._places.get(fold(name))) is None:
+            ticks = [each.name for each in self._questions if fold(each.name).startswith(f"{fold(name)}[")]
+            if ticks:
+                raise ValueError(f"'{name}' has a tick for each level; name one, such as {ticks[0]}")
             raise NoQuestionError(name, self._questions)
         return Factor(self._questions[at], at)
 
@@ -249,7 +292,7 @@ def _reference(question: Question, level: str | int, first: int) -> int:
 
 def _tree(code: str) -> ast.expr:
     # R writes a power with ^, which Python would bind last.
-    code = re.sub(_STRING + r"|\^", lambda piece: piece["string"] or "**", code)
+    code = re.sub(STRING + r"|\^", lambda piece: piece["string"] or "**", code)
     try:
         return ast.parse(code.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):

@@ -4,20 +4,27 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any, get_args
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from tglm_dist.study import kinds
+from tglm_dist.study.kinds.grid import Item
+from tglm_dist.study.long_form import Scale, ShortForm, is_short
 from tglm_dist.study.model_terms import ModelTerms
-from tglm_dist.study.questions import Section
-from tglm_dist.study.study import ShortForm, Study, is_short
+from tglm_dist.study.questions import Question, Section
+from tglm_dist.study.study import Study
+from tglm_dist.study.wording import StudyWords, Version, Words
 
 # A path through the file's tables, such as ("features", 2, "min").
 Key = tuple[str | int, ...]
 
 _LISTS = ("features", "questions", "models")
+_INNER: dict[str | int, type[Section]] = {"items": Item, "versions": Version}
 _NUMBER = "must be a number, with no quotation marks or unit"
+_LONG_FORM_ONLY = {*kinds.KEYS, "scale", "scales", "languages", "subset"} - set(Question.model_fields)
 _TABLE = "must be a table: a line [{last}], with its keys below"
 _RULES = {
     "bool_type": "must be true or false, with no quotation marks",
@@ -32,6 +39,7 @@ _RULES = {
     "less_than": "must be below {lt:g}",
     "less_than_equal": "must be at most {le:g}",
     "model_type": _TABLE,
+    "dict_type": _TABLE,
     "string_pattern_mismatch": "must be one line with no control characters",
     "string_too_long": "must have at most {max_length} characters",
     "string_too_short": "must not be empty",
@@ -76,6 +84,10 @@ _SYNONYMS = {
     **dict.fromkeys(("gaussian", "normal", "ols"), "linear"),
     **dict.fromkeys(("binomial", "bernoulli", "logit"), "logistic"),
     **dict.fromkeys(("question", "prompt", "wording"), "text"),
+    **dict.fromkeys(("relevant", "branching_logic", "display_logic", "condition", "if", "when"), "show_if"),
+    **dict.fromkeys(("image", "img"), "picture"),
+    **dict.fromkeys(("randomize", "randomise"), "shuffle"),
+    "hint": "help",
     "eps": "epsilon",
     "model": "family",
 }
@@ -100,7 +112,8 @@ def explain(error: ValidationError, unverified: dict[str, Any], text: str) -> li
             continue
         line = next((lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in lines), None)
         problem = unknown[key][1] if key in unknown else _problem(detail)
-        mistakes.append((line, _subject(key, unverified) + problem))
+        named = bool(key[2:]) or "translation" in problem
+        mistakes.append((line, _subject(key, unverified, named) + problem))
     return sorted(mistakes, key=lambda mistake: mistake[0] or 0)
 
 
@@ -108,6 +121,10 @@ def _problem(detail: ErrorDetails) -> str:
     key, kind, context = detail["loc"], detail["type"], detail.get("ctx", {})
     if kind == "too_long" and isinstance(detail["input"], str):
         kind = "string_too_long"
+    if kind == "string_type" and isinstance(detail["input"], dict):
+        return f' must be text; for another language, write translations.es.{key[-1]} = "…" beside it'
+    if key[-1:] == ("[key]",) or (key[:1] == ("languages",) and kind == "string_pattern_mismatch"):
+        key = ("language",)
     if kind == "value_error":
         return f": {context['error']}" if key else str(context["error"])
     if kind == "missing":
@@ -119,19 +136,27 @@ def _problem(detail: ErrorDetails) -> str:
     return " " + rule.format(last=key[0], **context) if rule else f": {detail['msg']}"
 
 
-def _subject(key: Key, unverified: dict[str, Any]) -> str:
+def _subject(key: Key, unverified: dict[str, Any], named: bool) -> str:
     """Such as `privacy.epsilon`, or `min of feature 3 ('age')`."""
     words = [
-        part if re.fullmatch(r"\w{1,40}", part) else repr(part[:40]) for part in key if isinstance(part, str)
+        part if re.fullmatch(r"\w{1,40}", part) else repr(part[:40])
+        for part in key
+        if isinstance(part, str) and part != "[key]"
     ]
     subject = ".".join(words)
     if len(key) > 1 and key[0] in _LISTS and isinstance(key[1], int):
-        feature = unverified[str(key[0])][key[1]]
+        if key[1] >= len(tables := unverified[str(key[0])]):
+            return "I() or value() in a formula"
+        feature = tables[key[1]]
         name = feature.get("name") if isinstance(feature, dict) else None
         subject = f"{str(key[0])[:-1]} {key[1] + 1}" + (
-            f" ({name[:40]!r})" if name and isinstance(name, str) and key[2:] else ""
+            f" ({name[:40]!r})" if name and isinstance(name, str) and named else ""
         )
-        subject = " of ".join([*words[1:], subject])
+        inner = [f"{str(a)[:-1]} {b + 1}" for a, b in pairwise(key[2:]) if a in _INNER and isinstance(b, int)]
+        own = ".".join(word for word in words[1:] if not inner or word not in _INNER)
+        subject = " of ".join(filter(None, [own, *inner, subject]))
+        if inner and key[-2] in _INNER:
+            return subject
     if len(key) > 2 and isinstance(key[-1], int):
         subject = f"item {key[-1] + 1} in {subject}"
     return subject
@@ -143,6 +168,10 @@ def _tables(form: type[Section]) -> dict[Key, list[str]]:
         for kind in (ModelTerms,) if name == "models" else (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, Section):
                 tables[(name,)] = list(kind.model_fields)
+    if form is Study:
+        tables[()] = [*(key for key in tables[()] if key != "elements"), "questions", "scales"]
+        tables[("questions",)] = [*kinds.KEYS, "scale"]
+        tables.pop(("translations",), None)
     return tables
 
 
@@ -151,8 +180,11 @@ def _unknown(key: Key, tables: dict[Key, list[str]]) -> tuple[Key | None, str]:
     name = str(key[-1])
     if key in (("response",), ("features",), ("intercept",)):
         return None, " belongs to the short form; use [[questions]] and [[models]] alone"
-    known = tables[key[:-1][:1]]
-    homes = [table for table, names in tables.items() if name in names]
+    if ("questions",) not in tables and name not in tables[key[:-1][:1]] and name in _LONG_FORM_ONLY:
+        return None, " needs the long form; write the study with [[questions]] and [[models]]"
+    inner = _inner_table(key)
+    known = list(inner.model_fields) if inner else tables[key[:-1][:1]]
+    homes = [] if inner else [table for table, names in tables.items() if name in names]
     if homes == [()]:
         return (name,), " is in the wrong place; move it to the top of the file, above every [table]"
     if len(homes) == 1:
@@ -160,6 +192,13 @@ def _unknown(key: Key, tables: dict[Key, list[str]]) -> tuple[Key | None, str]:
     if close := _closest(name, known):
         return (*key[:-1], close), f" is not a key; did you mean '{close}'?"
     return None, f" is not a key; remove it, or use one of {', '.join(known)}"
+
+
+def _inner_table(key: Key) -> type[Section] | None:
+    """The table that the key stands in, if that is inside another."""
+    if key[-3:-2] == ("translations",):
+        return StudyWords if len(key) == 3 else Words
+    return Scale if key[0] == "scales" else _INNER.get(key[-3]) if len(key) > 3 else None
 
 
 def _header(table: Key) -> str:
@@ -182,6 +221,8 @@ def _lines(text: str) -> dict[Key, int]:
             repeats[header[2]] += 1
             lines.setdefault(table[:1], number)
             lines.setdefault(table, number)
+        elif re.match(r"\s*\[\[?\s*[^\W\d][\w-]*\.[\w.-]+\s*\]", line):
+            table = ("",)
         elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
             lines.setdefault((*table, *assignment[1].split(".")), number)
     return lines

@@ -7,10 +7,13 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from tglm_dist.study.conditions import Among, Condition, joined
 from tglm_dist.study.contrasts import regressors
+from tglm_dist.study.expressions import Expression, Scope, read_condition
 from tglm_dist.study.formulas import NoQuestionError, read_formula
+from tglm_dist.study.located import mistake_in
 from tglm_dist.study.models import MAX_COEFFICIENTS, Factor, FamilyName, Function, Model, Regressor
-from tglm_dist.study.questions import Label, Prose, Question, Section, fold
+from tglm_dist.study.questions import Label, Place, Prose, Question, Section, fold
 
 Share = Annotated[float, Field(ge=0.01, le=100, strict=True)]
 Focus = Annotated[tuple[Annotated[Prose, Field(max_length=2500)], ...], Field(max_length=MAX_COEFFICIENTS)]
@@ -35,6 +38,7 @@ class _Compiled(Section):
     intercept: bool
     regressors: tuple[_Regressor, ...]
     offset: _Factor | None
+    subset: dict[str, Any] | None = None
 
 
 class ModelTerms(Section):
@@ -43,11 +47,12 @@ class ModelTerms(Section):
     formula: Annotated[Prose, Field(max_length=5000)]
     exposure: Label | None = None
     share: Share = 1.0
+    subset: Expression | None = None
     focus: Focus = ()
     cut: bool = Field(default=True, strict=True)
 
 
-def read_model(unverified: object, questions: Sequence[Question]) -> Model:
+def read_model(unverified: object, questions: Sequence[Place]) -> Model:
     """From a table of the study file, or from what `written` gives."""
     compiled = None
     if isinstance(unverified, dict) and "compiled" in unverified:
@@ -74,7 +79,17 @@ def read_model(unverified: object, questions: Sequence[Question]) -> Model:
         )
     name = terms.name or response.question.name
     model = Model(name, terms.family, response, columns, intercept, offset, terms.share, terms.formula)
+    model = replace(model, subset_text=terms.subset, subset=_subset(terms.subset, questions))
     return steered(model, terms.focus, terms.cut)
+
+
+def _subset(text: str | None, places: Sequence[Place]) -> Condition | None:
+    scope = Scope(places)
+    # The last end is 0 only for those who passed every one.
+    parts: list[Condition] = [] if scope.end is None else [Among(scope.end, (0,))]
+    with mistake_in("subset"):
+        parts += [read_condition(text, scope)] if text else []
+    return joined("all", parts) if parts else None
 
 
 def steered(model: Model, focus: Sequence[str], cut: bool) -> Model:
@@ -116,6 +131,7 @@ def written(model: Model) -> dict[str, Any]:
         "formula": model.formula,
         "exposure": model.offset.question.name if model.offset else None,
         "share": model.share,
+        **({"subset": model.subset_text} if model.subset_text else {}),
         **steering(model),
         "compiled": {
             "response": _written(model.response),
@@ -125,6 +141,7 @@ def written(model: Model) -> dict[str, Any]:
                 for column in model.regressors
             ],
             "offset": _written(model.offset) if model.offset else None,
+            **({"subset": model.subset.written()} if model.subset else {}),
         },
     }
 

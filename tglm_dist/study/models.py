@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+from tglm_dist.study.conditions import Condition
 from tglm_dist.study.outcomes import OUTCOMES, Outcome
 from tglm_dist.study.outcomes import FamilyName as FamilyName
 from tglm_dist.study.questions import MAX_BOUND, Question
@@ -49,7 +50,14 @@ class Factor:
     @property
     def name(self) -> str:
         levels = self.question.levels
-        return self.term if levels is None or self.level is None else f"{self.term}[{levels[self.level]}]"
+        if levels is None or self.level is None or self.question.is_indicator:
+            return self.term
+        return f"{self.term}[{levels[self.level]}]"
+
+    @property
+    def has_open_levels(self) -> bool:
+        """Whether it stands for all its question's levels, as in a formula, and not for one."""
+        return self.question.levels is not None and self.level is None
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -112,6 +120,9 @@ class Model:
     focus: tuple[int, ...] = ()
     # Whether the estimator may cut a column's tails.
     cut: bool = True
+    # Which rows it is about: its `subset` key, and that compiled together with the study's ends.
+    subset_text: str | None = None
+    subset: Condition | None = None
 
     def __post_init__(self) -> None:
         if len(self.coefficient_names) > MAX_COEFFICIENTS:
@@ -155,14 +166,14 @@ class Model:
 
     @cached_property
     def declinable(self) -> tuple[int, ...]:
-        """Those of them that are optional."""
+        """Those of them that can be absent: declined, or not asked."""
         factors = (self.response, *self._explaining)
-        return tuple(sorted({factor.at for factor in factors if factor.question.optional}))
+        return tuple(sorted({factor.at for factor in factors if factor.question.can_be_absent}))
 
     @property
     def selecting(self) -> tuple[int, ...]:
         """The places in a row that decide whether the row is in the model."""
-        return self.declinable
+        return tuple(sorted({*self.declinable, *(self.subset.reads if self.subset else ())}))
 
     @property
     def terms(self) -> dict[str, list[int]]:
@@ -179,8 +190,8 @@ class Model:
     @property
     def _meaning(self) -> object:
         questions = {
-            (each.question.name, each.question.bounds, each.question.levels)
-            for each in (self.response, *self._explaining)
+            (each.name, each.bounds, each.levels, getattr(each, "definition", None))
+            for each in (factor.question for factor in (self.response, *self._explaining))
         }
         return (
             self.family,
@@ -188,12 +199,13 @@ class Model:
             self.offset and self.offset.name,
             self.coefficient_names,
             questions,
+            self.subset,
         )
 
     def reference(self, term: str) -> Factor | None:
         """The level that the coefficients of a main effect are differences from, if it has one."""
         first, *others = (self.regressors[at].factors for at in self.terms[term])
-        if len(first) > 1 or (levels := first[0].question.levels) is None:
+        if len(first) > 1 or (levels := first[0].question.levels) is None or first[0].question.is_indicator:
             return None
         absent = set(range(len(levels))) - {factors[0].level for factors in (first, *others)}
         return Factor(first[0].question, first[0].at, min(absent)) if absent else None

@@ -19,8 +19,11 @@ class Outcome:
     transformable = False
 
     def check(self, question: Question) -> None:
-        if question.levels is not None:
-            raise ValueError(f"a {self.family} response needs min and max, not levels")
+        if question.levels is not None and not (question.is_indicator and self.transformable):
+            raise ValueError(
+                f"a {self.family} response needs min and max, not levels; "
+                f"to count its levels as numbers, give it values and write value({question.name})"
+            )
 
     def check_prior(self, residual_sd: float | None, widest: float) -> None:
         """`widest` is the larger of the prior's spread and drift."""

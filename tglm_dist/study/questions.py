@@ -1,6 +1,8 @@
-"""A study's questions: a number with public bounds, or a choice of levels."""
+"""A question, as one place in a row has it: a number with public bounds, or a choice of levels."""
 
+import difflib
 import unicodedata
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
@@ -9,7 +11,6 @@ from pydantic import (
     ConfigDict,
     Field,
     SerializerFunctionWrapHandler,
-    field_validator,
     model_serializer,
     model_validator,
 )
@@ -24,24 +25,41 @@ def _tidy(label: object) -> object:
     return unicodedata.normalize("NFC", label).strip() if isinstance(label, str) else label
 
 
+def _whole_numbers_as_text(labels: object) -> object:
+    if isinstance(labels, list):
+        return [str(label) if type(label) is int else label for label in labels]
+    return labels
+
+
 # No control characters, nor those that reverse the text around them on a screen.
-Label = Annotated[
-    str,
-    Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]*$"),
-    BeforeValidator(_tidy),
-]
+_ONE_LINE = r"^[^\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]*$"
+Label = Annotated[str, Field(min_length=1, max_length=200, pattern=_ONE_LINE), BeforeValidator(_tidy)]
+_Line = Annotated[str, Field(min_length=1, max_length=1000, pattern=_ONE_LINE), BeforeValidator(_tidy)]
+Labels = Annotated[tuple[_Line, ...], BeforeValidator(_whole_numbers_as_text)]
 # Text for people to read, which may have several lines.
 Prose = Annotated[
     str,
     Field(min_length=1, pattern=r"^[^\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]*$"),
     BeforeValidator(_tidy),
 ]
+Text = Annotated[Prose, Field(max_length=10_000)]
+Help = Annotated[Prose, Field(max_length=5000)]
+Unit = Annotated[Label, Field(max_length=40)]
 Bound = Annotated[float, Field(ge=-MAX_BOUND, le=MAX_BOUND, strict=True)]
 
 
 def fold(text: str) -> str:
     """The form in which names and levels are compared: case and spacing do not count."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def level_named(question: str, levels: Sequence[str], name: str) -> int:
+    folded = [fold(level) for level in levels]
+    if fold(name) in folded:
+        return folded.index(fold(name))
+    close = difflib.get_close_matches(name[:60], levels, n=1)
+    fix = f"did you mean '{close[0]}'?" if close else f"use one of {', '.join(map(repr, levels[:12]))}"
+    raise ValueError(f"'{question}' has no level {name[:60]!r}; {fix}")
 
 
 class Section(BaseModel):
@@ -80,12 +98,12 @@ class Question(Section):
     name: Label
     min: Bound | None = None
     max: Bound | None = None
-    levels: tuple[Label, ...] | None = None
-    text: Annotated[Prose, Field(max_length=1000)] | None = None
-    help: Annotated[Prose, Field(max_length=2000)] | None = None
-    unit: Annotated[Label, Field(max_length=40)] | None = None
+    levels: Labels | None = None
+    text: Text | None = None
+    help: Help | None = None
+    unit: Unit | None = None
     # What respondents see in place of each level.
-    labels: tuple[Label, ...] | None = None
+    labels: Labels | None = None
     whole: bool = Field(default=False, strict=True)
     optional: bool = Field(default=False, strict=True)
     # What stands for no answer in a table, such as 999 or "Refused".
@@ -94,13 +112,6 @@ class Question(Section):
 
     LATER_KEYS = ("text", "help", "unit", "labels", "whole", "optional", "missing")
     FORMAT_3_KEYS = ("sensitive",)
-
-    @field_validator("levels", "labels", mode="before")
-    @classmethod
-    def _whole_numbers_as_text(cls, levels: object) -> object:
-        if isinstance(levels, list):
-            return [str(level) if type(level) is int else level for level in levels]
-        return levels
 
     @model_validator(mode="after")
     def _bounds_or_levels(self) -> Self:
@@ -138,6 +149,23 @@ class Question(Section):
         return self
 
     @property
+    def terms_format(self) -> TermsFormat:
+        # Readers of earlier terms have lower limits.
+        longest = max(map(len, (*(self.levels or ()), *self.choices)), default=0)
+        is_long = len(self.text or "") > 1000 or len(self.help or "") > 2000 or longest > 200
+        return 3 if is_long else super().terms_format
+
+    @property
+    def can_be_absent(self) -> bool:
+        """Whether a row can have NaN for it."""
+        return self.optional
+
+    @property
+    def is_indicator(self) -> bool:
+        """Whether its levels are no and yes, and its name alone means yes."""
+        return False
+
+    @property
     def choices(self) -> tuple[str, ...]:
         """The levels as people read them. A number has none."""
         return self.labels or self.levels or ()
@@ -156,3 +184,31 @@ class Question(Section):
         if self.levels is None:
             return [self.name]
         return [f"{self.name}[{level}]" for level in self.levels[1:]]
+
+
+class Place(Question):
+    """One number of a study's rows. Only the element that owns it makes one."""
+
+    # That element's name and kind.
+    element: str = Field(exclude=True)
+    kind: str = Field(exclude=True)
+    # Worked out from earlier places, and not answered.
+    derived: bool = Field(default=False, exclude=True)
+    # Whether some respondents do not reach it. `optional` is whether they can decline it.
+    skippable: bool = Field(default=False, exclude=True)
+    absent: bool = Field(default=False, exclude=True)
+    indicates: bool = Field(default=False, exclude=True)
+    # What its levels count as.
+    numbers: tuple[float, ...] | None = Field(default=None, exclude=True)
+    # Of a tick: whether it rules out the others.
+    alone: bool = Field(default=False, exclude=True)
+    # Equal for two places of one name only if their numbers mean the same.
+    definition: str = Field(default="", exclude=True)
+
+    @property
+    def can_be_absent(self) -> bool:
+        return self.absent
+
+    @property
+    def is_indicator(self) -> bool:
+        return self.indicates

@@ -1,10 +1,10 @@
 """The study: a questionnaire and its models, with privacy, payment and round terms."""
 
-from collections import Counter
-from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from functools import cached_property
+from typing import Annotated, Any, Self
 
 from pydantic import (
+    ConfigDict,
     Field,
     PlainSerializer,
     PlainValidator,
@@ -15,115 +15,90 @@ from pydantic import (
     model_validator,
 )
 
-from tglm_dist.study.closed_form import ClosedFormTerms
-from tglm_dist.study.model_terms import Focus, read_model, steered, steering, written
-from tglm_dist.study.models import MAX_COEFFICIENTS, FamilyName, Model, main_effects
-from tglm_dist.study.panel import PanelTerms
-from tglm_dist.study.questions import Label, Prose, Question, Section, TermsFormat, fold
-from tglm_dist.study.terms import MAX_MONEY, CheckTerms, PaymentTerms, PrivacyTerms, RoundTerms, SummaryTerms
-from tglm_dist.study.tuning import PriorTerms
+from tglm_dist.study import form, kinds, model_terms
+from tglm_dist.study.cautions import cautions
+from tglm_dist.study.common_keys import CommonKeys
+from tglm_dist.study.kinds.arm import Arm
+from tglm_dist.study.kinds.element import Element
+from tglm_dist.study.kinds.end import End
+from tglm_dist.study.located import mistake_in
+from tglm_dist.study.long_form import lengthened, shortened
+from tglm_dist.study.markup import Node, parsed
+from tglm_dist.study.models import MAX_COEFFICIENTS, FamilyName, Model
+from tglm_dist.study.questions import Place, Question, Section, TermsFormat
+from tglm_dist.study.terms import MAX_MONEY
+from tglm_dist.study.wording import Language, StudyWords, check_translated, without_words
 
-MAX_QUESTIONS = 300
-MAX_LEVELS = 2000
+MAX_ELEMENTS = 2000
 MAX_MODELS = 10
-
-
-class _EitherForm(Section):
-    name: str = Field(pattern=r"^\w[\w .-]{0,63}$")
-    title: Label | None = None
-    description: Annotated[Prose, Field(max_length=5000)] | None = None
-    consent: Annotated[Prose, Field(max_length=20_000)] | None = None
-    contact: Label | None = None
-    # Of the page's own words, and of the study's text. A BCP 47 tag.
-    language: str = Field(default="en", pattern=r"^[a-z]{2,3}(-[A-Z][a-z]{3})?(-[A-Z]{2}|-[0-9]{3})?$")
-    mechanism: Literal["newton", "closed-form", "closed-form-heavy"] = "newton"
-    # None only under one of the paper's schedules.
-    privacy: PrivacyTerms | None = None
-    payment: PaymentTerms
-    rounds: RoundTerms = RoundTerms()
-    prior: PriorTerms = PriorTerms()
-    closed_form: ClosedFormTerms = ClosedFormTerms()
-    summaries: SummaryTerms | None = None
-    checks: CheckTerms | None = None
-    panel: PanelTerms | None = None
-
-    LATER_KEYS = ("title", "description", "consent", "contact", "language", "summaries", "checks", "panel")
-
-
-class ShortForm(_EitherForm):
-    """One model of main effects, written without a formula. Terms of format 1 have this form."""
-
-    family: FamilyName
-    intercept: bool = Field(default=True, strict=True)
-    response: Question
-    features: tuple[Question, ...] = Field(min_length=1)
-    focus: Focus = ()
-    cut: bool = Field(default=True, strict=True)
-
-
-def is_short(unverified: dict[str, Any]) -> bool:
-    keys = unverified.keys()
-    return not keys & {"questions", "models"} and bool(keys & {"family", "response", "features"})
+MAX_LANGUAGES = 20
 
 
 def _read_model(unverified: object, info: ValidationInfo) -> Model | None:
     if isinstance(unverified, Model):
         return unverified
     # With a mistake in the questions the study is refused anyway, and every formula would seem wrong too.
-    return read_model(unverified, info.data["questions"]) if "questions" in info.data else None
+    if "elements" not in info.data:
+        return None
+    return model_terms.read_model(unverified, form.places_of(info.data["elements"]))
 
 
-class Study(_EitherForm):
-    # In the order of the numbers in a row.
-    questions: tuple[Question, ...] = Field(min_length=1, max_length=MAX_QUESTIONS)
-    models: tuple[Annotated[Model, PlainValidator(_read_model), PlainSerializer(written)], ...] = Field(
-        min_length=1, max_length=MAX_MODELS
-    )
+_Element = Annotated[Element, PlainValidator(kinds.read_element), PlainSerializer(kinds.written)]
+_Model = Annotated[Model, PlainValidator(_read_model), PlainSerializer(model_terms.written)]
+
+
+class Study(CommonKeys):
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    # Empty, or `language` and then the others that a respondent can choose.
+    languages: tuple[Language, ...] = Field(default=(), max_length=MAX_LANGUAGES)
+    translations: dict[Language, StudyWords] = Field(default={})
+    # The SHA-256 of each picture's file, by its name.
+    pictures: dict[str, Annotated[str, Field(pattern="^[0-9a-f]{64}$")]] = Field(default={})
+    elements: tuple[_Element, ...] = Field(alias="questions", min_length=1, max_length=MAX_ELEMENTS)
+    models: tuple[_Model, ...] = Field(min_length=1, max_length=MAX_MODELS)
+
+    FORMAT_3_KEYS = (*CommonKeys.FORMAT_3_KEYS, "languages", "translations", "pictures")
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.privacy, self.payment))
 
     @model_validator(mode="before")
     @classmethod
-    def _from_short_form(cls, unverified: object) -> object:
-        if not isinstance(unverified, dict):
-            return unverified
-        if not is_short(unverified):
-            payment = unverified.get("payment")
-            if isinstance(payment, dict) and unverified.get("mechanism", "newton") == "newton":
-                return unverified | {"payment": {"rule": "robust"} | payment}
-            return unverified
-        short = ShortForm.model_validate(unverified)
-        questions = (short.response, *short.features)
-        model = main_effects(short.response.name, short.family, questions, short.intercept)
-        shared = {key: getattr(short, key) for key in _EitherForm.model_fields}
-        return shared | {"questions": questions, "models": (steered(model, short.focus, short.cut),)}
+    def _in_the_long_form(cls, unverified: object) -> object:
+        return lengthened(unverified) if isinstance(unverified, dict) else unverified
 
     @model_serializer(mode="wrap")
     def _written(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """In the form in which it came."""
         keys = self._without_unused(write(self))
-        if self.paid.formula is None and {"questions", "models"} <= keys.keys():
-            response, *features = keys.pop("questions")
-            del keys["models"]
-            keys |= {"family": self.family, "intercept": self.intercept}
-            keys |= {"response": response, "features": features} | steering(self.paid)
-        elif self.paid.formula and "payment" in keys:
+        if not self.came_short and "payment" in keys:
             keys["payment"]["rule"] = self.payment.rule
-        return keys
+        if "questions" in keys and (markdown := self._parsed_prose()):
+            keys["compiled"] = {"markdown": markdown}
+        is_whole = {"questions", "models"} <= keys.keys()
+        return shortened(keys, self.paid) if self.came_short and is_whole else keys
 
-    @field_validator("questions")
+    @field_validator("elements")
     @classmethod
-    def _few_enough_levels(cls, questions: tuple[Question, ...]) -> tuple[Question, ...]:
-        if sum(len(question.levels or ()) for question in questions) > MAX_LEVELS:
-            raise ValueError(f"the limit is {MAX_LEVELS:,} levels over all questions; merge some")
-        return questions
+    def _in_their_places(cls, elements: tuple[Element, ...]) -> tuple[Element, ...]:
+        return form.bound(elements)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if sum(len(model.coefficient_names) for model in self.models) > MAX_COEFFICIENTS:
             raise ValueError(f"the limit is {MAX_COEFFICIENTS} coefficients in all; drop terms or a model")
-        _check_distinct(question.name for question in self.questions)
-        _check_distinct(model.name for model in self.models)
+        if not any(element.asks for element in self.elements):
+            raise ValueError("the study asks nothing; add a [[questions]] table with bounds or levels")
+        form.check_distinct(model.name for model in self.models)
         for model in self.models:
-            _check_distinct(model.coefficient_names)
+            form.check_distinct(model.coefficient_names)
+            place = self.questions[model.response.at]
+            if model.outcome.counted and place.derived and not place.whole:
+                raise ValueError(
+                    f"'{place.name}' can have fractions, so it is no count; use the linear family, "
+                    "or a sum of whole numbers with no min_answered"
+                )
         if (self.payment.max or 0) * self.rounds.max_reports > MAX_MONEY:
             raise ValueError(f"payment.max times rounds.max_reports is above {MAX_MONEY:,}; lower either")
         return self
@@ -151,12 +126,107 @@ class Study(_EitherForm):
             )
         return self
 
+    @model_validator(mode="after")
+    def _screening_stays_secret(self) -> Self:
+        with mistake_in("panel", "screened_out"):
+            if self.panel and self.panel.screened_out and not self.ends:
+                raise ValueError("nobody is screened out; add a question with end_if, or remove this")
+            if self.panel and self.panel.screened_out and self.marked.intersection(self.ends):
+                raise ValueError("it would tell the panel a marked answer; remove it, or screen on another")
+        return self
+
+    @model_validator(mode="after")
+    def _worded_in_every_language(self) -> Self:
+        first, *others = self.languages or (self.language,)
+        if first != self.language or len({first, *others}) <= len(others):
+            raise ValueError(f"languages must start with the language, '{self.language}', and list each once")
+        with mistake_in("translations"):
+            check_translated(set(self.words()), self.translations, others)
+        for key, _, part in form.worded(self.elements):
+            with mistake_in(*key):
+                check_translated(part.to_translate, part.translations, others)
+        self._parsed_prose()
+        return self
+
+    def words(self, language: str | None = None) -> dict[str, str]:
+        """The study's own wording, by the keys of `StudyWords`."""
+        own = {key: getattr(self.payment if key == "how" else self, key) for key in StudyWords.model_fields}
+        own |= self.translations[language].model_dump() if language in self.translations else {}
+        return {key: text for key, text in own.items() if text}
+
+    def _parsed_prose(self) -> dict[str, list[Node]]:
+        """Each text that is Markdown and has marks, in any language."""
+        languages = self.languages or (self.language,)
+        keys = ("closing", "description", "consent") if self.markdown else ("closing",)
+        texts = [((key,), self.words(language).get(key)) for key in keys for language in languages]
+        for key, element, part in form.worded(self.elements):
+            for language in languages if self.markdown or element.MARKED_UP else ():
+                texts += [((*key, name), part.words(language).get(name)) for name in ("text", "help")]
+        found = {}
+        for key, text in texts:
+            with mistake_in(*key):
+                found |= {text: nodes} if text and (nodes := parsed(text)) else {}
+        return found
+
+    @cached_property
+    def questions(self) -> tuple[Place, ...]:
+        """One for each number of a row, in its order."""
+        return form.places_of(self.elements)
+
+    @cached_property
+    def _owners(self) -> tuple[Element, ...]:
+        return tuple(element for element in self.elements for _ in element.places)
+
+    def element_at(self, at: int) -> Element:
+        return self._owners[at]
+
+    def sources(self, at: int) -> tuple[int, ...]:
+        """The answered places that this one is worked out from, or else itself."""
+        return tuple(sorted(form.sources(self.elements, [at])))
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether everyone is asked everything, and nothing is derived."""
+        return not any(place.skippable or place.derived for place in self.questions)
+
+    @property
+    def arms(self) -> tuple[Arm, ...]:
+        return tuple(element for element in self.elements if isinstance(element, Arm))
+
+    @property
+    def ends(self) -> tuple[int, ...]:
+        """The places that say whether a respondent was screened out."""
+        return tuple(element.span.start for element in self.elements if isinstance(element, End))
+
+    @property
+    def picture_names(self) -> tuple[str, ...]:
+        """Of every picture, in any version or language."""
+        parts = [part for _, _, part in form.worded(self.elements)]
+        names = (
+            part.words(language).get("picture") for part in parts for language in (None, *self.languages)
+        )
+        return tuple(sorted(set(filter(None, names))))
+
+    @property
+    def came_short(self) -> bool:
+        """Whether its file has the short form."""
+        return self.paid.formula is None
+
+    @property
+    def scored(self) -> bool:
+        """Whether payments depend on the answers."""
+        return bool(self.closed_form.schedule) or self.payment.min != self.payment.max
+
+    @cached_property
+    def _changed_by_marks(self) -> frozenset[int]:
+        return form.changed_by_marks(self.elements)
+
     @property
     def marked(self) -> frozenset[int]:
         """The places in a row that a marked answer can change. Empty without `sensitive_epsilon`."""
         if self.privacy is None or self.privacy.sensitive_epsilon is None:
             return frozenset()
-        return frozenset(at for at, question in enumerate(self.questions) if question.sensitive)
+        return self._changed_by_marks
 
     @property
     def paid(self) -> Model:
@@ -172,33 +242,21 @@ class Study(_EitherForm):
     @property
     def terms_format(self) -> TermsFormat:
         """The earliest format of the terms that can hold it."""
-        tables = [*(value for _, value in self if isinstance(value, Section)), *self.questions]
-        models: TermsFormat = 3 if any(map(steering, self.models)) else 2 if self.paid.formula else 1
+        # Readers of earlier terms have lower limits.
+        is_large = len(self.questions) > 300 or sum(len(each.choices) for each in self.questions) > 2000
+        if is_large or any(model.subset or model_terms.steering(model) for model in self.models):
+            return 3
+        tables = [*(value for _, value in self if isinstance(value, Section)), *self.elements]
+        models: TermsFormat = 1 if self.came_short else 2
         return max(models, super().terms_format, *(table.terms_format for table in tables))
 
     @property
     def cautions(self) -> list[str]:
-        """What is allowed, but is probably not what the author meant."""
-        found = self.panel.cautions(self.rounds) if self.panel else []
-        first = next((question for question in self.features if question.levels), None)
-        if self.paid.formula is None and not self.intercept and first and first.levels:
-            found.append(
-                f"With intercept = false, the level '{first.levels[0]}' of '{first.name}' is fixed at 0. "
-                "To estimate every level, as R does, write a [[models]] formula with - 1."
-            )
-        if not self.marked and (marks := [f"'{each.name}'" for each in self.questions if each.sensitive]):
-            found.append(
-                f"sensitive = true does nothing for {', '.join(marks)} without a budget of its own. "
-                "Add sensitive_epsilon under [privacy], below epsilon."
-            )
-        used = {at for model in self.models for at in model.needs}
-        unused = [f"'{question.name}'" for at, question in enumerate(self.questions) if at not in used]
-        if unused and not self.summaries:
-            found.append(
-                f"No model uses {', '.join(unused)}, so nothing would be released about those answers. "
-                "Add [summaries], or do not ask."
-            )
-        return found
+        return cautions(self)
+
+    def without_words(self) -> object:
+        """Equal for two studies that differ only in their wording."""
+        return without_words(self.model_dump(mode="json"))
 
     def continues(self, earlier: "Study") -> bool:
         """Whether the earlier study's releases estimate what this one's first model does, in the same way."""
@@ -207,7 +265,7 @@ class Study(_EitherForm):
     # The rest describe the first model, as the short form's keys do.
 
     @property
-    def columns(self) -> tuple[Question, ...]:
+    def columns(self) -> tuple[Place, ...]:
         return self.questions
 
     @property
@@ -223,18 +281,15 @@ class Study(_EitherForm):
         return self.paid.response.question
 
     @property
-    def features(self) -> tuple[Question, ...]:
-        """Every other question. These are the ones that an operator can attest."""
-        at = self.paid.response.at
-        return self.questions[:at] + self.questions[at + 1 :]
+    def features(self) -> tuple[Place, ...]:
+        """The questions that an operator can attest: single answers that the response is not made of."""
+        paid = self.sources(self.paid.response.at)
+        return tuple(
+            place
+            for at, (place, element) in enumerate(zip(self.questions, self._owners, strict=True))
+            if element.asks and place.name == element.name and not element.stand_in and at not in paid
+        )
 
     @property
     def coefficient_names(self) -> list[str]:
         return self.paid.coefficient_names
-
-
-def _check_distinct(names: Iterable[str]) -> None:
-    spelled = list(names)
-    counts = Counter(map(fold, spelled))
-    if repeated := next((name for name in spelled if counts[fold(name)] > 1), None):
-        raise ValueError(f"the name '{repeated}' is used twice; rename one")

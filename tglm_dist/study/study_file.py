@@ -13,9 +13,10 @@ from pydantic import ValidationError
 from tglm_dist.errors import InputError
 from tglm_dist.study.decoding import encoding_of, is_undecoded, latin_readings
 from tglm_dist.study.mistakes import explain
+from tglm_dist.study.reach import check_reachable
 from tglm_dist.study.study import Study
 
-MAX_STUDY_BYTES = 256 * 1024
+MAX_STUDY_BYTES = 2 * 2**20
 _MISTAKES_SHOWN = 10
 
 # What a line that TOML refuses most often needs.
@@ -79,7 +80,7 @@ def study_from_json(text: str | bytes) -> Study:
 
 def _check_size(size: int, name: str) -> None:
     if size > MAX_STUDY_BYTES:
-        raise InputError(f"{name} is over the limit for a study, {MAX_STUDY_BYTES // 1024} KiB; shorten it")
+        raise InputError(f"{name} is over the limit for a study, {MAX_STUDY_BYTES // 1024:,} KiB; shorten it")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -148,8 +149,9 @@ def study_from_keys(unverified: dict[str, Any], name: str, text: str = "") -> St
         payment["currency"] = payment["currency"].strip().upper()
     try:
         study = Study.model_validate(unverified)
+        check_reachable(study.elements)
         # As it travels, with its models compiled.
-        _check_size(len(study.model_dump_json()), name)
+        _check_size(len(study.model_dump_json().encode()), name)
         return study
     except ValidationError as error:
         mistakes = [

@@ -1,0 +1,75 @@
+"""What a study may say, but is probably not what its author meant."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+from tglm_dist.study.form import sources, worded
+from tglm_dist.study.markup import looks_marked_up
+
+if TYPE_CHECKING:
+    from tglm_dist.study.study import Study
+
+_MOST_NAMED = 12
+
+
+def cautions(study: "Study") -> list[str]:
+    found = study.panel.cautions(study.rounds) if study.panel else []
+    return [*found, *_of_models(study), *_of_marks(study), *_of_words(study)]
+
+
+def _named(study: "Study", places: Iterable[int]) -> str:
+    names = [f"'{name}'" for name in dict.fromkeys(study.questions[at].element for at in sorted(places))]
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def _of_models(study: "Study") -> Iterator[str]:
+    first = next((question for question in study.features if question.levels), None)
+    if study.came_short and not study.intercept and first and first.levels:
+        yield (
+            f"With intercept = false, the level '{first.levels[0]}' of '{first.name}' is fixed at 0. "
+            "To estimate every level, as R does, write a [[models]] formula with - 1."
+        )
+    used = {at for model in study.models for at in (*model.needs, *model.selecting)}
+    for element in reversed(study.elements):
+        if used.intersection(range(element.span.start, element.span.stop)):
+            used |= {*element.depends_on, *range(element.span.start, element.span.stop)}
+    if not study.summaries and (unused := set(range(len(study.questions))) - used):
+        yield (
+            f"No model uses {_named(study, unused)}, so nothing would be released about those answers. "
+            "Add [summaries], or do not ask."
+        )
+    if study.scored and _has_gates(study):
+        yield (
+            "Some answers lead past the first model's questions or out of its subset, and whoever gives them "
+            "is paid the least. Respondents are not told which, but the terms are public. To tempt nobody, "
+            "put first a model that everyone is in, or pay a flat amount."
+        )
+
+
+def _has_gates(study: "Study") -> bool:
+    elements = map(study.element_at, sources(study.elements, study.paid.needs))
+    skipped = any(each.condition and not each.stand_in for each in elements)
+    return skipped or study.paid.subset_text is not None
+
+
+def _of_marks(study: "Study") -> Iterator[str]:
+    marks = [at for at, question in enumerate(study.questions) if question.sensitive]
+    if marks and not study.marked:
+        yield (
+            f"sensitive = true does nothing for {_named(study, marks)} without a budget of its own. "
+            "Add sensitive_epsilon under [privacy], below epsilon."
+        )
+    if ends := study.marked.intersection(study.ends):
+        yield (
+            f"{_named(study, ends)} ends the study on a marked answer, so every question after it is marked "
+            "too, and intervals will be wider. Screen on an unmarked answer if you can."
+        )
+
+
+def _of_words(study: "Study") -> Iterator[str]:
+    texts = [study.description, study.consent]
+    for _, element, part in worded(study.elements):
+        texts += [] if element.MARKED_UP else [part.words().get(key) for key in ("text", "help")]
+    if not study.markdown and any(map(looks_marked_up, filter(None, texts))):
+        yield "Some text looks like Markdown, but would be shown as typed. Add markdown = true at the top."
