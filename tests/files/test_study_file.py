@@ -84,7 +84,7 @@ def test_a_code_page_is_never_guessed_in_silence(tmp_path, caplog):
         ("[[features]]", "[features]", "with two brackets"),
         ('"None"]', '"None"', "bracket is closed"),
         ("1.0", "[" * 9999, "too deeply nested"),
-        ("1.0", "1.0" + " " * 300_000, "over the limit"),
+        pytest.param("1.0", "1.0" + " " * 2**21, "over the limit", id="large"),
     ],
     ids=lambda text: text[:30],
 )

@@ -225,7 +225,7 @@ formula = "y ~ x"
         ("formula", "formulae", "line 16: formulae of model 1 is not a key; did you mean 'formula'?"),
         (
             "max = 9",
-            "max = 9\ntext = '" + "?" * 1001 + "'",
+            "max = 9\ntext = '" + "?" * 10_001 + "'",
             "text of question 1 ('y') must have at most 1000 char",
         ),
         ("max = 9", "max = 9.5\nwhole = true", "its min and max must be whole"),
@@ -240,7 +240,7 @@ formula = "y ~ x"
             '"y ~ x"' + '\n[[models]]\nfamily = "linear"\nformula = "y ~ x"' * 10,
             "at most 10 entries",
         ),
-        ("max = 9", "max = 9" + '\n[[questions]]\nname = "q"\nlevels = [1, 2]' * 300, "at most 300 entries"),
+        ("max = 9", "max = 9" + '\n[[questions]]\nname = "q"\nlevels = [1, 2]' * 2000, "at most 2000 entries"),
         ('"a", "b"', ", ".join(map(str, range(300))), "the limit is 256 coefficients"),
         ('"y ~ x"', '"y ~ x"\n[summaries]\nshares = 1', "did you mean 'share'?"),
     ],

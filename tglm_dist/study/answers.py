@@ -16,7 +16,7 @@ from tglm_dist.study.cells import (
 )
 from tglm_dist.study.numerals import settle
 from tglm_dist.study.questions import Question
-from tglm_dist.study.rows import Floats
+from tglm_dist.study.rows import Floats, asked, follow
 from tglm_dist.study.study import Study
 from tglm_dist.study.vocabulary import Vocabulary
 
@@ -36,32 +36,55 @@ def read_answer(question: Question, value: object) -> float:
 
 
 def by_place(study: Study, answers: Mapping[str, object]) -> dict[int, object]:
-    """The answers by their questions' places, however the names are spelled."""
-    names = [question.name for question in study.questions]
+    """The answers by their places, however the names are spelled. A tick-all's is spread over its ticks."""
+    spans = {each.name: range(at, at + 1) for at, each in enumerate(study.questions) if not each.derived}
+    several = {each.name: each for each in study.elements if each.asks and each.name not in spans}
+    spans |= {name: range(each.span.start, each.span.stop) for name, each in several.items()}
+    names = list(spans)
     vocabulary = Vocabulary(names)
     given: dict[int, object] = {}
-    for place, (name, value) in enumerate(answers.items(), 1):
-        found = vocabulary.find(str(name))
+    for place, (spelled, value) in enumerate(answers.items(), 1):
+        found = vocabulary.find(str(spelled))
         if len(found) != 1:
             # The name is not shown: with name and value swapped, it is the answer.
-            listed = ", ".join(map(repr, names))
+            listed = ", ".join(repr(each.name) for each in study.elements if each.asks)
             raise InputError(f"answer {place} is to a question that the study does not ask; it asks {listed}")
-        if (index := found.pop()) in given:
-            raise InputError(f"{names[index]!r} is answered twice; keep one")
-        given[index] = value
+        name = names[found.pop()]
+        if given.keys() & spans[name]:
+            raise InputError(f"{name!r} is answered twice; keep one")
+        try:
+            given |= zip(spans[name], several[name].split(value) if name in several else [value], strict=True)
+        except CellError as error:
+            raise InputError(f"{name!r}: {error}") from None
     return given
 
 
 def read_answers(study: Study, answers: Mapping[str, object]) -> Floats:
-    """One checked row, (questions,), not clamped. An optional question that is left out is declined."""
-    given, questions, whole = by_place(study, answers), study.questions, study.whole
-    if absent := [each.name for at, each in enumerate(questions) if at not in given and not each.optional]:
-        raise InputError(f"no answer to {', '.join(map(repr, absent))}; the study needs them all")
-    row = np.array([read_answer(question, given.get(at)) for at, question in enumerate(questions)])
-    for question, value in zip(questions, row.tolist(), strict=True):
-        if question.name in whole and value % 1 > 0:
-            raise InputError(f"{question.name!r}: {NOT_WHOLE if question.whole else NOT_A_COUNT}")
-    return row
+    """One checked row, (places,), not clamped. An optional question that is left out is declined."""
+    given, places, whole = by_place(study, answers), study.questions, study.whole
+    row = np.full(len(places), np.nan)
+    for at, value in given.items():
+        row[at] = read_answer(places[at].model_copy(update={"optional": True}), value)
+        if places[at].name in whole and row[at] % 1 > 0:
+            raise InputError(f"{places[at].name!r}: {NOT_WHOLE if places[at].whole else NOT_A_COUNT}")
+    for element in study.elements:
+        element.complete(row[element.span])
+    followed, reached = follow(study, row[None])[0], asked(study, row[None])[0]
+    needed = [at for at, each in enumerate(places) if reached[at] and not (each.optional or each.derived)]
+    if absent := [at for at in needed if math.isnan(row[at])]:
+        if absent[0] in given and places[absent[0]].name == places[absent[0]].element:
+            raise InputError(f"{places[absent[0]].name!r} needs an answer")
+        listed = ", ".join(map(repr, dict.fromkeys(study.element_at(at).name_of(at) for at in absent)))
+        raise InputError(f"no answer to {listed}; the study needs them all")
+    for at in np.flatnonzero(~reached & ~np.isnan(row) & (row != followed)):
+        # An empty answer to a tick-all reads as no ticks.
+        if row[at] or not places[at].is_indicator:
+            raise InputError(f"{places[at].element!r} is not asked after your other answers; leave it out")
+    for element in study.elements:
+        if reached[element.span].any() and element.broken(row[None, element.span])[0]:
+            raise InputError(f"{element.name!r}: {element.rule}")
+    result: Floats = followed
+    return result
 
 
 def _number(column: Question, value: object) -> float | None:

@@ -101,7 +101,7 @@ def asked_for(models: object, tables: list[Any]) -> list[Keys]:
         fold(str(each.get("name") if isinstance(each, dict) else getattr(each, "name", "")))
         for each in tables
     }
-    added = {}
+    added: dict[str, Keys] = {}
     for model in models if isinstance(models, list | tuple) else ():
         if isinstance(model, dict) and isinstance(formula := model.get("formula"), str):
             added |= {fold(each["name"]): each for each in derived_in(formula[:10_000])}

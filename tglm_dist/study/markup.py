@@ -48,7 +48,7 @@ def _children(parent: "SyntaxTreeNode") -> list[Node]:
                 f"the link to {str(node.attrs['href'])[:60]!r} must start with https://, mailto: or tel:"
             )
         else:
-            kept = {key: node.attrs[key] for key in ("href", "start") if key in node.attrs}
+            kept: dict[str, Any] = {key: node.attrs[key] for key in ("href", "start") if key in node.attrs}
             nodes.append({"tag": _TAGS[node.type], "children": _children(node), **kept})
     return nodes
 

@@ -158,13 +158,14 @@ class Study(CommonKeys):
         """Each text that is Markdown and has marks, in any language."""
         languages = self.languages or (self.language,)
         keys = ("closing", "description", "consent") if self.markdown else ("closing",)
+        texts: list[tuple[tuple[str | int, ...], str | None]]
         texts = [((key,), self.words(language).get(key)) for key in keys for language in languages]
-        for key, element, part in form.worded(self.elements):
+        for where, element, part in form.worded(self.elements):
             for language in languages if self.markdown or element.MARKED_UP else ():
-                texts += [((*key, name), part.words(language).get(name)) for name in ("text", "help")]
-        found = {}
-        for key, text in texts:
-            with mistake_in(*key):
+                texts += [((*where, key), part.words(language).get(key)) for key in ("text", "help")]
+        found: dict[str, list[Node]] = {}
+        for where, text in texts:
+            with mistake_in(*where):
                 found |= {text: nodes} if text and (nodes := parsed(text)) else {}
         return found
 

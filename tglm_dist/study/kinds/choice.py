@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -67,7 +67,7 @@ class Levelled(Asked):
 
 class Choice(Levelled):
     kind = "choice"
-    KNOWN_BY = ("levels", "values")
+    KNOWN_BY: ClassVar[tuple[str, ...]] = ("levels", "values")
     CALLED = "a choice of one level"
 
     # What each level counts as, in a score, a comparison or value(x).

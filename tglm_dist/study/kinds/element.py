@@ -140,6 +140,18 @@ class Element(Sparse):
         """From one cell, or one typed answer, to a value for each of its places."""
         return [value]
 
+    def complete(self, answers: Floats) -> None:
+        """Fills in, among one respondent's answers to it, (places,), those that go without saying."""
+
+    def name_of(self, at: int) -> str:
+        """What a respondent knows this place of the row by."""
+        return self.places[at - self.span.start].name
+
+    @property
+    def rule(self) -> str:
+        """What `broken` asks of an answer, in words."""
+        return ""
+
     def broken(self, answers: Floats) -> Mask:
         """Which answers, (n, places), break a rule of the kind that no one place shows. (n,)."""
         return np.zeros(len(answers), bool)

@@ -59,6 +59,13 @@ class Ticks(Levelled):
         }
         return [float(at in ticked) for at in range(len(levels))]
 
+    def complete(self, answers: Floats) -> None:
+        if not (absent := np.isnan(answers)).all():
+            answers[absent] = 0
+
+    def name_of(self, at: int) -> str:
+        return self.name
+
     def broken(self, answers: Floats) -> Mask:
         absent, count = np.isnan(answers), (answers == 1).sum(axis=1)
         wrong = (answers[:, self._alone] == 1).any(axis=1) & (count > 1)
@@ -69,7 +76,6 @@ class Ticks(Levelled):
 
     @property
     def rule(self) -> str:
-        """What `broken` asks of an answer, in words."""
         most = f"at most {self.max_ticks}" if self.max_ticks else "all"
         alone = f", or else {' or '.join(map(repr, self.exclusive))} alone" if self.exclusive else ""
         return f"tick {most} that apply{alone}"
