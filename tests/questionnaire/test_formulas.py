@@ -226,7 +226,7 @@ formula = "y ~ x"
         (
             "max = 9",
             "max = 9\ntext = '" + "?" * 10_001 + "'",
-            "text of question 1 ('y') must have at most 1000 char",
+            "text of question 1 ('y') must have at most 10000 char",
         ),
         ("max = 9", "max = 9.5\nwhole = true", "its min and max must be whole"),
         ('"b"]', '"b"]\nlabels = ["A"]', "a different label for each"),
@@ -240,7 +240,11 @@ formula = "y ~ x"
             '"y ~ x"' + '\n[[models]]\nfamily = "linear"\nformula = "y ~ x"' * 10,
             "at most 10 entries",
         ),
-        ("max = 9", "max = 9" + '\n[[questions]]\nname = "q"\nlevels = [1, 2]' * 2000, "at most 2000 entries"),
+        (
+            "max = 9",
+            "max = 9" + '\n[[questions]]\nname = "q"\nlevels = [1, 2]' * 2000,
+            "at most 2000 entries",
+        ),
         ('"a", "b"', ", ".join(map(str, range(300))), "the limit is 256 coefficients"),
         ('"y ~ x"', '"y ~ x"\n[summaries]\nshares = 1', "did you mean 'share'?"),
     ],

@@ -76,7 +76,7 @@ def read_answers(study: Study, answers: Mapping[str, object]) -> Floats:
             raise InputError(f"{places[absent[0]].name!r} needs an answer")
         listed = ", ".join(map(repr, dict.fromkeys(study.element_at(at).name_of(at) for at in absent)))
         raise InputError(f"no answer to {listed}; the study needs them all")
-    for at in np.flatnonzero(~reached & ~np.isnan(row) & (row != followed)):
+    for at in np.flatnonzero(~reached & ~np.isnan(row) & (row != followed)).tolist():
         # An empty answer to a tick-all reads as no ticks.
         if row[at] or not places[at].is_indicator:
             raise InputError(f"{places[at].element!r} is not asked after your other answers; leave it out")

@@ -145,7 +145,7 @@ class Element(Sparse):
 
     def name_of(self, at: int) -> str:
         """What a respondent knows this place of the row by."""
-        return self.places[at - self.span.start].name
+        return self.places[at - self._binding.start].name
 
     @property
     def rule(self) -> str:
