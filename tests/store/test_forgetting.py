@@ -1,9 +1,10 @@
 import pytest
 import sqlalchemy as sa
 
-from tests.store.books import KEY
+from tests.store.books import KEY, Books
+from tests.store.test_going_back import site  # noqa: F401
 from tglm_dist import RefusedError
-from tglm_dist.store import agents, backup, forgetting, payouts, roll, rounds, spot_checks, tables
+from tglm_dist.store import agents, backup, forgetting, payouts, roll, rounds, settlement, spot_checks, tables
 
 LABEL = "ana@example.org"
 
@@ -64,12 +65,56 @@ def test_a_restore_does_not_bring_them_back(books, file):
     assert (LABEL in everything(books), books.get(round).reports, books.problems()) == (False, 1, [])
 
 
-@pytest.mark.parametrize("new_url", ["sqlite"], indirect=True)
-def test_the_id_leaves_sqlites_files(books, tmp_path):
-    books.write(agents.invite, KEY, [(LABEL, None)])
+def restore(books, file, witnessed=None):
+    with backup.checked(file, KEY) as source:
+        backup.restore(source, books.database, True, books.now, witnessed)
+
+
+def amounts(books, round):
+    return books.read(
+        lambda c: [a for ids, _ in settlement.owed(c, KEY, rounds.get(c, round.id)) for a in ids]
+    )
+
+
+def test_an_older_backup_and_then_a_newer_bring_back_nothing_that_was_forgotten(books, file):
+    older, newer = file, file.with_name("newer.db")
+    backup.back_up(books.database, KEY, older)
+    ana, bo, cy = books.write(agents.invite, KEY, [(LABEL, {"age": 40}), ("bo", None), ("cy", None)])
+    kept = books.whole_round(books.study(), {ana: 10**6, bo: 10**6})
+    books.write(payouts.confirm, books.export()[0], books.now)
+    gone = books.whole_round(books.study(), {bo: 10**6, cy: 10**6})
+    books.write(payouts.confirm, books.export()[0], books.now)
+    # Unpaid in the backup, and paid before she is forgotten.
+    later = books.whole_round(books.study(), {ana: 10**6, bo: 10**6})
+    books.admit(collecting := books.open(books.study()), [ana, bo])
+    backup.back_up(books.database, KEY, newer)
+    books.write(payouts.confirm, books.export()[0], books.now)
     books.write(forgetting.forget, KEY, LABEL)
-    assert books.database.scrub()
-    assert not any(LABEL.encode() in file.read_bytes() for file in tmp_path.iterdir())
+    books.write(forgetting.forget_round, KEY, gone.id, False)
+
+    for each in (older, newer):
+        restore(books, each)
+    assert LABEL not in everything(books) and books.get(collecting).reports == 1
+    assert books.read(agents.standings, [ana.agent_id]) == {ana.agent_id: (None, None)}
+    assert [amounts(books, round) for round in (kept, gone, later)] == [[bo.agent_id], [], [bo.agent_id]]
+    assert books.problems() == []
+
+
+@pytest.mark.parametrize("how", ["a copy is put in the store's place", "the store is lost"])
+def test_the_witness_forgets_them_again(site, file, how):  # noqa: F811
+    with site.serving() as books:
+        empty = site.snapshot() if "lost" in how else None
+        people = books.write(agents.invite, KEY, [(LABEL, {"age": 40}), ("bo", None)])
+        books.admit(round := books.open(books.study()), people)
+        backup.back_up(books.database, KEY, file)
+        copy = empty or site.snapshot()
+        books.write(forgetting.forget, KEY, LABEL)
+    site.put_back(copy)
+    if empty:
+        with site.folder().open_store(witnessed=False) as store:
+            restore(Books(store), file, site.folder().witness().memory)
+    with site.serving() as books:
+        assert (LABEL in everything(books), books.get(round).reports, books.problems()) == (False, 1, [])
 
 
 def test_a_list_asked_for_again_leaves_out_the_revoked_and_the_forgotten(books):

@@ -71,18 +71,13 @@ def restore(
         memory = memory.merged(witnessed or Memory())
         charged = {r for r, ending in memory.endings.items() if ending in (Ending.RELEASED, Ending.IN_DOUBT)}
         used, withdrawn = _used_since(source, target), _withdrawn_since(source, target, charged)
-        forgotten = forgetting.forgotten(target)
-        erased = forgetting.Erased.of(target)
         _copy(source, target)
         for withdrawal in withdrawn:
             reports.take_out(target, *withdrawal)
-        forgetting.erase(target, backup.key, forgotten)
         if used:
             update = tables.invitations.update().where(tables.invitations.c.agent == sa.bindparam("id"))
             target.execute(update.values(public_key=sa.bindparam("key")), used)
-        restored = recovery.hold(target, memory, "restored from a backup", now)
-        erased.again(target, backup.key)
-        return restored
+        return forgetting.hold(target, backup.key, memory, "restored from a backup", now)
 
 
 def _check_is_backup(scratch: Path, path: Path) -> None:

@@ -14,7 +14,7 @@ from sqlalchemy.sql.functions import FunctionElement
 
 from tglm_dist.errors import InputError, UnavailableError
 from tglm_dist.files import locked
-from tglm_dist.store.scrubbing import Scrubber
+from tglm_dist.store.scrubbing import PostgresqlScrubber, scrub_sqlite
 from tglm_dist.store.tables import cluster
 
 # The newest revision in migrations/versions.
@@ -39,7 +39,7 @@ class Database:
             self._path, self._inode = Path(parsed.database or ""), 0
             self._reader, self._writer = _sqlite(self._path, "DEFERRED"), _sqlite(self._path, "IMMEDIATE")
         elif self.kind in ("postgresql", "postgres"):
-            self.kind, self._scrubber = "postgresql", Scrubber()
+            self.kind, self._scrubber = "postgresql", PostgresqlScrubber()
             # A process that hangs in the middle of a write must not keep its locks.
             writing = "-c synchronous_commit=on -c idle_in_transaction_session_timeout=120s"
             self._reader = _postgresql(parsed, "REPEATABLE READ", "-c default_transaction_read_only=on")
@@ -103,11 +103,7 @@ class Database:
             raw = self._writer.raw_connection()
             try:
                 driver: Any = raw.driver_connection
-                if self.kind == "sqlite":
-                    # Writers wait behind this, so it must not wait long for a backup to finish.
-                    driver.execute("PRAGMA busy_timeout=200")
-                    return not driver.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
-                return self._scrubber.scrub(driver)
+                return scrub_sqlite(driver) if self.kind == "sqlite" else self._scrubber.scrub(driver)
             except self._writer.dialect.loaded_dbapi.Error:
                 return False
             finally:

@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 
 from tglm_dist.protocol.limits import MAX_ID
 from tglm_dist.protocol.states import ACTIVE, State
-from tglm_dist.store import payouts, rounds, settlement, studies, tables, timeline
+from tglm_dist.store import payouts, rounds, settlement, studies, tables, timeline, tombstones
 from tglm_dist.store.database import among
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.pages import Integers
 from tglm_dist.store.rounds import Erasure
 from tglm_dist.store.tables import entries, payout_batches
+from tglm_dist.store.tombstones import Tombstone
 from tglm_dist.study.money import minor_unit
 
 # A sequence is the agent's clock, and a batch's id the shard's. The highest sequence keeps replays out.
@@ -37,19 +38,8 @@ def is_unpaid(round: rounds.Round, confirmed: Collection[int]) -> bool:
     return round.state == State.CLOSING or (round.owes and round.payout_batch not in confirmed)
 
 
-def erased(connection: sa.Connection, agents: Sequence[int]) -> set[tuple[int, int]]:
-    """The agent and the round of each of these agents' erased entries."""
-    query = sa.select(entries.c.agent, entries.c.round).where(among(entries.c.agent, agents), ERASED)
-    return {(agent, round_id) for agent, round_id in connection.execute(query)}
-
-
-def erase_agents(
-    connection: sa.Connection, key: MasterKey, agents: Sequence[int], paid: Collection[tuple[int, int]] = ()
-) -> bool:
-    """Passes over those who are owed, and returns whether a remainder was written off.
-
-    `paid` is what `erased` gave before a restore, which may have forgotten those payments.
-    """
+def erase_agents(connection: sa.Connection, key: MasterKey, agents: Sequence[int]) -> bool:
+    """Passes over those who are owed, and returns whether a remainder was written off."""
     query = sa.select(entries.c.agent, entries.c.round, entries.c.digest).where(
         among(entries.c.agent, agents), entries.c.batch.is_not(None) | (entries.c.sequence != MAX_ID)
     )
@@ -57,6 +47,8 @@ def erase_agents(
         return False
     by_id, batches = {round.id: round for round in rounds.where(connection)}, confirmed(connection)
     reported = [(agent, by_id[round_id]) for agent, round_id, digest in pending if digest]
+    # A restore may have forgotten payments that were made, and erased, since.
+    paid = tombstones.every(connection)
     owed = {
         agent
         for agent, round in reported
@@ -64,6 +56,7 @@ def erase_agents(
     }
     if not (ready := sorted({row.agent for row in pending} - owed)):
         return False
+    tombstones.add(connection, (Tombstone(agent, round.id) for agent, round in reported if agent not in owed))
     leaving = defaultdict(list)
     for agent, round in reported:
         if agent not in owed and round.state == State.SETTLED:
@@ -76,7 +69,7 @@ def erase_agents(
         if (theirs := np.isin(lines["agent"], ready)).any():
             written_off |= number == last[currency] and bool(lines["carried"][theirs].any())
             payouts.rewrite(connection, key, number, currency, part, lines[~theirs])
-    timeline.advance(connection)
+    timeline.advance_past_erasure(connection)
     return written_off
 
 
@@ -129,7 +122,8 @@ def erase_round(connection: sa.Connection, key: MasterKey, round: rounds.Round, 
         settlement.remove_all(connection, key, round)
     connection.execute(entries.update().where(entries.c.round == round.id).values(_TIMELESS))
     rounds.change(connection, round.id, erasure=Erasure.DONE)
-    timeline.advance(connection)
+    tombstones.add(connection, [Tombstone(round=round.id)])
+    timeline.advance_past_erasure(connection)
 
 
 def erase_due_rounds(connection: sa.Connection, key: MasterKey) -> None:

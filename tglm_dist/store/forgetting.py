@@ -7,11 +7,24 @@ import sqlalchemy as sa
 from tglm_dist.errors import RefusedError
 from tglm_dist.protocol.limits import MAX_ID
 from tglm_dist.protocol.states import ACTIVE, State
-from tglm_dist.store import agents, erasure, payouts, reports, rounds, spot_checks, tables, timeline
+from tglm_dist.store import (
+    agents,
+    erasure,
+    payouts,
+    recovery,
+    reports,
+    rounds,
+    spot_checks,
+    tables,
+    timeline,
+    tombstones,
+)
 from tglm_dist.store.database import among, lock_cluster
 from tglm_dist.store.keys import MasterKey
+from tglm_dist.store.recovery import Memory, Restored
 from tglm_dist.store.rounds import Erasure
 from tglm_dist.store.tables import invitations, panel_members
+from tglm_dist.store.tombstones import Tombstone
 
 _OPEN = (State.COLLECTING, State.HELD)
 
@@ -39,7 +52,7 @@ def forget(connection: sa.Connection, key: MasterKey, label: str) -> Forgotten:
     erase(connection, key, [agent])
     written_off = erasure.erase_agents(connection, key, [agent])
     finish(connection, key)
-    timeline.advance(connection)
+    timeline.advance_past_erasure(connection)
     return Forgotten(agent, written_off)
 
 
@@ -69,7 +82,7 @@ def forget_round(connection: sa.Connection, key: MasterKey, round_id: int, write
 
 def finish(connection: sa.Connection, key: MasterKey) -> None:
     """Erases what had to wait for a payout after a restore, and what version 0.2 left of the forgotten."""
-    erasure.erase_agents(connection, key, forgotten(connection))
+    erasure.erase_agents(connection, key, tombstones.agents(connection))
     erasure.erase_due_rounds(connection, key)
 
 
@@ -78,25 +91,21 @@ def confirm_and_finish(connection: sa.Connection, key: MasterKey, batch: int, no
     finish(connection, key)
 
 
-class Erased(NamedTuple):
-    """What a store had erased, so that a restore can do so again."""
-
-    entries: set[tuple[int, int]]
-    rounds: list[int]
-
-    @classmethod
-    def of(cls, connection: sa.Connection) -> "Erased":
-        asked = rounds.where(connection, tables.rounds.c.erasure.is_not(None))
-        return cls(erasure.erased(connection, forgotten(connection)), [round.id for round in asked])
-
-    def again(self, connection: sa.Connection, key: MasterKey) -> None:
-        back = among(tables.rounds.c.id, self.rounds), tables.rounds.c.erasure.is_(None)
-        connection.execute(tables.rounds.update().where(*back).values(erasure=Erasure.DUE))
-        erasure.erase_agents(connection, key, forgotten(connection), self.entries)
-        erasure.erase_due_rounds(connection, key)
+def hold(connection: sa.Connection, key: MasterKey, memory: Memory, reason: str, now: float) -> Restored:
+    """`recovery.hold`, for a store in which all that was ever forgotten is to be forgotten again."""
+    tombstones.add(connection, memory.forgotten)
+    erase(connection, key, tombstones.agents(connection))
+    restored = recovery.hold(connection, memory, reason, now)
+    back = among(tables.rounds.c.id, tombstones.rounds(connection)), tables.rounds.c.erasure.is_(None)
+    connection.execute(tables.rounds.update().where(*back).values(erasure=Erasure.DUE))
+    finish(connection, key)
+    if memory.forgotten:
+        timeline.advance_past_erasure(connection)
+    return restored
 
 
 def erase(connection: sa.Connection, key: MasterKey, ids: list[int]) -> None:
+    tombstones.add(connection, map(Tombstone, ids))
     for round in rounds.where(connection, tables.rounds.c.state.in_(_OPEN)):
         for agent in reports.present(connection, round.id, ids):
             reports.take_out(connection, round.id, agent, MAX_ID)
@@ -106,9 +115,3 @@ def erase(connection: sa.Connection, key: MasterKey, ids: list[int]) -> None:
     connection.execute(tables.agents.update().where(theirs).values(serial=None, attested=None))
     connection.execute(invitations.delete().where(among(invitations.c.agent, ids)))
     connection.execute(panel_members.delete().where(among(panel_members.c.agent, ids)))
-
-
-def forgotten(connection: sa.Connection) -> list[int]:
-    has_label = sa.exists().where(invitations.c.agent == tables.agents.c.id)
-    query = sa.select(tables.agents.c.id).where(tables.agents.c.serial.is_(None), ~has_label)
-    return list(connection.scalars(query))

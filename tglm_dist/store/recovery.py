@@ -7,8 +7,9 @@ import sqlalchemy as sa
 from pydantic import BaseModel, ConfigDict
 
 from tglm_dist.protocol.states import State
-from tglm_dist.store import agents, payouts, rounds, tables, timeline
+from tglm_dist.store import agents, payouts, rounds, tables, timeline, tombstones
 from tglm_dist.store.timeline import Look, Mark
+from tglm_dist.store.tombstones import Tombstone
 
 
 class Ending(StrEnum):
@@ -38,6 +39,7 @@ class Memory(BaseModel):
     last_agent: int = 0
     # By round id, oldest first.
     endings: dict[int, Ending] = {}
+    forgotten: frozenset[Tombstone] = frozenset()
 
     @classmethod
     def of(cls, connection: sa.Connection, mark: Mark, most_rounds: int | None = None) -> "Memory":
@@ -45,7 +47,8 @@ class Memory(BaseModel):
         query = sa.select(c.id, c.state, c.reason, c.rho + c.closed_form_epsilon)
         ended = query.where(c.ended_at.is_not(None)).order_by(c.ended_at.desc()).limit(most_rounds)
         endings = {round_id: _ending(*rest) for round_id, *rest in reversed(connection.execute(ended).all())}
-        return cls(mark=mark, last_agent=agents.last_id(connection), endings=endings)
+        forgotten = tombstones.every(connection)
+        return cls(mark=mark, last_agent=agents.last_id(connection), endings=endings, forgotten=forgotten)
 
     def merged(self, other: "Memory", most_rounds: int | None = None) -> "Memory":
         endings = self.endings | other.endings
@@ -56,6 +59,7 @@ class Memory(BaseModel):
             mark=max(self.mark, other.mark),
             last_agent=max(self.last_agent, other.last_agent),
             endings=dict(list(endings.items())[-most_rounds:]) if most_rounds else endings,
+            forgotten=self.forgotten | other.forgotten,
         )
 
     def is_ahead_of(self, look: Look) -> bool:

@@ -218,6 +218,14 @@ payout_lines = sa.Table(
     sa.Column("sealed", sa.LargeBinary, nullable=False),
 )
 
+# Who and what was forgotten. 0 stands for every agent, or every round.
+forgotten = sa.Table(
+    "forgotten",
+    metadata,
+    sa.Column("agent", sa.BigInteger, primary_key=True),
+    sa.Column("round", sa.BigInteger, primary_key=True),
+)
+
 # One row, about this copy of the store, so a restore does not replace it. It is last here because it is
 # locked last, and last by name so that a dump loads it last.
 timeline = sa.Table(
@@ -230,4 +238,6 @@ timeline = sa.Table(
     sa.Column("origin", sa.Text, nullable=False),
     # The files of PostgreSQL's statistics may hold sealed values that it sampled under format 1.
     sa.Column("stale_statistics", sa.Boolean, nullable=False),
+    # Set while the files may hold rows that forgetting erased. Each erasure gives it another value.
+    sa.Column("stale_rows", sa.BigInteger),
 )

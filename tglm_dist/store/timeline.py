@@ -1,5 +1,6 @@
 """How far a store has come, so that an earlier copy of it can be told from a later one."""
 
+import secrets
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -59,6 +60,11 @@ def advance(connection: sa.Connection) -> None:
     Take this lock after any other.
     """
     connection.execute(_ADVANCE)
+
+
+def advance_past_erasure(connection: sa.Connection) -> None:
+    """`advance`, which also has the next scrub rewrite the tables that hold what is personal."""
+    connection.execute(_ADVANCE.values(stale_rows=secrets.randbits(63)))
 
 
 def last_id_before_era(connection: sa.Connection) -> int:

@@ -19,7 +19,7 @@ from pydantic import BaseModel
 
 from tglm_dist.errors import InputError, TglmError, UnavailableError
 from tglm_dist.files import locked, parse_versioned, write_private
-from tglm_dist.store import recovery, timeline
+from tglm_dist.store import forgetting, recovery, timeline
 from tglm_dist.store.journal import Place
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.recovery import Memory, Restored
@@ -153,7 +153,9 @@ class WitnessedDatabase(KeyedDatabase):
             look = timeline.look(connection)
             # A round that is back in the era in which it ended shows that nobody has held this store.
             if memory.is_ahead_of(look) or (memory.revived(look) and look.mark.era == memory.mark.era):
-                held = recovery.hold(connection, memory, "the store went back in time", time.time())
+                held = forgetting.hold(
+                    connection, self.key, memory, "the store went back in time", time.time()
+                )
             elif memory.revived(look):
                 held = recovery.end_again(connection, memory, time.time())
             else:

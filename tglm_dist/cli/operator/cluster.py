@@ -188,6 +188,8 @@ def restore(
         witnessed = opened.witness().memory
         with closing(opened.open_store(create=True, witnessed=False)) as database:
             restored = backup.restore(source, database, discard_newer, time.time(), witnessed)
+            # What it forgot again. If this cannot finish, the gateway's next scrub does.
+            database.scrub()
     note(
         "The ledgers now lack whatever happened after this backup: privacy spent, payouts made and "
         "credentials revoked. Schedules are paused."

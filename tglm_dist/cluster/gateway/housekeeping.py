@@ -26,9 +26,10 @@ _RETRY_SECONDS = 1.0
 # How far back to look for rounds that ended, which also has to cover the skew between machines' clocks.
 _RECENT_SECONDS = 600
 _SCRUBS_PER_WARNING = 60
+_REST_PER_SCRUB = 4
 _ERASURE_WAITING = (
-    "an erased key may still be in the store's files; end the long transaction, backup or lagging standby "
-    "that keeps it there, in any database of that server"
+    "an erased key, id or amount may still be in the store's files; end the long transaction, backup or "
+    "lagging standby that keeps it there, in any database of that server, or make room to rewrite them"
 )
 
 
@@ -132,13 +133,16 @@ class Housekeeping:
             try:
                 while await self._store.write(reports.erase_some):
                     pass
+                started = time.monotonic()
                 scrubbed = await asyncio.to_thread(self._store.database.scrub)
             finally:
                 self._unscrubbed |= not scrubbed
             self._failed_scrubs = 0 if scrubbed else self._failed_scrubs + 1
             if self._failed_scrubs % _SCRUBS_PER_WARNING == 2:
                 log_failure("erasure_waiting", UnavailableError(_ERASURE_WAITING))
-            await asyncio.sleep(0 if scrubbed else 5 * _RETRY_SECONDS)
+            # Writers wait for a rewrite, so forgetting many people in turn must leave them most of the time.
+            rest = _REST_PER_SCRUB * (time.monotonic() - started)
+            await asyncio.sleep(max(rest, 0 if scrubbed else 5 * _RETRY_SECONDS))
 
 
 def _measure(round: Round) -> None:

@@ -25,3 +25,16 @@ def upgrade() -> None:
     op.add_column(
         "payout_batches", sa.Column("erased", sa.Boolean(), nullable=False, server_default=sa.false())
     )
+    op.create_table(
+        "forgotten",
+        sa.Column("agent", sa.BigInteger(), nullable=False),
+        sa.Column("round", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("agent", "round"),
+    )
+    op.add_column("timeline", sa.Column("stale_rows", sa.BigInteger()))
+    # Under format 2 the forgotten were those with no label, and their ids could stay in the files.
+    op.execute(
+        "INSERT INTO forgotten SELECT id, 0 FROM agents "
+        "WHERE serial IS NULL AND NOT EXISTS (SELECT 1 FROM invitations WHERE agent = agents.id)"
+    )
+    op.execute("UPDATE timeline SET stale_rows = 0 WHERE EXISTS (SELECT 1 FROM forgotten)")
