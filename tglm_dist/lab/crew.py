@@ -23,6 +23,7 @@ from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.protocol import groups
 from tglm_dist.protocol.credentials import Credential, read_invitation
 from tglm_dist.protocol.documents import Announcement, verify_release
+from tglm_dist.protocol.limits import MAX_MESSAGE_BYTES
 from tglm_dist.protocol.receipts import Details, truth_key
 from tglm_dist.protocol.refusals import check, name_of
 from tglm_dist.protocol.sealing import derive
@@ -155,7 +156,9 @@ def exchange(link: Link, method: str, requests: Sequence[Any]) -> tuple[list[Any
         getattr(pb, method + suffix) for suffix in ("Response", "BatchRequest", "BatchResponse")
     )
     replies: list[Any] = [None] * len(requests)
-    starts = iter(range(0, len(requests), link.batch))
+    # A long questionnaire's reports can fill a message before they fill a batch.
+    size = min(link.batch, MAX_MESSAGE_BYTES // (2 * requests[0].ByteSize() + 1)) if requests else 1
+    starts = iter(range(0, len(requests), size))
 
     async def send_batch(indices: Sequence[int]) -> None:
         backoff = pauses()
@@ -173,7 +176,7 @@ def exchange(link: Link, method: str, requests: Sequence[Any]) -> tuple[list[Any
             if link.batch == 1:
                 replies[start] = await connection.call(method, requests[start], single)
             else:
-                await send_batch(range(start, min(start + link.batch, len(requests))))
+                await send_batch(range(start, min(start + size, len(requests))))
             tally.seconds.append(time.perf_counter() - started)
 
     async def run() -> None:

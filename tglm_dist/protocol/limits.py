@@ -2,7 +2,8 @@
 
 MAX_MESSAGE_BYTES = 8 * 2**20
 MAX_BATCH = 2000
-MAX_SEALED_BYTES = 4096
+# Room for the longest row that a study can have.
+MAX_SEALED_BYTES = 16 * 2**10
 MAX_LABEL_LENGTH = 200
 # Ids are unsigned on the wire and signed in SQL.
 MAX_ID = 2**63 - 1

@@ -143,12 +143,12 @@ def test_other_refusals(door):
         door.request("POST", GET_ROUND, gzip.compress(b"{}"), JSON | {"Content-Encoding": "gzip"}).status
         == 501
     )
-    assert door.request("POST", GET_ROUND, "{}".ljust(2**14), JSON).status == 200
-    assert door.request("POST", GET_ROUND, iter([b"{}", b" " * (2**14 - 2)]), JSON).status == 200
+    assert door.request("POST", GET_ROUND, "{}".ljust(2**15), JSON).status == 200
+    assert door.request("POST", GET_ROUND, iter([b"{}", b" " * (2**15 - 2)]), JSON).status == 200
 
 
 @pytest.mark.parametrize("chunked", [False, True])
-@pytest.mark.parametrize("size", [2**14 + 1, 2**22])
+@pytest.mark.parametrize("size", [2**15 + 1, 2**22])
 def test_a_large_body_is_refused(cluster, chunked, size):
     framing = b"Transfer-Encoding: chunked" if chunked else b"Content-Length: %d" % size
     head = b"POST %b HTTP/1.1\r\nContent-Type: application/json\r\n%b\r\n\r\n" % (GET_ROUND.encode(), framing)

@@ -29,9 +29,8 @@ class Holding:
         self._digest = announcement.digest
         self._opener = round_key.opener
         study = self.terms.study
-        self._features = {
-            fold(q.name): at for at, q in enumerate(study.questions) if at != study.paid.response.at
-        }
+        attestable = {each.name for each in study.features}
+        self._features = {fold(q.name): at for at, q in enumerate(study.questions) if q.name in attestable}
         self._sheets = Sheets(len(study.columns))
         # Where each batch is. One that has shrunk since is added again, and leaves a gap until the close.
         self._batches: dict[int, range] = {}

@@ -18,6 +18,7 @@ from tglm_dist.store.reports import Report
 
 OK = pb.OUTCOME_OK
 # Single calls wait this long for others, as a report costs less in a batch.
+_MOST_GATHERED_BYTES = 8192
 _GATHER_SECONDS = 0.003
 _COUNTED = {outcome: metrics.REPORTS.labels(name_of(outcome)) for outcome in pb.Outcome.values()[1:]}
 
@@ -47,7 +48,7 @@ class Submissions:
     def single(self, request: pb.SubmitRequest) -> Awaitable[pb.SubmitResponse]:
         """Gathered by round and answered by part, so that no call waits for what only another one needs."""
         # What is gathered outlives a caller who gives up, and so escapes the limit on bytes in hand.
-        if request.ByteSize() > 2 * MAX_SEALED_BYTES:
+        if request.ByteSize() > _MOST_GATHERED_BYTES:
             return self._alone(request)
         if (gathered := self._gathered.get(request.round_id)) is None:
             gathered = self._gathered[request.round_id] = []

@@ -48,7 +48,7 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     OUTCOME_ROUND_CLOSED: _Outcome.ValueType  # 9
     """The round is no longer collecting."""
     OUTCOME_OVERSIZED: _Outcome.ValueType  # 10
-    """The sealed report is over 4,096 bytes."""
+    """The sealed report is over 16,384 bytes."""
     OUTCOME_UNDECRYPTABLE: _Outcome.ValueType  # 11
     """The report does not open under the round's key."""
     OUTCOME_WRONG_WIDTH: _Outcome.ValueType  # 12
@@ -56,7 +56,7 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     OUTCOME_NOT_FINITE: _Outcome.ValueType  # 13
     """The report holds NaN or infinity."""
     OUTCOME_UNKNOWN_LEVEL: _Outcome.ValueType  # 14
-    """A categorical answer is not the index of a level."""
+    """A categorical answer is not the index of a level, or ticks break their question's rule."""
     OUTCOME_FRACTIONAL_COUNT: _Outcome.ValueType  # 15
     """A Poisson response is not a whole number."""
     OUTCOME_ATTESTED_MISMATCH: _Outcome.ValueType  # 16
@@ -87,6 +87,8 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     """The study screens, so an agent that has withdrawn a report cannot send another in that round."""
     OUTCOME_ERASED: _Outcome.ValueType  # 28
     """The round was paid, and the operator has since erased its amounts."""
+    OUTCOME_OFF_PATH: _Outcome.ValueType  # 29
+    """The report answers a question that its earlier answers skip."""
 
 class Outcome(_Outcome, metaclass=_OutcomeEnumTypeWrapper):
     """How one request, or one item of a batch, ended. Treat a value that you do not know as a refusal."""
@@ -112,7 +114,7 @@ OUTCOME_WRONG_ROUND: Outcome.ValueType  # 8
 OUTCOME_ROUND_CLOSED: Outcome.ValueType  # 9
 """The round is no longer collecting."""
 OUTCOME_OVERSIZED: Outcome.ValueType  # 10
-"""The sealed report is over 4,096 bytes."""
+"""The sealed report is over 16,384 bytes."""
 OUTCOME_UNDECRYPTABLE: Outcome.ValueType  # 11
 """The report does not open under the round's key."""
 OUTCOME_WRONG_WIDTH: Outcome.ValueType  # 12
@@ -120,7 +122,7 @@ OUTCOME_WRONG_WIDTH: Outcome.ValueType  # 12
 OUTCOME_NOT_FINITE: Outcome.ValueType  # 13
 """The report holds NaN or infinity."""
 OUTCOME_UNKNOWN_LEVEL: Outcome.ValueType  # 14
-"""A categorical answer is not the index of a level."""
+"""A categorical answer is not the index of a level, or ticks break their question's rule."""
 OUTCOME_FRACTIONAL_COUNT: Outcome.ValueType  # 15
 """A Poisson response is not a whole number."""
 OUTCOME_ATTESTED_MISMATCH: Outcome.ValueType  # 16
@@ -151,6 +153,8 @@ OUTCOME_WITHDRAWN_FOR_GOOD: Outcome.ValueType  # 27
 """The study screens, so an agent that has withdrawn a report cannot send another in that round."""
 OUTCOME_ERASED: Outcome.ValueType  # 28
 """The round was paid, and the operator has since erased its amounts."""
+OUTCOME_OFF_PATH: Outcome.ValueType  # 29
+"""The report answers a question that its earlier answers skip."""
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 class _RoundState:

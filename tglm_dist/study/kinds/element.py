@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from tglm_dist.study.conditions import UNKNOWN, Condition, Floats, Mask
 from tglm_dist.study.expressions import Expression, Scope, read_condition
@@ -258,7 +258,7 @@ class Asked(OnPath, Question):
     EARLIER_KEYS = ("name", "min", "max", "levels", *Question.LATER_KEYS)
 
     # What stands for the answer of someone who was not asked.
-    otherwise: Annotated[float | str | tuple[str, ...], PlainValidator(_one_answer)] | None = None
+    otherwise: Annotated[float | str | tuple[str, ...], BeforeValidator(_one_answer)] | None = None
 
     @model_validator(mode="after")
     def _otherwise_has_a_use(self) -> Self:

@@ -9,7 +9,7 @@ import { fromBase64, int64, join, utf8 } from "./bytes.js";
 export const OUTCOMES = `unspecified ok unknown_agent bad_mac revoked used_invitation bad_key unknown_round
   wrong_round round_closed oversized undecryptable wrong_width not_finite unknown_level fractional_count
   attested_mismatch second_report withdrawn privacy_cap too_fast not_settled no_report no_release
-  round_restored not_joined wrong_arm withdrawn_for_good erased`.split(/\s+/);
+  round_restored not_joined wrong_arm withdrawn_for_good erased off_path`.split(/\s+/);
 export const STATES = "unspecified collecting closing settled too_few_reports cancelled held".split(" ");
 
 /** @param {{ outcome: string }} reply */

@@ -12,7 +12,8 @@ from google.protobuf.message import Message
 
 from tglm_dist.cluster.gateway.web.responses import Header, Receive, Scope, Send, header, respond
 
-MAX_BODY_BYTES = 16 * 2**10
+# Room for the longest sealed report, in base64.
+MAX_BODY_BYTES = 32 * 2**10
 # The network address of the call in hand. Behind a proxy, the one that the proxy saw.
 CALLER: ContextVar[str] = ContextVar("caller")
 
