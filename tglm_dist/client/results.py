@@ -7,7 +7,7 @@ from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.mechanism.schedules import caveat
 from tglm_dist.protocol.credentials import Attested
-from tglm_dist.protocol.documents import Announcement
+from tglm_dist.protocol.documents import Announcement, Correction
 from tglm_dist.study.money import from_millionths
 from tglm_dist.study.questions import fold
 from tglm_dist.study.study import Study
@@ -31,6 +31,13 @@ class Offer:
     # Features that the operator has attested, which need no answer.
     attested: Attested = field(repr=False)
     _announcement: Announcement = field(repr=False)
+    # The level that was drawn for each assigned question. Do not show it to the respondent.
+    assigned: dict[str, str] = field(default_factory=dict, repr=False)
+
+    @property
+    def corrections(self) -> list[Correction]:
+        """To the wording, during the round. `study` has them made."""
+        return self._announcement.amendment.corrections if self._announcement.amendment else []
 
     @property
     def sensitive_epsilon(self) -> float | None:
@@ -43,8 +50,10 @@ class Offer:
         return [each.name for at, each in enumerate(self.study.questions) if at in self.study.marked]
 
 
-def make_offer(announcement: Announcement, state: str, attested: Attested) -> Offer:
-    terms, study = announcement.terms, announcement.terms.study
+def make_offer(
+    announcement: Announcement, state: str, attested: Attested, arms: dict[str, int] | None = None
+) -> Offer:
+    terms, study = announcement.terms, (announcement.amendment or announcement.terms).study
     low, high = payment_range(study)
     privacy = study.privacy if study.mechanism == "newton" else None
     folded = {fold(name): value for name, value in attested.items()}
@@ -61,6 +70,7 @@ def make_offer(announcement: Announcement, state: str, attested: Attested) -> Of
         max_payment=from_millionths(high),
         attested={c.name: folded[fold(c.name)] for c in study.features if fold(c.name) in folded},
         _announcement=announcement,
+        assigned={arm.name: arm.levels[arms[arm.name]] for arm in study.arms} if arms else {},
     )
 
 

@@ -18,7 +18,7 @@ from tglm_dist.client.home import Entry, Home, Record
 from tglm_dist.client.results import Account, Offer, Payment, make_offer
 from tglm_dist.errors import InputError, RefusedError, UnavailableError
 from tglm_dist.mechanism.accounting import cost_of
-from tglm_dist.protocol import replies
+from tglm_dist.protocol import arms, replies
 from tglm_dist.protocol.credentials import Credential, read_invitation
 from tglm_dist.protocol.documents import Announcement, verify_release
 from tglm_dist.protocol.receipts import truth_key
@@ -110,7 +110,12 @@ class Session:
         account = await self._sync()
         proof = self.credential.proof(b"round", body=study.encode())
         state, announcement, _ = await self._round(pb.GetRoundRequest(study=study, proof=proof))
-        return make_offer(announcement, state.value, self.credential.open_attested(account.sealed_attested))
+        terms, drawn = announcement.terms, {}
+        if terms.study.arms:
+            arm_key = self.credential.open_arm_key(account.sealed_arm_key)
+            drawn = arms.draw(terms.study, arm_key, self.credential.agent_id, terms.round_id)
+        attested = self.credential.open_attested(account.sealed_attested)
+        return make_offer(announcement, state.value, attested, drawn)
 
     async def submit(self, study: str | Offer, answers: Mapping[str, object]) -> Offer:
         offer = await self.terms(study) if isinstance(study, str) else study
@@ -349,6 +354,8 @@ class Session:
             response = await self.connection.call("GetRound", request, pb.GetRoundResponse)
         check(response.outcome)
         announcement = Announcement.verify(self._signing_key, response.terms)
+        if response.HasField("amendment"):
+            announcement = announcement.amended(self._signing_key, response.amendment)
         terms = announcement.terms
         if request.study != terms.study.name and request.round_id != terms.round_id:
             raise RefusedError("forged_reply", "the terms are of another round; ask the cluster directly")
@@ -388,8 +395,12 @@ class Session:
 
 def _row(offer: Offer, answers: Mapping[str, object]) -> Floats:
     study, given = offer.study, {fold(str(name)) for name in answers}
-    filled = {name: value for name, value in offer.attested.items() if fold(name) not in given}
+    filled = {
+        name: value for name, value in (offer.attested | offer.assigned).items() if fold(name) not in given
+    }
     row = clamp(study, read_answers(study, {**answers, **filled}))
+    if any(arm.levels[int(row[arm.span.start])] != offer.assigned[arm.name] for arm in study.arms):
+        raise refusal(pb.OUTCOME_WRONG_ARM)
     for column, value in zip(study.columns, row, strict=True):
         if (
             column.name in offer.attested

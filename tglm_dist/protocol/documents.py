@@ -1,10 +1,10 @@
-"""The two documents that the cluster signs: a round's terms, and its release."""
+"""The documents that the cluster signs: a round's terms, any amendment to their wording, and its release."""
 
 import hashlib
 import json
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from cryptography.exceptions import InvalidSignature
@@ -60,6 +60,23 @@ class Terms(Public):
         return bytes.fromhex(self.signing_keys[-1]) if signing_key.hex() in self.signing_keys else signing_key
 
 
+class Correction(Public):
+    """What was mended at one time. Each change has the keys `where`, `before` and `after`."""
+
+    at: float
+    changes: list[dict[str, str]]
+
+
+class Amendment(Public):
+    """Wording that was mended while a round collected. Reports are still made under the terms' digest."""
+
+    format: Literal[1] = 1
+    terms_digest: Hex32
+    # All so far, oldest first, and the study with them made.
+    corrections: list[Correction]
+    study: Study
+
+
 class Release(Estimate):
     """A round's public, noisy result."""
 
@@ -72,13 +89,15 @@ class Release(Estimate):
     group_key: Hex32 | None = None
     # The study as the round had it, so that the release can be read by itself. Earlier releases lack it.
     questionnaire: Study | None = None
+    # To its wording, during the round. Those who answered before one saw the earlier words.
+    corrections: list[Correction] = Field(default=[], exclude_if=lambda made: not made)
 
 
 Signers = Sequence[Ed25519PrivateKey]
 
 
-def sign(signers: Signers, document: Terms | Release) -> pb.Signed:
-    kind = b"terms" if isinstance(document, Terms) else b"release"
+def sign(signers: Signers, document: Terms | Amendment | Release) -> pb.Signed:
+    kind = {Terms: b"terms", Amendment: b"amendment", Release: b"release"}[type(document)]
     return _signed(signers, kind, document.model_dump_json().encode())
 
 
@@ -127,6 +146,7 @@ class Announcement:
     terms: Terms
     digest: bytes
     key: X25519PublicKey
+    amendment: Amendment | None = None
 
     @classmethod
     def verify(cls, signing_key: bytes, unverified: pb.Signed) -> "Announcement":
@@ -134,6 +154,19 @@ class Announcement:
         terms = parse_versioned(Terms, payload, "the round's announcement", newest=3)
         key = X25519PublicKey.from_public_bytes(bytes.fromhex(terms.public_key))
         return cls(terms, hashlib.sha256(payload).digest(), key)
+
+    def amended(self, signing_key: bytes, unverified: pb.Signed) -> "Announcement":
+        amendment = verify_amendment(signing_key, unverified)
+        is_wording = amendment.study.without_words() == self.terms.study.without_words()
+        if amendment.terms_digest != self.digest.hex() or not is_wording:
+            raise RefusedError(
+                "bad_amendment", "the amendment is not one of these terms' wording; tell the operator"
+            )
+        return replace(self, amendment=amendment)
+
+
+def verify_amendment(signing_key: bytes, unverified: pb.Signed) -> Amendment:
+    return parse_versioned(Amendment, _verified(signing_key, b"amendment", unverified), "the amendment")
 
 
 def verify_release(signing_key: bytes, unverified: pb.Signed) -> Release:

@@ -182,6 +182,7 @@ def _copy(source: sa.Connection, target: sa.Connection) -> None:
             continue
         target.execute(table.delete())
         wide = table in (tables.report_batches, tables.payment_blocks, tables.payout_lines, tables.documents)
+        wide |= table is tables.pictures
         rows = source.execute(sa.select(table).execution_options(yield_per=16 if wide else 10_000))
         for part in rows.partitions():
             insert_many(target, table, [tuple(row) for row in part])

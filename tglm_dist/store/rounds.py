@@ -18,7 +18,7 @@ from tglm_dist.store.keys import MasterKey, RoundKey
 from tglm_dist.store.tables import documents, entries, round_keys, rounds, true_answers
 from tglm_dist.study.panel import Price
 
-Kind = Literal["terms", "release"]
+Kind = Literal["terms", "amendment", "release"]
 
 REFUND = {"rho": 0.0, "closed_form_epsilon": 0.0}
 

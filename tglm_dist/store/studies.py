@@ -1,6 +1,7 @@
 """Studies, their budgets and schedules, and opening their rounds."""
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -12,7 +13,7 @@ from tglm_dist.mechanism.prior import HISTORY, next_prior
 from tglm_dist.protocol import groups, lottery
 from tglm_dist.protocol.documents import Announcement, Release, Terms, sign, verify_release
 from tglm_dist.protocol.states import ACTIVE, State
-from tglm_dist.store import rounds, tables, timeline
+from tglm_dist.store import pictures, rounds, tables, timeline
 from tglm_dist.store.database import lock_cluster
 from tglm_dist.store.keys import MasterKey, RoundKey
 from tglm_dist.store.reports import Cap
@@ -87,11 +88,12 @@ def get(connection: sa.Connection, name: str) -> StoredStudy:
     )
 
 
-def create(connection: sa.Connection, study: Study) -> None:
+def create(connection: sa.Connection, study: Study, its_pictures: Sequence[bytes] = ()) -> None:
     lock_cluster(connection)
-    study, budget = _apart(study)
+    study, budget = apart(study)
     if study.name not in names(connection):
         _check_affordable(study, budget)
+        pictures.keep(connection, study, its_pictures)
         values = {"name": study.name, "document": study.model_dump_json(), "budget": budget, "paused": False}
         connection.execute(studies.insert().values(values))
         timeline.advance(connection)
@@ -125,14 +127,16 @@ def update(
     paused: bool | None,
     study: Study | None = None,
     archived: bool | None = None,
+    its_pictures: Sequence[bytes] = (),
 ) -> None:
     """Changes what is not None. `study` brings its own budget, if it has one and none is given."""
     lock_cluster(connection)
     stored = get(connection, name)
     if study is not None:
-        study, its_budget = _apart(study)
+        study, its_budget = apart(study)
         budget = its_budget if budget is None else budget
         _mend(connection, stored, study)
+        pictures.keep(connection, study, its_pictures)
         old, new = stored.study.payment.currency, study.payment.currency
         if new != old and budget is None and stored.budget is not None:
             raise RefusedError("currency", f"its budget is in {old}; give one in {new}, with --budget")
@@ -143,7 +147,7 @@ def update(
         _between_rounds(stored)
     changes: dict[str, object] = {"budget": budget, "paused": paused, "archived": archived}
     if changes := {key: value for key, value in changes.items() if value is not None}:
-        _change(connection, name, **changes)
+        change(connection, name, **changes)
     timeline.advance(connection)
 
 
@@ -156,17 +160,18 @@ def _mend(connection: sa.Connection, stored: StoredStudy, study: Study) -> None:
     # The panel is no part of a round's terms, but the round has reserved its price.
     is_repriced = Price.of(study.panel) != Price.of(stored.study.panel)
     if is_repriced or study.model_copy(update={"panel": stored.study.panel}) != stored.study:
-        _between_rounds(stored)
+        is_wording = study.without_words() == stored.study.without_words()
+        _between_rounds(stored, ", or mend a typing mistake with `tglm study amend`" if is_wording else "")
     if stored.rounds and study.payment.currency != currency:
         raise RefusedError("currency", f"its books are in {currency}; keep that, or create another study")
-    _change(connection, name, document=study.model_dump_json())
+    change(connection, name, document=study.model_dump_json())
     if study.panel is None:
         connection.execute(panels.delete().where(panels.c.study == name))
     elif study.panel != stored.study.panel:
         connection.execute(panels.update().where(panels.c.study == name).values(study.panel.for_the_link))
     if study.rounds.every != stored.study.rounds.every:
         # A new schedule starts with the next round that is opened, as a first one does.
-        _change(connection, name, next_round_at=None)
+        change(connection, name, next_round_at=None)
 
 
 def delete(connection: sa.Connection, name: str) -> None:
@@ -177,6 +182,7 @@ def delete(connection: sa.Connection, name: str) -> None:
             "has_rounds", f"'{name}' has had rounds, so it stays; use `tglm study archive {name}`"
         )
     connection.execute(studies.delete().where(studies.c.name == name))
+    pictures.drop(connection, name)
     connection.execute(panels.delete().where(panels.c.study == name))
     timeline.advance(connection)
 
@@ -248,12 +254,13 @@ def open_round(
             checked=0 if study.checks else None,
             panel_reward=price.reward,
             panel_fee=price.fee,
+            screens=bool(study.ends),
         )
     )
     sealed = round_key.seal(key, terms.round_id)
     connection.execute(tables.round_keys.insert().values(round=terms.round_id, sealed=sealed))
     rounds.add_document(connection, terms.round_id, "terms", sign(key.signers, terms))
-    _change(connection, name, next_round_at=next_round_at)
+    change(connection, name, next_round_at=next_round_at)
     return rounds.of_study(connection, name)[-1]
 
 
@@ -284,15 +291,15 @@ def _carried(connection: sa.Connection, key: MasterKey, stored: StoredStudy) -> 
     return found
 
 
-def _apart(study: Study) -> tuple[Study, int | None]:
+def apart(study: Study) -> tuple[Study, int | None]:
     """The study as agents see it, and its budget."""
     budget = None if study.payment.budget is None else to_millionths(study.payment.budget)
     return study.model_copy(update={"payment": study.payment.model_copy(update={"budget": None})}), budget
 
 
-def _between_rounds(stored: StoredStudy) -> None:
+def _between_rounds(stored: StoredStudy, otherwise: str = "") -> None:
     if stored.rounds and (last := stored.rounds[-1]).state in ACTIVE:
-        raise RefusedError("round_active", f"{last} is {last.state}; close or cancel it first")
+        raise RefusedError("round_active", f"{last} is {last.state}; close or cancel it first{otherwise}")
 
 
 def _next_beat(stored: StoredStudy, now: float) -> float | None:
@@ -304,5 +311,5 @@ def _next_beat(stored: StoredStudy, now: float) -> float | None:
     return now + (left if left >= every / 2 else every)
 
 
-def _change(connection: sa.Connection, name: str, **values: object) -> None:
+def change(connection: sa.Connection, name: str, **values: object) -> None:
     connection.execute(studies.update().where(studies.c.name == name).values(values))

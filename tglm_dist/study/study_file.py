@@ -6,11 +6,13 @@ import re
 import tomllib
 import unicodedata
 from os import PathLike, fsdecode
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from tglm_dist.errors import InputError
+from tglm_dist.study import pictures
 from tglm_dist.study.decoding import encoding_of, is_undecoded, latin_readings
 from tglm_dist.study.mistakes import explain
 from tglm_dist.study.reach import check_reachable
@@ -51,7 +53,11 @@ def load_study(path: str | PathLike[str]) -> Study:
         raise InputError(_syntax_error(error, text, name)) from None
     if not unverified:
         raise InputError(f"{name} is empty; `tglm study new` writes a study file to start from")
-    return study_from_keys(unverified, name, text)
+    study = study_from_keys(unverified, name, text)
+    try:
+        return study.model_copy(update={"pictures": pictures.read(study.picture_names, Path(name).parent)})
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def as_study(study: Study | str | PathLike[str]) -> Study:

@@ -98,7 +98,7 @@ def test_with_a_certificate_the_door_ends_tls(tmp_path, path, whole_host):
     door = Door(f"https://{address}", tls=ssl.create_default_context(cadata=folder.ca_certificate.decode()))
 
     async def visit():
-        listener = open_door(folder, Mock(), Mock())
+        listener = open_door(folder, Mock(), Mock(), Mock())
         try:
             return await asyncio.to_thread(door.request, "GET", "/")
         finally:

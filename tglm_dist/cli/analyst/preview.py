@@ -22,7 +22,9 @@ def preview(
     """Show the page that respondents will see, on this machine alone. Nothing is sent or paid."""
     import uvicorn
 
+    from tglm_dist.cluster.gateway.web import pictures
     from tglm_dist.cluster.gateway.web.site import Site
+    from tglm_dist.study.pictures import in_hand
     from tglm_dist.study.study_file import load_study
 
     load_study(study_file)
@@ -32,7 +34,15 @@ def preview(
         raise InputError(f"port {port} cannot be used ({error.strerror}); leave out --port") from None
     site = Site()
 
+    async def picture(digest: str) -> bytes | None:
+        with suppress(InputError):
+            return in_hand(load_study(study_file).pictures).get(digest)
+        return None
+
     async def app(scope: Any, receive: Any, send: Any) -> None:
+        if digest := pictures.asked_for(scope):
+            await pictures.serve(digest, picture, send)
+            return
         fresh = scope["path"] == "/preview.json"
         await (Site({"/preview.json": _terms(study_file)}) if fresh else site)(scope, receive, send)
 

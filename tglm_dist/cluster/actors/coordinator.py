@@ -15,7 +15,7 @@ from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.statistics import Statistic
 from tglm_dist.protocol.documents import Announcement, Release, sign
 from tglm_dist.protocol.states import State
-from tglm_dist.store import rounds, settlement
+from tglm_dist.store import amendments, rounds, settlement
 from tglm_dist.store.keys import MasterKey, group_of
 from tglm_dist.study.rows import Floats
 
@@ -89,6 +89,7 @@ class Coordinator(Worker):
         study = announcement.terms.study
         with self._database.read() as connection:
             round_key = rounds.round_key(connection, self._key, round.id)
+            corrections = amendments.corrections(connection, self._key, round.id)
         if round_key is None:
             raise UnavailableError(f"{round} was ended while it was being settled")
         with ThreadPoolExecutor(2) as threads:
@@ -100,6 +101,7 @@ class Coordinator(Worker):
             round_id=round.id,
             terms_digest=announcement.digest.hex(),
             questionnaire=study,
+            corrections=corrections,
             group_key=round_key.group_key.hex() if announcement.terms.group_commitment else None,
         )
         log("noise_drawn", round_id=round.id)

@@ -11,12 +11,13 @@ from tglm_dist.errors import InputError
 from tglm_dist.mechanism.checks import Flags
 from tglm_dist.mechanism.payments import own_predictions
 from tglm_dist.mechanism.statistics import Block
+from tglm_dist.protocol import arms
 from tglm_dist.protocol.credentials import Attested, report_info
 from tglm_dist.protocol.documents import Announcement
 from tglm_dist.protocol.refusals import Outcome, outcome_named
 from tglm_dist.protocol.sealing import open_with
 from tglm_dist.protocol.v1 import agent_pb2 as pb
-from tglm_dist.store.keys import RoundKey
+from tglm_dist.store.keys import MasterKey, RoundKey
 from tglm_dist.store.pages import Integers
 from tglm_dist.study.answers import read_answer
 from tglm_dist.study.questions import fold
@@ -31,6 +32,7 @@ class Holding:
         study = self.terms.study
         attestable = {each.name for each in study.features}
         self._features = {fold(q.name): at for at, q in enumerate(study.questions) if q.name in attestable}
+        self._arms = {arm.name: arm.span.start for arm in study.arms}
         self._sheets = Sheets(len(study.columns))
         # Where each batch is. One that has shrunk since is added again, and leaves a gap until the close.
         self._batches: dict[int, range] = {}
@@ -63,6 +65,15 @@ class Holding:
             if (plaintext := open_with(self._opener, sealed, info)) is not None:
                 return plaintext, discreet
         return None, False
+
+    def in_other_arms(self, rows: Floats, agents: Iterable[int], key: MasterKey) -> dict[int, Outcome]:
+        """The refusal, by index, of each row that is not in the arms that were drawn for its agent."""
+        refused = {}
+        for index, agent in enumerate(agents if self._arms else ()):
+            drawn = arms.draw(self.terms.study, key.arm_key(agent), agent, self.terms.round_id)
+            if any(rows[index, at] != drawn[name] for name, at in self._arms.items()):
+                refused[index] = pb.OUTCOME_WRONG_ARM
+        return refused
 
     def contradicts(self, row: Floats, attested: Attested) -> bool:
         for name, value in attested.items():

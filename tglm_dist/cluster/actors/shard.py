@@ -47,6 +47,7 @@ class Shard(Worker):
                 with self._database.read() as connection:
                     return reports.recall(connection, round_id, batch)
             rows, is_discreet, refused = holding.open((agent, at, sealed) for agent, _, at, sealed in batch)
+            refused = holding.in_other_arms(rows, (report[0] for report in batch), self._key) | refused
 
             def fault(index: int, sealed_attested: bytes | None) -> Outcome | None:
                 if sealed_attested is None or index in refused:

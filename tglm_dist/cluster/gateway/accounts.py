@@ -20,6 +20,7 @@ def public_round(connection: sa.Connection, request: pb.GetRoundRequest) -> pb.G
         outcome=pb.OUTCOME_OK,
         state=round.state.wire,
         terms=rounds.document(connection, round.id, "terms"),
+        amendment=rounds.document(connection, round.id, "amendment"),
         release=rounds.document(connection, round.id, "release") if round.state == State.SETTLED else None,
     )
 

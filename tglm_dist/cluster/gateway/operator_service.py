@@ -30,7 +30,18 @@ from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import agent_pb2
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.protocol.v1.operator_pb2_grpc import OperatorServiceServicer
-from tglm_dist.store import agents, forgetting, members, panels, payouts, roll, rounds, spot_checks, studies
+from tglm_dist.store import (
+    agents,
+    amendments,
+    forgetting,
+    members,
+    panels,
+    payouts,
+    roll,
+    rounds,
+    spot_checks,
+    studies,
+)
 from tglm_dist.store.reconcile import reconcile
 from tglm_dist.study.study_file import study_from_json
 from tglm_dist.study.terms import MAX_REPORTS
@@ -74,7 +85,7 @@ class OperatorService(OperatorServiceServicer):
     async def CreateStudy(self, request: pb.CreateStudyRequest) -> pb.CreateStudyResponse:
         # Off the event loop: the first formula loads its parser.
         study = await asyncio.to_thread(study_from_json, request.document)
-        await self._store.write(studies.create, study)
+        await self._store.write(studies.create, study, request.pictures)
         log("study_created", study=study.name)
         return pb.CreateStudyResponse(study=await self._store.read(self._study, study.name))
 
@@ -84,9 +95,19 @@ class OperatorService(OperatorServiceServicer):
         paused = request.paused if request.HasField("paused") else None
         archived = request.archived if request.HasField("archived") else None
         study = await asyncio.to_thread(study_from_json, request.document) if request.document else None
-        await self._store.write(studies.update, request.name, budget, paused, study, archived)
+        await self._store.write(
+            studies.update, request.name, budget, paused, study, archived, request.pictures
+        )
         log("study_updated", study=request.name)
         return pb.UpdateStudyResponse(study=await self._store.read(self._study, request.name))
+
+    @unary
+    async def AmendStudy(self, request: pb.AmendStudyRequest) -> pb.AmendStudyResponse:
+        study = await asyncio.to_thread(study_from_json, request.document)
+        await self._store.write(amendments.amend, self._key, request.name, study, time.time())
+        log("study_amended", study=request.name)
+        self._housekeeping.wake()
+        return pb.AmendStudyResponse(study=await self._store.read(self._study, request.name))
 
     @unary
     async def DeleteStudy(self, request: pb.DeleteStudyRequest) -> pb.DeleteStudyResponse:

@@ -67,7 +67,7 @@ async def run_gateway(
     with metrics.serving(settings.metrics_listen, probes):
         chores = asyncio.create_task(housekeeping.run())
         await asyncio.gather(public.start(), private.start())
-        doors = [open_door(folder, agents, links)] if with_page else []
+        doors = [open_door(folder, agents, links, for_agents)] if with_page else []
         started = False
         while not stop.is_set():
             beat = time.monotonic()

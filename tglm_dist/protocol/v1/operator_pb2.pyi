@@ -307,6 +307,56 @@ class UpdateStudyResponse(_message.Message):
 Global___UpdateStudyResponse: _TypeAlias = UpdateStudyResponse  # noqa: Y015
 
 @_typing.final
+class AmendStudyRequest(_message.Message):
+    """A study with its typing mistakes mended."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    DOCUMENT_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The study."""
+    document: _builtins.str
+    """All of it, as JSON with the study file's keys. Only the wording may differ, and only slightly."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        document: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document", b"document", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AmendStudyRequest: _TypeAlias = AmendStudyRequest  # noqa: Y015
+
+@_typing.final
+class AmendStudyResponse(_message.Message):
+    """The study as mended."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def study(self) -> Global___StudyStatus:
+        """Its status."""
+
+    def __init__(
+        self,
+        *,
+        study: Global___StudyStatus | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["study", b"study"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["study", b"study"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AmendStudyResponse: _TypeAlias = AmendStudyResponse  # noqa: Y015
+
+@_typing.final
 class DeleteStudyRequest(_message.Message):
     """Names a study."""
 

@@ -47,6 +47,11 @@ class OperatorServiceStub:
                 request_serializer=tglm_dot_v1_dot_operator__pb2.UpdateStudyRequest.SerializeToString,
                 response_deserializer=tglm_dot_v1_dot_operator__pb2.UpdateStudyResponse.FromString,
                 _registered_method=True)
+        self.AmendStudy = channel.unary_unary(
+                '/tglm.v1.OperatorService/AmendStudy',
+                request_serializer=tglm_dot_v1_dot_operator__pb2.AmendStudyRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_operator__pb2.AmendStudyResponse.FromString,
+                _registered_method=True)
         self.DeleteStudy = channel.unary_unary(
                 '/tglm.v1.OperatorService/DeleteStudy',
                 request_serializer=tglm_dot_v1_dot_operator__pb2.DeleteStudyRequest.SerializeToString,
@@ -169,6 +174,13 @@ class OperatorServiceServicer:
 
     def UpdateStudy(self, request, context):
         """Changes a study's budget, or pauses or resumes its schedule.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AmendStudy(self, request, context):
+        """Mends typing mistakes in a study whose round is collecting, on the record. A repeat changes nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -334,6 +346,11 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     request_deserializer=tglm_dot_v1_dot_operator__pb2.UpdateStudyRequest.FromString,
                     response_serializer=tglm_dot_v1_dot_operator__pb2.UpdateStudyResponse.SerializeToString,
             ),
+            'AmendStudy': grpc.unary_unary_rpc_method_handler(
+                    servicer.AmendStudy,
+                    request_deserializer=tglm_dot_v1_dot_operator__pb2.AmendStudyRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_operator__pb2.AmendStudyResponse.SerializeToString,
+            ),
             'DeleteStudy': grpc.unary_unary_rpc_method_handler(
                     servicer.DeleteStudy,
                     request_deserializer=tglm_dot_v1_dot_operator__pb2.DeleteStudyRequest.FromString,
@@ -497,6 +514,33 @@ class OperatorService:
             '/tglm.v1.OperatorService/UpdateStudy',
             tglm_dot_v1_dot_operator__pb2.UpdateStudyRequest.SerializeToString,
             tglm_dot_v1_dot_operator__pb2.UpdateStudyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AmendStudy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tglm.v1.OperatorService/AmendStudy',
+            tglm_dot_v1_dot_operator__pb2.AmendStudyRequest.SerializeToString,
+            tglm_dot_v1_dot_operator__pb2.AmendStudyResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -40,6 +40,8 @@ class OperatorServiceStub:
     """Creates a study. Repeating it with the same study changes nothing."""
     UpdateStudy: _grpc.UnaryUnaryMultiCallable[_operator_pb2.UpdateStudyRequest, _operator_pb2.UpdateStudyResponse]
     """Changes a study's budget, or pauses or resumes its schedule."""
+    AmendStudy: _grpc.UnaryUnaryMultiCallable[_operator_pb2.AmendStudyRequest, _operator_pb2.AmendStudyResponse]
+    """Mends typing mistakes in a study whose round is collecting, on the record. A repeat changes nothing."""
     DeleteStudy: _grpc.UnaryUnaryMultiCallable[_operator_pb2.DeleteStudyRequest, _operator_pb2.DeleteStudyResponse]
     """Removes a study that has had no round. One that is not there is no error."""
     ListStudies: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListStudiesRequest, _operator_pb2.ListStudiesResponse]
@@ -95,6 +97,8 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """Creates a study. Repeating it with the same study changes nothing."""
     UpdateStudy: _aio.UnaryUnaryMultiCallable[_operator_pb2.UpdateStudyRequest, _operator_pb2.UpdateStudyResponse]  # type: ignore[assignment]
     """Changes a study's budget, or pauses or resumes its schedule."""
+    AmendStudy: _aio.UnaryUnaryMultiCallable[_operator_pb2.AmendStudyRequest, _operator_pb2.AmendStudyResponse]  # type: ignore[assignment]
+    """Mends typing mistakes in a study whose round is collecting, on the record. A repeat changes nothing."""
     DeleteStudy: _aio.UnaryUnaryMultiCallable[_operator_pb2.DeleteStudyRequest, _operator_pb2.DeleteStudyResponse]  # type: ignore[assignment]
     """Removes a study that has had no round. One that is not there is no error."""
     ListStudies: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListStudiesRequest, _operator_pb2.ListStudiesResponse]  # type: ignore[assignment]
@@ -159,6 +163,14 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.UpdateStudyResponse, _abc.Awaitable[_operator_pb2.UpdateStudyResponse]]:
         """Changes a study's budget, or pauses or resumes its schedule."""
+
+    @_abc_1.abstractmethod
+    def AmendStudy(
+        self,
+        request: _operator_pb2.AmendStudyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.AmendStudyResponse, _abc.Awaitable[_operator_pb2.AmendStudyResponse]]:
+        """Mends typing mistakes in a study whose round is collecting, on the record. A repeat changes nothing."""
 
     @_abc_1.abstractmethod
     def DeleteStudy(

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from decimal import Decimal
 from itertools import groupby
 
 from tglm_dist.errors import InputError
 from tglm_dist.mechanism.estimate import Estimate, Guarantee
 from tglm_dist.mechanism.mechanisms import mechanism_of
+from tglm_dist.protocol.documents import Correction, Release
 from tglm_dist.results import tabulate
 from tglm_dist.results.pages.models import add_model
 from tglm_dist.results.pages.page import Page, Series
@@ -65,7 +67,22 @@ def round_page(study: Study, releases: Sequence[tuple[int, Estimate]]) -> str:
         _path(page, releases)
     _guarantee(page, study, privacy)
     _questions(page, study)
+    if isinstance(estimate, Release) and estimate.corrections:
+        _corrections(page, estimate.corrections)
     return page.render()
+
+
+def _corrections(page: Page, corrections: Sequence[Correction]) -> None:
+    rows = [
+        [
+            f"{datetime.fromtimestamp(each.at, UTC):%Y-%m-%d %H:%M} UTC",
+            *map(change.get, ("where", "before", "after")),
+        ]
+        for each in corrections
+        for change in each.changes
+    ]
+    page.heading("Wording corrected during the round").table(["When", "Where", "Before", "After"], rows)
+    page.note("Those who answered before a correction saw the earlier words.")
 
 
 def _is_seeded(privacy: Guarantee) -> bool:

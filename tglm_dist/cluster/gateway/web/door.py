@@ -5,21 +5,24 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tglm_dist.cluster.gateway.agent_service import AgentService
+from tglm_dist.cluster.gateway.calls import AsyncStore, Exhausted
 from tglm_dist.cluster.gateway.link_service import LinkService
-from tglm_dist.cluster.gateway.web import connect
+from tglm_dist.cluster.gateway.web import connect, pictures
 from tglm_dist.cluster.gateway.web.connections import Listener
 from tglm_dist.cluster.gateway.web.responses import Receive, Scope, Send
 from tglm_dist.cluster.gateway.web.site import Site
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.hosting.web_settings import read_proxies
-from tglm_dist.errors import InputError
+from tglm_dist.errors import InputError, UnavailableError
 from tglm_dist.protocol.v1 import agent_pb2, web_pb2
+from tglm_dist.store.pictures import get as stored_picture
 
+_PICTURES_HELD = 80
 _AGENT_CALLS = ("GetRound", "Submit", "Withdraw", "GetReceipt", "GetAccount")
 _HTTPS_ONLY = (b"strict-transport-security", b"max-age=31536000")
 
 
-def open_door(folder: Folder, agents: AgentService, links: LinkService) -> Listener:
+def open_door(folder: Folder, agents: AgentService, links: LinkService, store: AsyncStore) -> Listener:
     settings, site = folder.settings, Site()
     of_agents = agent_pb2.DESCRIPTOR.services_by_name["AgentService"].methods_by_name
     methods = dict(
@@ -27,9 +30,25 @@ def open_door(folder: Folder, agents: AgentService, links: LinkService) -> Liste
         + [connect.route(each, links) for each in web_pb2.DESCRIPTOR.services_by_name["WebService"].methods]
     )
 
+    # So that a round's respondents do not keep the store's readers busy.
+    held: dict[str, bytes] = {}
+
+    async def picture(digest: str) -> bytes | None:
+        try:
+            content = held.get(digest) or await store.read(stored_picture, digest)
+        except Exhausted as error:
+            raise UnavailableError(str(error)) from None
+        if content:
+            held[digest] = content
+        if len(held) > _PICTURES_HELD:
+            del held[next(iter(held))]
+        return content
+
     async def app(scope: Scope, receive: Receive, send: Send) -> None:
         if method := methods.get(scope["path"]):
             await connect.call(method, scope, receive, send)
+        elif digest := pictures.asked_for(scope):
+            await pictures.serve(digest, picture, send)
         else:
             await site(scope, receive, send)
 
