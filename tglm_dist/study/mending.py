@@ -34,8 +34,8 @@ def changes(old: Study, new: Study) -> list[Change]:
     # The budget is changed by a command of its own, so the file may lag behind it.
     new = new.model_copy(update={"payment": new.payment.model_copy(update={"budget": old.payment.budget})})
     if old.without_words() != new.without_words():
-        where = next((path for path, *_ in _differences(old.without_words(), new.without_words())), ())
-        raise InputError(f"{_named(old.model_dump(mode='json'), where)} is more than wording; {_LATER}")
+        first = next((path for path, *_ in _differences(old.without_words(), new.without_words())), ())
+        raise InputError(f"{_named(old.model_dump(mode='json'), first)} is more than wording; {_LATER}")
     keys, found = old.model_dump(mode="json"), []
     for path, before, after in _differences(keys, new.model_dump(mode="json")):
         where = _named(keys, path)

@@ -55,7 +55,6 @@ def test_the_base_reward_is_shown_and_the_private_link_comes_before_the_way_out(
     for each in (own, leave):
         expect(each).to_be_in_viewport(ratio=1)
     assert own.bounding_box()["y"] < leave.bounding_box()["y"]
-    person.tab.screenshot(path="/tmp/panels_sent.png")
     with person.tab.expect_download() as saving:
         person.tab.get_by_role("link", name="Save as a file").click()
     assert saving.value.path().read_text().strip() == own.input_value()
