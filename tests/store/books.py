@@ -64,7 +64,11 @@ class Books:
             self.key.signing_key, self.read(rounds.document, round.id, "terms")
         )
         study, n = announcement.terms.study, self.get(round).reports
-        estimate = run_mechanism(study, LocalSource(study, make_rows(n), np.arange(n) % 2))
+        # Each of another study's answers is at its lower bound or the next whole number.
+        lows = np.array([question.bounds[0] for question in study.questions])
+        other = lows + np.random.default_rng(0).integers(2, size=(n, len(lows)))
+        rows = make_rows(n) if study.questions[0].name == "visits" and len(lows) == 3 else other
+        estimate = run_mechanism(study, LocalSource(study, rows, np.arange(n) % 2))
         names = {"study": study.name, "round": round.number, "round_id": round.id}
         if round_key := self.read(rounds.round_key, self.key, round.id):
             names["group_key"] = round_key.group_key.hex()

@@ -9,6 +9,34 @@ from tglm_dist.study.study import Study
 
 def claims(study: Study) -> list[str]:
     """Short paragraphs, to follow the range of the payment."""
+    payment, said = study.payment, []
+    if payment.max == 0:
+        return said
+    if payment.min is None or payment.min != payment.max:
+        said += _scoring(study)
+    else:
+        said.append("Everyone gets the same, whatever they answer, so the amount says nothing about you.")
+    ending = "nobody is paid"
+    if payment.guaranteed:
+        ending = "you are still paid" if payment.min == payment.max else "you still get the least"
+    return [*said, f"If the round ends with no result, as when too few people answer, {ending}."]
+
+
+def exposure(study: Study) -> str | None:
+    """For the researcher, if the study's amounts are as secret as its answers."""
+    payment = study.payment
+    if payment.lottery or (payment.min is not None and payment.min == payment.max):
+        return None
+    # The paper's schedules set the payments, and take no lottery.
+    remedy = "" if payment.min is None else " Set lottery = 1.0 under [payment], or pay everyone the same."
+    return (
+        "With no lottery, a respondent's amount can reveal their answers to anyone who sees it: whoever pays, "
+        "such as a panel or a bank, whoever has a payout file or the respondent's link, and whoever has the "
+        f"store or a backup with its master key, until you run `tglm round forget`.{remedy}"
+    )
+
+
+def _scoring(study: Study) -> list[str]:
     payment, asked = study.payment, f"'{study.response.name}'"
     said = [
         f"Your payment depends on how well your answer to {asked} predicts what other people's answers show. "
@@ -20,7 +48,7 @@ def claims(study: Study) -> list[str]:
         said.append(
             f"The study says that it will check {study.checks.share * 100:g}% of people, chosen at random, "
             f"against its own records. If you are checked and your answer to {asked} {_off(study)}, {lost}. "
-            "Your receipt says whether you were checked."
+            "Your receipt, which the operator keeps too, says whether you were checked and what was found."
         )
     if needed := [f"'{study.questions[at].name}'" for at in study.paid.declinable]:
         gets = "have the lowest chance of the most" if payment.lottery else "get the least"
@@ -31,9 +59,10 @@ def claims(study: Study) -> list[str]:
             f"amount gives whoever pays you limited evidence about your answer (epsilon {payment.lottery:g})."
         )
     else:
-        said.append(f"Someone who sees your payment and knows your other answers could work out {asked}.")
-    ending = "you still get the least" if payment.guaranteed else "nobody is paid"
-    said.append(f"If the round ends with no result, as when too few people answer, {ending}.")
+        said.append(
+            "The amount can reveal your answers to anyone who sees it: whoever pays you, the operator, who "
+            "keeps it after your answers are erased, and anyone with your credential."
+        )
     return said
 
 

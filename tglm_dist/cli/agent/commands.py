@@ -52,6 +52,7 @@ def enrol(
         print_json({"agent_id": agent.agent_id, "home": str(home)})
     else:
         print(f"Enrolled as agent {agent.agent_id}. Keep {home}: it holds your credential and your ledger.")
+        print("It will hold your answers too, so let nobody else read it.")
 
 
 def submit(

@@ -21,9 +21,11 @@ def describe_offer(offer: Offer) -> str:
         f"  Privacy: {f'epsilon {offer.epsilon:g}. {offer.caveat}' if offer.caveat else guarantee}",
         *_marks(offer),
         "  That protects your answers from the public and from other agents. The operator's cluster",
-        "  opens them and is trusted with them, and the fact that you took part is not hidden.",
+        "  opens them and is trusted with them. It erases them when the round ends, but not from its",
+        "  backups, and keeps who took part, when, and any payment until the operator erases those.",
+        "  Your agent's folder keeps your answers, and whoever can read that folder can read them.",
         "  A round that is cancelled or gets too few reports costs no privacy.",
-        f"  Payment: {low} to {high}.",
+        f"  Payment: {f'{low} to {high}' if low != high else high if offer.max_payment else 'none'}.",
         *(wrapped(said, "  ") for said in (*claims(offer.study), offer.study.payment.how) if said),
     ]
     if offer.attested:
@@ -63,6 +65,7 @@ def describe_payment(paid: Payment) -> str:
             "that it promised to."
         )
     if paid.draw is not None:
+        lines.append("Keep your draw private: beside the amount, it can reveal your answers.")
         chance = "your chance" if paid.chance is None else f"your chance, {paid.chance:.4f},"
         lines.append(f"Your draw was {paid.draw:.4f}. A draw below {chance} wins the most.")
     return "\n".join(lines)

@@ -32,6 +32,7 @@ def check(
 
     The figures about the table are exact, so they are as sensitive as the table itself.
     """
+    from tglm_dist.mechanism.claims import exposure
     from tglm_dist.study.study_file import load_study
 
     study = load_study(study_file)
@@ -50,6 +51,8 @@ def check(
         _print_table_read(study, report)
     for warning in report.get("warnings", study.cautions):
         print(f"Warning: {warning}")
+    if exposed := exposure(study):
+        _print_wrapped(f"Note: {exposed}")
 
 
 def _summary(study: "Study", table: "Table") -> dict[str, Any]:
