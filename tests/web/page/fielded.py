@@ -1,9 +1,10 @@
 """A study on the cluster, as its operator handles it."""
 
-from decimal import ROUND_FLOOR, Decimal
+from decimal import Decimal
 
 import numpy as np
 
+from tests.payments.independent_payment import rounded, rounding_draw
 from tglm_dist.mechanism.payments import payments
 from tglm_dist.protocol.groups import place
 
@@ -42,5 +43,6 @@ class Fielded:
         """As the page should show it."""
         release, terms = self.operator.release(self.name), self.cluster.announcement(self.name).terms
         group = place(bytes.fromhex(release.group_key), agent_id) % 2
-        amount = Decimal(int(payments(self.study, terms.prior, release, group, np.array([row]))[0])) / 10**6
-        return f"${amount.quantize(Decimal('0.01'), ROUND_FLOOR)}"
+        earned = int(payments(self.study, terms.prior, release, group, np.array([row]))[0])
+        draw = rounding_draw(release.group_key, agent_id, terms.round_id)
+        return f"${Decimal(rounded(earned, draw, 10_000, 0, 10**12)) / 10**6:.2f}"

@@ -106,3 +106,15 @@ def test_the_browser_gives_every_published_vector(run):
     assert list(off) == [report["off"] for report in reports]
     for key, found in zip(("earned", "amount"), amounts, strict=True):
         assert list(found) == pytest.approx([report[key] for report in reports], abs=1)
+
+
+def test_the_browser_rounds_as_published(run):
+    cases = json.loads((ROOT / "proto" / "payment-vectors.json").read_text())["rounding"]
+    body = """return Promise.all(given.map(async (each) => {
+      const {group_key, agent, round_id, earned, unit, least, most} = each;
+      const draw = await roundingDraw(fromHex(group_key), BigInt(agent), round_id);
+      const study = {payment: {min: `${least}e-6`, max: `${most}e-6`}};
+      return [draw, roundedAmount(study, earned, draw, unit)];
+    }));"""
+    found = run("protocol/bytes client/checking study/payments", body, cases)
+    assert found == [[case["draw"], case["amount"]] for case in cases]

@@ -1,15 +1,30 @@
 // Whether a receipt is what the terms and the release give.
 
 import { fromFloat64s, fromHex, int64, join, toBase64Url, toHex } from "../protocol/bytes.js";
-import { context, mac, sha256, unbox } from "../protocol/sealing.js";
-import { amountDue, earnings, isOff } from "../study/payments.js";
+import { context, derive, mac, sha256, unbox } from "../protocol/sealing.js";
+import { amountDue, earnings, isOff, roundedAmount } from "../study/payments.js";
+import { millionths } from "../study/study.js";
 
 /** @import { Bytes } from "../protocol/bytes.js" */
 /** @import { Receipt, Release, Round } from "../types.js" */
 /** @typedef {{ agent: bigint, receipt: Receipt, digest?: string, truthKey?: Bytes }} Paid */
-/** @typedef {"checked" | "unchecked" | "uncheckable" | "mismatch" | "wrongReceipt"} Verdict */
+/** @typedef {"checked" | "unchecked" | "uncheckable" | "drawHidden" | "mismatch" | "wrongReceipt"} Verdict */
 
 const TICKET_BYTES = 256;
+
+/** On [0, 1). @param {Bytes} digest */
+const uniform = (digest) => Number(new DataView(digest.buffer).getBigUint64(0) >> 11n) / 2 ** 53;
+
+/** @param {Bytes} reportKey @param {Bytes} masked */
+async function unmasked(reportKey, masked) {
+  const key = await crypto.subtle.importKey("raw", await derive(reportKey, "ticket"), "AES-CTR", false, ["decrypt"]);
+  const scheme = { name: "AES-CTR", counter: new Uint8Array(16), length: 64 };
+  return new Uint8Array(await crypto.subtle.decrypt(scheme, key, masked));
+}
+
+/** @param {Bytes} groupKey @param {bigint} agent @param {number} round */
+export const roundingDraw = async (groupKey, agent, round) =>
+  uniform(await mac(groupKey, context("rounding", agent, round)));
 
 /**
  * Whether the group is the one that the terms fixed.
@@ -26,15 +41,16 @@ export async function isOwnGroup({ terms }, release, { agent, receipt }) {
  * The lottery's draw, or NaN unless the ticket is the only one that the terms allow.
  * @param {Round} round @param {Paid} paid
  */
-export async function drawOf({ id, terms }, { agent, receipt }) {
-  const ticket = receipt.rest.slice(0, TICKET_BYTES);
+export async function drawOf({ id, terms }, { agent, receipt, truthKey }) {
+  const given = receipt.rest.slice(0, TICKET_BYTES);
+  const ticket = terms.masks_tickets && truthKey ? await unmasked(truthKey, given) : given;
   const scheme = { name: "RSASSA-PKCS1-v1_5", hash: "SHA-256" };
   const jwk = { kty: "RSA", n: toBase64Url(fromHex(terms.lottery_key ?? "")), e: "AQAB" };
   const valid = await crypto.subtle
     .importKey("jwk", jwk, scheme, false, ["verify"])
     .then((key) => crypto.subtle.verify(scheme, key, ticket, context("draw", agent, id)))
     .catch(() => false);
-  return valid ? Number(new DataView((await sha256(ticket)).buffer).getBigUint64(0) >> 11n) / 2 ** 53 : NaN;
+  return valid ? uniform(await sha256(ticket)) : NaN;
 }
 
 /**
@@ -64,7 +80,10 @@ export async function verdict(round, release, paid, row) {
   const { study, terms, digest } = round;
   const draw = study.payment.lottery ? await drawOf(round, paid) : 0;
   const agreed = !paid.digest || paid.digest === digest;
-  if (!agreed || Number.isNaN(draw) || !(await isOwnGroup(round, release, paid))) return "wrongReceipt";
+  if (!agreed || !(await isOwnGroup(round, release, paid))) return "wrongReceipt";
+  const [amount, { least, most }] = [Number(paid.receipt.amount), millionths(study)];
+  const isAnEnd = amount === least || amount === most;
+  if (Number.isNaN(draw)) return terms.masks_tickets && !paid.truthKey && isAnEnd ? "drawHidden" : "wrongReceipt";
   if (study.mechanism !== "newton") return "uncheckable";
   if (!row) return "unchecked";
   const spot = await spotCheck(round, paid);
@@ -72,9 +91,14 @@ export async function verdict(round, release, paid, row) {
   const answer = row[study.models[0].response.question.at];
   const judged = truth === undefined || (!Number.isNaN(truth) && isOff(study, answer, truth) === off);
   const peers = release.group_coefficients[1 - paid.receipt.group];
-  const due = amountDue(study, earnings(study, terms.prior, peers, row, off), draw);
+  const earned = earnings(study, terms.prior, peers, row, off);
   // Two machines can round the last digit differently.
-  return judged && Math.abs(Number(paid.receipt.amount) - due) <= 1 + Math.floor(due / 1e9)
-    ? "checked"
-    : "mismatch";
+  const slack = 1 + Math.floor(earned / 1e9);
+  const unit = terms.rounding_unit ?? 1;
+  const tie = await roundingDraw(fromHex(release.group_key ?? "00"), paid.agent, round.id);
+  const [low, high] = [Math.max(earned - slack, least), Math.min(earned + slack, most)].map((end) =>
+    roundedAmount(study, amountDue(study, end, draw), tie, unit),
+  );
+  const isPossible = isAnEnd || (!study.payment.lottery && amount % unit === 0);
+  return judged && isPossible && low <= amount && amount <= high ? "checked" : "mismatch";
 }

@@ -14,7 +14,7 @@ import { counts, editLedger, readLedger, reconcile, same, spent } from "./ledger
 import { comeBack, forget, hasAsked, joinPanel, knownParticipant, ownerOf, participant } from "./panel.js";
 import { locked, tab } from "./storage.js";
 
-/** @import { Entry, Opened, Part, Round, Standing } from "../types.js" */
+/** @import { Entry, Kept, Opened, Part, Round, Standing } from "../types.js" */
 
 // These can lapse, and then whoever kept a copy of the report could get it in.
 const LAPSING = ["privacy_cap", "attested_mismatch"];
@@ -32,7 +32,7 @@ export class Session {
   #signingKey = new Uint8Array();
   /** None before a panel's member has joined. @type {Credential | null} */
   #credential = null;
-  /** What was sent from this page, by sequence. Never stored or shown. @type {Map<number, number[]>} */
+  /** What was sent from this page, by sequence. Never stored or shown. @type {Map<number, Kept>} */
   #rows = new Map();
   /** Why the last report or withdrawal failed, until `look` has told of it. */
   #refused = "";
@@ -171,7 +171,7 @@ export class Session {
         answers,
         ...ending,
       });
-      this.#rows.set(sequence, row);
+      this.#rows.set(sequence, { row, truthKey });
       return sequence;
     });
   }
@@ -193,10 +193,10 @@ export class Session {
   /** The receipt, and what there is to check it with. @param {Part} part */
   async paid({ id, sealedReceipt }) {
     const { digest, answers, sequence } = this.ledger.entries[id] ?? {};
-    const kept = answers ? await this.#own.unlock(id, fromBase64(answers)) : null;
+    const stored = answers ? await this.#own.unlock(id, fromBase64(answers)) : null;
+    const kept = stored ?? (digest ? this.#rows.get(sequence) : undefined);
     const receipt = await this.#own.openReceipt(id, sealedReceipt);
-    const row = kept?.row ?? (digest ? this.#rows.get(sequence) : undefined);
-    return { agent: this.#own.agent, receipt, digest, row, truthKey: kept?.truthKey };
+    return { agent: this.#own.agent, receipt, digest, row: kept?.row, truthKey: kept?.truthKey };
   }
 
   forget() {

@@ -51,7 +51,8 @@ export class Credential {
 
   /** @param {Round} round @param {number[]} row @param {number} sequence */
   sealReport(round, row, sequence) {
-    const info = join(context("report", this.agent, round.id, sequence), fromHex(round.digest));
+    const purpose = round.terms.rounding_unit || round.terms.masks_tickets ? "discreet-report" : "report";
+    const info = join(context(purpose, this.agent, round.id, sequence), fromHex(round.digest));
     return sealTo(fromHex(round.terms.public_key), info, float64s(row));
   }
 
@@ -93,7 +94,7 @@ export class Credential {
   }
 
   /**
-   * What opens the record that a spot check compared the report with.
+   * What opens the record that a spot check compared the report with, and a lottery's ticket.
    * @param {number} round @param {Bytes} report
    */
   truthKey(round, report) {

@@ -107,6 +107,17 @@ export function amountDue(study, earned, draw) {
 }
 
 /**
+ * To a whole `unit`, up or down by a draw from [0, 1), so that the mean is what was earned.
+ * @param {Study} study @param {number} earned @param {number} draw @param {number} unit
+ */
+export function roundedAmount(study, earned, draw, unit) {
+  const { least, most } = millionths(study);
+  const whole = earned - (earned % unit);
+  const [below, above] = [Math.max(whole, least), Math.min(whole + unit, most)];
+  return draw * (above - below) < earned - below ? above : below;
+}
+
+/**
  * Whether a spot check fails an answer, as it does a decline.
  * @param {Study} study @param {number} answer @param {number} truth
  */
