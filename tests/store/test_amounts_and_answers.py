@@ -61,7 +61,9 @@ class Attack:
             pages = settlement.payments(connection, KEY, round.id)
             receipts = {int(a): int(paid) for page in pages for a, paid in zip(*page, strict=True)}
             lines = [line for *_, part in payouts.parts(connection, KEY) for line in part.tolist()]
-            amounts = {agent: cents * 10_000 + rest for agent, cents, rest in lines if cents or rest} | receipts
+            amounts = {
+                agent: cents * 10_000 + rest for agent, cents, rest in lines if cents or rest
+            } | receipts
             if unexplained := round.total(KEY) - sum(amounts.values()):
                 amounts |= dict.fromkeys(self.truth.keys() - amounts.keys(), unexplained)
             tickets = {agent: own for agent, _, own in settlement.details(connection, KEY, round)}
@@ -78,7 +80,9 @@ class Attack:
                 won = 1.0 * (lottery.draw(ticket) < won)
             return won if amount == most else (1 - won) * (amount == least)
         if self._rounds:
-            earned = rounding.rounded(earned, rounding.draws(self._key, self.round.id, [agent]), 10_000, least, most)
+            earned = rounding.rounded(
+                earned, rounding.draws(self._key, self.round.id, [agent]), 10_000, least, most
+            )
         return 1.0 * (abs(earned - amount) <= 1)
 
     def exposed(self, found):
@@ -99,7 +103,9 @@ class Attack:
 def test_every_template_and_the_demo_pay_by_lottery():
     shipped = [load_study(path) for path in EXAMPLES.iterdir() if path.name.endswith(".toml")]
     assert len(shipped) >= 3 and len(ROWS) == 4818
-    assert all(study.payment.lottery for study in (*shipped, demo_population(10, np.random.default_rng(0))[0]))
+    assert all(
+        study.payment.lottery for study in (*shipped, demo_population(10, np.random.default_rng(0))[0])
+    )
 
 
 def test_a_templates_store_and_payout_file_tell_no_more_than_the_lottery_allows(books):

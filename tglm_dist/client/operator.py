@@ -160,8 +160,8 @@ class Operator:
         forgotten = self._call(pb.ForgetAgentRequest(label=label), pb.ForgetAgentResponse, _LONG_SECONDS)
         if forgotten.written_off:
             _log.warning(
-                "Something was being carried to their next payout, and is written off: a fraction of the "
-                "currency's smallest unit, or what was held back while their id was revoked."
+                "A fraction of the currency's smallest unit was being carried to their next payout, and is "
+                "written off."
             )
         return forgotten.agent_id
 

@@ -30,9 +30,9 @@ def exposure(study: Study) -> str | None:
     # The paper's schedules set the payments, and take no lottery.
     remedy = "" if payment.min is None else " Set lottery = 1.0 under [payment], or pay everyone the same."
     return (
-        "With no lottery, a respondent's amount can reveal their answers to anyone who sees it: whoever pays, "
-        "such as a panel or a bank, whoever has a payout file or the respondent's link, and whoever has the "
-        f"store or a backup with its master key, until you run `tglm round forget`.{remedy}"
+        "With no lottery, a respondent's amount can reveal their answers to anyone who sees it: whoever "
+        "pays, such as a panel or a bank, whoever has a payout file or the respondent's link, and whoever "
+        f"has the store or a backup with its master key, until you run `tglm round forget`.{remedy}"
     )
 
 

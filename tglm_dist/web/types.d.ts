@@ -126,6 +126,8 @@ export interface Terms {
   prior: Prior;
   public_key: string;
   lottery_key?: string | null;
+  rounding_unit?: number;
+  masks_tickets?: boolean;
   group_commitment?: string | null;
   closes_at: number | null;
 }

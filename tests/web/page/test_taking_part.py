@@ -27,6 +27,9 @@ def test_a_round_of_browsers_and_grpc_agents_pays_each_what_python_works_out(fie
 
     # Left open, the page finds out by itself.
     desk.sees("Your payment").reads(CHECKED)
+    expect(desk.reads("The amount can reveal your answers").main.locator(".amount")).to_be_hidden()
+    desk.main.get_by_text("Show the amount").click()
+    expect(desk.main.locator(".amount")).to_be_visible()
     expect(desk.main.locator(".amount")).to_have_text(study.due(other.agent_id, [5, 0, 60, 1]))
     desk.reads("you have spent ε = 1, of your limit of 10").reads("From 2,002 people’s answers").accessible()
     desk.tab.reload()
@@ -40,6 +43,11 @@ def test_a_round_of_browsers_and_grpc_agents_pays_each_what_python_works_out(fie
     ).accessible()
     elsewhere.press("Check my payment").answer(ANSWERS[:3]).reads(CHECKED)
     assert "7,25" not in json.dumps(elsewhere.stored())
+    while batch := study.operator.export_payouts():
+        study.operator.confirm_payouts(batch.batch)
+    study.operator.forget_round(study.name, 1)
+    elsewhere.tab.reload()
+    elsewhere.sees("This round has ended").reads("erased its amounts").reads("What the study found")
 
     release = study.operator.release(study.name)
     plot = back.main.locator(".plot").first
@@ -164,15 +172,20 @@ def test_spot_checks_and_a_lottery_are_told_beforehand_and_checked_afterwards(fi
     honest, liar = study.invite(), study.invite()
     right = visit(honest.link).reads("for 100% of people").reads("is off by more than 0.5 hours")
     right.reads("your chance of $2.00 is lower" if lottery else "you lose $1.35")
-    right.reads("only limited evidence" if lottery else "they could work out").take_part()
+    right.reads("only limited evidence" if lottery else "which can reveal your answers").take_part()
     off = visit(liar.link).take_part(keep=True)
     study.operator.give_true_answers(study.name, {honest.label: 7, liar.label: 4})
     study.crowd(3).close()
     right.returns_to_the_tab().reads(CHECKED).reads("and agreed with them").reads("only 2 of the 5")
     off.returns_to_the_tab().reads(CHECKED).reads("did not agree").accessible()
-    expect(off.main.locator("details p")).to_have_text("4 hours")
-    amounts = [float(person.main.locator(".amount").inner_text()[1:]) for person in (right, off)]
+    expect(off.main.locator("details p:not(.amount)")).to_have_text("4 hours")
+    amounts = [float(person.main.locator(".amount").text_content()[1:]) for person in (right, off)]
     assert {*amounts} <= {0.5, 2} if lottery else amounts[0] >= 1.85 and amounts[1] <= 0.65
+    if lottery:
+        right.tab.reload()
+        right.reads("Here it stays hidden")
+        off.tab.reload()
+        off.reads(CHECKED)
 
 
 def test_a_guaranteed_payment_is_promised_and_shown_when_a_round_is_cancelled(field, visit):

@@ -112,9 +112,9 @@ def _warn(owed: "PayoutBatch") -> None:
     if owed.revealing:
         names = ", ".join(f"'{name}'" for name in owed.revealing)
         note(
-            f"Warning: the amounts of {names} reveal answers. Whoever sees a person's amount, and knows "
-            "their other answers, can work out their response. Show this only to those whom you trust with "
-            "the answers, or set payment.lottery for later rounds."
+            f"Warning: the amounts of {names} reveal answers: a person's amount alone can be enough to "
+            "work them out. Show this only to those whom you trust with the answers, run `tglm round forget` "
+            "once it is paid, and set payment.lottery for later rounds."
         )
 
 

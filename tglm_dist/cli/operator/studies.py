@@ -21,13 +21,14 @@ _ROUNDS_SHOWN = 6
 
 def create(file: StudyFile, folder: Dir = HERE, json: Json = False) -> None:
     """Create a study on the cluster."""
+    from tglm_dist.mechanism.claims import exposure
     from tglm_dist.mechanism.mechanisms import mechanism_of
     from tglm_dist.study.study_file import load_study
 
     study = load_study(file)
     with connect(folder) as operator:
         status = operator.create_study(study)
-    for text in filter(None, (mechanism_of(study).caveat, *study.cautions)):
+    for text in filter(None, (mechanism_of(study).caveat, *study.cautions, exposure(study))):
         note(text)
     if json:
         print_model(status)

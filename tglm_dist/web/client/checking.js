@@ -17,7 +17,9 @@ const uniform = (digest) => Number(new DataView(digest.buffer).getBigUint64(0) >
 
 /** @param {Bytes} reportKey @param {Bytes} masked */
 async function unmasked(reportKey, masked) {
-  const key = await crypto.subtle.importKey("raw", await derive(reportKey, "ticket"), "AES-CTR", false, ["decrypt"]);
+  const key = await crypto.subtle.importKey("raw", await derive(reportKey, "ticket"), "AES-CTR", false, [
+    "decrypt",
+  ]);
   const scheme = { name: "AES-CTR", counter: new Uint8Array(16), length: 64 };
   return new Uint8Array(await crypto.subtle.decrypt(scheme, key, masked));
 }
@@ -83,8 +85,11 @@ export async function verdict(round, release, paid, row) {
   if (!agreed || !(await isOwnGroup(round, release, paid))) return "wrongReceipt";
   const [amount, { least, most }] = [Number(paid.receipt.amount), millionths(study)];
   const isAnEnd = amount === least || amount === most;
-  if (Number.isNaN(draw)) return terms.masks_tickets && !paid.truthKey && isAnEnd ? "drawHidden" : "wrongReceipt";
+  const isHidden = Number.isNaN(draw);
+  if (isHidden && !(terms.masks_tickets && !paid.truthKey && isAnEnd)) return "wrongReceipt";
+  if (least === most && study.payment.min) return isAnEnd ? "checked" : "wrongReceipt";
   if (study.mechanism !== "newton") return "uncheckable";
+  if (isHidden) return "drawHidden";
   if (!row) return "unchecked";
   const spot = await spotCheck(round, paid);
   const [off, truth] = [spot?.found === "foundOff", spot?.truth];

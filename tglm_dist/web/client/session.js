@@ -86,7 +86,7 @@ export class Session {
     const pending = Object.entries(this.ledger.entries).filter(([, { status }]) => status.endsWith("ing"));
     for (const [id, entry] of pending) await this.#send(Number(id), entry);
     const before = this.ledger;
-    const account = await this.#own.ask("GetAccount", await this.#own.mac("account"));
+    const account = await this.#own.ask("GetAccount", await this.#own.mac("account"), { withErased: true });
     this.#armKey = await this.#own.openArmKey(account.sealedArmKey);
     const round = await this.#round({ study: this.#study });
     this.#edit((ledger) => reconcile(ledger, before, account.entries, round));
@@ -196,7 +196,14 @@ export class Session {
     const stored = answers ? await this.#own.unlock(id, fromBase64(answers)) : null;
     const kept = stored ?? (digest ? this.#rows.get(sequence) : undefined);
     const receipt = await this.#own.openReceipt(id, sealedReceipt);
-    return { agent: this.#own.agent, receipt, digest, row: kept?.row, truthKey: kept?.truthKey };
+    return {
+      agent: this.#own.agent,
+      receipt,
+      digest,
+      row: kept?.row,
+      truthKey: kept?.truthKey,
+      isKept: Boolean(stored),
+    };
   }
 
   forget() {

@@ -8,7 +8,7 @@ import { spending } from "./account.js";
 import { button, details, h, note, notice, p, section } from "./dom.js";
 import { asked, nextQuestion, rowOf, worded } from "./recap.js";
 import { results } from "./results.js";
-import { howPaid } from "./terms.js";
+import { howPaid, isScored, pays } from "./terms.js";
 
 /** @import { App } from "../app.js" */
 /** @import { Part, Round, Standing, Study } from "../types.js" */
@@ -22,6 +22,7 @@ function amounts(millionths, currency) {
 
 /** What a round with no release pays. @param {App} app @param {Part} part @param {Study} study */
 async function consolation(app, part, study) {
+  if (!pays(study)) return [];
   const amount = part.sealedReceipt ? (await app.client.paid(part)).receipt.amount : 0n;
   const promised = study.payment.guaranteed ? millionths(study).least : 0;
   const { exact } = amounts(amount, study.payment.currency);
@@ -54,6 +55,10 @@ export async function payment(app, standing, part, round, leave) {
     return notice("unreleased", part.state, ...(await consolation(app, part, study)), leave, privacy);
   }
   const release = round.release ?? forged();
+  if (!pays(study) || !part.sealedReceipt) {
+    const text = pays(study) ? "erased" : "sentText";
+    return notice("ended", text, leave, privacy, results(study, release));
+  }
   const paid = await app.client.paid(part);
   const retyping = app.route.screen === "check";
   const question = retyping && nextQuestion(app, asked(standing, study, paidQuestions(study)), app.retyped);
@@ -69,24 +74,30 @@ export async function payment(app, standing, part, round, leave) {
   if (found === "checked") app.retyped.clear();
   const { payable, exact } = amounts(paid.receipt.amount, study.payment.currency);
   const retype = button("check", () => app.go({ screen: "check", round: part.id, step: 0 }), "link");
+  const reveals = isScored(study) && !study.payment.lottery;
+  // Someone who keeps no answers here may not want what gives them away on the screen unasked.
+  const veiled = reveals && !paid.isKept && !retyping;
+  const amount = h("p", { class: "amount" }, payable);
   const wrong = found === "mismatch" || found === "wrongReceipt";
   return [
     h(
       "div",
       { class: "done" },
       h("h1", {}, say("yourPayment")),
-      h("p", { class: "amount" }, payable),
+      !veiled && amount,
       p("paidFor", { round: part.number }),
     ),
+    veiled && details("showAmount", amount),
+    reveals && note("info", p("amountReveals")),
     note(
       wrong ? "warn" : found === "checked" ? "good" : "info",
-      p(found),
+      p(found === "checked" && !isScored(study) ? "checkedFlat" : found),
       (found === "unchecked" || found === "mismatch") && retype,
     ),
     study.payment.lottery ? p("drawn", range(study) ?? {}) : null,
     ...checking(study, await spotCheck(round, paid)),
     howPaid(study),
-    exact !== payable && h("p", { class: "hint small" }, say("carried", { exact })),
+    exact !== payable && h("p", { class: "hint small" }, say("carried")),
     leave,
     privacy,
     results(study, release),

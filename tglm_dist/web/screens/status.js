@@ -67,7 +67,9 @@ export async function status(app, standing, part, round) {
   return [
     late,
     h("div", { class: "done" }, h("h1", {}, say(second ? "already" : "sent"))),
-    second ? note("warn", p("alreadyText")) : p(collecting ? "sentText" : "closingText"),
+    second
+      ? note("warn", p("alreadyText"))
+      : p(collecting ? "sentText" : part.state === "held" ? "heldText" : "closingText"),
     link,
     leave,
     section("next", ...payday(round), p("comeBack")),

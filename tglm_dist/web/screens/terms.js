@@ -11,6 +11,12 @@ import { asked } from "./recap.js";
 /** @import { Round, Standing, Study } from "../types.js" */
 /** @import { Word } from "../words.js" */
 
+/** Whether its payments depend on the answers. @param {Study} study */
+export const isScored = ({ payment: { min, max } }) => !min || Number(min) !== Number(max);
+
+/** @param {Study} study */
+export const pays = ({ payment: { max } }) => !max || Number(max) > 0;
+
 /** @param {[Word, string][]} rows */
 const facts = (rows) =>
   h(
@@ -20,10 +26,10 @@ const facts = (rows) =>
   );
 
 /** When and how the money comes. @param {Round} round */
-export const payday = ({ study, terms }) => [
-  terms.closes_at ? p("paidAt", { when: when(terms.closes_at) }) : p("paidAtClose"),
-  howPaid(study),
-];
+export const payday = ({ study, terms }) =>
+  pays(study)
+    ? [terms.closes_at ? p("paidAt", { when: when(terms.closes_at) }) : p("paidAtClose"), howPaid(study)]
+    : [];
 
 /** @param {Study} study */
 export const howPaid = (study) => prose(study.payment.how) || p("paidHow");
@@ -49,6 +55,9 @@ function pay(round) {
   const [amounts, count] = [range(study), study.rounds.min_reports];
   if (!amounts)
     return section("yourPayment", p("payScheduled"), p("payUnreleased", { count }), ...payday(round));
+  if (!pays(study)) return null;
+  const unreleased = p(guaranteed ? "payGuaranteed" : "payUnreleased", { count, ...amounts });
+  if (!isScored(study)) return section("yourPayment", p("payFlat", amounts), unreleased, ...payday(round));
   const declinable = paidQuestions(study).some((question) => question.optional);
   return section(
     "yourPayment",
@@ -56,7 +65,7 @@ function pay(round) {
     p(lottery ? "payRuleLottery" : "payRule", { question: study.models[0].response.question.text }),
     checks(study, amounts),
     declinable && p(lottery ? "payDeclinedLottery" : "payDeclined", amounts),
-    p(guaranteed ? "payGuaranteed" : "payUnreleased", { count, ...amounts }),
+    unreleased,
     ...payday(round),
   );
 }
@@ -94,7 +103,7 @@ function privacy(study) {
       {},
       sees("public", "publicSees"),
       sees("operator", "operatorSees"),
-      sees("payer", lottery ? "payerSeesLottery" : "payerSees"),
+      isScored(study) ? sees("payer", lottery ? "payerSeesLottery" : "payerSees") : null,
     ),
     marked?.brief ??
       (times < 100
@@ -103,6 +112,9 @@ function privacy(study) {
     details(
       "morePrivacy",
       ...(marked?.more ?? []),
+      p("serverKeeps"),
+      study.checks && p("serverKeepsChecks"),
+      p("deviceKeeps"),
       p("patterns"),
       p("addsUp"),
       proven && p("formally", { epsilon, delta: number(proven.delta) }),
@@ -118,7 +130,12 @@ export function terms(app, standing, round) {
   const rows = [["questions", number(asked(standing, study).length)]];
   const { reward } = standing.opened;
   if (reward) rows.push(["reward", money(reward, study.payment.currency)]);
-  if (amounts) rows.push([reward ? "bonus" : "payment", say("between", amounts)]);
+  if (amounts && (pays(study) || !reward)) {
+    rows.push([
+      reward ? "bonus" : "payment",
+      isScored(study) ? say("between", amounts) : pays(study) ? amounts.min : say("noPayment"),
+    ]);
+  }
   const agreed = app.draft.agreed === digest;
   const box = h("input", { type: "checkbox", checked: agreed, "aria-describedby": "error" });
   box.addEventListener("change", () => box.checked || app.draft.save({ agreed: "" }));
@@ -134,7 +151,7 @@ export function terms(app, standing, round) {
     h("h1", { class: "title" }, titleOf(study)),
     prose(study.description),
     facts(rows),
-    reward && p("rewardText"),
+    reward && pays(study) && p("rewardText"),
     contactOf(study),
     pay(round),
     privacy(study),
