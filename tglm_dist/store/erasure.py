@@ -6,12 +6,11 @@ privacy ledger is whole and the books know which receipts are gone. Nothing is e
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
-from numpy.typing import NDArray
 
 from tglm_dist.protocol.limits import MAX_ID
 from tglm_dist.protocol.states import ACTIVE, State
@@ -90,20 +89,16 @@ def reach(connection: sa.Connection, key: MasterKey, round: rounds.Round) -> Rea
         return Reach(currency, [], agents, 0)
     for paid, amounts in settlement.owed(connection, key, round):
         agents, is_whole = np.concatenate([agents, paid]), is_whole and not (amounts % unit).any()
-
-    def carried(number: int) -> Iterator[NDArray[Any]]:
-        for lines in payouts.lines(connection, key, number, currency):
-            yield lines[np.isin(lines["agent"], agents) & (lines["carried"] > 0)]
-
-    # Whole units leave a remainder as it was, unless they were held back in it. Otherwise everyone's goes,
-    # since to spare some would show whose amounts were whole, as the least payment is.
+    # Whole units leave a remainder as it was. Otherwise everyone's goes, since to spare some would show whose
+    # amounts were whole, as the least payment is.
     if is_whole:
-        held = [lines["agent"][lines["carried"] >= unit] for lines in carried(round.payout_batch)]
-        agents = np.concatenate([agents[:0], *held])
+        return Reach(currency, [round.payout_batch], agents[:0], 0)
     batches, unpaid = [], 0
     for number in payouts.numbers(connection, currency, round.payout_batch):
         batches.append(number)
-        if not (unpaid := sum(map(len, carried(number)))):
+        parts = payouts.lines(connection, key, number, currency)
+        unpaid = sum(int(np.isin(lines["agent"][lines["carried"] > 0], agents).sum()) for lines in parts)
+        if not unpaid:
             break
     return Reach(currency, batches, agents, unpaid)
 

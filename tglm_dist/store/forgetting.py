@@ -72,9 +72,9 @@ def forget_round(connection: sa.Connection, key: MasterKey, round_id: int, write
     if reach.unpaid and not write_off:
         raise RefusedError(
             "remainders",
-            f"{reach.unpaid:,} of the respondents of {round} have something carried to their next payout: "
-            f"a fraction of the smallest unit of {reach.currency}, or what was held back from a revoked id. "
-            "It can give their answers away, so it must go too; pass --write-off to let them lose it",
+            f"{reach.unpaid:,} of the respondents of {round} have a fraction of the smallest unit of "
+            f"{reach.currency} carried to their next payout. It can give their answers away, so it must go "
+            "too; pass --write-off to let them lose it",
         )
     erasure.erase_round(connection, key, round, reach)
     return reach.unpaid
