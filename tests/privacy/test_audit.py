@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 
 from tests.files.samples import STUDY_TEXT
 from tests.payments.studies import FAMILIES, closed_form_study, make_study
-from tests.questionnaire.surveys import QUESTIONS, questionnaire
+from tests.privacy.studies import BRANCHING
+from tests.questionnaire.surveys import questionnaire
 from tglm_dist.cli.main import app
 from tglm_dist.errors import InputError
 from tglm_dist.lab.privacy import audit as audit_module
@@ -19,7 +20,6 @@ from tglm_dist.lab.privacy.neighbours import worst_cases
 from tglm_dist.lab.privacy.witness import Witness
 from tglm_dist.mechanism import noise, run
 from tglm_dist.mechanism.accounting import Cost, cost_of
-from tglm_dist.study.rows import faults
 
 
 @pytest.fixture(autouse=True)
@@ -67,14 +67,6 @@ def test_the_bound_nears_a_known_epsilon_and_seldom_passes_it():
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_neighbours_are_valid_and_differ_in_one_report(family):
-    study = make_study(family)
-    for pair in worst_cases(study, 50, np.random.default_rng(0)):
-        assert (pair.tables[0] != pair.tables[1]).any(axis=1).sum() == 1
-        assert not any(faults(study, table) for table in pair.tables)
-
-
-@pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.slow
 def test_the_mechanism_passes_on_neighbours_that_use_much_of_the_budget(family):
     audit = audit_privacy(make_study(family), runs=4, seed=0)
@@ -87,9 +79,6 @@ SEVERAL = questionnaire(optional=["shift", "naps"], summaries={})
 
 
 def test_three_models_with_summaries_and_declines_pass():
-    pairs = worst_cases(SEVERAL, 50, np.random.default_rng(0))
-    assert not any(faults(SEVERAL, table) for pair in pairs for table in pair.tables)
-    assert [np.isnan(table[0]).sum() for table in pairs[-1].tables] == [0, 2]
     audit = audit_privacy(SEVERAL, n=500, runs=4, seed=0)
     assert audit.passed
     assert "answer or decline" in {attack.neighbours for attack in audit.attacks}
@@ -151,29 +140,9 @@ def test_a_sum_that_goes_round_the_noise_is_caught(monkeypatch, slip):
     assert "without noise" in first_failure(make_study())
 
 
-def marked_study(epsilon=4.0):
-    """A marked response, a marked feature that can be declined, and a model that reads neither."""
-    questions = [each | {"sensitive": each["name"] in ("hours", "smoker")} for each in QUESTIONS]
-    models = [
-        {"family": "linear", "formula": "hours ~ age + smoker", "focus": ["smoker"]},
-        {"family": "poisson", "formula": "naps ~ shift"},
-    ]
-    privacy = {"epsilon": epsilon, "sensitive_epsilon": 1.0}
-    return questionnaire(models, ["smoker", "shift"], questions=questions, privacy=privacy, summaries={})
-
-
-def test_marked_neighbours_differ_in_marked_answers_alone():
-    study = marked_study()
-    pairs = [pair for pair in worst_cases(study, 50, np.random.default_rng(0)) if pair.marked_only]
-    changed = [set(np.nonzero(~np.isclose(*pair.tables, equal_nan=True))[1]) for pair in pairs]
-    assert all(changed) and set().union(*changed) == {1, 3}
-    assert any(np.isnan(pair.tables[1][0, 3]) for pair in pairs)
-    assert not any(faults(study, table) for pair in pairs for table in pair.tables)
-
-
 def test_a_marked_sum_that_is_charged_to_the_large_budget_alone_is_caught(monkeypatch):
     plant(monkeypatch, lambda draw, total, size, rho, groups, _: draw(total, size, rho, groups, 0.0))
-    assert "charged to the whole report's budget alone" in first_failure(marked_study())
+    assert "charged to the whole report's budget alone" in first_failure(BRANCHING)
 
 
 @pytest.mark.slow
