@@ -95,6 +95,7 @@ _group(
     list=studies.list_studies,
     show=studies.show,
     update=studies.update,
+    amend=studies.amend,
     archive=studies.archive,
     delete=studies.delete,
 )

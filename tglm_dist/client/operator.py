@@ -39,6 +39,7 @@ from tglm_dist.protocol.v1 import agent_pb2
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.study.answers import read_answer
 from tglm_dist.study.money import to_millionths
+from tglm_dist.study.pictures import in_hand
 from tglm_dist.study.study import Study
 from tglm_dist.study.study_file import as_study
 from tglm_dist.study.terms import MAX_REPORTS, Money
@@ -72,10 +73,10 @@ class Operator:
         )
 
     def create_study(self, study: Study | str | PathLike[str]) -> StudyStatus:
-        document = as_study(study).model_dump_json()
-        return StudyStatus.of(
-            self._call(pb.CreateStudyRequest(document=document), pb.CreateStudyResponse).study
-        )
+        study = as_study(study)
+        pictures = in_hand(study.pictures).values()
+        request = pb.CreateStudyRequest(document=study.model_dump_json(), pictures=pictures)
+        return StudyStatus.of(self._call(request, pb.CreateStudyResponse).study)
 
     def update_study(
         self,
@@ -87,15 +88,20 @@ class Operator:
         archived: bool | None = None,
     ) -> StudyStatus:
         """Changes what is given. `file` and `archived` can change only between rounds."""
-        document = None if file is None else as_study(file).model_dump_json()
         try:
             millionths = None if budget is None else to_millionths(TypeAdapter(Money).validate_python(budget))
         except ValidationError:
             raise InputError("a budget is an amount from 0 to 10^12, such as 50000 or 1234.50") from None
-        request = pb.UpdateStudyRequest(
-            name=study, budget=millionths, paused=paused, document=document, archived=archived
-        )
+        request = pb.UpdateStudyRequest(name=study, budget=millionths, paused=paused, archived=archived)
+        if file is not None:
+            request.document = (new := as_study(file)).model_dump_json()
+            request.pictures.extend(in_hand(new.pictures).values())
         return StudyStatus.of(self._call(request, pb.UpdateStudyResponse).study)
+
+    def amend_study(self, study: str, file: Study | str | PathLike[str]) -> StudyStatus:
+        """Mends typing mistakes during a round. Respondents and the release are told of each."""
+        request = pb.AmendStudyRequest(name=study, document=as_study(file).model_dump_json())
+        return StudyStatus.of(self._call(request, pb.AmendStudyResponse).study)
 
     def delete_study(self, study: str) -> None:
         """Only a study that has had no round. Any other can be archived."""

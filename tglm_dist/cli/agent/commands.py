@@ -188,8 +188,8 @@ def _check_not_reported(agent: "Agent", offer: "Offer") -> None:
     if any((paid.study, paid.round) == (name, offer.round) for paid in agent.account().payments):
         raise RefusedError(
             "second_report",
-            f"you have already reported in round {offer.round} of '{name}'; to change your answers, run "
-            f"`tglm agent withdraw {shlex.quote(name)}`",
+            f"your id has already reported in round {offer.round} of '{name}'; if that was someone else, or "
+            f"to change your answers, run `tglm agent withdraw {shlex.quote(name)}`",
         )
 
 

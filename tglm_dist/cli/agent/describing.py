@@ -28,6 +28,14 @@ def describe_offer(offer: Offer) -> str:
         f"  Payment: {f'{low} to {high}' if low != high else high if offer.max_payment else 'none'}.",
         *(wrapped(said, "  ") for said in (*claims(offer.study), offer.study.payment.how) if said),
     ]
+    if offer.study.ends:
+        lines.append(
+            "  It may end early, and then sends your answers at once. A withdrawal is final for the round."
+        )
+    for correction in offer.corrections:
+        for change in correction.changes:
+            said = f'Corrected on {when(correction.at)}: "{change["before"]}" is now "{change["after"]}"'
+            lines.append(wrapped(said, "  "))
     if offer.attested:
         lines.append(f"  The operator has filled in: {', '.join(offer.attested)}.")
     return "\n".join(lines)

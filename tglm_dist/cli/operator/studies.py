@@ -1,13 +1,23 @@
 """Creating and following studies."""
 
 import shlex
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, command, connect, print_model, print_rounds
+from tglm_dist.cli.operator.operating import (
+    HERE,
+    Dir,
+    StudyName,
+    Yes,
+    command,
+    connect,
+    print_model,
+    print_rounds,
+)
 from tglm_dist.cli.operator.releases import comparable
 from tglm_dist.cli.output import Json, StudyFile, about, money, note, print_json, print_table, when
 from tglm_dist.errors import InputError
@@ -77,6 +87,33 @@ def _effects(operator: "Operator", status: "StudyStatus") -> Iterator[str]:
         )
     if status.study.rounds.every and status.next_round_at is None:
         yield f"Its schedule starts with `tglm round open {shlex.quote(status.name)}`."
+
+
+def amend(
+    study: StudyName,
+    file: Annotated[Path, typer.Option(metavar="STUDY.toml", help="The study file, with them mended.")],
+    yes: Yes = False,
+    folder: Dir = HERE,
+    json: Json = False,
+) -> None:
+    """Mend typing mistakes during a round, on the record. No answer's meaning may change."""
+    from tglm_dist.study.mending import changes
+    from tglm_dist.study.study_file import load_study
+
+    mended = load_study(file)
+    with connect(folder) as operator:
+        found = changes(operator.study(study).study, mended)
+        for change in found:
+            note(f"{change.where}\n  was: {change.before}\n  now: {change.after}")
+        if found and sys.stdin.isatty() and not (yes or json):
+            typer.confirm("Does every answer still mean what it did?", abort=True, err=True)
+        operator.amend_study(study, mended)
+    if json:
+        print_json({"name": study, "changes": [change._asdict() for change in found]})
+    elif found:
+        print(f"Mended '{study}'. Respondents can see what changed, and the release will list it.")
+    else:
+        print(f"'{study}' already has this wording.")
 
 
 def delete(study: StudyName, folder: Dir = HERE, json: Json = False) -> None:
