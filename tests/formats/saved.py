@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import jsonschema
 import psycopg
 
 from tglm_dist import Agent, Operator
@@ -39,6 +40,11 @@ class Saved(NamedTuple):
 
     def unpacked(self, name):
         return gzip.decompress((self.path / f"{name}.gz").read_bytes())
+
+    def check(self, kind, document):
+        """Holds terms or a release to the schema. Only 0.1.0's describes a study's short form."""
+        study = document.get("study" if kind == "terms" else "questionnaire") or {}
+        jsonschema.validate(document, (FIRST if "family" in study else self).recorded("schemas.json")[kind])
 
 
 RELEASES = FIRST, SECOND = Saved("0.1.0", "8f29e56", 1), Saved("0.2.0", "8b954ce", 2)

@@ -9,7 +9,6 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-import jsonschema
 import pytest
 from google.protobuf.descriptor_pb2 import FileDescriptorSet
 
@@ -20,7 +19,7 @@ from tests.rig.waiting import eventually
 
 @pytest.mark.parametrize("saved", RELEASES, ids=str)
 def test_recorded_calls_are_served_with_documents_that_the_released_agent_reads(saved, tmp_path):
-    copy, schemas, documents = Copy(saved, tmp_path), saved.recorded("schemas.json"), []
+    copy, kinds, documents = Copy(saved, tmp_path), {"terms", "release"}, []
     copy.load_store()
     with copy.served(), closing(Wire(copy)) as wire:
         for number, call in enumerate(saved.recorded("calls.json")):
@@ -33,10 +32,10 @@ def test_recorded_calls_are_served_with_documents_that_the_released_agent_reads(
             (replies,) = eventually(answered)
             assert within(lasting(replies), call["replies"]) == call["replies"], (number, call["method"])
             if isinstance(replies, list):
-                documents += [(kind, reply[kind]) for reply in replies for kind in schemas if kind in reply]
-    assert {kind for kind, _ in documents} == {"terms", "release"}
+                documents += [(kind, reply[kind]) for reply in replies for kind in kinds if kind in reply]
+    assert {kind for kind, _ in documents} == kinds
     for kind, signed in documents:
-        jsonschema.validate(json.loads(base64.b64decode(signed["payload"])), schemas[kind])
+        saved.check(kind, json.loads(base64.b64decode(signed["payload"])))
 
 
 @pytest.mark.parametrize(("saved", "count"), [(FIRST, 25), (SECOND, 35)], ids=str)

@@ -111,7 +111,7 @@ def test_its_agent_reads_the_terms_that_fit_its_schema_and_is_told_to_upgrade_fo
     schema = jsonschema.Draft202012Validator(saved.recorded("schemas.json")["terms"])
     for terms, told in zip(documents, found, strict=True):
         if terms["format"] <= saved.terms_format:
-            schema.validate(terms)
+            saved.check("terms", terms)
             assert told == terms["study"]["name"]
         else:
             assert not schema.is_valid(terms)

@@ -51,7 +51,11 @@ def test_a_cluster_and_its_agents_carry_on(saved, kind, backup_of, tmp_path, req
         assert "Valid" in tglm("round", "verify", tmp_path / "release.json", "--dir", copy.folder).stdout
         for number, payouts in enumerate(expected["batches"], 1):
             batch = operator.export_payouts(number, after_restore=restored)
-            assert within([payout.model_dump() for payout in batch.payouts], payouts) == payouts
+            found, payouts = (
+                [payout for payout in each if payout["agent_id"] != expected.get("forgotten")]
+                for each in ([payout.model_dump() for payout in batch.payouts], payouts)
+            )
+            assert within(found, payouts) == payouts
             assert batch.confirmed == (number == 1)
         operator.confirm_payouts(2)
         assert operator.round("paper", 1).state == "cancelled"
@@ -84,7 +88,11 @@ def test_a_cluster_and_its_agents_carry_on(saved, kind, backup_of, tmp_path, req
         assert owed["EUR"] == int(100 * paid["paper", 2].amount)
         operator.confirm_payouts(last.batch)
         books = operator.verify_ledger()
-        assert (books.receipts, books.batches, books.problems) == ((17 if restored else 20) + more, 3, [])
+        assert (books.receipts + books.erased, books.batches, books.problems) == (
+            (17 if restored else 20) + more,
+            3,
+            [],
+        )
         assert operator.open_round("visits").round == 4
 
 
@@ -96,7 +104,9 @@ def _find_what_was_left(copy, operator, expected, restored):
             found = next(r for r in operator.rounds() if r.round_id == round["round_id"])
             assert within(found.model_dump(), round) == round
     sample = [agent.model_dump() for agent in operator.sample("sleep")]
-    assert within(sample, expected["sleep"]["sample"]) == expected["sleep"]["sample"]
+    # Nobody can still report in a held round.
+    sampled = [agent for agent in expected["sleep"]["sample"] if agent["reported"] or not restored]
+    assert within(sample, sampled) == sampled
     assert operator.study("ausencias").archived
     assert [agent.agent_id for agent in operator.invite(4, key="spare")] == [7, 8, 9, 10]
     assert operator.export_release("sleep", 1) == expected["sleep"]["release"]

@@ -67,6 +67,9 @@ def lasting(reply):
         return [lasting(item) for item in reply]
     if not isinstance(reply, dict):
         return reply
+    if "erased" in reply and "receipts" in reply:
+        # The ledger's check now counts apart the receipts of those who were forgotten.
+        reply = reply | {"receipts": str(int(reply["receipts"]) + int(reply["erased"]))}
     kept = {}
     for key, value in reply.items():
         if key.startswith("sealed_") or (key == "mac" and "sealed_secret" in reply):

@@ -73,6 +73,7 @@ def test_every_binary_column_is_public_or_kept_out_of_the_statistics(books, admi
         "invitation_lists.agents",
         "invitations.public_key",
         "panel_members.public_key",
+        "pictures.content",
     }
 
 
