@@ -92,3 +92,33 @@ def test_a_guarantee_is_paid_and_only_other_amounts_are_warned_of(cluster, tmp_p
     assert f"the amounts of '{study}' reveal answers" in done.stderr
     pay_out(cluster)
     assert cluster.operator.verify_ledger().problems == []
+
+
+def test_a_rehearsal_is_not_paid_and_a_batch_that_is_repeated_says_so(cluster, tmp_path):
+    def export(name, *options):
+        done = cluster.run("payouts", "export", "--out", tmp_path / name, *options)
+        rows = csv.DictReader((tmp_path / name).read_text().splitlines())
+        return [row["id"] for row in rows], " ".join((done.stdout + done.stderr).split())
+
+    pay_out(cluster)
+    study, real = cluster.open(), ["fleet-street-1", "fleet-0123abcd-7"]
+    cluster.report(study, make_rows(2), cluster.credentials(real))
+    cluster.run("fleet", study, "--agents", 20, "--processes", 1, "--close", "--home", tmp_path / "fleet")
+    ids, said = export("first.csv")
+    assert ids == real and "20 synthetic agents" in said and "exported before" not in said
+
+    cluster.operator.open_round(study)
+    cluster.report(study, make_rows(3))
+    cluster.operator.close_round(study)
+    ids, said = export("again.csv", "--with-synthetic")
+    assert len(ids) == 22 and "Do not pay this file" in said
+    assert "was exported before" in said and "Rounds waiting for the next batch: 1" in said
+    repeated = cluster.operator.export_payouts()
+    assert (len(repeated.payouts), repeated.synthetic, repeated.waiting_rounds) == (2, 20, 1)
+    assert repeated.first_exported_at
+
+    cluster.operator.confirm_payouts(repeated.batch)
+    fresh = cluster.operator.export_payouts()
+    assert (len(fresh.payouts), fresh.synthetic, fresh.first_exported_at) == (3, 0, None)
+    pay_out(cluster)
+    assert cluster.operator.verify_ledger().problems == []

@@ -70,10 +70,10 @@ def test_the_first_round(terminal, visit):  # noqa: F811
     link = re.search(r"http://\S+", terminal(opening))[0]
     person = visit(link).take_part(["6.5", "45", "38", ["Nights"], [DECLINE]])
     printed = terminal("export TGLM_DIR=cluster\n" + closing)
-    for expected in ("3,001 reports", "shift[night]", "Everything adds up"):
+    for expected in ("3,001 reports", "3,000 synthetic", "shift[night]", "Everything adds up"):
         assert expected in printed
     person.returns_to_the_tab().reads("$")
-    assert len((terminal.folder / "payouts-1.csv").read_text().splitlines()) == 1 + 3001
+    assert len((terminal.folder / "payouts-1.csv").read_text().splitlines()) == 1 + 1
     assert "shift[night]" in (terminal.folder / "sleep-1.html").read_text()
     pay_up(terminal, printed)
 
@@ -104,7 +104,7 @@ def test_the_worked_example(terminal):
         "one@example.org",
         "two@example.org",
     ]
-    assert len((folder / "owed.csv").read_text().splitlines()) == 1 + 3000
+    assert len((folder / "owed.csv").read_text().splitlines()) == 1
     program = "".join(blocks(page, "python"))
     assert "log(age)" in subprocess.check_output([sys.executable, "-c", program], cwd=folder, text=True)
 

@@ -173,7 +173,7 @@ class Trial:
             )
 
     def _pay_out(self):
-        batch = self._operator.export_payouts()
+        batch = self._operator.export_payouts(with_synthetic=True)
         self._operator.confirm_payouts(batch.batch)
         for payout in batch.payouts:
             self._exported[payout.agent_id] += payout.minor_units

@@ -288,16 +288,23 @@ class Operator:
         verify_release(self._signing_key, signed)
         return export_release(signed)
 
-    def export_payouts(self, batch: int | None = None, *, after_restore: bool = False) -> PayoutBatch | None:
-        """The batch that is not yet confirmed, or else a new one. None if nothing is owed."""
-        owed, payouts = self._exporting(batch, after_restore)
+    def export_payouts(
+        self, batch: int | None = None, *, after_restore: bool = False, with_synthetic: bool = False
+    ) -> PayoutBatch | None:
+        """The batch that is not yet confirmed, or else a new one. None if nothing is owed.
+
+        One that was exported before has `first_exported_at`. It lists a fleet's agents only `with_synthetic`.
+        """
+        owed, payouts = self._exporting(batch, after_restore, with_synthetic)
         return owed and owed.model_copy(update={"payouts": list(payouts)})
 
     def _exporting(
-        self, batch: int | None, after_restore: bool
+        self, batch: int | None, after_restore: bool, with_synthetic: bool = False
     ) -> tuple[PayoutBatch | None, Iterator[Payout]]:
         """The batch without its payouts, and those as they arrive."""
-        request = pb.ExportPayoutsRequest(batch=_number(batch), after_restore=after_restore)
+        request = pb.ExportPayoutsRequest(
+            batch=_number(batch), after_restore=after_restore, with_synthetic=with_synthetic
+        )
         self.studies()  # Waits for the cluster, which a stream does not.
         parts = finish_all(
             self._connection.stream("ExportPayouts", request, pb.ExportPayoutsResponse, _LONG_SECONDS)

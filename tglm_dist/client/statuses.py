@@ -112,6 +112,12 @@ class PayoutBatch(Status):
     revealing: list[str] = []
     # How many revoked panel ids are left out of `payouts`.
     withheld: int = 0
+    # How many of a fleet's agents it owes. `payouts` has them only if they were asked for.
+    synthetic: int = 0
+    # Set if this batch was exported before, and so may have been paid.
+    first_exported_at: float | None = None
+    # Those that owe money and are in no batch, as none is made until the last is confirmed.
+    waiting_rounds: int = 0
 
 
 class Reconciliation(Status):

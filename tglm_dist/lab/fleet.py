@@ -23,6 +23,7 @@ from tglm_dist.lab import crew
 from tglm_dist.protocol.credentials import read_invitation
 from tglm_dist.protocol.documents import Hex32
 from tglm_dist.protocol.operator_credential import OperatorCredential
+from tglm_dist.protocol.rehearsal import synthetic_label
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.study.rows import Floats
 
@@ -148,7 +149,7 @@ class Fleet:
         return self._starter.submit(lambda: self._pool.submit(work, self.link, *task)).result()
 
     def _label(self, index: int) -> str:
-        return f"fleet-{self._identity.name}-{index + 1:09}"
+        return synthetic_label(self._identity.name, index + 1)
 
     def _load(self) -> NDArray[Any]:
         try:

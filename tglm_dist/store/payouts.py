@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from tglm_dist.errors import RefusedError
+from tglm_dist.protocol import rehearsal
 from tglm_dist.protocol.sealing import context
 from tglm_dist.protocol.states import UNRELEASED, State
 from tglm_dist.store import pages, rounds, settlement, studies, tables, timeline
@@ -33,6 +34,7 @@ class Batch:
     number: int
     # Of its rounds. Unlike the number, it cannot come to mean another batch after a restore.
     fingerprint: str
+    created_at: float
     confirmed: bool
     from_backup: bool
     # A forgotten round reached it, so its lines hold only remainders.
@@ -54,13 +56,7 @@ def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: 
     if last and last.confirmed_at is None:
         _check_aware(last.from_backup, after_restore)
         return int(last.number)
-    columns = tables.rounds.c
-    owed = rounds.where(
-        connection,
-        (columns.state == State.SETTLED) | _GUARANTEED,
-        columns.payout_batch.is_(None),
-        columns.erasure.is_(None),
-    )
+    owed = waiting(connection)
     # What a backup owes gets a batch to itself, to compare with one that was exported and forgotten. Each
     # guarantee gets another, as its round may have ended at any time since, or never.
     doubted = [round for round in owed if round.from_backup]
@@ -77,6 +73,25 @@ def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: 
         rounds.change(connection, round.id, payout_batch=number)
     timeline.advance(connection)
     return int(number)
+
+
+def waiting(connection: sa.Connection) -> list[rounds.Round]:
+    """The rounds that owe money and are in no batch."""
+    columns = tables.rounds.c
+    return rounds.where(
+        connection,
+        (columns.state == State.SETTLED) | _GUARANTEED,
+        columns.payout_batch.is_(None),
+        columns.erasure.is_(None),
+    )
+
+
+def synthetic(connection: sa.Connection) -> NDArray[np.int64]:
+    """The agents of fleets, who are counted like any other and stand for nobody."""
+    columns = tables.invitations.c
+    query = sa.select(columns.agent, columns.label).where(columns.label.startswith(rehearsal.PREFIX))
+    found = connection.execute(query.execution_options(yield_per=_PART))
+    return np.fromiter((agent for agent, label in found if rehearsal.is_synthetic(label)), np.int64)
 
 
 def again(connection: sa.Connection, number: int, after_restore: bool) -> int:
@@ -129,7 +144,9 @@ def get(connection: sa.Connection, number: int) -> Batch:
     query = sa.select(payout_lines.c.currency, payout_lines.c.part).where(payout_lines.c.batch == number)
     parts = sorted((currency, part) for currency, part in connection.execute(query))
     is_confirmed = batch.confirmed_at is not None
-    return Batch(number, fingerprint, is_confirmed, batch.from_backup, batch.erased, parts, included)
+    return Batch(
+        number, fingerprint, batch.created_at, is_confirmed, batch.from_backup, batch.erased, parts, included
+    )
 
 
 def part_of(

@@ -116,6 +116,10 @@ def fleet(
             print_earnings(result["earnings"], study.payment.currency)
         if "sampled" in result:
             print(describe(round))
+        note(
+            "These agents are synthetic, so payouts leave them out. They do count in this study's results, "
+            "its later priors and its budget, so field the real study under another name."
+        )
     if not accepted.all():
         refused = {name: count for name, count in fleet.stages["submit"].outcomes.items() if name != "ok"}
         note(

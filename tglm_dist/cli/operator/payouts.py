@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, command, connect
-from tglm_dist.cli.output import Json, money, note, print_json, progress
+from tglm_dist.cli.output import Json, money, note, print_json, progress, when
 from tglm_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,6 +27,10 @@ def export(
     decimal: Annotated[
         Literal[".", ","], typer.Option(help="For PayPal: the decimal mark of your account's country.")
     ] = ".",
+    with_synthetic: Annotated[
+        bool,
+        typer.Option("--with-synthetic", help="Also list the agents of `tglm fleet`, to see a whole file."),
+    ] = False,
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
@@ -39,7 +43,7 @@ def export(
         raise InputError(f"{out} is a folder; name a file with --out")
     with connect(folder) as operator, progress() as update:
         update("Adding up", 0, None)
-        owed, payouts = operator._exporting(batch, after_restore)
+        owed, payouts = operator._exporting(batch, after_restore, with_synthetic)
         whole, service, rest = Tally(), SERVICES.get(format), None
         if owed and service:
             path = out or Path(f"payouts-{owed.batch}-{format}.csv")
@@ -55,7 +59,8 @@ def export(
                 "payouts": 0,
                 "totals": {},
             }
-            print_json(nothing | {"files": [], "rest": None, "revealing": [], "withheld": 0})
+            counts = {"withheld": 0, "synthetic": 0, "waiting_rounds": 0, "first_exported_at": None}
+            print_json(nothing | {"files": [], "rest": None, "revealing": []} | counts)
         else:
             print("Nothing is owed.")
         return
@@ -70,7 +75,7 @@ def export(
                 "files": [_summary(file) for file in files],
                 "rest": _summary(rest) if rest else None,
                 "revealing": owed.revealing,
-                "withheld": owed.withheld,
+                **owed.model_dump(include={"withheld", "synthetic", "waiting_rounds", "first_exported_at"}),
             }
         )
     else:
@@ -79,8 +84,9 @@ def export(
             part = "batch" if tally.count == whole.count else "part of batch"
             print(f"Wrote {part} {owed.batch} to {path}: {tally.count:,} payouts{listed}.")
         if not (files or rest):
-            print(f"Batch {owed.batch} has no payouts: every amount is carried into the next.")
-        then = f"Once it is paid: {command(folder, 'payouts', 'confirm', owed.batch)}"
+            print(f"Batch {owed.batch} has nobody to pay.")
+        step = "Once it is paid" if whole.count else "To move on"
+        then = f"{step}: {command(folder, 'payouts', 'confirm', owed.batch)}"
         print("It is already marked as paid." if owed.confirmed else then)
     if service and rest:
         note(
@@ -90,14 +96,26 @@ def export(
     if service and files:
         again = "This batch is marked as paid" if owed.confirmed else "Send each file once"
         note(f"{again}: {service.name} may pay a file again if it is sent again.")
-    _warn(owed)
+    _warn(owed, with_synthetic)
 
 
 def _summary(file: "Written") -> dict[str, object]:
     return {"file": str(file.path), "payouts": file.tally.count, "totals": file.tally.totals}
 
 
-def _warn(owed: "PayoutBatch") -> None:
+def _warn(owed: "PayoutBatch", with_synthetic: bool) -> None:
+    if owed.first_exported_at is not None:
+        advice = "It is marked as paid, so" if owed.confirmed else "If you have paid it, confirm it, and"
+        note(
+            f"Warning: batch {owed.batch} was exported before, at {when(owed.first_exported_at)}, and these "
+            f"are the same payouts. {advice} do not pay it again."
+        )
+    if owed.waiting_rounds:
+        note(f"Rounds waiting for the next batch: {owed.waiting_rounds:,}. Confirm the last one first.")
+    if owed.synthetic and with_synthetic:
+        note(f"Warning: {owed.synthetic:,} of these are synthetic agents. Do not pay this file.")
+    elif owed.synthetic:
+        note(f"Left out {owed.synthetic:,} synthetic agents from `tglm fleet`, as they stand for nobody.")
     if owed.from_backup and not owed.confirmed:
         covered = "; ".join(f"round {r.round} of '{r.study}', {r.state}" for r in owed.rounds)
         note(

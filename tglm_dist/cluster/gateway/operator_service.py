@@ -3,7 +3,7 @@
 import asyncio
 import ssl
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from functools import partial
 from hmac import compare_digest
 from importlib.metadata import version
@@ -12,6 +12,7 @@ from typing import Any
 import grpc
 import numpy as np
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from tglm_dist.cluster.gateway import attestations
 from tglm_dist.cluster.gateway.calls import AsyncStore, Context, check_batch, streaming, unary
@@ -270,10 +271,11 @@ class OperatorService(OperatorServiceServicer):
         self, request: pb.ExportPayoutsRequest
     ) -> AsyncIterator[pb.ExportPayoutsResponse]:
         number: int | None
+        now = time.time()
         if request.batch:
             number = await self._store.read(payouts.again, request.batch, request.after_restore)
         else:
-            number = await self._store.write(payouts.export, self._key, request.after_restore, time.time())
+            number = await self._store.write(payouts.export, self._key, request.after_restore, now)
         if number is None:
             return
         batch = await self._store.read(payouts.get, number)
@@ -282,14 +284,22 @@ class OperatorService(OperatorServiceServicer):
         part_of = partial(
             pb.ExportPayoutsResponse, batch=number, confirmed=batch.confirmed, from_backup=batch.from_backup
         )
-        revoked, withheld = await self._store.read(members.revoked), set[int]()
-        for currency, place in batch.parts if revoked else ():
-            lines = await self._store.read(payouts.part_of, self._key, batch, currency, place)
-            withheld.update(np.intersect1d(lines["agent"][lines["minor_units"] > 0], revoked).tolist())
-        yield part_of(rounds=map(_status, batch.rounds), revealing=batch.revealing, withheld=len(withheld))
+        revoked, synthetic = (
+            await self._store.read(members.revoked),
+            await self._store.read(payouts.synthetic),
+        )
+        yield part_of(
+            rounds=map(_status, batch.rounds),
+            revealing=batch.revealing,
+            withheld=await self._count_owed(batch, revoked),
+            synthetic=await self._count_owed(batch, synthetic),
+            first_exported_at=None if batch.created_at == now else batch.created_at,
+            waiting_rounds=len(await self._store.read(payouts.waiting)),
+        )
+        left_out = revoked if request.with_synthetic else np.append(synthetic, np.array(revoked, np.int64))
         for currency, place in batch.parts:
             lines = await self._store.read(payouts.part_of, self._key, batch, currency, place)
-            due = lines[(lines["minor_units"] > 0) & ~np.isin(lines["agent"], revoked)]
+            due = lines[(lines["minor_units"] > 0) & ~np.isin(lines["agent"], left_out)]
             for start in range(0, len(due), MAX_BATCH):
                 part = due[start : start + MAX_BATCH].tolist()
                 labels = await self._store.read(agents.labels, [agent for agent, _, _ in part])
@@ -335,6 +345,13 @@ class OperatorService(OperatorServiceServicer):
             certificate_expires_at=expiry_of(certificate),
             rounds=(_status(round) for round in recent or () if round.state in ACTIVE),
         )
+
+    async def _count_owed(self, batch: payouts.Batch, these: Sequence[int] | NDArray[np.int64]) -> int:
+        owed = np.empty(0, np.int64)
+        for currency, place in batch.parts if len(these) else ():
+            lines = await self._store.read(payouts.part_of, self._key, batch, currency, place)
+            owed = np.union1d(owed, np.intersect1d(lines["agent"][lines["minor_units"] > 0], these))
+        return len(owed)
 
     def _round(self, connection: sa.Connection, request: pb.ListRoundsRequest) -> pb.RoundStatus:
         status = _status(round := _find(connection, request.study, request.number))

@@ -1201,19 +1201,23 @@ class ExportPayoutsRequest(_message.Message):
 
     BATCH_FIELD_NUMBER: _builtins.int
     AFTER_RESTORE_FIELD_NUMBER: _builtins.int
+    WITH_SYNTHETIC_FIELD_NUMBER: _builtins.int
     batch: _builtins.int
     """An earlier batch. With 0: the batch that is not yet confirmed, or else a new one of all that is owed."""
     after_restore: _builtins.bool
     """Needed for what a restored backup owes: the operator will check it against what was already paid."""
+    with_synthetic: _builtins.bool
+    """Also lists the synthetic agents of `tglm fleet`, whom nobody must really pay."""
     def __init__(
         self,
         *,
         batch: _builtins.int = ...,
         after_restore: _builtins.bool = ...,
+        with_synthetic: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_restore", b"after_restore", "batch", b"batch"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_restore", b"after_restore", "batch", b"batch", "with_synthetic", b"with_synthetic"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1270,6 +1274,9 @@ class ExportPayoutsResponse(_message.Message):
     ROUNDS_FIELD_NUMBER: _builtins.int
     REVEALING_FIELD_NUMBER: _builtins.int
     WITHHELD_FIELD_NUMBER: _builtins.int
+    SYNTHETIC_FIELD_NUMBER: _builtins.int
+    FIRST_EXPORTED_AT_FIELD_NUMBER: _builtins.int
+    WAITING_ROUNDS_FIELD_NUMBER: _builtins.int
     batch: _builtins.int
     """The batch's number."""
     confirmed: _builtins.bool
@@ -1278,6 +1285,12 @@ class ExportPayoutsResponse(_message.Message):
     """Whether it is what a restored backup owed, and so may have been paid already."""
     withheld: _builtins.int
     """In the first part: how many ids have no payout here, as they joined by a panel's link and are revoked."""
+    synthetic: _builtins.int
+    """In the first part: how many synthetic agents it owes. They are listed only if that was asked for."""
+    first_exported_at: _builtins.float
+    """In the first part: when it was first exported, if that was by an earlier call."""
+    waiting_rounds: _builtins.int
+    """In the first part: how many rounds owe money that is in no batch yet."""
     @_builtins.property
     def payouts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Payout]:
         """By currency, then by agent."""
@@ -1300,12 +1313,17 @@ class ExportPayoutsResponse(_message.Message):
         rounds: _abc.Iterable[Global___RoundStatus] | None = ...,
         revealing: _abc.Iterable[_builtins.str] | None = ...,
         withheld: _builtins.int = ...,
+        synthetic: _builtins.int = ...,
+        first_exported_at: _builtins.float | None = ...,
+        waiting_rounds: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_first_exported_at", b"_first_exported_at", "first_exported_at", b"first_exported_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "confirmed", b"confirmed", "from_backup", b"from_backup", "payouts", b"payouts", "revealing", b"revealing", "rounds", b"rounds", "withheld", b"withheld"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_first_exported_at", b"_first_exported_at", "batch", b"batch", "confirmed", b"confirmed", "first_exported_at", b"first_exported_at", "from_backup", b"from_backup", "payouts", b"payouts", "revealing", b"revealing", "rounds", b"rounds", "synthetic", b"synthetic", "waiting_rounds", b"waiting_rounds", "withheld", b"withheld"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__first_exported_at: _TypeAlias = _typing.Literal["first_exported_at"]  # noqa: Y015
+    _WhichOneofArgType__first_exported_at: _TypeAlias = _typing.Literal["_first_exported_at", b"_first_exported_at"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__first_exported_at) -> _WhichOneofReturnType__first_exported_at | None: ...
 
 Global___ExportPayoutsResponse: _TypeAlias = ExportPayoutsResponse  # noqa: Y015
 
