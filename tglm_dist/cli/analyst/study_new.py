@@ -16,15 +16,27 @@ def new(
         Literal["linear", "logistic", "poisson"],
         typer.Option(case_sensitive=False, help="For a measurement, a yes or no, or a count."),
     ] = "linear",
+    questionnaire: Annotated[
+        bool,
+        typer.Option(
+            "--questionnaire",
+            help="A longer example in two languages, with paths, a score and an experiment.",
+        ),
+    ] = False,
     as_json: Json = False,
 ) -> None:
-    """Write a commented study file for a family, ready to edit."""
+    """Write a commented study file for a family, or a whole questionnaire, ready to edit."""
     import re
     from importlib.resources import files
 
     if path.name.lower() in ("linear", "logistic", "poisson"):
         raise InputError(f"give a file name, and the family as an option: study.toml --family {path.name}")
-    example = (files("tglm_dist.study") / "examples" / f"{family}.toml").read_text(encoding="utf-8")
+    if path.name.lower() == "questionnaire":
+        raise InputError("give a file name, and then the option: study.toml --questionnaire")
+    if questionnaire and family != "linear":
+        raise InputError("the questionnaire has models of its own; leave out --family")
+    template, family = ("questionnaire", "logistic") if questionnaire else (family, family)
+    example = (files("tglm_dist.study") / "examples" / f"{template}.toml").read_text(encoding="utf-8")
     name = re.sub(r"[^\w .-]+", "-", path.stem).strip(" .-")[:64] or "study"
     text = re.sub(r'^name = ".*"$', f'name = "{name}"', example, count=1, flags=re.MULTILINE)
     try:
