@@ -21,7 +21,7 @@ def test_it_loads_with_no_caution_and_marks_all_that_follows_from_drug_use(tmp_p
     kinds = {"number", "choice", "ticks", "grid", "score", "arm", "note", "end"}
     assert {element.kind for element in study.elements} == kinds
     marked = {study.element_at(at).name for at in study.marked}
-    assert marked == {"heavy_days", "used", "ever", "use_days", "reasons", "cut_down"}
+    assert marked == {"heavy_days", "used", "ever", "use_days", "reasons", "cut_down", "drove"}
     # Its consent text says so.
     assert all(study.questions[at].optional for at in study.marked)
 
