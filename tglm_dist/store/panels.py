@@ -179,7 +179,7 @@ def close_with_only(
         raise RefusedError(
             "already_closed",
             f"{round} was closed already, with {len(unlisted):,} ids that are not listed; its reports are "
-            "fixed, so leave those ids out when you pay",
+            "fixed, so revoke those ids, and no payout file will have them",
         )
     # Either is more likely the wrong file or column than a wish, and would erase reports for good.
     if unlisted and len(unlisted) == len(reported):

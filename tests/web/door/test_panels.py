@@ -5,12 +5,13 @@ import secrets
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import segno
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from tests.rig.studies import make_rows, make_study
 from tests.rig.web import Door
 from tglm_dist import RefusedError
-from tglm_dist.protocol.links import Link
+from tglm_dist.protocol.links import Link, open_id
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.protocol.v1 import web_pb2
 from tglm_dist.study.study import Study
@@ -216,3 +217,14 @@ def test_an_id_that_is_revoked_after_its_round_closed_is_not_paid(cluster, door)
     cluster.operator.reissue(ids[0])
     assert ids[0] in [payout.label for payout in cluster.operator.export_payouts(last.batch).payouts]
     assert not cluster.operator.verify_ledger().problems
+
+
+def test_an_open_link_comes_with_a_warning_and_its_qr_code(cluster, door, tmp_path):
+    study = cluster.open(panel={"cap": 3, "open": True})
+    done = cluster.run("agents", "panel", study, "--qr", tmp_path / "flyer.svg")
+    assert "can answer more than once" in done.stderr
+    segno.make(link := done.stdout.strip(), error="m").save(tmp_path / "due.svg", scale=10, light="#fff")
+    assert (tmp_path / "flyer.svg").read_text() == (tmp_path / "due.svg").read_text()
+    key = X25519PrivateKey.generate()
+    opened = door.open(door.join(link, label := open_id(key.public_key().public_bytes_raw()), key))
+    assert (opened.open, opened.label) == (True, label)

@@ -26,14 +26,28 @@ def panel(
     replace: Annotated[
         bool, typer.Option("--replace", help="End the link and make another. Those who joined carry on.")
     ] = False,
+    qr: Annotated[
+        Path | None, typer.Option(metavar="FILE.svg", help="For an open link: also draw its QR code.")
+    ] = None,
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
-    """Give the one link by which a panel, such as Prolific, sends its participants."""
+    """Give the one link by which a panel, such as Prolific, sends its participants, or a flyer's."""
+    if qr and (qr.suffix.lower() not in (".svg", ".png") or not qr.parent.is_dir()):
+        raise InputError("--qr names an .svg or a .png file, in a folder that exists")
     with connect(folder) as operator:
+        terms = operator.study(study).study
+        is_open, max_reports = bool(terms.panel and terms.panel.open), terms.rounds.max_reports
+        if qr and not is_open:
+            raise InputError("only an open link works from a QR code; set open = true under [panel]")
         status = operator.panel(study, cap=cap, replace=replace)
-        max_reports = operator.study(study).study.rounds.max_reports
-    if status.cap >= max_reports:
+    if qr:
+        import segno
+
+        segno.make(status.link, error="m", micro=False).save(str(qr), scale=10, light="#fff")
+    if is_open:
+        note("One person can answer more than once by this link, and is counted and paid each time.")
+    elif status.cap >= max_reports:
         note(
             f"At {max_reports:,} reports a round closes by itself, with any invented ids; keep the cap lower."
         )
@@ -41,7 +55,7 @@ def panel(
         print_model(status)
         return
     fill = ", with its placeholder for the participant's id in place of ID" if "=ID#" in status.link else ""
-    use = f"Give the panel this whole link{fill}" if "/?" in status.link else "Anyone can use this link"
+    use = "Anyone can use this link" if is_open else f"Give the panel this whole link{fill}"
     note(f"{status.joined:,} of at most {status.cap:,} ids have joined. {use}:")
     print(status.link)
 
