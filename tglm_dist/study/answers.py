@@ -59,9 +59,15 @@ def by_place(study: Study, answers: Mapping[str, object]) -> dict[int, object]:
     return given
 
 
-def read_answers(study: Study, answers: Mapping[str, object]) -> Floats:
-    """One checked row, (places,), not clamped. An optional question that is left out is declined."""
-    given, places, whole = by_place(study, answers), study.questions, study.whole
+def read_answers(
+    study: Study, answers: Mapping[str, object], known: Mapping[str, object] | None = None
+) -> Floats:
+    """One checked row, (places,), not clamped. An optional question that is left out is declined.
+
+    What is `known` of the agent answers for it, but only on its path.
+    """
+    own, places, whole = by_place(study, answers), study.questions, study.whole
+    given = by_place(study, known or {}) | own
     row = np.full(len(places), np.nan)
     for at, value in given.items():
         row[at] = read_answer(places[at].model_copy(update={"optional": True}), value)
@@ -78,7 +84,7 @@ def read_answers(study: Study, answers: Mapping[str, object]) -> Floats:
         raise InputError(f"no answer to {listed}; the study needs them all")
     for at in np.flatnonzero(~reached & ~np.isnan(row) & (row != followed)).tolist():
         # An empty answer to a tick-all reads as no ticks.
-        if row[at] or not places[at].is_indicator:
+        if at in own and (row[at] or not places[at].is_indicator):
             raise InputError(f"{places[at].element!r} is not asked after your other answers; leave it out")
     for element in study.elements:
         if reached[element.span].any() and element.broken(row[None, element.span])[0]:

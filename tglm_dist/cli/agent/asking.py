@@ -1,109 +1,177 @@
-"""Asking a study's questions on a terminal. Everything here goes to stderr."""
+"""Taking a respondent through a study on a terminal. Everything here goes to stderr."""
 
-import math
-import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
+import numpy as np
 import typer
 
+from tglm_dist.cli.agent.prompts import Prompt, wrapped
 from tglm_dist.cli.output import note
 from tglm_dist.client.results import Offer
 from tglm_dist.errors import InputError
-from tglm_dist.study.answers import by_place, read_answer
-from tglm_dist.study.numerals import read_numeral
-from tglm_dist.study.questions import Question, fold
-
-_DECLINE = "skip"
-_DECLINED = "Prefer not to say"
-
-
-def wrapped(text: str, indent: str = "") -> str:
-    return "\n".join(
-        textwrap.fill(line, 90, initial_indent=indent, subsequent_indent=indent) for line in text.split("\n")
-    )
+from tglm_dist.study.answers import by_place, read_answer, read_answers
+from tglm_dist.study.conditions import Floats
+from tglm_dist.study.kinds.element import Asked, Shown
+from tglm_dist.study.kinds.end import End
+from tglm_dist.study.markup import as_plain
+from tglm_dist.study.questions import fold
+from tglm_dist.study.rows import shown
+from tglm_dist.study.study import Study
+from tglm_dist.study.walk import Walk
 
 
-def interview(offer: Offer, given: Mapping[str, object], confirm: bool) -> dict[str, object]:
-    """An answer to every question that is not attested. A given one that cannot be used is asked again."""
-    questions, answers = offer.study.questions, by_place(offer.study, given)
-    asked = [at for at, each in enumerate(questions) if at in answers or each.name not in offer.attested]
-    for number, at in enumerate(asked, 1):
-        problem = _problem(offer, questions[at], answers[at]) if at in answers else None
-        if at not in answers or problem:
-            answers[at] = _ask(offer, at, f"{number} of {len(asked)}. ", problem)
-    while confirm:
+def choose_language(study: Study, wanted: str | None, ask: bool) -> str:
+    languages = {fold(each): each for each in study.languages or (study.language,)}
+    listed = ", ".join(languages.values())
+    while wanted is None and ask and len(languages) > 1:
+        reply = typer.prompt(f"Language ({listed})", study.language, err=True)
+        wanted = languages.get(fold(reply))
+    if wanted is not None and fold(wanted) not in languages:
+        raise InputError(f"the study is not in that language; use --language with one of {listed}")
+    return languages[fold(wanted or study.language)]
+
+
+def interview(
+    offer: Offer, given: Mapping[str, object], confirm: bool, language: str | None = None
+) -> dict[str, object]:
+    """An answer to each question on the path that is not attested. An unusable given one is asked again."""
+    # Whoever is screened out gets no recap, so this is where they agree.
+    if confirm and offer.study.ends and not typer.confirm("Take part under these terms?", err=True):
+        raise typer.Abort
+    session = _Interview(offer, given, language)
+    session.walk()
+    while confirm and not session.ended:
         note("\nYour answers:")
-        for number, at in enumerate(asked, 1):
-            note(f"  {number}. {_heading(questions[at])}  {_shown(questions[at], answers[at])}")
+        for number, (_, line) in enumerate(session.recap, 1):
+            note(f"  {number}. {line}")
         reply = typer.prompt(
             "Send them under these terms? [y/N, or a number to change]", "n", show_default=False, err=True
         )
-        places = {str(number): at for number, at in enumerate(asked, 1)}
-        if (reply := fold(reply)) in places:
-            answers[places[reply]] = _ask(offer, places[reply])
+        numbered = {str(number): places for number, (places, _) in enumerate(session.recap, 1)}
+        if (reply := fold(reply)) in numbered:
+            session.walk(changing=numbered[reply])
         elif reply in ("n", "no"):
             raise typer.Abort
         else:
             confirm = reply not in ("y", "yes")
-    return {questions[at].name: answer for at, answer in answers.items()}
+    return {offer.study.questions[at].name: answer for at, answer in session.answers.items()}
 
 
-def _ask(offer: Offer, at: int, number: str = "", problem: str | None = None) -> object:
-    question = offer.study.questions[at]
-    note("\n" + wrapped(number + _heading(question)))
-    if at in offer.study.marked:
-        note("  Extra private.")
-    if question.help:
-        note(wrapped(question.help, "  "))
-    # Numbers beside choices that are numbers themselves would make a reply ambiguous.
-    numbered = not any(read_numeral(choice).values for choice in question.choices)
-    choices: dict[str, str | None] = {}
-    for place, (level, label) in enumerate(zip(question.levels or (), question.choices, strict=True), 1):
-        note(f"  {place}) {label}" if numbered else f"  - {label}")
-        choices |= {str(place): level} if numbered else {}
-    prompt = "Your choice" if question.levels else _range(offer, question).capitalize()
-    prompt += f" ({question.unit})" if question.unit else ""
-    if question.optional:
-        own = set(map(fold, (*question.choices, *(question.levels or ()))))
-        key = str(len(choices) + 1) if choices else _DECLINE if _DECLINE not in own else "--"
-        note(f"  {key}) {_DECLINED}" if choices else f"  If you prefer not to say, type {key}.")
-        if at in offer.study.paid.declinable:
-            note("  Without this answer you get the lowest payment.")
-        choices |= {key: None} | ({} if _DECLINE in own else {_DECLINE: None})
-    while True:
-        if problem:
-            note(f"  {problem}")
-        text = typer.prompt(prompt, err=True)
-        answer = choices.get(fold(text), text)
-        if question.levels and numbered and text.strip().isdigit() and fold(text) not in choices:
-            problem = "There is no choice with that number."
-        elif not (problem := _problem(offer, question, answer)):
-            return answer
+def parting_words(offer: Offer, answers: Mapping[str, object], language: str | None) -> str:
+    """What a respondent reads once these answers are sent: an early end's text, and the closing page."""
+    study = offer.study
+    row = read_answers(study, answers, offer.attested | offer.assigned)
+    texts = [each.wording(row, language).text for each in shown(study, row) if isinstance(each, End)]
+    return "\n\n".join(
+        wrapped(as_plain(text)) for text in (*texts, study.words(language).get("closing")) if text
+    )
 
 
-def _problem(offer: Offer, question: Question, answer: object) -> str | None:
-    try:
-        value = read_answer(question, answer)
-    except InputError as error:
-        return str(error)
-    low, high = question.bounds
-    if value < low or value > high:
-        return f"Give {_range(offer, question)}. If yours is beyond that, give the nearer end."
-    if question.name in offer.study.whole and value % 1 > 0:
-        return f"Give {_range(offer, question)}."
-    return None
+@dataclass(frozen=True)
+class _Turn:
+    """Places that are answered together, with the words of their own that a grid's item has."""
+
+    places: tuple[int, ...]
+    text: str | None
 
 
-def _range(offer: Offer, question: Question) -> str:
-    low, high = question.bounds
-    return f"a {'whole ' * (question.name in offer.study.whole)}number from {low:.15g} to {high:.15g}"
+class _Interview:
+    def __init__(self, offer: Offer, given: Mapping[str, object], language: str | None) -> None:
+        self._study, self._language, self._whole = offer.study, language, offer.study.whole
+        self._known = by_place(self._study, offer.attested | offer.assigned)
+        self.answers = by_place(self._study, given)
+        self.recap: list[tuple[tuple[int, ...], str]] = []
+        self.ended = False
+        # Drawn once, so that a question that is asked again looks the same.
+        self._seed = np.random.SeedSequence().generate_state(1)[0]
+        self._read: set[tuple[str, int | None]] = set()
 
+    def walk(self, changing: tuple[int, ...] = ()) -> None:
+        """Asks what the path lacks, and drops the answers that are off it."""
+        for at in changing:
+            del self.answers[at]
+        walk, self.recap = Walk(np.full((1, len(self._study.questions)), np.nan)), []
+        row = walk.rows[0]
+        for at, value in self._known.items():
+            row[at] = np.clip(
+                read_answer(self._study.questions[at], value), *self._study.questions[at].bounds
+            )
+        for element in self._study.elements:
+            if not element.step(walk)[0]:
+                for at in range(element.span.start, element.span.stop):
+                    self.answers.pop(at, None)
+            elif isinstance(element, Asked):
+                self._put(element, row)
+                # Again, now that it has its answers.
+                element.step(walk)
+            elif isinstance(element, Shown) and not walk.ended[0]:
+                if (seen := (element.name, element.version_for(row))) not in self._read:
+                    self._read.add(seen)
+                    self._show(element, row, "")
+        self.ended = bool(walk.ended[0])
 
-def _heading(question: Question) -> str:
-    return question.text or question.name
+    def _put(self, element: Asked, row: Floats) -> None:
+        words, is_introduced = element.wording(row, self._language), False
+        for turn in self._turns(element):
+            if turn.places[0] in self._known and turn.places[0] not in self.answers:
+                continue
+            places = [self._study.questions[at] for at in turn.places]
+            prompt = Prompt(element, places, places[0].name in self._whole)
+            values = [self.answers.get(at, "no") for at in turn.places]
+            is_given = not self.answers.keys().isdisjoint(turn.places)
+            problem = prompt.problem(values) if is_given else None
+            if problem or not is_given:
+                if not is_introduced:
+                    self._show(element, row, "" if turn.text else self._number())
+                    is_introduced = True
+                if turn.text:
+                    note("\n" + wrapped(self._number() + turn.text))
+                if self._study.marked.intersection(turn.places):
+                    note("  Extra private.")
+                choices = element.offered(self._rng(element), self._language)
+                values = prompt.ask(choices, words.unit, self._cost(turn.places), problem)
+            self.answers |= zip(turn.places, values, strict=True)
+            row[list(turn.places)] = numbers = prompt.read(values)
+            heading = turn.text or self._plain(element, words.text or element.name)
+            self.recap.append((turn.places, f"{heading}  {element.said(numbers, self._language)}"))
 
+    def _turns(self, element: Asked) -> Iterator[_Turn]:
+        for offsets, text in element.turns(self._rng(element), self._language):
+            yield _Turn(tuple(element.span.start + offset for offset in offsets), text)
 
-def _shown(question: Question, answer: object) -> str:
-    if math.isnan(value := read_answer(question, answer)):
-        return _DECLINED
-    return question.choices[int(value)] if question.levels else f"{value:.15g} {question.unit or ''}".strip()
+    def _rng(self, element: Asked) -> np.random.Generator:
+        return np.random.default_rng([self._seed, element.span.start])
+
+    def _number(self) -> str:
+        """Out of how many is only known where there is one path."""
+        if any(place.skippable for place in self._study.questions):
+            return f"{len(self.recap) + 1}. "
+        turns = (
+            turn for each in self._study.elements if isinstance(each, Asked) for turn in self._turns(each)
+        )
+        total = sum(turn.places[0] in self.answers or turn.places[0] not in self._known for turn in turns)
+        return f"{len(self.recap) + 1} of {total}. "
+
+    def _show(self, element: Shown, row: Floats, number: str) -> None:
+        words = element.wording(row, self._language)
+        if heading := words.text or (element.name if element.asks else None):
+            note("\n" + wrapped(number + self._plain(element, heading)))
+        for text in filter(None, (words.picture and f"[A picture: {words.alt}]", words.help)):
+            note(wrapped(self._plain(element, text), "  "))
+
+    def _plain(self, element: Shown, text: str) -> str:
+        return as_plain(text) if self._study.markdown or element.MARKED_UP else text
+
+    def _cost(self, places: tuple[int, ...]) -> str:
+        study = self._study
+        if not study.scored:
+            return ""
+        if set(study.paid.declinable).intersection(places):
+            return "Without this answer you get the lowest payment."
+        leading = set(study.paid.selecting).difference(study.ends)
+        for element in reversed(study.elements):
+            leading |= (
+                element.reads if leading.intersection(range(element.span.start, element.span.stop)) else set()
+            )
+        return "Without this answer you may get the lowest payment." if leading.intersection(places) else ""

@@ -46,7 +46,7 @@ class Levelled(Asked):
     def held(self) -> tuple[str, ...]:
         return self.fixed
 
-    def order(self, rng: np.random.Generator) -> list[int]:
+    def _order(self, rng: np.random.Generator) -> list[int]:
         """The order in which one respondent sees its levels, or a grid's items."""
         names = self.shuffled_names
         free = [at for at, name in enumerate(names) if self.shuffle and name not in self.held]
@@ -55,6 +55,10 @@ class Levelled(Asked):
 
     def choices_in(self, language: str | None) -> Sequence[str]:
         return self.words(language).get("labels") or self.choices
+
+    def offered(self, rng: np.random.Generator, language: str | None) -> list[tuple[str, str]]:
+        pairs = list(zip(self.levels or (), self.choices_in(language), strict=True))
+        return [pairs[at] for at in self._order(rng)]
 
     def _listed(self) -> list[str]:
         pairs = zip(self.levels or (), self.choices, strict=True)

@@ -288,6 +288,14 @@ class Asked(OnPath, Question):
         has_words = any(letter.isalpha() for choice in self.choices for letter in choice)
         return super().to_translate - {"labels"} | {"text"} | ({"labels"} if has_words else set())
 
+    def turns(self, rng: np.random.Generator, language: str | None) -> list[tuple[range, str | None]]:
+        """Its places that are answered together, counted from its first, with any words of their own."""
+        return [(range(len(self.places)), None)]
+
+    def offered(self, rng: np.random.Generator, language: str | None) -> list[tuple[str, str]]:
+        """Each level and its label, in the order in which one respondent sees them."""
+        return []
+
     def said(self, answers: Sequence[float], language: str | None = None) -> str:
         """Its places' numbers, as the respondent would say them."""
         raise NotImplementedError

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from pydantic import Field, field_validator
 
 from tglm_dist.study.cells import CellError
@@ -53,6 +54,13 @@ class Grid(Choice):
 
     def _otherwise(self, value: float | str | tuple[str, ...]) -> list[float]:
         return super()._otherwise(value) * len(self.items)
+
+    def turns(self, rng: np.random.Generator, language: str | None) -> list[tuple[range, str | None]]:
+        texts = [item.words(language).get("text", item.name) for item in self.items]
+        return [(range(at, at + 1), texts[at]) for at in self._order(rng)]
+
+    def offered(self, rng: np.random.Generator, language: str | None) -> list[tuple[str, str]]:
+        return list(zip(self.levels or (), self.choices_in(language), strict=True))
 
     def split(self, value: object) -> Sequence[object]:
         values = list(value) if isinstance(value, Iterable) and not isinstance(value, str | dict) else []
