@@ -60,7 +60,7 @@ def test_a_slip_is_asked_again():
 
 def test_an_answer_can_be_changed_from_the_recap_and_attested_ones_are_not_asked():
     answers, _ = typed(["7", "nights", "1", "8", "y"], attested=["children", "age"])
-    assert answers == {"hours": "8", "shift": "nights"}
+    assert answers == {"hours": "8", "shift": "2"}
 
 
 def test_nothing_is_sent_without_a_yes():

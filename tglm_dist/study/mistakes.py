@@ -61,6 +61,14 @@ _RULES_OF_KEYS: dict[tuple[Key, str], str] = {
         }.items()
     },
 }
+_LIST_EXAMPLES: dict[str | int, str] = {
+    "assigned": "[1, 1]",
+    "values": "[0, 1, 2]",
+    "languages": '["en", "es"]',
+    "items": '[{ name = "calm", text = "I feel calm" }]',
+    "versions": """[{ when = 'arm == "b"', text = "…" }]""",
+    **dict.fromkeys(("sum", "mean", "reversed", "focus"), '["age", "income"]'),
+}
 _TO_ADD = {
     "cap": "cap = 500, the most ids that the link admits",
     "currency": 'currency = "USD"',
@@ -129,6 +137,10 @@ def _problem(detail: ErrorDetails) -> str:
         return f": {context['error']}" if key else str(context["error"])
     if kind == "missing":
         return f" is missing; add {_TO_ADD.get(str(key[-1]), 'it')}"
+    if kind == "tuple_type" and key[-1] in _LIST_EXAMPLES:
+        return f" must be a list, such as {_LIST_EXAMPLES[key[-1]]}"
+    if kind == "literal_error" and context["expected"] == "True":
+        kind = "bool_type"
     if kind == "literal_error":
         close = _closest(str(detail["input"]), re.findall("'(.+?)'", context["expected"]))
         return f" must be {context['expected']}" + (f"; did you mean '{close}'?" if close else "")

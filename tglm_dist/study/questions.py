@@ -121,9 +121,9 @@ class Question(Section):
             if len(self.levels) < 2 or len({fold(level) for level in self.levels}) < len(self.levels):
                 raise ValueError(f"'{self.name}' needs two or more levels that differ by more than case")
         elif self.min is None or self.max is None:
-            raise ValueError(
-                f"'{self.name}' needs public bounds (min and max) or levels; bounds are never taken from data"
-            )
+            is_bare = self.text and self.min is None and self.max is None
+            fix = ", or note = true; there is no free text" if is_bare else "; bounds are never taken from data"
+            raise ValueError(f"'{self.name}' needs public bounds (min and max) or levels{fix}")
         elif self.min >= self.max:
             raise ValueError(f"'{self.name}' needs min below max")
         elif self.max - self.min < max(1e-30, 1e-9 * max(abs(self.min), abs(self.max))):

@@ -11,10 +11,13 @@ from itertools import pairwise
 import numpy as np
 
 from tglm_dist.study.conditions import Among, Compared, Condition
+from tglm_dist.study.expressions import Scope
 from tglm_dist.study.form import places_of
 from tglm_dist.study.kinds.element import Element, Shown
+from tglm_dist.study.kinds.note import Note
 from tglm_dist.study.kinds.score import Score
 from tglm_dist.study.located import mistake_in
+from tglm_dist.study.models import Model
 from tglm_dist.study.questions import Place
 from tglm_dist.study.walk import Walk
 
@@ -22,7 +25,7 @@ _MOST_TRIED = 4096
 _MOST_STEPS = 100
 
 
-def check_reachable(elements: Sequence[Element]) -> None:
+def check_reachable(elements: Sequence[Element], models: Sequence[Model] = ()) -> None:
     search = _Search(elements)
     for index, element in enumerate(elements):
         if isinstance(element, Shown) and not search.reaches(element):
@@ -33,6 +36,12 @@ def check_reachable(elements: Sequence[Element]) -> None:
                     f"nobody can reach '{element.name}': {cause}, given the bounds, levels and conditions "
                     "of the questions before it; mend the condition, or remove the question"
                 )
+    for index, model in enumerate(models):
+        if model.subset_text:
+            last = Note(name="subset", note=True, text="…", show_if=model.subset_text)
+            if not search.reaches(last.bound(Scope(places_of(elements)))):
+                with mistake_in("models", index, "subset"):
+                    raise ValueError("nobody is in it, given the questions' bounds and paths; mend it")
 
 
 class _Search:

@@ -155,7 +155,7 @@ def study_from_keys(unverified: dict[str, Any], name: str, text: str = "") -> St
         payment["currency"] = payment["currency"].strip().upper()
     try:
         study = Study.model_validate(unverified)
-        check_reachable(study.elements)
+        check_reachable(study.elements, study.models)
         # As it travels, with its models compiled.
         _check_size(len(study.model_dump_json().encode()), name)
         return study
