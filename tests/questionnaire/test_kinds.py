@@ -91,7 +91,9 @@ def test_ticks_scores_indicators_values_and_a_subset_give_statsmodels_columns():
     )
     made = study(formula + " + I(value(calm)**2)", model={"subset": "age < 80 or why[taste]"})
     answers = random_answers(made, np.random.default_rng(0), 2000)
-    frame = pd.DataFrame(answers[:, :8], columns="age drinks taste stress cost none low calm".split())
+    frame = pd.DataFrame(
+        answers[:, :8], columns=["age", "drinks", "taste", "stress", "cost", "none", "low", "calm"]
+    )
     frame[["low", "calm"]] = frame[["low", "calm"]].replace({2: 3})
     frame = frame.query("drinks == 1 and (age < 80 or taste == 1)").dropna()
     theirs = smf.ols(

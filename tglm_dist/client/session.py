@@ -26,7 +26,6 @@ from tglm_dist.protocol.refusals import Outcome, check, refusal
 from tglm_dist.protocol.states import ACTIVE, UNRELEASED, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.study.answers import read_answer, read_answers
-from tglm_dist.study.questions import fold
 from tglm_dist.study.rows import Floats, clamp
 
 Reply = TypeVar("Reply", bound=replies.Reply)
@@ -394,11 +393,8 @@ class Session:
 
 
 def _row(offer: Offer, answers: Mapping[str, object]) -> Floats:
-    study, given = offer.study, {fold(str(name)) for name in answers}
-    filled = {
-        name: value for name, value in (offer.attested | offer.assigned).items() if fold(name) not in given
-    }
-    row = clamp(study, read_answers(study, {**answers, **filled}))
+    study = offer.study
+    row = clamp(study, read_answers(study, answers, offer.attested | offer.assigned))
     if any(arm.levels[int(row[arm.span.start])] != offer.assigned[arm.name] for arm in study.arms):
         raise refusal(pb.OUTCOME_WRONG_ARM)
     for column, value in zip(study.columns, row, strict=True):

@@ -50,7 +50,11 @@ def _scoring(study: Study) -> list[str]:
             f"against its own records. If you are checked and your answer to {asked} {_off(study)}, {lost}. "
             "Your receipt, which the operator keeps too, says whether you were checked and what was found."
         )
-    if needed := [f"'{study.questions[at].name}'" for at in study.paid.declinable]:
+    # Only declines are named. To say which answers lead past the model would tempt people to avoid them.
+    optional = (
+        study.element_at(at).name_of(at) for at in study.paid.declinable if study.questions[at].optional
+    )
+    if needed := [f"'{name}'" for name in dict.fromkeys(optional)]:
         gets = "have the lowest chance of the most" if payment.lottery else "get the least"
         said.append(f"If you do not answer {' or '.join(needed)}, you {gets}.")
     if payment.lottery:

@@ -122,7 +122,9 @@ class Question(Section):
                 raise ValueError(f"'{self.name}' needs two or more levels that differ by more than case")
         elif self.min is None or self.max is None:
             is_bare = self.text and self.min is None and self.max is None
-            fix = ", or note = true; there is no free text" if is_bare else "; bounds are never taken from data"
+            fix = (
+                ", or note = true; there is no free text" if is_bare else "; bounds are never taken from data"
+            )
             raise ValueError(f"'{self.name}' needs public bounds (min and max) or levels{fix}")
         elif self.min >= self.max:
             raise ValueError(f"'{self.name}' needs min below max")

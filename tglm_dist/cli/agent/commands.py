@@ -66,11 +66,14 @@ def submit(
     yes: Annotated[
         bool, typer.Option("--yes", "-y", help="Send without asking, even on a terminal.")
     ] = False,
+    language: Annotated[
+        str | None, typer.Option(metavar="CODE", help="Which of the study's languages to read, such as es.")
+    ] = None,
     home: Home = _HOME,
     json: Json = False,
 ) -> None:
     """Show a round's terms, then send your answers, sealed."""
-    from tglm_dist.cli.agent.asking import interview
+    from tglm_dist.cli.agent.asking import choose_language, interview, parting_words
     from tglm_dist.cli.agent.describing import describe_offer, introduce
 
     given: dict[str, object] = {}
@@ -85,8 +88,12 @@ def submit(
         # With every answer given, sending the same report again is harmless, and the cluster decides.
         if asking and not (yes and given):
             _check_not_reported(agent, offer)
-        note(introduce(offer.study) + describe_offer(offer))
-        agent.submit(offer, interview(offer, given, confirm=not yes) if asking else given)
+        language = choose_language(offer.study, language, ask=asking and not yes)
+        note(introduce(offer.study, language) + describe_offer(offer, language))
+        given = interview(offer, given, not yes, language) if asking else given
+        agent.submit(offer, given)
+    if parting := parting_words(offer, given, language):
+        note(f"\n{parting}\n")
     if json:
         print_json({"accepted": True, **_offer_json(offer)})
     else:

@@ -1,18 +1,25 @@
 """A round's terms and an agent's payment, in words."""
 
-from tglm_dist.cli.agent.asking import wrapped
+from tglm_dist.cli.agent.prompts import wrapped
 from tglm_dist.cli.output import about, money, when
 from tglm_dist.client.results import Offer, Payment
 from tglm_dist.mechanism.claims import claims
+from tglm_dist.study.markup import as_plain
 from tglm_dist.study.study import Study
 
 
-def introduce(study: Study) -> str:
-    parts = (study.title, study.description, study.consent, study.contact and f"Contact: {study.contact}")
+def introduce(study: Study, language: str | None = None) -> str:
+    words = study.words(language)
+    prose = (
+        as_plain(words[key]) if study.markdown else words[key]
+        for key in ("description", "consent")
+        if key in words
+    )
+    parts = (words.get("title"), *prose, study.contact and f"Contact: {words['contact']}")
     return "".join(wrapped(part) + "\n\n" for part in parts if part)
 
 
-def describe_offer(offer: Offer) -> str:
+def describe_offer(offer: Offer, language: str | None = None) -> str:
     closes = f", until {when(offer.closes_at)}" if offer.closes_at and offer.state == "collecting" else ""
     guarantee = f"joint differential privacy, epsilon {offer.epsilon:g}, delta {offer.delta or 0:g}."
     low, high = (money(amount, offer.currency) for amount in (offer.min_payment, offer.max_payment))
@@ -26,7 +33,11 @@ def describe_offer(offer: Offer) -> str:
         "  Your agent's folder keeps your answers, and whoever can read that folder can read them.",
         "  A round that is cancelled or gets too few reports costs no privacy.",
         f"  Payment: {f'{low} to {high}' if low != high else high if offer.max_payment else 'none'}.",
-        *(wrapped(said, "  ") for said in (*claims(offer.study), offer.study.payment.how) if said),
+        *(
+            wrapped(said, "  ")
+            for said in (*claims(offer.study), offer.study.words(language).get("how"))
+            if said
+        ),
     ]
     if offer.study.ends:
         lines.append(
