@@ -9,7 +9,8 @@ from tglm_dist.study.study import Study
 
 def claims(study: Study) -> list[str]:
     """Short paragraphs, to follow the range of the payment."""
-    payment, said = study.payment, []
+    payment = study.payment
+    said: list[str] = []
     if payment.max == 0:
         return said
     if payment.min is None or payment.min != payment.max:

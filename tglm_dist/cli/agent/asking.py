@@ -106,10 +106,13 @@ class _Interview:
                 # Again, now that it has its answers.
                 element.step(walk)
             elif isinstance(element, Shown) and not walk.ended[0]:
-                if (seen := (element.name, element.version_for(row))) not in self._read:
-                    self._read.add(seen)
-                    self._show(element, row, "")
+                self._show_once(element, row)
         self.ended = bool(walk.ended[0])
+
+    def _show_once(self, element: Shown, row: Floats) -> None:
+        if (seen := (element.name, element.version_for(row))) not in self._read:
+            self._read.add(seen)
+            self._show(element, row, "")
 
     def _put(self, element: Asked, row: Floats) -> None:
         words, is_introduced = element.wording(row, self._language), False
