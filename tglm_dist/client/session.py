@@ -394,7 +394,7 @@ class Session:
 
 def _row(offer: Offer, answers: Mapping[str, object]) -> Floats:
     study = offer.study
-    row = clamp(study, read_answers(study, answers, offer.attested | offer.assigned))
+    row: Floats = clamp(study, read_answers(study, answers, offer.attested | offer.assigned)[None])[0]
     if any(arm.levels[int(row[arm.span.start])] != offer.assigned[arm.name] for arm in study.arms):
         raise refusal(pb.OUTCOME_WRONG_ARM)
     for column, value in zip(study.columns, row, strict=True):
