@@ -71,7 +71,7 @@ def test_a_code_page_is_never_guessed_in_silence(tmp_path, caplog):
         ("1.0", "nan", "line 5: privacy.epsilon must be a finite number"),
         ("0.50", "-1", "line 9: payment.min must be at least 0"),
         ("0.50", "0.1234567", "line 9: payment.min can have at most 6 decimals"),
-        ("0.50", "3", "line 7: payment: min must be below max"),
+        ("0.50", "3", "line 7: payment: min must be below max, or equal"),
         ("EUR", "€", "line 8: payment.currency: '€' is not an ISO 4217 currency"),
         ("max = 100\n", "", "line 17: feature 1: 'âge' needs public bounds"),
         ('["0", "1"]', '["0", true]', "line 24: item 2 in levels of feature 2 ('insured') must be text"),

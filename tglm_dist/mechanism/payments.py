@@ -1,7 +1,7 @@
 """An agent is paid a₁ − a₂(p − 2pq + q²), where p is the other group's prediction and q is its own.
 
 A payment is a function of the agent's own report and of public values, so it costs the others no privacy, and
-the agent can recompute it. It does reveal y to whoever knows x: amounts are as secret as reports.
+the agent can recompute it. An amount can be traced back to its report, so amounts are as secret as reports.
 """
 
 import math
@@ -16,7 +16,7 @@ from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.predictions import predictor
 from tglm_dist.mechanism.prior import Prior, as_vector
 from tglm_dist.study.money import MILLION, to_millionths
-from tglm_dist.study.rows import Floats, answered, design, offsets
+from tglm_dist.study.rows import Floats, answered, design, offsets, withheld
 from tglm_dist.study.study import Study
 
 # Rows paid at a time, so that the quadrature's temporaries stay in cache.
@@ -92,12 +92,18 @@ def earnings(
     off: Flags | None = None,
     own: Floats | None = None,
 ) -> Amounts:
-    """Payments before any lottery. A row that declined an answer which the paid model needs gets the least.
+    """Payments before any lottery. A row that a decline keeps out of the paid model gets the least.
+
+    One that is out of it by its path or by the subset is scored at p = q = ½. The truth expects to lose
+    q(1 − q), which is at most that ¼, and a blind guess about ¼. So there is little to gain by ducking out of
+    the model, or by lying one's way in.
 
     The stake is set aside from the range, and the score shares out the rest. Taken from the score instead, it
     would be cut short at the least payment, and a report with a poor score would have nothing left to lose.
     """
     rule = payment_rule(study, estimate.n)
+    if not study.scored:
+        return np.full(len(rows), rule.least, dtype=np.int64)
     theta = as_vector(study.paid, estimate.group_coefficients[1 - group])
     paid = np.empty(len(rows), dtype=np.int64)
     # A warning from numpy would tell the log something about the rows.
@@ -113,7 +119,10 @@ def earnings(
                 predictions = predict.peer(x, theta, offset), own[start : start + CHUNK]
             # Only coefficients that overflow a float give NaN. The midpoint then favours no answer.
             p, q = (_filled(value, 0.5) for value in predictions)
-            score = np.where(answered(study.paid, part), rule.score(p, q), 0.0)
+            score = rule.score(p, q)
+            if (left_out := ~answered(study.paid, part)).any():
+                declined = withheld(study, part[left_out])[:, sorted(study.paid.selecting)].any(axis=1)
+                score[left_out] = np.where(declined, 0.0, rule.a1 - rule.a2 / 4)
             paid[start : start + CHUNK] = np.rint(np.clip(score, rule.least, rule.most))
     if off is not None:
         paid -= rule.stake * off
@@ -123,7 +132,9 @@ def earnings(
 
 def own_predictions(study: Study, prior: Prior, rows: Floats) -> Floats:
     """q (m,), never NaN. Under `newton` it depends on nothing but the terms and the row."""
-    own = np.empty(len(rows))
+    own = np.full(len(rows), 0.5)
+    if not study.scored:
+        return own
     with np.errstate(all="ignore"):
         predict = predictor(study, prior, len(rows))
         for start in range(0, len(rows), CHUNK):

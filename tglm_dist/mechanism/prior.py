@@ -17,6 +17,9 @@ from tglm_dist.study.study import Study
 HISTORY = 8
 # Under the robust rule. A fitted prior can bear a narrower window than a guess, and carelessness costs more.
 _FITTED_WINDOW, _MAX_WINDOW = 1.25, 100.0
+# For a release of a study that was not scored, which has no groups' fits. One would have half of the reports
+# and about a tenth of the budget, so some 40 times the noise. To guess high only widens the window.
+_UNSEEN_GROUP_ERROR = 40.0
 
 
 class Prior(Public):
@@ -85,6 +88,8 @@ def link_unit(dispersion: float) -> float:
 
 
 def first_prior(study: Study) -> Prior:
+    if not study.models:
+        return Prior(coefficients={}, scaled_covariance=[], dispersion=1.0)
     if (known := study.prior.fit) is None:
         return guessed_prior(study)
     covariance = np.zeros((len(known.names),) * 2)
@@ -121,7 +126,7 @@ def next_prior(study: Study, *releases: Estimate) -> Prior:
 
     `releases` are the study's, oldest first. Only the last `HISTORY` count.
     """
-    if not releases:
+    if not (releases and study.models):
         return first_prior(study)
     last = releases[-1]
     if ball := mechanism_of(study).ball:
@@ -154,7 +159,9 @@ def drift(study: Study, releases: Sequence[Estimate]) -> float:
 def group_error(study: Study, fit: Regression, *releases: Estimate) -> float:
     """The variance of a group's own fit around `fit`, as a multiple of the covariance of `fit`."""
     weight, centre = _inverse(_error(study, fit)), _centre(study, fit)
-    groups = [group for release in releases for group in release.group_coefficients]
+    groups = [group for release in releases for group in release.group_coefficients if group]
+    if not groups:
+        return _UNSEEN_GROUP_ERROR
     misses = [_scaled(study, group) - centre for group in groups]
     return float(np.mean([miss @ weight @ miss for miss in misses])) / len(centre)
 

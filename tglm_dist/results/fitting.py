@@ -68,7 +68,7 @@ def _chain(study: Study, after: Fit | None) -> tuple[Estimate, ...]:
         return ()
     if not isinstance(after, Fit):
         raise InputError("after is what an earlier call of fit returned, or None for a first round")
-    if not same_model(study.paid, after.study.paid):
+    if (study.models or after.study.models) and not same_model(study.paid, after.study.paid):
         raise InputError("after is a fit of another model; give one with the same family, response and terms")
     return (*after._earlier, after.estimate)
 

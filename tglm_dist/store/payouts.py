@@ -57,6 +57,7 @@ def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: 
         _check_aware(last.from_backup, after_restore)
         return int(last.number)
     owed = waiting(connection)
+    owed = [round for round in owed if round.owes]
     # What a backup owes gets a batch to itself, to compare with one that was exported and forgotten. Each
     # guarantee gets another, as its round may have ended at any time since, or never.
     doubted = [round for round in owed if round.from_backup]

@@ -90,7 +90,7 @@ class Round:
     def owes(self) -> bool:
         """Whether it belongs in a batch of payouts."""
         pays_something = self.state == State.SETTLED or (self.pays and bool(self.guaranteed and self.reports))
-        return pays_something and self.erasure is None
+        return pays_something and self.max_payment > 0 and self.erasure is None
 
     @property
     def committed(self) -> int:

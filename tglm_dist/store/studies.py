@@ -18,7 +18,7 @@ from tglm_dist.store.database import lock_cluster
 from tglm_dist.store.keys import MasterKey, RoundKey
 from tglm_dist.store.reports import Cap
 from tglm_dist.store.tables import panels, studies
-from tglm_dist.study.money import from_millionths, minor_unit, to_millionths
+from tglm_dist.study.money import NO_CURRENCY, from_millionths, minor_unit, to_millionths
 from tglm_dist.study.panel import Price
 from tglm_dist.study.study import Study
 from tglm_dist.study.terms import DEFAULT_MAX_REPORTS
@@ -162,7 +162,7 @@ def _mend(connection: sa.Connection, stored: StoredStudy, study: Study) -> None:
     if is_repriced or study.model_copy(update={"panel": stored.study.panel}) != stored.study:
         is_wording = study.without_words() == stored.study.without_words()
         _between_rounds(stored, ", or mend a typing mistake with `tglm study amend`" if is_wording else "")
-    if stored.rounds and study.payment.currency != currency:
+    if stored.rounds and currency not in (study.payment.currency, NO_CURRENCY):
         raise RefusedError("currency", f"its books are in {currency}; keep that, or create another study")
     change(connection, name, document=study.model_dump_json())
     if study.panel is None:
@@ -267,7 +267,7 @@ def open_round(
 def _rounding_unit(study: Study) -> int | None:
     """None where the terms name every amount, and under a schedule, which pays exactly as the paper does."""
     payment = study.payment
-    return None if payment.lottery or payment.min == payment.max else minor_unit(payment.currency)
+    return None if payment.lottery or payment.is_flat else minor_unit(payment.currency)
 
 
 def open_scheduled(

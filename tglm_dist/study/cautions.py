@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from tglm_dist.study.form import sources, worded
+from tglm_dist.study.form import worded
 from tglm_dist.study.markup import looks_marked_up
 
 if TYPE_CHECKING:
@@ -39,18 +39,6 @@ def _of_models(study: "Study") -> Iterator[str]:
             f"No model uses {_named(study, unused)}, so nothing would be released about those answers. "
             "Add [summaries], or do not ask."
         )
-    if study.scored and _has_gates(study):
-        yield (
-            "Some answers lead past the first model's questions or out of its subset, and whoever gives them "
-            "is paid the least. Respondents are not told which, but the terms are public. To tempt nobody, "
-            "put first a model that everyone is in, or pay a flat amount."
-        )
-
-
-def _has_gates(study: "Study") -> bool:
-    elements = map(study.element_at, sources(study.elements, study.paid.needs))
-    skipped = any(each.condition and not each.stand_in for each in elements)
-    return skipped or study.paid.subset_text is not None
 
 
 def _of_marks(study: "Study") -> Iterator[str]:

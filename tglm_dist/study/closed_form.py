@@ -43,6 +43,8 @@ class ClosedFormTerms(Section):
                     '[closed_form] does nothing here; remove it, or set mechanism = "closed-form"'
                 )
             return
+        if not study.models:
+            raise ValueError('the closed forms fit a model; add one, or use the mechanism "newton"')
         self._check_parameters(study)
         _check_plain(study)
         if self.schedule:

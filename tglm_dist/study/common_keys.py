@@ -7,7 +7,7 @@ from pydantic import Field
 from tglm_dist.study.closed_form import ClosedFormTerms
 from tglm_dist.study.panel import PanelTerms
 from tglm_dist.study.questions import Label, Section
-from tglm_dist.study.terms import CheckTerms, PaymentTerms, PrivacyTerms, RoundTerms, SummaryTerms
+from tglm_dist.study.terms import UNPAID, CheckTerms, PaymentTerms, PrivacyTerms, RoundTerms, SummaryTerms
 from tglm_dist.study.tuning import PriorTerms
 from tglm_dist.study.wording import Consent, Description, Language
 
@@ -27,7 +27,7 @@ class CommonKeys(Section):
     mechanism: Literal["newton", "closed-form", "closed-form-heavy"] = "newton"
     # None only under one of the paper's schedules.
     privacy: PrivacyTerms | None = None
-    payment: PaymentTerms
+    payment: PaymentTerms = UNPAID
     rounds: RoundTerms = RoundTerms()
     prior: PriorTerms = PriorTerms()
     closed_form: ClosedFormTerms = ClosedFormTerms()

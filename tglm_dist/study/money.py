@@ -3,6 +3,8 @@
 from decimal import Decimal
 
 MILLION = 1_000_000
+# ISO 4217's code for "no currency", which a study with no payment has.
+NO_CURRENCY = "XXX"
 
 
 def to_millionths(amount: Decimal) -> int:
@@ -17,6 +19,8 @@ def minor_digits(currency: str) -> int:
     """Digits after the point in the currency's smallest unit: 2 for USD, 0 for JPY."""
     from iso4217 import Currency  # Parses its table on import.
 
+    if currency == NO_CURRENCY:
+        return 0
     try:
         digits: int | None = Currency(currency).exponent
     except ValueError:

@@ -72,6 +72,11 @@ def asked(study: Study, rows: Floats) -> Mask:
     return _walked(study, np.clip(rows, *_bounds(study))).asked
 
 
+def withheld(study: Study, rows: Floats) -> Mask:
+    """Which places are absent because of a decline, their own or an earlier one. (n, places)."""
+    return np.isnan(rows) if study.is_plain else _walked(study, np.clip(rows, *_bounds(study))).withheld
+
+
 def shown(study: Study, row: Floats) -> list[Element]:
     """What someone with these answers, (places,), is shown, in order."""
     walk = Walk(np.clip(row[None], *_bounds(study)))

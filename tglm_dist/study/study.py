@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from tglm_dist.errors import InputError
 from tglm_dist.study import form, kinds, model_terms
 from tglm_dist.study.cautions import cautions
 from tglm_dist.study.common_keys import CommonKeys
@@ -25,8 +26,10 @@ from tglm_dist.study.located import mistake_in
 from tglm_dist.study.long_form import lengthened, shortened
 from tglm_dist.study.markup import Node, parsed
 from tglm_dist.study.models import MAX_COEFFICIENTS, FamilyName, Model
+from tglm_dist.study.money import NO_CURRENCY
 from tglm_dist.study.questions import Place, Question, Section, TermsFormat
 from tglm_dist.study.terms import MAX_MONEY
+from tglm_dist.study.tuning import PriorTerms
 from tglm_dist.study.wording import Language, StudyWords, check_translated, without_words
 
 MAX_ELEMENTS = 2000
@@ -56,7 +59,7 @@ class Study(CommonKeys):
     # The SHA-256 of each picture's file, by its name.
     pictures: dict[str, Annotated[str, Field(pattern="^[0-9a-f]{64}$")]] = Field(default={})
     elements: tuple[_Element, ...] = Field(alias="questions", min_length=1, max_length=MAX_ELEMENTS)
-    models: tuple[_Model, ...] = Field(min_length=1, max_length=MAX_MODELS)
+    models: tuple[_Model, ...] = Field(default=(), max_length=MAX_MODELS)
 
     FORMAT_3_KEYS = (*CommonKeys.FORMAT_3_KEYS, "languages", "translations", "pictures")
 
@@ -106,15 +109,36 @@ class Study(CommonKeys):
     @model_validator(mode="after")
     def _terms_suit_the_mechanism(self) -> Self:
         self.closed_form.check(self)
-        self.prior.check(self.paid)
+        if self.models:
+            self.prior.check(self.paid)
         own = {"[privacy]": self.privacy, "payment.min": self.payment.min, "payment.max": self.payment.max}
         for key, value in own.items():
             if not self.closed_form.schedule and value is None:
                 example = "a [privacy] table with epsilon = 1.0" if key == "[privacy]" else "an amount"
                 raise ValueError(f"{key} is missing; add {example}")
+        if not self.models:
+            self._check_needs_no_model()
+        if self.checks and not self.scored:
+            raise ValueError(
+                "a failed spot check costs part of max less min, and this study has no such range; "
+                "remove [checks], or set a max above min under [payment]"
+            )
         if self.checks:
             self.checks.check(self.response, self.payment)
+        if self.panel and self.panel.reward and self.payment.currency == NO_CURRENCY:
+            raise ValueError("panel.reward needs a currency; add [payment] with one, and min = 0 and max = 0")
         return self
+
+    def _check_needs_no_model(self) -> None:
+        if not self.summaries:
+            raise ValueError("the study would release nothing; add a [[models]] table, [summaries], or both")
+        if self.scored:
+            raise ValueError(
+                "a payment between min and max is scored by the first model, and there is none; "
+                "add a [[models]] table, or set min equal to max"
+            )
+        if self.prior != PriorTerms():
+            raise ValueError("[prior] is about the first model, and there is none; remove it")
 
     @model_validator(mode="after")
     def _marks_have_a_use(self) -> Self:
@@ -211,12 +235,16 @@ class Study(CommonKeys):
     @property
     def came_short(self) -> bool:
         """Whether its file has the short form."""
-        return self.paid.formula is None
+        return bool(self.models) and self.paid.formula is None
 
     @property
     def scored(self) -> bool:
         """Whether payments depend on the answers."""
-        return bool(self.closed_form.schedule) or self.payment.min != self.payment.max
+        return not self.payment.is_flat
+
+    @property
+    def pays(self) -> bool:
+        return self.payment.max != 0
 
     @cached_property
     def _changed_by_marks(self) -> frozenset[int]:
@@ -231,7 +259,11 @@ class Study(CommonKeys):
 
     @property
     def paid(self) -> Model:
-        """The first model, which decides the payment."""
+        """The first model, which decides the payment if that is scored."""
+        if not self.models:
+            raise InputError(
+                f"this needs a model, and '{self.name}' has only summaries; add a [[models]] table"
+            )
         return self.models[0]
 
     @property
@@ -261,7 +293,8 @@ class Study(CommonKeys):
 
     def continues(self, earlier: "Study") -> bool:
         """Whether the earlier study's releases estimate what this one's first model does, in the same way."""
-        return self.mechanism == earlier.mechanism and self.paid.estimates_the_same(earlier.paid)
+        is_alike = bool(self.models and earlier.models) and self.mechanism == earlier.mechanism
+        return is_alike and self.paid.estimates_the_same(earlier.paid)
 
     # The rest describe the first model, as the short form's keys do.
 
@@ -284,7 +317,7 @@ class Study(CommonKeys):
     @property
     def features(self) -> tuple[Place, ...]:
         """The questions that an operator can attest: single answers that the response is not made of."""
-        paid = self.sources(self.paid.response.at)
+        paid = self.sources(self.paid.response.at) if self.models else ()
         return tuple(
             place
             for at, (place, element) in enumerate(zip(self.questions, self._owners, strict=True))
@@ -293,4 +326,4 @@ class Study(CommonKeys):
 
     @property
     def coefficient_names(self) -> list[str]:
-        return self.paid.coefficient_names
+        return self.paid.coefficient_names if self.models else []

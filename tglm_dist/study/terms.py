@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tglm_dist.study.model_terms import Share
-from tglm_dist.study.money import minor_digits
-from tglm_dist.study.questions import MAX_BOUND, Prose, Question, Section
+from tglm_dist.study.money import NO_CURRENCY, minor_digits
+from tglm_dist.study.questions import MAX_BOUND, Prose, Question, Section, TermsFormat
 
 DEFAULT_MAX_REPORTS = 1_000_000
 MAX_REPORTS = 100_000_000
@@ -73,9 +73,24 @@ class PaymentTerms(Section):
 
     @model_validator(mode="after")
     def _range(self) -> Self:
-        if self.min is not None and self.max is not None and self.min >= self.max:
-            raise ValueError("min must be below max, or the truth would pay no better than a lie")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min must be below max, or equal to it to pay everyone the same")
+        if self.is_flat and self.lottery:
+            raise ValueError("min equals max, so there is nothing to draw; remove lottery")
+        if self.currency == NO_CURRENCY and self.max != 0:
+            raise ValueError(f"{NO_CURRENCY} stands for no currency; use a code such as USD or EUR")
         return self
+
+    @property
+    def is_flat(self) -> bool:
+        return self.min is not None and self.min == self.max
+
+    @property
+    def terms_format(self) -> TermsFormat:
+        return 3 if self.is_flat else super().terms_format
+
+
+UNPAID = PaymentTerms(currency=NO_CURRENCY, min=Decimal(0), max=Decimal(0))
 
 
 class CheckTerms(Section):
