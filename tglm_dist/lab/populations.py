@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tglm_dist.errors import InputError
+from tglm_dist.lab.responses import draw_answers, with_responses, with_spares
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.prior import Prior, as_named, as_vector, first_prior, from_scaled, to_scaled
 from tglm_dist.mechanism.statistics import CHUNK
 from tglm_dist.study.models import Model
-from tglm_dist.study.rows import Floats, design, offsets
+from tglm_dist.study.rows import Floats, answered, design, follow, offsets
 from tglm_dist.study.study import Study
 from tglm_dist.study.tuning import PriorTerms
 
@@ -50,6 +51,7 @@ def draw_population(
     if coefficients is not None and set(coefficients) != set(study.coefficient_names):
         raise InputError(f"give exactly these coefficients: {', '.join(study.coefficient_names)}")
     given, found, rows = {**(others or {}), study.paid.name: coefficients}, {}, None
+    settled: set[int] = set()
     for model in _in_order(study):
         # A prior is for a study's first model.
         alone = (
@@ -61,12 +63,18 @@ def draw_population(
         theta = as_vector(model, named) if named else _coefficients_within_bounds(alone, prior, rng)
         rows = draw_features(study, n, rng) if rows is None else rows
         variance = dispersion if dispersion and model is study.paid else prior.dispersion
-        rows[:, model.response.at] = as_answers(study, model, _answers(model, rows, theta, variance, rng))
+        y = as_answers(study, model, _answers(model, rows, theta, variance, rng))
+        rows = with_responses(study, model, rows, y, rng, settled)
+        settled.update(model.needs)
         found[model.name] = as_named(model, theta)
     assert rows is not None
-    for at, question in enumerate(study.questions):
-        if question.optional:
-            rows[rng.random(n) < _DECLINING, at] = np.nan
+    rows = rows if study.is_plain else with_spares(study, rows, rng)
+    for element in study.elements:
+        for at, place in enumerate(element.places, element.span.start):
+            # A tick-all is declined as a whole, and a grid item by item.
+            if place.optional and not (place.is_indicator and at > element.span.start):
+                rows[rng.random(n) < _DECLINING, element.span if place.is_indicator else at] = np.nan
+    rows = rows if study.is_plain else follow(study, rows)
     return Population(rows, found[study.paid.name], found)
 
 
@@ -75,11 +83,21 @@ def _in_order(study: Study) -> list[Model]:
     order = [study.paid]
     for model in study.models[1:]:
         if model.response.at not in (other.response.at for other in order):
-            users = [at for at, other in enumerate(order) if model.response.at in other.needs]
+            own = {model.response.at, *study.sources(model.response.at)}
+            users = [at for at, other in enumerate(order) if own & _upstream(study, other)]
             place = min(users, default=len(order))
-            if not any(other.response.at in model.needs for other in order[place:]):
+            if not any(other.response.at in _upstream(study, model) for other in order[place:]):
                 order.insert(place, model)
     return order
+
+
+def _upstream(study: Study, model: Model) -> set[int]:
+    """The model's places, and all that can change them."""
+    found = set(model.needs)
+    for element in reversed(study.elements):
+        if not found.isdisjoint(range(element.span.start, element.span.stop)):
+            found |= element.depends_on
+    return found
 
 
 def as_answers(study: Study, model: Model, y: Floats) -> Floats:
@@ -119,23 +137,31 @@ def _coefficients_within_bounds(study: Study, prior: Prior, rng: np.random.Gener
 
 
 def draw_features(study: Study, n: int, rng: np.random.Generator) -> Floats:
-    """Rows (n, questions) in which the first model's response is still at its least."""
-    rows, whole = np.empty((n, len(study.questions))), study.whole
-    for at, question in enumerate(study.questions):
-        low, high = question.bounds
-        if at == study.paid.response.at:
-            rows[:, at] = low
-        elif question.levels or question.name in whole:
-            rows[:, at] = low + rng.integers(int(high - low) + 1, size=n)
-        else:
-            rows[:, at] = rng.uniform(low, high, n)
-    return rows
+    """Rows (n, places) on their paths, with no declines. The first response follows no model yet."""
+    rows = draw_answers(study, n, rng, but=study.paid.response.at)
+    return rows if study.is_plain else follow(study, rows)
+
+
+def draw_members(study: Study, n: int, rng: np.random.Generator) -> Floats:
+    """The same, but all of them in the first model."""
+    if study.is_plain:
+        return draw_features(study, n, rng)
+    members = np.empty((0, len(study.questions)))
+    for _ in range(_CANDIDATES):
+        rows = follow(study, draw_answers(study, _TRIAL_AGENTS, rng))
+        if len(members := np.vstack([members, rows[answered(study.paid, rows)]])) >= n:
+            return members[:n]
+    raise InputError(
+        f"hardly any made-up respondents reach the model {study.paid.name!r}; give real rows with --pilot"
+    )
 
 
 def _answers(
     model: Model, rows: Floats, theta: Floats, dispersion: float, rng: np.random.Generator
 ) -> Floats:
+    """NaN for a row that lacks one of the model's answers."""
     eta = offsets(model, rows)
     for start in range(0, len(rows), CHUNK):
         eta[start : start + CHUNK] += design(model, rows[start : start + CHUNK])[0] @ theta
-    return family_of(model).draw(eta, dispersion, rng)
+    absent = np.isnan(rows[:, list(model.declinable)]).any(axis=1)
+    return np.where(absent, np.nan, family_of(model).draw(np.where(absent, 0, eta), dispersion, rng))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tglm_dist.errors import InputError
+from tglm_dist.lab.responses import with_responses
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 
@@ -83,10 +84,10 @@ def parse_mix(text: str) -> dict[str, float]:
 
 def all_playing(study: Study, rows: Floats, strategy: str, rng: np.random.Generator) -> Floats:
     """The rows that are reported if everyone plays it. Whoever declined the response still does."""
-    reported, at = rows.copy(), study.paid.response.at
-    given = ~np.isnan(rows[:, at])
-    reported[given, at] = STRATEGIES[strategy](study, np.clip(rows[given, at], *study.response.bounds), rng)
-    return reported
+    y = np.clip(rows[:, study.paid.response.at], *study.response.bounds)
+    given = ~np.isnan(y)
+    y[given] = STRATEGIES[strategy](study, y[given], rng)
+    return with_responses(study, study.paid, rows, y, rng)
 
 
 def play(
@@ -96,12 +97,10 @@ def play(
     _check(mix)
     ends = np.rint(np.cumsum(list(mix.values())) / sum(mix.values()) * len(rows))
     chosen = np.searchsorted(ends, rng.permutation(len(rows)), side="right")
-    reported, at = rows.copy(), study.paid.response.at
+    reported = rows.copy()
     for index, name in enumerate(mix):
         if name != "truthful":
-            reported[:, at] = np.where(
-                chosen == index, all_playing(study, rows, name, rng)[:, at], reported[:, at]
-            )
+            reported[chosen == index] = all_playing(study, rows, name, rng)[chosen == index]
     return reported, np.array(list(mix))[chosen]
 
 

@@ -74,6 +74,8 @@ class Summary(Public):
     histogram: list[Bin] | None = None
     # None unless the question is optional.
     declined: Count | None = None
+    # None unless a path can leave the question out, with nothing to stand in for it.
+    not_asked: Count | None = None
 
 
 class Estimate(Regression):

@@ -20,7 +20,8 @@ from tglm_dist.study.models import Model
 from tglm_dist.study.rows import Floats, design, offsets
 from tglm_dist.study.study import Study
 from tglm_dist.study.study_file import as_study
-from tglm_dist.tables.reader import Reading, read_questions, warn_of
+from tglm_dist.tables.predictors import read_predictors
+from tglm_dist.tables.reader import Reading, warn_of
 
 
 @dataclass(frozen=True)
@@ -147,18 +148,15 @@ class Fit:
 
         A row that lacks one gets NaN. A pandas frame gives a Series with its index, and others an array.
         """
-        model, questions = self._model, self.study.questions
-        asked = [at for at in model.needs if at != model.response.at]
-        wanted = [questions[at].model_copy(update={"optional": True}) for at in asked]
-        table = read_questions(wanted, data, **self._reading.again(wanted, data))
+        model = self._model
+        rows, table = read_predictors(self.study, model, data, self._reading)
         warn_of(table)
-        rows = np.zeros((len(table.rows), len(questions)))
-        rows[:, asked] = table.rows
+        lacking = np.isnan(rows[:, [at for at in model.needs if at != model.response.at]]).any(axis=1)
         for factor in tabulate.factors(model):
             if ends := self.cut.get(factor.question.name):
                 rows[:, factor.at] = rows[:, factor.at].clip(*ends)
         eta = design(model, rows)[0] @ as_vector(model, self.coefficients) + offsets(model, rows)
-        means = np.where(np.isnan(table.rows).any(axis=1), np.nan, family_of(model).mean(eta))
+        means = np.where(lacking, np.nan, family_of(model).mean(eta))
         if hasattr(data, "iloc") and hasattr(data, "index"):
             import pandas
 

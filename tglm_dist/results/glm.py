@@ -39,6 +39,7 @@ def glm(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     levels: Mapping[str, Iterable[str | int | bool]] | None = None,
     exposure: str | None = None,
+    subset: str | None = None,
     sensitive: Iterable[str] = (),
     sensitive_epsilon: float | None = None,
     focus: Iterable[str] = (),
@@ -54,6 +55,7 @@ def glm(
 
     Each name in the formula needs public `bounds` or `levels`. Each call spends epsilon again. A seed makes
     the result repeatable, and so not private. The last arguments are `fit`'s, for reading a table.
+    `subset` is a condition such as 'age >= 18'. Only a noisy count tells how many rows it holds of.
 
     The columns in `sensitive` together get `sensitive_epsilon`, which is below `epsilon`. Any other gets only
     `epsilon`, even if it goes with one of them. The terms in `focus` get narrower intervals, and the others
@@ -65,7 +67,9 @@ def glm(
     family = _FAMILIES.get(family.lower(), family.lower())
     if family not in OUTCOMES:
         raise InputError(f'there is no family {family!r}; use "linear", "logistic" or "poisson"')
-    model: dict[str, Any] = {"family": family, "formula": formula, "exposure": exposure}
+    if not isinstance(subset, str | None):
+        raise InputError("subset is a condition as text, such as 'age >= 18', and not a mask of rows")
+    model: dict[str, Any] = {"family": family, "formula": formula, "exposure": exposure, "subset": subset}
     model |= {"focus": _names("focus", focus), "cut": bool(cut) if isinstance(cut, np.bool_) else cut}
     known = _questions(bounds or {}, levels or {})
     questions = _marked(_used(model, known), known, _names("sensitive", sensitive), sensitive_epsilon)
@@ -116,7 +120,9 @@ def _questions(bounds: Mapping[str, Any], levels: Mapping[str, Any]) -> list[Que
 
 def _used(model: dict[str, Any], questions: list[Question]) -> list[Question]:
     """Those that the model needs, so that the table need not have the others."""
-    questions = _as_spelled(questions, f"{model['formula']} {model['exposure'] or ''}")
+    questions = _as_spelled(
+        questions, " ".join(str(model[key] or "") for key in ("formula", "exposure", "subset"))
+    )
     try:
         if OUTCOMES[model["family"]].binary:
             # statsmodels' binary response is a number, 0 or 1.
@@ -129,7 +135,8 @@ def _used(model: dict[str, Any], questions: list[Question]) -> list[Question]:
             ]
         derived = asked_for([model], questions)
         elements = bound([read_element(each) for each in (*questions, *derived)])
-        needs = read_model(model, places_of(elements)).needs
+        compiled = read_model(model, places_of(elements))
+        needs = {*compiled.needs, *compiled.selecting}
         return [questions[at] for at in sorted(sources(elements, needs))]
     except NoQuestionError as error:
         raise InputError(
@@ -146,7 +153,7 @@ def _names(argument: str, given: object) -> list[str]:
     listed = list(names) if isinstance(names, Iterable) else [names]
     if not all(isinstance(name, str) for name in listed):
         raise InputError(f'{argument} is a list of names, such as {argument}=["age"]')
-    return listed
+    return list(map(str, listed))
 
 
 def _marked(

@@ -46,7 +46,7 @@ def model_text(study: Study, model: Model, estimate: Estimate) -> str:
 
 def sample_text(study: Study, estimate: Estimate) -> str:
     header, rows = tabulate.short_sample(study, estimate)
-    return _framed("The Sample", [], [_aligned([header, *rows])], [tabulate.SAMPLE_NOTE])
+    return _framed("The Sample", [], [_aligned([header, *rows])], [tabulate.sample_note(study)])
 
 
 def _framed(title: str, facts: list[str], tables: list[list[str]], notes: list[str]) -> str:

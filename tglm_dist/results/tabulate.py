@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from tglm_dist.mechanism.estimate import Bin, Count, Estimate, Guarantee, Regression, Summary
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.results.pages.scales import digits_to_tell, figure
+from tglm_dist.study.kinds.element import Asked, Element
 from tglm_dist.study.models import Factor, Model
-from tglm_dist.study.questions import Question
+from tglm_dist.study.questions import Place
 from tglm_dist.study.study import Study
 
 # After the name of a coefficient whose interval cannot be trusted. No star: that means significant.
 MARK = " (!)"
-SAMPLE_NOTE = (
+_SAMPLE_NOTE = (
     "Counts and means have privacy noise, so small counts mean little. The 95% intervals, of a share or a "
     "mean, allow for that noise and for sampling."
 )
@@ -82,14 +83,16 @@ def doubts(fit: Regression) -> list[str]:
 
 def describe(model: Model) -> str:
     exposure = f", per unit of {model.offset.question.name}" if model.offset else ""
-    return f"{family_of(model).title} regression of {model.response.name}{exposure}"
+    subset = f", where {model.subset_text}" if model.subset_text else ""
+    return f"{family_of(model).title} regression of {model.response.name}{exposure}{subset}"
 
 
 def notes(model: Model, fit: Regression) -> list[str]:
     """What a reader of the model's table must know of whom and what it was fitted to."""
     found = []
     if fit.answered is not None:
-        found.append(f"About {fit.answered:,} reports had every answer that this model needs.")
+        among = f"met the condition {model.subset_text} and " if model.subset_text else ""
+        found.append(f"About {fit.answered:,} reports {among}had every answer that this model needs.")
     if names := focus(model):
         found.append(
             f"The focus was {', '.join(names)}. The privacy budget favoured "
@@ -127,6 +130,13 @@ def factors(model: Model) -> list[Factor]:
     return [model.response, *explaining, *filter(None, [model.offset])]
 
 
+def wording(element: Element) -> list[str]:
+    """What respondents read, in the first language: its text, other versions of that, and its items."""
+    versions = [f"If {each.when}: {each.text}" for each in getattr(element, "versions", ()) if each.text]
+    items = [f"{each.name}: {each.text}" for each in getattr(element, "items", ()) if each.text]
+    return [*filter(None, [getattr(element, "text", None)]), *versions, *items]
+
+
 def two_budgets(study: Study, privacy: Guarantee) -> str | None:
     """Which answers have the smaller epsilon, and which do not."""
     if privacy.sensitive_epsilon is None:
@@ -135,7 +145,7 @@ def two_budgets(study: Study, privacy: Guarantee) -> str | None:
 
 
 def marks(study: Study, sensitive_epsilon: float, epsilon: float) -> str:
-    names = ", ".join(question.name for at, question in enumerate(study.questions) if at in study.marked)
+    names = ", ".join(dict.fromkeys(study.questions[at].element for at in sorted(study.marked)))
     return (
         f"The marked answers ({names}) share epsilon = {sensitive_epsilon:g}, declines included. "
         f"Any other answer has only epsilon = {epsilon:g}, even if it goes with a marked one."
@@ -168,9 +178,9 @@ class SampleRow:
 def sample(study: Study, estimate: Estimate) -> list[SampleRow]:
     return [
         row
-        for question in study.questions
+        for at, question in enumerate(study.questions)
         if question.name in estimate.summaries
-        for row in _question_rows(question, estimate.summaries[question.name])
+        for row in _question_rows(study, at, estimate.summaries[question.name])
     ]
 
 
@@ -185,14 +195,23 @@ def short_sample(study: Study, estimate: Estimate) -> tuple[list[str], list[tupl
     return ["question", "answer", "count", "share or mean", "95% interval"], rows
 
 
-def _question_rows(question: Question, summary: Summary) -> Iterator[SampleRow]:
-    def counted(answer: str, count: Count) -> SampleRow:
-        return SampleRow(
-            question.name, answer, count.count, count.share, *count.interval, isinstance(count, Bin)
-        )
+def _question_rows(study: Study, at: int, summary: Summary) -> Iterator[SampleRow]:
+    question, element = study.questions[at], study.element_at(at)
+    is_tick = question.is_indicator and not question.derived
 
-    for label, count in zip(question.choices, (summary.levels or {}).values(), strict=True):
+    def counted(answer: str, count: Count) -> SampleRow:
+        name = element.name if is_tick else question.name
+        return SampleRow(name, answer, count.count, count.share, *count.interval, isinstance(count, Bin))
+
+    levels = list(zip(question.choices, (summary.levels or {}).values(), strict=True))
+    if is_tick or at in study.ends:
+        # Its text says what a 1 means, and the count of the rest would say nothing more.
+        levels = [(question.text or question.name, levels[1][1])]
+    for label, count in levels:
         yield counted(label, count)
+    if is_tick and at + 1 < element.span.stop:
+        # A tick-all is declined or skipped as a whole.
+        return
     if summary.mean is not None and summary.interval:
         yield SampleRow(question.name, "mean", None, summary.mean, *summary.interval)
     if summary.std_deviation is not None:
@@ -202,7 +221,26 @@ def _question_rows(question: Question, summary: Summary) -> Iterator[SampleRow]:
         up_to = "to" if each.high == question.max else "to under"
         yield counted(low if each.low == each.high else f"{low} {up_to} {high}", each)
     if summary.declined:
-        yield counted("declined", summary.declined)
+        yield counted(lacking(question), summary.declined)
+    if summary.not_asked:
+        yield counted("not asked", summary.not_asked)
+
+
+def lacking(place: Place) -> str:
+    """The word for those who reached a place and have no number in it."""
+    return "incomplete" if place.derived else "declined"
+
+
+def sample_note(study: Study) -> str:
+    """What a reader of the sample's table must know."""
+    notes = [_SAMPLE_NOTE]
+    if any(place.skippable for place in study.questions):
+        notes.append("A share is of all reports, asked or not. A mean is of those with an answer.")
+    for element in study.elements:
+        if isinstance(element, Asked) and element.stand_in:
+            said = element.said(element.stand_in)
+            notes.append(f"In '{element.name}', those whose answers ruled the question out count as {said}.")
+    return " ".join(notes)
 
 
 def _exp(value: float) -> float:

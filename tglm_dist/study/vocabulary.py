@@ -55,3 +55,10 @@ class Vocabulary:
 
 def spellings(text: str) -> list[str]:
     return list(readings(text).values()) if is_undecoded(text) else [text]
+
+
+def squash(text: str) -> str:
+    """Letters, digits and signs of arithmetic alone, since exports respace and repunctuate a wording."""
+    return "".join(
+        sign for sign in unicodedata.normalize("NFKD", text).casefold() if sign.isalnum() or sign in "<>=+"
+    )

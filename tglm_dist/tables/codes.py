@@ -40,19 +40,27 @@ def declare(questions: Sequence[Question], missing: Missing) -> list[tuple[Codes
     -1 can be a code for an age and an answer on a scale from -5 to 5, so only a code declared for the
     question itself takes the place of an answer.
     """
-    names = Vocabulary([question.name for question in questions])
+    # A grid's name, or a tick-all's, stands for all of its columns.
+    columns: dict[str, set[int]] = {}
+    for at, question in enumerate(questions):
+        for name in (question.name, getattr(question, "element", question.name)):
+            columns.setdefault(name, set()).add(at)
+    names, named = Vocabulary(list(columns)), list(columns.values())
     own: list[list[Code]] = [list(question.missing) for question in questions]
     shared: list[Code] = []
     if isinstance(missing, Mapping):
         for name, codes in missing.items():
             if len(found := names.find(str(name))) != 1:
                 raise InputError(f"missing has codes for {name!r}, and no question has that name")
-            own[found.pop()] += _listed(codes)
+            listed = _listed(codes)
+            for at in named[found.pop()]:
+                own[at] += listed
     else:
         for code in _listed(missing):
             name, equals, rest = str(code).partition("=")
             if equals and len(found := names.find(name)) == 1:
-                own[found.pop()].append(rest)
+                for at in named[found.pop()]:
+                    own[at].append(rest)
             elif equals and numeral_of(rest).values:
                 raise InputError(f"--missing has a code for {name!r}, and no question has that name")
             else:
@@ -78,7 +86,14 @@ def _as_answer(question: Question, code: Code) -> float | None:
     try:
         return Levels(question.levels, question.labels).index(code)
     except CellError:
-        return None
+        return level_worth(question, code)
+
+
+def level_worth(question: Question, cell: object) -> int | None:
+    """The one level that counts as this number, if the study gives its levels numbers."""
+    worth, values = getattr(question, "numbers", None) or (), numeral_of(cell).values
+    found = [at for at, number in enumerate(worth) if number in values]
+    return found[0] if len(found) == 1 else None
 
 
 def is_customary(number: float) -> bool:

@@ -22,8 +22,9 @@ from tglm_dist.study.cells import (
 from tglm_dist.study.numerals import Mark
 from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.rows import Floats
-from tglm_dist.tables.codes import Codes
+from tglm_dist.tables.codes import Codes, level_worth
 from tglm_dist.tables.grid import Cells, Labelled, listed
+from tglm_dist.tables.ticks import CODED, TickAll
 from tglm_dist.tables.value_labels import (
     ValueLabels,
     disagreement,
@@ -56,6 +57,7 @@ class LineError(Exception):
 class ColumnReader(ABC):
     def __init__(self, column: Question, codes: Codes, labels: ValueLabels) -> None:
         self.column = column
+        self.title = column.name
         # Each label that may stand for no answer, and its value.
         self.labelled_codes: dict[str, str] = {}
         self._codes, self._labels = codes, labels
@@ -91,6 +93,8 @@ class LevelReader(ColumnReader):
         super().__init__(column, codes, labels)
         self._levels = Levels(column.levels or (), column.labels)
         self._named = named_levels(labels, self._levels)
+        # Whether a number was taken for the level that counts as it.
+        self.by_worth = False
         self.renumbered |= any(
             level_of(self._levels, value) not in (None, level) for value, level in self._named.items()
         )
@@ -105,9 +109,11 @@ class LevelReader(ColumnReader):
             index = self._levels.index(cell)
         except CellError:
             # Only as a second try, since a level can start with an apostrophe.
-            if (bare := _unguarded(cell)) is cell:
+            if (bare := _unguarded(cell)) is not cell:
+                return self._number(bare)
+            if self._labels or (index := level_worth(self.column, cell)) is None:
                 raise
-            return self._number(bare)
+            self.by_worth = True
         return math.nan if index is None else index
 
     def _labelled(self, cell: Labelled) -> float:
@@ -126,6 +132,35 @@ class LevelReader(ColumnReader):
         if says_no_answer(label) and not isinstance(value, str):
             self.labelled_codes[label] = f"{value:.15g}"
         return level
+
+
+class TickReader(ColumnReader):
+    """One tick, from a column of its own or from the cell that lists them all."""
+
+    def __init__(self, column: Question, codes: Codes, tick_all: TickAll, level: int, listing: bool) -> None:
+        super().__init__(column, codes, {})
+        self._tick_all, self._level, self._listing = tick_all, level, listing
+        if listing:
+            self.title = tick_all.element.name
+
+    def _number(self, cell: object) -> float:
+        if cell in self._codes:
+            return CODED
+        try:
+            if self._listing:
+                return self._tick_all.listed(cell)[self._level]
+            return self._tick_all.mark(self._level, cell)
+        except CellError:
+            if (bare := _unguarded(cell)) is cell:
+                raise
+            return self._number(bare)
+
+    def _labelled(self, cell: Labelled) -> float:
+        if any(each in self._codes for each in cell):
+            return CODED
+        # Some files have 1 for yes and 2 for no.
+        is_known = cell.label and self._tick_all.holds(self._level, cell.label, self._listing)
+        return self._number(cell.label if is_known else cell.value)
 
 
 @dataclass

@@ -21,6 +21,7 @@ from tglm_dist.tables.grid import (
     Labelled,
     Layout,
     OnProgress,
+    as_ticks,
     check_unpacked,
     listed,
 )
@@ -46,7 +47,9 @@ def open_parquet(file: IO[bytes], name: str, wanted: Wanted, on_progress: OnProg
 
     def cells(column: Any, index: int) -> Any:
         if types.is_nested(column.type):
-            return [None] * len(column)
+            return (
+                list(map(as_ticks, column.to_pylist())) if index in header.listing else [None] * len(column)
+            )
         if types.is_dictionary(column.type):
             # Decoding it whole would copy a long text once for each row.
             used = column.indices.drop_null().unique()
@@ -66,23 +69,27 @@ def open_parquet(file: IO[bytes], name: str, wanted: Wanted, on_progress: OnProg
 
     def chunks(places: list[int]) -> Iterator[Chunk]:
         columns = [schema.names[at] for at in places]
-        for at, column in zip(places[: len(wanted.names)], columns, strict=False):
-            if types.is_nested(schema.types[at]):
+        for index, (at, column) in enumerate(zip(places[: len(wanted.names)], columns, strict=False)):
+            is_list = types.is_list(schema.types[at]) or types.is_large_list(schema.types[at])
+            if types.is_nested(schema.types[at]) and not (is_list and index in header.listing):
                 raise InputError(f"{name}: {column!r} must hold one plain value for each agent")
         with _reading(name, "parquet"):
             groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
             parts = (group.column(at) for group in groups for at in range(group.num_columns))
-            pages = sum(part.total_uncompressed_size for part in parts if part.path_in_schema in columns)
+            pages = sum(
+                part.total_uncompressed_size for part in parts if _is_among(part.path_in_schema, columns)
+            )
             # A run of one value takes a few bytes, however long it is.
             rows = sum(group.num_rows for group in groups)
             widths = (
                 max(8, metadata.schema.column(at).length)
                 for at in range(metadata.num_columns)
-                if metadata.schema.column(at).path in columns
+                if _is_among(metadata.schema.column(at).path, columns)
             )
             check_unpacked(name, max(pages, rows * sum(widths)), _AS_CSV)
+            plain = [schema.names[at] for at in places if not types.is_nested(schema.types[at])]
             table = parquet.ParquetFile(
-                file, metadata=metadata, read_dictionary=columns, page_checksum_verification=True
+                file, metadata=metadata, read_dictionary=plain, page_checksum_verification=True
             )
             batches = table.iter_batches(CHUNK_CELLS, columns=list(dict.fromkeys(columns)), use_threads=False)
         done = 0
@@ -96,6 +103,11 @@ def open_parquet(file: IO[bytes], name: str, wanted: Wanted, on_progress: OnProg
             on_progress(done := done + len(batch), rows)
 
     return Grid(name, "row", Layout("parquet", header.ignored), header, chunks, places)
+
+
+def _is_among(path: str, columns: list[str]) -> bool:
+    """The values of a list have a path below its column's."""
+    return any(path == column or path.startswith(f"{column}.list.") for column in columns)
 
 
 def open_statistical(

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from tglm_dist.tables.wanted import squash
+from tglm_dist.study.vocabulary import squash
 
 Titles = Sequence[str]
 
@@ -19,6 +19,10 @@ _QUALTRICS = {
 }
 # What SurveyMonkey writes under a question that has one column.
 PLAIN_RESPONSE = ("response", "openendedresponse")
+# pandas makes up a name for a column that has none.
+UNTITLED = re.compile(r"\s*|Unnamed: \d+").fullmatch
+# The columns that ODK and KoboToolbox add.
+_ODK = {"KEY", "SubmissionDate", "meta-instanceID", "meta/instanceID", "_uuid", "_submission_time"}
 
 _PREVIEW, _SPAM, _UNFINISHED = "preview or test", "spam", "unfinished"
 # For each tool's column, the kind of response that each value marks. Qualtrics exports words or numbers.
@@ -42,7 +46,20 @@ def is_surveymonkey(rows: Sequence[Titles]) -> bool:
         return False
     under = {squash(title): cell.strip() for title, cell in zip(rows[0], rows[1], strict=False)}
     no_ids = under.get("respondentid") == under.get("collectorid") == ""
-    return no_ids or "Open-Ended Response" in map(str.strip, rows[1])
+    has_items = any(
+        cell.strip() and UNTITLED(title) for title, cell in zip(rows[0][1:], rows[1][1:], strict=False)
+    )
+    return no_ids or (has_items and "Response" in rows[1]) or "Open-Ended Response" in map(str.strip, rows[1])
+
+
+def ungrouped(titles: Titles) -> list[list[str]]:
+    """For each title, what it may be without the names of groups that ODK puts before it, longest first."""
+    if _ODK.isdisjoint(titles):
+        return [[] for _ in titles]
+    return [
+        [title[sign.end() :] for sign in re.finditer("[-/]", title) if " " not in title[: sign.start()]][:20]
+        for title in titles
+    ]
 
 
 def header_depth(rows: Sequence[Titles]) -> int:

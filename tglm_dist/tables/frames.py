@@ -9,7 +9,7 @@ import numpy as np
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.cells import is_missing
-from tglm_dist.tables.grid import CHUNK_CELLS, Cells, Chunk, Grid, Layout
+from tglm_dist.tables.grid import CHUNK_CELLS, Cells, Chunk, Grid, Layout, as_ticks
 from tglm_dist.tables.header import HEADER_ROWS, Header
 from tglm_dist.tables.people import names_a_person
 from tglm_dist.tables.wanted import Wanted
@@ -29,7 +29,7 @@ def open_frame(frame: Any, wanted: Wanted) -> Grid:
 
     def chunks(places: list[int]) -> Iterator[Chunk]:
         names, named = wanted.names, places[: len(wanted.names)]
-        columns = [_cells(given[at], name) for at, name in zip(named, names, strict=True)]
+        columns = [_cells(given[at], names[index], index in header.listing) for index, at in enumerate(named)]
         for name, cells in zip(names, columns, strict=True):
             if len(cells) != len(columns[0]):
                 raise InputError(
@@ -96,7 +96,8 @@ def _top(column: Any) -> list[object]:
     return [None if is_missing(cell) and not isinstance(cell, str) else cell for cell in cells]
 
 
-def _cells(column: Any, name: str) -> Cells:
+def _cells(column: Any, name: str, lists: bool = False) -> Cells:
+    """With `lists`, a cell can be a list of ticks."""
     if str(getattr(column, "dtype", "")) == "category":
         # With a missing value among them, to_numpy() would turn (0, 3] into (0.0, 3.0].
         coded = getattr(column, "array", column)
@@ -112,6 +113,8 @@ def _cells(column: Any, name: str) -> Cells:
             return cells
         cells = cells.tolist()
     is_list = isinstance(cells, Sequence) and not isinstance(cells, str | bytes)
+    if is_list and lists:
+        cells = [as_ticks(cell) for cell in cells]
     if is_list and all(issubclass(kind, Hashable) and kind is not tuple for kind in set(map(type, cells))):
         return list(cells)
     raise InputError(f"{_NAME}: {name!r} must be a list or array with one plain value for each agent")

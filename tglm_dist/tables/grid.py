@@ -1,6 +1,6 @@
 """What every kind of table comes down to: the wanted columns, a chunk of rows at a time."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -79,6 +79,7 @@ class Grid:
         # The labels of each wanted column's values, where the format has any.
         self.labels = labels or [{} for _ in places]
         self.people = People(header.rows[0] if header.wanted.id_column is None else [], places)
+        self.wanted, self.listing = header.wanted, header.listing
         self._header, self._chunks, self._places = header, chunks, places
         self._endings = header.endings()
 
@@ -101,6 +102,13 @@ class Grid:
 
 def listed(cells: Cells) -> Sequence[object]:
     return cells.tolist() if isinstance(cells, np.ndarray) else cells
+
+
+def as_ticks(cell: object) -> object:
+    """A list of ticks in a form that can be looked up, as other cells can."""
+    if isinstance(cell, list | tuple | set | np.ndarray):
+        return frozenset(each if isinstance(each, Hashable) else str(each) for each in cell)
+    return cell
 
 
 def check_unpacked(name: str, size: int, fix: str) -> None:

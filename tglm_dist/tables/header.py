@@ -2,25 +2,28 @@
 
 import difflib
 import itertools
-import re
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.numerals import read_numeral
 from tglm_dist.study.questions import fold
-from tglm_dist.tables.exports import PLAIN_RESPONSE, Endings, header_depth
-from tglm_dist.tables.wanted import Holds, Match, Wanted, squash
+from tglm_dist.study.vocabulary import squash
+from tglm_dist.tables.exports import PLAIN_RESPONSE, UNTITLED, Endings, header_depth, ungrouped
+from tglm_dist.tables.ticks import TickAll
+from tglm_dist.tables.wanted import Holds, Match, Wanted
 
 # How far down a file its header may be.
 HEADER_LINES = 100
 # The most rows that it has: names, wording and Qualtrics' own ids.
 HEADER_ROWS = 3
 _COLUMNS_SHOWN = 30
-# pandas makes up a name for a column that has none.
-_UNTITLED = re.compile(r"\s*|Unnamed: \d+").fullmatch
 
 T = TypeVar("T")
+
+
+class LackingColumnError(InputError):
+    pass
 
 
 class Header:
@@ -40,9 +43,26 @@ class Header:
 
     def _locate(self) -> tuple[dict[int, Match], dict[int, list[int]]]:
         """For each wanted column that is there: its surest match, and the places that have one as sure."""
-        claims, stems = [], self._stems()
+        claims, stems, shortened = [], self._stems(), ungrouped(self.rows[0])
+        columns = [
+            ([f"{stems[at]} - {titles[1]}"], "")
+            if at in stems
+            else ([titles[0], *shortened[at]], "".join(titles[1:]))
+            for at, titles in enumerate(zip(*self.rows[:2], strict=True))
+        ]
+        ticks = {each: each.locate(columns) for each in dict.fromkeys(self.wanted.tick_alls.values())}
+        taken = {place for found, _ in ticks.values() for places in found.values() for place in places}
         for place, titles in enumerate(zip(*self.rows[:2], strict=True)):
             found = [(row, self.wanted.match(title)) for row, title in enumerate(titles) if title]
+            if place in taken:
+                # Unless it is another question's very name, as reasons_other can be.
+                found = [(row, each) for row, each in found[:1] if each and each[0] <= Match.NAME]
+            else:
+                found += [
+                    (1, each)
+                    for each in map(self.wanted.match, shortened[place])
+                    if each and each[0] <= Match.NAME
+                ]
             if place in stems:
                 # The stem stands above the first item and is not its title, though with the item it is.
                 whole = self.wanted.match(f"{stems[place]} {titles[1]}")
@@ -60,15 +80,46 @@ class Header:
             if ranks.setdefault(index, rank) == rank:
                 places.setdefault(index, []).append(place)
         self._spread = {index for index, rank in ranks.items() if rank[1] == 2}
-        return {index: rank[2] for index, rank in ranks.items()}, places
+        matches = {index: rank[2] for index, rank in ranks.items()}
+        self._choose_layouts(ticks, matches, places)
+        return matches, places
+
+    def _choose_layouts(
+        self,
+        ticks: dict[TickAll, tuple[dict[int, list[int]], bool]],
+        matches: dict[int, Match],
+        places: dict[int, list[int]],
+    ) -> None:
+        """Gives each tick its own column, or the one that lists them all. ODK has both."""
+        # The wanted ticks that share a column.
+        self.listing: set[int] = set()
+        self._numbered: list[TickAll] = []
+        named = {
+            place for index, own in places.items() if index not in self.wanted.tick_alls for place in own
+        }
+        for tick_all, (found, numbered) in ticks.items():
+            first = min(tick_all.ticks)
+            match, shared = matches.pop(first, None), places.pop(first, [])
+            if first in self._spread:
+                self._spread.remove(first)
+                match = None
+            if match is not None and (match <= Match.TEXT or not found):
+                self.listing.update(tick_all.ticks)
+                matches[first] = match
+                places |= dict.fromkeys(tick_all.ticks, shared)
+                continue
+            self._numbered += [tick_all] * numbered
+            for index, level in tick_all.ticks.items():
+                if own := [place for place in found.get(level, ()) if place not in named]:
+                    matches[index], places[index] = Match.NAME, own
 
     def _stems(self) -> dict[int, str]:
         """For each column of a grid or of a column for each choice, the question above the first of them."""
         stems: dict[int, str] = {}
         pairs = list(zip(*self.rows[:2], strict=True)) if len(self.rows) > 1 else []
         for place, ((title, item), (next_title, next_item)) in enumerate(itertools.pairwise(pairs)):
-            stem = stems.get(place, "" if _UNTITLED(title) else title)
-            if stem and item and next_item and _UNTITLED(next_title) and squash(item) not in PLAIN_RESPONSE:
+            stem = stems.get(place, "" if UNTITLED(title) else title)
+            if stem and item and next_item and UNTITLED(next_title) and squash(item) not in PLAIN_RESPONSE:
                 stems[place] = stems[place + 1] = stem
         return stems
 
@@ -128,7 +179,11 @@ class Header:
                     f"{name!r} was read from column {place + 1}, {title!r}. "
                     "If that is another question, rename it."
                 )
-        return notes
+        return notes + [
+            f"The numbered columns of {each.element.name!r} were read as its levels, in their order. "
+            "If they have another order, put each level's name in place of its number."
+            for each in self._numbered
+        ]
 
     def endings(self) -> Endings:
         return Endings(self.rows)
@@ -140,7 +195,7 @@ class Header:
         """
         names = self.wanted.names
         if not self.complete:
-            raise InputError(self._lack(where, name))
+            raise LackingColumnError(self._lack(where, name))
         for index, places in self._places.items():
             if len(places) > 1:
                 raise InputError(
@@ -157,6 +212,14 @@ class Header:
     def _lack(self, where: str, name: str | None) -> str:
         names, id_column = self.wanted.names, self.wanted.id_column
         absent = [each for index, each in enumerate(names) if index not in self._places]
+        for tick_all in self.wanted.tick_alls.values():
+            if self._places.keys().isdisjoint(tick_all.ticks) and names[min(tick_all.ticks)] in absent:
+                own = [names[index] for index in tick_all.ticks]
+                absent = [
+                    tick_all.element.name if each == own[0] else each
+                    for each in absent
+                    if each not in own[1:]
+                ]
         if id_column in absent and (shown := self._shown):
             listed = ", ".join(map(repr, shown[:_COLUMNS_SHOWN])) + ", …" * (len(shown) > _COLUMNS_SHOWN)
             return (

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.cells import CellError
+from tglm_dist.study.vocabulary import squash
 from tglm_dist.tables.labels import read_label
 from tglm_dist.tables.opening import open_table
-from tglm_dist.tables.wanted import Wanted, squash
+from tglm_dist.tables.wanted import Wanted
 
 _COLUMNS = ("Participant id", "PROLIFIC_PID", "id")
 _MAX_BARE_BYTES = 2**23

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from tglm_dist.tables.wanted import squash
+from tglm_dist.study.vocabulary import squash
 
 _PERSON = "record|participant|respondent|response|subject|subj|person|patient|user|worker|panelist|case|resp"
 # Not "pid", which in political surveys is a party.

@@ -11,6 +11,7 @@ import numpy as np
 
 from tglm_dist.errors import InputError
 from tglm_dist.study.cells import CellError
+from tglm_dist.study.kinds.element import Element
 from tglm_dist.study.numerals import Mark
 from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.rows import Floats
@@ -19,6 +20,7 @@ from tglm_dist.tables.codes import Code, Missing
 from tglm_dist.tables.grid import SUMMARY_ROW, Layout, OnProgress, is_summary
 from tglm_dist.tables.labels import read_label
 from tglm_dist.tables.opening import open_table
+from tglm_dist.tables.paths import Paths
 from tglm_dist.tables.scan import Scan
 from tglm_dist.tables.wanted import Wanted
 
@@ -49,7 +51,7 @@ def _path(data: object) -> str | None:
 
 @dataclass(frozen=True)
 class Table:
-    # (n, questions): checked, but not clamped. NaN where an optional question was declined.
+    # (n, questions): checked, but not clamped. NaN where a question was declined or not asked.
     rows: Floats
     # Rows left out for a missing answer.
     skipped: int
@@ -94,12 +96,13 @@ def read_rows(
     missing: Missing = (),
     on_progress: OnProgress | None = None,
 ) -> Table:
-    """A study's rows."""
+    """A study's rows, each as a respondent with those answers would have sent it."""
     return read_questions(
-        study.questions,
+        (paths := Paths(study)).columns,
         data,
+        elements=study.elements,
+        paths=paths,
         whole=study.whole,
-        one_each=True,
         skip_missing=skip_missing,
         encoding=encoding,
         decimal=decimal,
@@ -113,8 +116,9 @@ def read_questions(
     questions: Sequence[Question],
     data: object,
     *,
+    elements: Sequence[Element] = (),
+    paths: Paths | None = None,
     whole: Collection[str] = (),
-    one_each: bool = False,
     skip_missing: bool = False,
     encoding: str | None = None,
     decimal: Mark | None = None,
@@ -122,19 +126,22 @@ def read_questions(
     missing: Missing = (),
     on_progress: OnProgress | None = None,
 ) -> Table:
-    """The answers in a file, a pandas or Polars frame, or a mapping of columns.
+    """The answers in a file, a frame, or a mapping of columns.
 
+    `elements` are those that the questions are places of. With `paths`, a row is a whole report.
     `whole` names the counts: questions that take no fractions, though they do not say so themselves.
-    `one_each` says that a person should have one row.
     """
-    with open_table(data, Wanted(questions), encoding, sheet, on_progress) as grid:
+    with open_table(data, Wanted(questions, None, elements), encoding, sheet, on_progress) as grid:
         scan = Scan(grid, questions, whole, decimal, missing)
         for chunk in grid.chunks():
             scan.add(chunk)
-    rows, kept = scan.finish(skip_missing)
+    rows = scan.settle()
+    rows, kept = scan.finish(rows, skip_missing, paths.sift(scan, rows) if paths else {})
     reading = Reading(scan.codes, {"encoding": encoding, "decimal": decimal, "sheet": sheet}, _path(data))
-    notes = scan.notes + (grid.people.notes(kept) if one_each else [])
-    return Table(rows, len(kept) - len(rows), _outside(questions, rows), grid.layout, notes, reading)
+    clamped, notes = _outside(questions, rows), scan.notes
+    if paths:
+        rows, notes = paths.filled(rows), notes + grid.people.notes(kept)
+    return Table(rows, len(kept) - len(rows), clamped, grid.layout, notes, reading)
 
 
 def _outside(questions: Sequence[Question], rows: Floats) -> dict[str, int]:
@@ -178,7 +185,7 @@ def read_roster(
     if labels and is_summary(labels[-1]):
         raise grid.error(first_lines[labels[-1]], id_column, SUMMARY_ROW)
     rows, kept = scan.finish(
-        skip_missing, {id_column: np.array([label is None for label in labels], np.bool_)}
+        scan.settle(), skip_missing, {id_column: np.array([label is None for label in labels], np.bool_)}
     )
     ids = (label for label, keep in zip(labels, kept, strict=True) if keep and label is not None)
     entries = [

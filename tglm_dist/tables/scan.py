@@ -15,7 +15,7 @@ from tglm_dist.study.questions import Question
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.terms import MAX_REPORTS
 from tglm_dist.tables.codes import Missing, declare, undeclared
-from tglm_dist.tables.column_readers import ColumnReader, LevelReader, LineError, NumberReader
+from tglm_dist.tables.column_readers import ColumnReader, LevelReader, LineError, NumberReader, TickReader
 from tglm_dist.tables.grid import Chunk, Grid
 
 Mask = NDArray[np.bool_]
@@ -46,12 +46,16 @@ class Scan:
         self.codes = {
             each.name: codes.listed for each, (codes, _) in zip(questions, self._declared, strict=True)
         }
-        self._readers: list[ColumnReader] = [
-            LevelReader(question, codes, labels)
-            if question.levels
-            else NumberReader(question, codes, labels, decimal)
-            for question, (codes, _), labels in zip(questions, self._declared, grid.labels, strict=False)
-        ]
+        self._readers: list[ColumnReader] = []
+        for at, (question, (codes, _)) in enumerate(zip(questions, self._declared, strict=True)):
+            if tick_all := grid.wanted.tick_alls.get(at):
+                self._readers.append(
+                    TickReader(question, codes, tick_all, tick_all.ticks[at], at in grid.listing)
+                )
+            elif question.levels:
+                self._readers.append(LevelReader(question, codes, grid.labels[at]))
+            else:
+                self._readers.append(NumberReader(question, codes, grid.labels[at], decimal))
         self._numeric = {at: each for at, each in enumerate(self._readers) if isinstance(each, NumberReader)}
         # A bytearray grows in place, where joining the chunks at the end would hold every row twice.
         self._values = bytearray()
@@ -68,7 +72,7 @@ class Scan:
                 errors.append((error.line, at, error.cause))
         if errors:
             line, at, cause = min(errors)
-            raise self._grid.error(line, self._readers[at].column.name, cause)
+            raise self._grid.error(line, self._readers[at].title, cause)
         self._values += block.tobytes()
         span = range(chunk.lines[0], chunk.lines[-1] + 1)
         self._lines.append(span if len(span) == len(block) else np.array(chunk.lines, np.uint32))
@@ -76,20 +80,29 @@ class Scan:
         if self._rows > MAX_REPORTS:
             raise InputError(f"{self._grid.name}: the limit is {MAX_REPORTS:,} rows; split the table")
 
-    def finish(self, skip_missing: bool, other_gaps: Mapping[str, Mask] | None = None) -> tuple[Floats, Mask]:
-        """The rows to keep (kept, questions), and which they are (n,).
-
-        `other_gaps` tells which rows lack a value in each column that is read elsewhere.
-        """
+    def settle(self) -> Floats:
+        """The answers, (n, questions), once every chunk is in. They may be changed before `finish`."""
         if not self._rows:
             raise InputError(f"{self._grid.name} has a header but no rows; add one for each agent")
         self.notes += self._grid.notes
         rows = np.frombuffer(self._values, np.float64).reshape(self._rows, len(self._readers))
-        self._settle(rows)
+        self._settle_marks(rows)
+        for tick_all in dict.fromkeys(self._grid.wanted.tick_alls.values()):
+            tick_all.settle(rows, self._grid.listing.isdisjoint(tick_all.ticks))
+        return rows
+
+    def finish(self, rows: Floats, skip_missing: bool, other_gaps: Mapping[str, Mask]) -> tuple[Floats, Mask]:
+        """The rows to keep (kept, questions), and which they are (n,).
+
+        `other_gaps` tells which rows lack a value that is needed for a reason known elsewhere.
+        """
         self._refuse_fractions(rows)
         self._note_doubts(rows)
-        kept = self._complete(rows, skip_missing, other_gaps or {})
+        kept = self._complete(rows, skip_missing, other_gaps)
         return _compact(rows, kept), kept
+
+    def error(self, row: int, column: str, cause: str) -> InputError:
+        return self._grid.error(self._line(row), column, cause)
 
     def _line(self, row: int) -> int:
         for lines in self._lines:
@@ -98,7 +111,7 @@ class Scan:
             row -= len(lines)
         return int(lines[row])
 
-    def _settle(self, rows: Floats) -> None:
+    def _settle_marks(self, rows: Floats) -> None:
         marks = sum((reader.marks for reader in self._numeric.values()), Counter[Mark]())
         if self._grid.layout.delimiter == ",":
             marks["."] += len(rows)
@@ -146,6 +159,13 @@ class Scan:
                     f"If it does, declare it with --missing {self._option(reader, codes)}, "
                     f"or with missing = {codes} in the question",
                 )
+        if by_worth := [
+            each.title for each in self._readers if isinstance(each, LevelReader) and each.by_worth
+        ]:
+            self.notes.append(
+                f"In {', '.join(map(repr, by_worth))}, a number was read as the level that has it among its "
+                "values. If the table numbers the levels in another way, write their names in it."
+            )
         for each, (_, answers), values in zip(self._readers, self._declared, rows.T, strict=True):
             kind = "a level" if each.column.levels else "a number"
             for label, written in each.labelled_codes.items():
@@ -170,7 +190,11 @@ class Scan:
         return shlex.quote(f"{reader.column.name}={','.join(map(str, codes))}")
 
     def _complete(self, rows: Floats, skip_missing: bool, other_gaps: Mapping[str, Mask]) -> Mask:
-        needed = {each.column.name: at for at, each in enumerate(self._readers) if not each.column.optional}
+        # A tick-all is absent as a whole.
+        whole = {at: each.element.name for at, each in self._grid.wanted.tick_alls.items()}
+        needed = {
+            whole.get(at, each.title): at for at, each in enumerate(self._readers) if not each.column.optional
+        }
         gaps = itertools.chain(
             other_gaps.items(), ((name, np.isnan(rows[:, at])) for name, at in needed.items())
         )

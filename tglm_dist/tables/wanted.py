@@ -1,14 +1,18 @@
 """The columns to find in a table: what may head them, and what may stand in them."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
 from enum import Enum, IntEnum
 from functools import lru_cache
 
-from tglm_dist.study.cells import CellError, Levels, is_missing, to_numeral
+from tglm_dist.study.cells import CellError, Levels, is_missing, numeral_of, to_numeral
+from tglm_dist.study.kinds.element import Element
+from tglm_dist.study.kinds.ticks import Ticks
 from tglm_dist.study.questions import Question
-from tglm_dist.study.vocabulary import Vocabulary, spellings
+from tglm_dist.study.vocabulary import Vocabulary, spellings, squash
+from tglm_dist.tables.ticks import TickAll
 
 _LONGEST_TITLE = 4000
 # Stata cuts a variable's label at 80 bytes, and others later.
@@ -43,22 +47,38 @@ class Holds(Enum):
     OTHER = "other"
 
 
-def squash(text: str) -> str:
-    """Letters, digits and signs of arithmetic alone, since exports respace and repunctuate a wording."""
-    return "".join(
-        sign for sign in unicodedata.normalize("NFKD", text).casefold() if sign.isalnum() or sign in "<>=+"
-    )
-
-
 class Wanted:
-    """Some questions, and after them a roster's column of ids."""
+    """Some questions, and after them a roster's column of ids. `elements` are the study's, if it has any."""
 
-    def __init__(self, questions: Sequence[Question], id_column: str | None = None) -> None:
+    def __init__(
+        self, questions: Sequence[Question], id_column: str | None = None, elements: Sequence[Element] = ()
+    ) -> None:
         self.questions = questions
         self.id_column = id_column
         self.names = [question.name for question in questions] + ([] if id_column is None else [id_column])
-        self._names = Vocabulary(self.names)
-        self._texts = {at: text for at, each in enumerate(questions) if (text := squash(each.text or ""))}
+        # By each of its ticks' indexes.
+        self.tick_alls: dict[int, TickAll] = {}
+        names = dict(enumerate(self.names))
+        texts = {at: [each.text or ""] for at, each in enumerate(questions)}
+        indexes = {name: at for at, name in enumerate(self.names)}
+        for element in elements:
+            own = {indexes[each.name]: at for at, each in enumerate(element.places) if each.name in indexes}
+            stems = (element.name, getattr(element, "text", None) or "")
+            if isinstance(element, Ticks) and own:
+                self.tick_alls |= dict.fromkeys(own, TickAll(element, own))
+                for at in own:
+                    del names[at], texts[at]
+                # The one cell that lists them all is looked for as the first.
+                names[min(own)], texts[min(own)] = stems[0], [stems[1]]
+                continue
+            for at in (at for at in own if self.names[at] != element.name):
+                texts[at] += map("".join, itertools.product(stems, filter(None, (names[at], *texts[at]))))
+        self._titles = names
+        self._indexes, self._names = list(names), Vocabulary(list(names.values()))
+        self._texts: dict[str, set[int]] = {}
+        for at, each in texts.items():
+            for key in filter(None, map(squash, each)):
+                self._texts.setdefault(key, set()).add(at)
         self._levels = [each.levels and Levels(each.levels, each.labels) for each in questions]
         self.may_be_empty = id_column is None and all(question.optional for question in questions)
         self.match = lru_cache(4096)(self._match)
@@ -67,8 +87,8 @@ class Wanted:
         """The one column that this title names, by its index."""
         if len(title) > _LONGEST_TITLE:
             return None
-        if len(found := self._names.find(title)) == 1:
-            if unicodedata.normalize("NFC", title).strip() == self.names[min(found)]:
+        if len(found := self._named(title)) == 1:
+            if unicodedata.normalize("NFC", title).strip() == self._titles[min(found)]:
                 return Match.SPELLED, min(found)
             return Match.NAME if self._names.exactly(title) else Match.NEAR_NAME, min(found)
         if len(found := self._worded(title)) == 1:
@@ -76,7 +96,7 @@ class Wanted:
         first, last = _CODE_FIRST(title), _CODE_LAST(title)
         for code, rest in (*([first.group(1, 2)] if first else []), *([last.group(2, 1)] if last else [])):
             worded = self._worded(rest)
-            if len(found := self._names.find(code)) == 1:
+            if len(found := self._named(code)) == 1:
                 asks = found == worded or "?" in rest or len(rest.split()) > 3
                 return Match.NAME_AND_QUESTION if asks else Match.NAME_AND_REMARK, min(found)
             # A number, as in "Q3. How old are you?". Words in its place could change the question.
@@ -86,9 +106,12 @@ class Wanted:
             return Match.CUT_TEXT, min(found)
         return None
 
+    def _named(self, title: str) -> set[int]:
+        return {self._indexes[at] for at in self._names.find(title)}
+
     def _worded(self, title: str) -> set[int]:
         keys = {squash(each.removesuffix(_SELECTED)) for each in spellings(title)} if self._texts else set()
-        return {at for at, text in self._texts.items() if text in keys}
+        return {at for key in keys for at in self._texts.get(key, ())}
 
     def _begun(self, title: str) -> set[int]:
         """The wordings that the title is cut from. One that ends as a question does was not cut."""
@@ -98,7 +121,7 @@ class Wanted:
         titles = [title, first[2]] if first and re.fullmatch(r"\S*\d\S*", first[1]) else [title]
         keys = (squash(spelling) for each in titles for spelling in spellings(each))
         starts = tuple(key for key in keys if 2 * len(key) > _CUT_TITLE)
-        return {at for at, text in self._texts.items() if text.startswith(starts)}
+        return {at for text, own in self._texts.items() if text.startswith(starts) for at in own}
 
     def holds(self, row: Sequence[object], places: Sequence[int]) -> list[Holds]:
         """What a row would hold for each question, were its cells at these places."""
@@ -107,6 +130,11 @@ class Wanted:
 
     def judge(self, index: int, cell: object) -> Holds:
         question, levels = self.questions[index], self._levels[index]
+        if (tick_all := self.tick_alls.get(index)) and not is_missing(cell):
+            fits = any(tick_all.holds(tick_all.ticks[index], cell, listing) for listing in (False, True))
+            return Holds.ANSWER if fits else Holds.OTHER
+        if levels and not set(getattr(question, "numbers", None) or ()).isdisjoint(numeral_of(cell).values):
+            return Holds.ANSWER
         try:
             if levels:
                 return Holds.NOTHING if levels.index(cell) is None else Holds.ANSWER

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tglm_dist.lab.populations import as_answers, draw_coefficients, draw_features
+from tglm_dist.lab.populations import as_answers, draw_coefficients, draw_members
 from tglm_dist.lab.strategies import STRATEGIES
 from tglm_dist.mechanism.checks import is_off
 from tglm_dist.mechanism.families import family_of
@@ -63,7 +63,7 @@ class Probes:
         model, self._study = study.paid, study
         self._family, self._dispersion = family_of(model), truth.dispersion
         self._predict, self._rule = predictor(study, prior, n), payment_rule(study, n)
-        self._rows = draw_features(study, PROBES, rng)
+        self._rows = draw_members(study, PROBES, rng)
         self._x, self._offset = design(model, self._rows)[0], offsets(model, self._rows)
         # Each probe lives in a world of its own, and knows its answer even where the bounds will clamp it.
         worlds = draw_coefficients(study, truth, rng, PROBES)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tglm_dist.lab.populations import as_answers
+from tglm_dist.lab.responses import with_responses
 from tglm_dist.lab.strategies import all_playing
 from tglm_dist.lab.trials import Trial
 from tglm_dist.mechanism.families import family_of
@@ -33,7 +34,7 @@ def hidden(study: Study, prior: Prior, rows: Floats, rng: np.random.Generator) -
     The prediction is the prior's, which in a later round is the last release's. Each answer is one that the
     question allows, so for a yes or no the median and the mean are the commoner answer.
     """
-    model, at = study.paid, study.paid.response.at
+    model = study.paid
     reported = {name: all_playing(study, rows, name, rng) for name in ("borrowed", CARELESS)}
     given = answered(model, rows)
     x, y = design(model, rows[given])
@@ -41,8 +42,9 @@ def hidden(study: Study, prior: Prior, rows: Floats, rng: np.random.Generator) -
     typical = {"median": np.median(y), "mean": y.mean()} if len(y) else dict.fromkeys(("median", "mean"), 0.0)
     for name, response in (typical | {"prediction": family_of(model).mean(eta)}).items():
         answers = as_answers(study, model, np.broadcast_to(response, y.shape))
-        reported[name] = rows.copy()
-        reported[name][given, at] = np.rint(answers) if study.response.levels else answers
+        aims = np.full(len(rows), np.nan)
+        aims[given] = np.rint(answers) if study.response.levels else answers
+        reported[name] = with_responses(study, model, rows, aims, rng)
     return {name: reported[name] for name in (*HIDING, CARELESS)}
 
 

@@ -92,7 +92,7 @@ def _is_seeded(privacy: Guarantee) -> bool:
 def _sample(page: Page, study: Study, estimate: Estimate) -> None:
     header, rows = tabulate.short_sample(study, estimate)
     page.heading("Who answered").table([name.capitalize() for name in header], rows).note(
-        tabulate.SAMPLE_NOTE
+        tabulate.sample_note(study)
     )
     bins = [row for row in tabulate.sample(study, estimate) if row.is_bin]
     for name, own in groupby(bins, lambda row: row.question):
@@ -164,11 +164,12 @@ def _factor(epsilon: float) -> str:
 def _questions(page: Page, study: Study) -> None:
     header = ["Name", "Bounds or levels", "Wording"]
     rows = []
-    for at, question in enumerate(study.questions):
-        answers = ", ".join(question.choices) or " to ".join(figure(end, 9) for end in question.bounds)
-        answers += (f" {question.unit}" if question.unit else "") + "; optional" * question.optional
-        rows.append((question.name, answers + "; marked" * (at in study.marked), question.text))
-    shown = 3 if any(question.text for question in study.questions) else 2
+    for element in study.elements:
+        marked = ["marked"] * (element.span.start in study.marked and bool(element.places))
+        rows.append(
+            (element.name, "; ".join(element.described() + marked), "\n".join(tabulate.wording(element)))
+        )
+    shown = 3 if any(wording for *_, wording in rows) else 2
     page.heading("The questions").table(header[:shown], [row[:shown] for row in rows])
     page.note("Answers beyond the bounds were moved to the nearer one.")
     if study.contact:
