@@ -9,6 +9,7 @@ from tests.payments.studies import FAMILIES, make_study
 from tests.privacy.studies import BRANCHING
 from tglm_dist.lab.privacy.neighbours import worst_cases
 from tglm_dist.study.rows import answered, faults
+from tglm_dist.study.study import Study
 
 NAMES = [place.name for place in BRANCHING.questions]
 
@@ -67,3 +68,11 @@ def test_every_model_has_a_crowd_and_a_report_that_opposes_itself_in_it(seed):
     (screened,) = (pair for pair in pairs if pair.name == "another path" and not pair.marked_only)
     one, other = np.array(screened.tables)[:, :1]
     assert sum(answered(model, one) != answered(model, other) for model in BRANCHING.models) >= 2
+
+
+def test_a_study_with_summaries_alone_has_neighbours_for_both_budgets():
+    keys = BRANCHING.model_dump(mode="json", exclude={"models", "payment"})
+    pairs = pairs_of(Study.model_validate(keys), 0)
+    for marked_only in (True, False):
+        names = {pair.name for pair in pairs if pair.marked_only == marked_only}
+        assert {"lone outlier", "answer or decline"} <= names

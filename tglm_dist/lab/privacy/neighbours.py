@@ -72,7 +72,7 @@ class _Cases:
 
     def _inside(self, rows: Floats) -> Mask:
         """Which models each row is in. (m, models)."""
-        return np.array([answered(model, rows) for model in self._study.models]).T.reshape(len(rows), -1)
+        return np.array([answered(each, rows) for each in self._study.models], bool).reshape(-1, len(rows)).T
 
     def _highest(self, first: Model | None) -> Floats:
         """Answers that are in `first` and in most other models, with every place as high as it goes."""

@@ -10,7 +10,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from tglm_dist.mechanism.model_source import OfModel
 from tglm_dist.mechanism.noise import Noise
 from tglm_dist.mechanism.source import Source
 from tglm_dist.mechanism.statistics import Statistic
@@ -48,13 +47,15 @@ class Witness(Noise):
         super().__init__(study, sum(sources[truth].sizes), seed)
         self._sources, self._truth = sources, truth
         self._totals: list[Floats] = []
+        self._groups: tuple[int, ...] = ()
         self.sizes = sources[truth].sizes
         self.measurements: list[Measurement] = []
         # The sums that were read and did not, just as they were, get noise.
         self.bare: list[str] = []
 
     def total(self, statistic: Statistic, groups: tuple[int, ...]) -> Floats:
-        self.bare.append(type(statistic.statistic if isinstance(statistic, OfModel) else statistic).__name__)
+        # A sum can come wrapped, with the model that it is for.
+        self.bare.append(type(getattr(statistic, "statistic", statistic)).__name__)
         self._totals = [source.total(statistic, groups) for source in self._sources]
         self._groups = groups
         return self._totals[self._truth].copy()
