@@ -24,8 +24,8 @@ def run(*arguments):
 
 def test_plan_prints_tables_or_only_json(study_file, tmp_path):
     text = run(*PLAN, study_file, "--html", tmp_path / "plan.html").stdout
-    assert "Agents needed" in text and "1,000.00" in text
-    assert "Agents needed" in (tmp_path / "plan.html").read_text()
+    assert "Respondents needed" in text and "1,000.00" in text
+    assert "Respondents needed" in (tmp_path / "plan.html").read_text()
     first, again = (run(*PLAN, study_file, "--json", "--cap-epsilon", 1).stdout for _ in range(2))
     assert first == again
     (cell,) = json.loads(first)["table"]

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tglm_dist.lab.findings import Finding
     from tglm_dist.lab.incentives.audit import IncentiveAudit
     from tglm_dist.lab.incentives.pilot_audit import PilotAudit
-    from tglm_dist.lab.planning.plan import Plan
+    from tglm_dist.lab.planning.outline import Plan
     from tglm_dist.lab.privacy.audit import PrivacyAudit
 
 Seed = Annotated[int, typer.Option(metavar="S", help="The same seed gives the same result.")]

@@ -15,7 +15,7 @@ def plan(
     study_file: StudyFile,
     pilot: Annotated[
         Path | None,
-        typer.Option(metavar="DATA.csv", help="Rows like the real ones, in place of synthetic agents."),
+        typer.Option(metavar="DATA.csv", help="Rows like the real ones, in place of assumptions."),
     ] = None,
     precision: Annotated[
         list[str] | None,
@@ -25,15 +25,32 @@ def plan(
             "Repeatable.",
         ),
     ] = None,
+    effect: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]SIZE",
+            help="An effect to give the power for: a coefficient, or a ratio such as 2x. Repeatable.",
+        ),
+    ] = None,
+    assume: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="With no pilot, what you expect: 'age=40+-12' or 'smoker[yes]=0.2'. Repeatable.",
+        ),
+    ] = None,
     agents: Annotated[list[int] | None, typer.Option(metavar="N", help="A size to try. Repeatable.")] = None,
     epsilon: Annotated[
         list[float] | None, typer.Option(metavar="E", help="An epsilon to try. Repeatable.")
     ] = None,
+    sensitive_epsilon: Annotated[
+        list[float] | None, typer.Option(metavar="E", help="One to try for the marked answers. Repeatable.")
+    ] = None,
     repeat: Annotated[
-        int | None, typer.Option(metavar="N", help="Runs for each line of the table. By default, 10 to 40.")
+        int | None, typer.Option(metavar="N", help="Runs for each line of the table. By default, 6 to 40.")
     ] = None,
     privacy_cost: PrivacyCost = None,
-    cap_epsilon: Annotated[float, typer.Option(metavar="E", help="An agent's lifetime cap.")] = 10.0,
+    cap_epsilon: Annotated[float, typer.Option(metavar="E", help="A respondent's lifetime cap.")] = 10.0,
     cap_delta: Annotated[float, typer.Option(metavar="D", help="The delta of that cap.")] = 1e-6,
     seed: Seed = 0,
     skip_missing: SkipMissing = False,
@@ -44,7 +61,7 @@ def plan(
     html: Html = None,
     as_json: Json = False,
 ) -> None:
-    """Work out how many agents a study needs, and what it will cost."""
+    """Work out how many respondents a study needs, what it can find, and what it will cost."""
     from tglm_dist.lab.planning.plan import make_plan
     from tglm_dist.lab.planning.report import findings, plan_page
     from tglm_dist.study.study_file import load_study
@@ -58,7 +75,10 @@ def plan(
             rows,
             sizes=agents or (),
             epsilons=epsilon or (),
+            sensitive_epsilons=sensitive_epsilon or (),
             targets=precision or (),
+            effects=effect or (),
+            assumed=assume or (),
             repeats=repeat,
             privacy_cost=privacy_cost,
             cap=(cap_epsilon, cap_delta),

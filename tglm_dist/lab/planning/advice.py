@@ -6,7 +6,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from tglm_dist.lab.findings import percent
+from tglm_dist.lab.planning.samples import plain_fit
+from tglm_dist.lab.planning.variants import edited
 from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.prior import as_vector, first_prior, link_unit
 from tglm_dist.results.pages.scales import figure
 from tglm_dist.study.questions import Question
@@ -27,17 +30,14 @@ def tightened(study: Study, rows: Floats) -> list[tuple[Question, Study]]:
     for index, column in enumerate(study.columns):
         low, high = column.bounds
         values = np.clip(_given(rows[:, index]), low, high)
-        if index not in study.paid.needs:
+        if index not in study.paid.needs or not len(values):
             continue
         least, most = np.quantile(values, [0.005, 0.995], method="nearest").tolist()
         used = (most - least) / (high - low)
         if column.levels is None and 0 < used < _LOOSE_BELOW:
-            keys = study.model_dump()
-            listed = keys.get("questions") or [keys["response"], *keys["features"]]
-            listed[index].update(min=least, max=most)
             # Such bounds may not suit the prior, and then there is nothing to try.
             with suppress(ValidationError):
-                variant = Study.model_validate(keys)
+                variant = edited(study, {column.name: {"min": least, "max": most}})
                 found.append((used, variant.questions[index], variant))
     return [(column, variant) for _, column, variant in sorted(found, key=lambda entry: entry[0])[:MAX_LOOSE]]
 
@@ -49,7 +49,7 @@ def loose_bounds(study: Study, margin: float, tried: list[tuple[Question, float]
     for column, tighter in sorted(tried, key=lambda entry: entry[1]):
         effect = (
             f"Bounds that tight would cut the margin by {1 - tighter / margin:.0%}, but clamp the rest, "
-            "which changes the question. Take new bounds from public knowledge, not from these agents."
+            "which changes the question. Take new bounds from public knowledge, not from these respondents."
             if tighter < 0.9 * margin
             else "That costs little: bounds that tight did not cut the margin by a tenth."
         )
@@ -75,7 +75,12 @@ def thin_columns(study: Study, rows: Floats) -> list[str]:
             continue
         if column.levels is not None:
             shares = np.bincount(values.astype(np.int64), minlength=len(column.levels)) / len(values)
-            found += _rare_levels(name, column.levels, shares, is_response=column is study.response)
+            found += _rare_levels(
+                name,
+                column.levels,
+                shares,
+                is_response=any(column is model.response.question for model in study.models),
+            )
         elif np.ptp(np.clip(values, low, high)) == 0:
             found.append((0.0, f"{name} has one value in the pilot, so its margins here mean nothing."))
         elif (clamped := float(np.mean((values < low) | (values > high)))) > _CLAMPED_ABOVE:
@@ -84,17 +89,17 @@ def thin_columns(study: Study, rows: Floats) -> list[str]:
     return [text for _, text in sorted(found)]
 
 
-def better_prior(study: Study, rows: Floats, theta: Floats) -> list[str]:
-    """`[prior]` keys that suit the pilot, whose fit is `theta`, if the study's prior is far from it."""
-    if study.mechanism != "newton" or study.prior.fit:
+def better_prior(study: Study, rows: Floats) -> list[str]:
+    """`[prior]` keys that suit the pilot, if the study's prior is far from it."""
+    if mechanism_of(study).ball or study.prior.fit:
         return []
-    family, prior = family_of(study.paid), first_prior(study)
+    family, prior, theta = family_of(study.paid), first_prior(study), plain_fit(study, rows)
     x, y = design(study.paid, complete(study.paid, rows))
     missed = np.mean(x @ (theta - as_vector(study.paid, prior.coefficients)))
     low, high = family.plausible(*study.paid.response.bounds)
     keys = [f"mean = {_rounded(y.mean())}"] if abs(missed) > (study.prior.spread or (high - low) / 6) else []
     residual_sd = float(np.std(y - x @ theta))
-    if study.family == "linear" and residual_sd and not 0.5 < residual_sd / link_unit(prior.dispersion) < 2:
+    if family.free_dispersion and residual_sd and not 0.5 < residual_sd / link_unit(prior.dispersion) < 2:
         keys += [f"{key} = {_rounded(residual_sd)}" for key in ("residual_sd", "spread")]
     if not keys:
         return []
@@ -120,7 +125,7 @@ def _rare_levels(
                 if is_response
                 else "It is the reference for every other level; put a common one first."
                 if level == levels[0]
-                else "Merge it with another level, or recruit more such agents."
+                else "Merge it with another level, or recruit more such respondents."
             )
             found.append((share, f"Only {percent(share)} of the pilot has {name} = '{level}'. {fix}"))
     return found

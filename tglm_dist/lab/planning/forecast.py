@@ -1,161 +1,158 @@
-"""Precision and payments at one n and epsilon, from repeated runs of the real mechanism."""
+"""What a round of one size will publish, from repeated runs of the real mechanism."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 
-from tglm_dist.lab.incentives.hiding import losses
-from tglm_dist.lab.incentives.verdicts import FIRST, LATER
-from tglm_dist.lab.planning.samples import Sampler, plain_fit
-from tglm_dist.lab.strategies import all_playing
+from tglm_dist.lab.planning.baselines import baselines
+from tglm_dist.lab.planning.published import Published, names_of, published
+from tglm_dist.lab.planning.samples import plain_fit
 from tglm_dist.lab.trials import Trial
+from tglm_dist.mechanism.estimate import Estimate, Regression
 from tglm_dist.mechanism.pooling import Z_95
-from tglm_dist.mechanism.prior import first_prior, next_prior
-from tglm_dist.study.rows import Floats
+from tglm_dist.mechanism.prior import as_vector
+from tglm_dist.study.rows import Floats, complete, design
 from tglm_dist.study.study import Study
-from tglm_dist.study.terms import MAX_REPORTS
 
-# Agents whose payments are worked out in each run.
-_PAID = 500
-# Sizes that are run for one target, and how far above the size that is just enough the answer may be.
-_TRIES, _CLOSE = 5, 1.1
+# The power that a study is sized for.
+POWER = 0.8
+# An estimate that is flagged more often than this meets no target.
+MAX_FLAGGED = 0.2
+# Rows over which a prediction's margin is averaged.
+_PREDICTED = 5000
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """A margin is 1.96 root mean square errors, bias included: about 95% of errors are within it."""
+    """Releases of a study, each from n rows drawn from the `population`."""
 
-    # Of an agent's linear predictor, and of each coefficient (d,).
-    margin: float
-    margins: Floats
-    # In the currency, for one agent in a first round.
-    payment: float
-    random_loss: float
-    borrowed_loss: float
-    # For each coefficient of the later models, as `later_names` gives them: half of its typical interval.
-    later_margins: Floats
+    study: Study
+    population: Floats
+    n: int
+    releases: Sequence[Estimate]
+
+    @cached_property
+    def margins(self) -> dict[str, float]:
+        """Half of each published interval, in the median round. A mean that is mostly hidden has none."""
+        if self._errors is not None:
+            spread = Z_95 * np.sqrt(np.mean(self._errors**2, axis=0))
+            return dict(zip(self.study.coefficient_names, spread.tolist(), strict=True))
+        medians = {
+            name: float(np.median([math.inf if run.margin is None else run.margin for run in runs]))
+            for name, runs in self._runs.items()
+        }
+        return {name: margin for name, margin in medians.items() if margin < math.inf}
+
+    @cached_property
+    def prediction_margin(self) -> float:
+        """The same for the first model's linear predictor, as a root mean square over respondents."""
+        x, _ = design(self.study.paid, complete(self.study.paid, self.population)[:_PREDICTED])
+        if self._errors is not None:
+            return Z_95 * float(np.sqrt(np.mean((x @ self._errors.T) ** 2)))
+        moments = x.T @ x / len(x)
+        variances = [np.sum(moments * np.array(each.covariance)) for each in self.releases]
+        return Z_95 * math.sqrt(max(float(np.median(variances)), 0.0))
+
+    @cached_property
+    def flagged(self) -> dict[str, float]:
+        """The share of rounds that flag each estimate."""
+        return {name: self.flag_chance([name]) for name in self._runs}
+
+    def flag_chance(self, names: Sequence[str]) -> float:
+        """The share of rounds that flag any of these."""
+        rounds = zip(*(self._runs[name] for name in names), strict=True)
+        return sum(any(each.flagged for each in one) for one in rounds) / len(self.releases)
+
+    def power(self, name: str, effect: float) -> float:
+        """The chance of an interval that has no flag and lies on the effect's side of zero."""
+        usable = [run.margin for run in self._runs[name] if run.margin and not run.flagged]
+        return sum(NormalDist().cdf(Z_95 * (abs(effect) / each - 1)) for each in usable) / len(self.releases)
+
+    def detectable(self, name: str) -> float:
+        """The smallest effect that has `POWER`. Infinite if flags alone leave less."""
+        from scipy.optimize import brentq
+
+        widest = 10 * max(run.margin or 0 for run in self._runs[name])
+        if self.power(name, widest) <= POWER + 1e-9:
+            return math.inf
+        return float(brentq(lambda effect: self.power(name, effect) - POWER, 0, widest, xtol=1e-9 * widest))
+
+    @property
+    def direct(self) -> dict[str, float]:
+        """Each coefficient's margin from a direct question, with no privacy."""
+        return self._baselines[0]
+
+    @property
+    def randomized(self) -> dict[str, float]:
+        return self._baselines[1]
+
+    def cost(self, margins: Mapping[str, float], names: Sequence[str]) -> float | None:
+        """The respondents that these margins take for each one that a direct question takes."""
+        ratios = [
+            margins[name] / self.direct[name] for name in names if name in margins and name in self.direct
+        ]
+        return float(np.median(ratios)) ** 2 if ratios else None
+
+    @cached_property
+    def _runs(self) -> dict[str, list[Published]]:
+        found = [published(self.study, each) for each in self.releases]
+        return {name: [one[name] for one in found] for name in found[0]}
+
+    @cached_property
+    def _errors(self) -> Floats | None:
+        """(runs, d), for a mechanism that publishes no intervals: its margins come from its errors."""
+        if not self.study.models or self.releases[0].intervals is not None:
+            return None
+        estimates = np.array([as_vector(self.study.paid, each.coefficients) for each in self.releases])
+        errors: Floats = estimates - plain_fit(self.study, self.population)
+        return errors
+
+    @cached_property
+    def _baselines(self) -> tuple[dict[str, float], dict[str, float]]:
+        direct: dict[str, float] = {}
+        randomized: dict[str, float] = {}
+        for model in self.study.models:
+            cut = _typical_cut(self.study, [each.of(model.name) for each in self.releases])
+            found, names = baselines(self.study, model, self.population, cut), names_of(self.study, model)
+            for kept, margins in ((direct, found.direct), (randomized, found.randomized)):
+                if margins is not None:
+                    pairs = zip(names, (margins / math.sqrt(self.n)).tolist(), strict=True)
+                    kept |= {name: margin for name, margin in pairs if math.isfinite(margin)}
+        return direct, randomized
+
+
+def _typical_cut(study: Study, fits: Sequence[Regression]) -> dict[str, tuple[float, float]]:
+    cut = {}
+    for question in study.questions:
+        if any(question.name in fit.cut for fit in fits):
+            low, high = np.median([fit.cut.get(question.name, question.bounds) for fit in fits], axis=0)
+            cut[question.name] = float(low), float(high)
+    return cut
 
 
 @dataclass(frozen=True)
 class Forecaster:
     """Run k draws from the same seed whatever the study and n, so that comparisons are not lost in noise."""
 
-    sampler: Sampler
+    # Rows that stand for everyone who might answer. A round draws from them with replacement.
+    population: Floats
     seed: int
-    on_run: Callable[[int], None]
+    repeats: Callable[[int], int]
+    on_run: Callable[[], None]
 
-    def forecast(self, studies: Sequence[Study], n: int, repeats: int) -> list[Forecast]:
-        """For studies that differ in their terms or bounds, but read the same rows."""
-        runs: list[list[Floats]] = [[] for _ in studies]
-        widths: list[list[list[float]]] = [[] for _ in studies]
-        priors = [first_prior(study) for study in studies]
-        for index in range(repeats):
-            rows, theta, rng = self._draw(n, index)
-            seed = int(rng.integers(2**62))
-            for study, prior, results, own in zip(studies, priors, runs, widths, strict=True):
-                trial = Trial.run(study, rows, seed)
-                paid = [
-                    trial.pay(prior, all_playing(study, rows[:_PAID], strategy, rng)).mean()
-                    for strategy in ("truthful", "random", "borrowed")
-                ]
-                results.append(np.array([*paid, trial.prediction_error(theta), *trial.errors(theta)]))
-                later = [trial.estimate.of(model.name).intervals or {} for model in study.models[1:]]
-                own.append([(high - low) / 2 for intervals in later for low, high in intervals.values()])
-                self.on_run(n)
-        return [
-            _summarise(np.array(results), np.array(own)) for results, own in zip(runs, widths, strict=True)
-        ]
+    def forecast(self, study: Study, n: int) -> Forecast:
+        return Forecast(study, self.population, n, [trial.estimate for trial, _ in self.trials(study, n)])
 
-    def margins_without_privacy(self, study: Study, n: int, repeats: int) -> Floats:
-        errors = []
-        for index in range(repeats):
-            rows, theta, _ = self._draw(n, index)
-            errors.append(plain_fit(study, rows) - theta)
-            self.on_run(n)
-        return _margins(np.array(errors))
+    def trials(self, study: Study, n: int) -> Iterator[tuple[Trial, np.random.Generator]]:
+        for index in range(self.repeats(n)):
+            rows, rng = self.draw(n, index)
+            yield Trial.run(study, rows, int(rng.integers(2**62))), rng
+            self.on_run()
 
-    def hiding(self, study: Study, n: int, repeats: int) -> dict[str, dict[str, float]]:
-        """For a first round and a second in one population, what each strategy loses, in the currency."""
-        found: dict[str, list[dict[str, float]]] = {FIRST: [], LATER: []}
-        for index in range(repeats):
-            both, _, rng = self._draw(2 * n, index)
-            prior = first_prior(study)
-            for runs, rows in zip(found.values(), np.split(both, 2), strict=True):
-                trial = Trial.run(study, rows, int(rng.integers(2**62)), prior)
-                runs.append(losses(trial, prior, rng).by_strategy)
-                prior = next_prior(study, trial.estimate)
-                self.on_run(n)
-        return {
-            when: {name: float(np.mean([run[name] for run in runs])) for name in runs[0]}
-            for when, runs in found.items()
-        }
-
-    def _draw(self, n: int, index: int) -> tuple[Floats, Floats, np.random.Generator]:
+    def draw(self, n: int, index: int) -> tuple[Floats, np.random.Generator]:
         rng = np.random.default_rng([self.seed, index])
-        return *self.sampler.draw(n, rng), rng
-
-
-def later_names(study: Study) -> list[str]:
-    return [f"{model.name}/{name}" for model in study.models[1:] for name in model.coefficient_names]
-
-
-def _summarise(runs: Floats, widths: Floats) -> Forecast:
-    honest, random, borrowed = runs[:, :3].mean(axis=0).tolist()
-    margins = _margins(runs[:, 3:])
-    return Forecast(
-        float(margins[0]), margins[1:], honest, honest - random, honest - borrowed, np.median(widths, axis=0)
-    )
-
-
-def _margins(errors: Floats) -> Floats:
-    margins: Floats = Z_95 * np.sqrt(np.mean(errors**2, axis=0))
-    return margins
-
-
-def agents_for(target: float, sizes: Sequence[int], margins: Sequence[float]) -> float | None:
-    """The n from which margins stay within the target, given margins at rising sizes.
-
-    Past the largest size, margins are taken to fall as 1/√n. That is a first guess, and often too high:
-    privacy noise falls as 1/n. If they have stopped falling, bias is what is left, and the answer is None.
-    """
-    missed = [index for index, margin in enumerate(margins) if margin > target]
-    if not missed:
-        return sizes[0]
-    last = missed[-1]
-    if last + 1 < len(sizes):
-        share = math.log(margins[last] / target) / math.log(margins[last] / max(margins[last + 1], 1e-300))
-        return float(sizes[last] * (sizes[last + 1] / sizes[last]) ** share)
-    earlier = [index for index, size in enumerate(sizes) if 2 * size <= sizes[last]]
-    if earlier and margins[last] > margins[earlier[-1]] * (sizes[earlier[-1]] / sizes[last]) ** 0.2:
-        return None
-    return sizes[last] * (margins[last] / target) ** 2
-
-
-def confirmed_size(
-    target: float, known: Mapping[int, float], run: Callable[[int], float], most: int
-) -> tuple[int | None, float | None]:
-    """The agents that the target takes, and the margin that running so many gave.
-
-    `known` has the margins of some sizes, and `run` gives that of any other, up to `most`. Each guess is run,
-    and improves the next. A size that could not be run has no margin.
-    """
-    margins = dict(known)
-    for tries_left in reversed(range(_TRIES + 1)):
-        sizes = sorted(margins)
-        exact = agents_for(target, sizes, [margins[size] for size in sizes])
-        if exact is None or exact > MAX_REPORTS:
-            return None, None
-        enough = min((size for size in sizes if size >= exact * (1 - 1e-9)), default=None)
-        if enough and (enough <= _CLOSE * exact or not tries_left):
-            return enough, margins[enough]
-        # A little over, so that the run is likely to reach the target. Two digits are all that runs support.
-        step = 10 ** max(int(math.log10(exact)) - 1, 0)
-        guess = math.ceil(exact * _CLOSE**0.5 / step) * step
-        if enough and min(guess, most) >= enough:
-            return enough, margins[enough]
-        if not tries_left or (guess > most and most in margins):
-            break
-        margins[min(guess, most)] = run(min(guess, most))
-    return guess, None
+        return self.population[rng.integers(len(self.population), size=n)], rng

@@ -1,139 +1,269 @@
 """A plan in words, tables and charts."""
 
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from tglm_dist.lab.findings import Finding, amount, percent
-from tglm_dist.lab.planning.plan import Need, Plan
+from tglm_dist.lab.planning.forecast import POWER
+from tglm_dist.lab.planning.outline import Cell, Detail, Need, Plan
+from tglm_dist.lab.planning.paying import is_scored
+from tglm_dist.lab.planning.published import SUMMARIES
 from tglm_dist.lab.trials import predictor_unit
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.results.pages.page import Page, Series
 from tglm_dist.results.pages.scales import figure
 from tglm_dist.study.panel import Price
 from tglm_dist.study.study import Study
 
+_TRADES = {
+    "marking": "Marking weakens the protection of every unmarked answer, and fewer rounds fit under the cap.",
+    "focus": "A focus widens the other intervals.",
+    "fewer terms": "Dropping a control changes what the coefficient means, unless it was assigned at random.",
+}
+
 
 def findings(study: Study, plan: Plan) -> list[Finding]:
-    return [_needs(study, plan), _table(study, plan), _incentives(plan), _coefficients(plan), _advice(plan)]
+    found = [
+        _assumptions(plan),
+        _needs(study, plan),
+        _precision(study, plan),
+        _remedies(plan),
+        _coefficients(plan),
+        _summaries(study, plan),
+        _price(study, plan),
+        _incentives(plan),
+        _advice(plan),
+    ]
+    return [finding for finding in found if finding.lines or finding.rows]
 
 
 def plan_page(study: Study, plan: Plan) -> str:
-    source = "synthetic agents" if plan.pilot_rows is None else "a pilot, and not private"
-    page = Page(f"Plan: {study.name}", f"From runs of the real mechanism on {source}.").warnings(
-        plan.warnings
-    )
-    needs, *others = findings(study, plan)
-    needs.add_to(page)
-    lines = []
+    source = "assumed answers" if plan.pilot_rows is None else "a pilot, and not private"
+    page = Page(f"Plan: {study.name}", f"From runs of the real mechanism on {source}.")
+    page.warnings(plan.warnings)
+    lead, lines = plan.detail.coefficient, []
+    shown = [cell for cell in plan.table if cell.margins.get(lead)]
     for label, run in groupby(
-        plan.table, lambda c: f"epsilon {c.epsilon:g}" if study.privacy else "schedule"
+        shown, lambda cell: f"epsilon {_budgets(cell)}" if study.privacy else "schedule"
     ):
-        lines.append(Series(label, *zip(*((cell.n, cell.margin) for cell in run), strict=True)))
-    target = next((need.margin for need in plan.needs if need.coefficient is None), None)
-    page.lines(
-        lines[:6], "agents", f"margin, {predictor_unit(study)}", log_x=True, log_y=True, reference=target
+        lines.append(Series(label, *zip(*((cell.n, cell.margins[lead]) for cell in run), strict=True)))
+    target, charted = (
+        next((need.margin for need in plan.needs if need.coefficient == lead), None),
+        _needs(study, plan),
     )
-    for finding in others:
+    for finding in findings(study, plan):
         finding.add_to(page)
+        if lines and finding == charted:
+            page.lines(
+                lines[:6], "respondents", f"margin of {lead}", log_x=True, log_y=True, reference=target
+            )
     return page.render()
 
 
-def _needs(study: Study, plan: Plan) -> Finding:
-    sizes = [cell.n for cell in plan.table]
+def _table(title: str, rows: Sequence[Mapping[str, object]], note: str = "") -> Finding:
+    """Without the columns that no row fills."""
+    header = [name for name in (rows[0] if rows else ()) if any(row[name] is not None for row in rows)]
+    return Finding(title, header=header, rows=[[row[name] for name in header] for row in rows], note=note)
 
-    def agents(need: Need) -> str:
+
+def _budgets(part: Cell | Need | Detail) -> str:
+    if part.epsilon is None:
+        return "by schedule"
+    return f"{part.epsilon:.3g}" + (
+        f" ({part.sensitive_epsilon:.3g} marked)" if part.sensitive_epsilon else ""
+    )
+
+
+def _margin(margin: float | None) -> str | None:
+    return None if margin is None else f"±{figure(margin, 2)}"
+
+
+def _chance(share: float | None) -> str | None:
+    return None if share is None else f"{share:.0%}"
+
+
+def _cost(cost: float | None) -> str | None:
+    return None if cost is None else f"{cost:,.1f}" if cost < 20 else figure(cost, 2)
+
+
+def _where(plan: Plan) -> str:
+    return f"{plan.detail.n:,} respondents at epsilon {_budgets(plan.detail)}"
+
+
+def _assumptions(plan: Plan) -> Finding:
+    return Finding(
+        "What this plan assumes",
+        plan.assumptions,
+        note="With no pilot these are guesses, and every figure below rests on them. A level that is rarer, "
+        "a term that varies less or a response that varies more can widen a margin several times. So can "
+        "terms that go together: here they do not. Say what you expect, as in --assume 'age=40+-12' "
+        "--assume 'smoker[yes]=0.2', or give --pilot.",
+    )
+
+
+def _needs(study: Study, plan: Plan) -> Finding:
+    def respondents(need: Need) -> str:
         if need.n is None:
             return "out of reach"
         if need.confirmed_margin is None:
             return f"{need.n:,} (extrapolated)"
-        return f"{need.n:,} or fewer" if need.n <= min(sizes) else f"{need.n:,}"
+        return f"{need.n:,} or fewer" if need.n <= plan.table[0].n else f"{need.n:,}"
 
-    return Finding(
-        "Agents needed",
-        header=["margin of", "within", "epsilon", "agents", "its runs gave", f"at most, {plan.currency}"],
-        rows=[
-            [
-                need.coefficient or "a prediction",
-                f"±{need.margin:g}",
-                "by schedule" if need.epsilon is None else f"{need.epsilon:g}",
-                agents(need),
-                None if need.confirmed_margin is None else f"±{figure(need.confirmed_margin, 2)}",
-                None if need.cost_at_most is None else amount(need.cost_at_most),
-            ]
-            for need in plan.needs
-        ],
-        note="About 95% of errors, from sampling and privacy together, fall within a margin. A prediction is "
-        f"the model's value for one agent, in {predictor_unit(study)}.",
+    rows = [
+        {
+            "for": need.coefficient or "a prediction",
+            "target": f"{POWER:.0%} power for {figure(need.effect)}" if need.effect else f"±{need.margin:g}",
+            "epsilon": _budgets(need),
+            "respondents": respondents(need),
+            "margin": _margin(need.confirmed_margin),
+            "power": _chance(need.confirmed_power),
+            f"at most, {plan.currency}": amount(need.cost_at_most) if need.cost_at_most else None,
+        }
+        for need in plan.needs
+    ]
+    note = (
+        "This mechanism publishes no intervals, so a margin is what holds about 95% of its errors."
+        if mechanism_of(study).conditional
+        else "A margin is half of the 95% interval that a typical round will publish."
     )
+    if any(need.coefficient is None for need in plan.needs):
+        note += f" A prediction is the model's value for one respondent, in {predictor_unit(study)}."
+    return _table("Respondents needed", rows, note)
 
 
-def _table(study: Study, plan: Plan) -> Finding:
-    growth = "its corollary's F" if study.closed_form.schedule else "epsilon squared"
-    extras = ", with the panel's base reward and fee" if any(Price.of(study.panel)) else ""
-    return Finding(
-        f"Precision and price, in {plan.currency}{extras}",
-        header=[
-            "agents",
-            "epsilon",
-            "margin",
-            "at most",
-            "on average",
-            "random",
-            "borrowed",
-            "covered",
-            "rounds",
-        ],
-        rows=[
-            [
-                cell.n,
-                f"{cell.epsilon:.3g}",
-                figure(cell.margin, 2),
-                *map(amount, (cell.cost_at_most, cell.cost_on_average, cell.random_loss, cell.borrowed_loss)),
-                percent(cell.covered),
-                cell.rounds_under_cap,
-            ]
-            for cell in plan.table
-        ],
-        note="Margin: of a prediction. At most, on average: what a first round pays in all. Random, "
-        "borrowed: what an agent loses with an answer anywhere in the bounds, or with somebody else's; "
-        "below 0 it gains. "
-        "Covered: agents whose privacy cost the minimum payment meets, if costs are exponential with mean "
-        f"{amount(plan.privacy_cost)} times {growth}. Rounds: how many fit under a lifetime cap of epsilon "
-        f"{plan.cap_epsilon:g} at delta {plan.cap_delta:g}.",
-    )
+def _precision(study: Study, plan: Plan) -> Finding:
+    lead = plan.detail.coefficient
+    predicted = any(need.coefficient is None for need in plan.needs)
+    rows = [
+        {
+            "respondents": cell.n,
+            "epsilon": _budgets(cell),
+            "margin": _margin(cell.margins.get(lead)),
+            "prediction": _margin(cell.margin) if predicted else None,
+            **{
+                "power" if name == lead else f"power, {name}": _chance(each)
+                for name, each in cell.power.items()
+            },
+            "flag": _chance(cell.flag_chance) if study.models else None,
+            "cost": _cost(cell.cost_in_respondents),
+            "randomized response": _cost(cell.randomized_response_cost),
+            "rounds": cell.rounds_under_cap,
+        }
+        for cell in plan.table
+    ]
+    notes = {
+        "power": "Power: the chance of an interval that has no flag and excludes zero.",
+        "flag": "Flag: the chance that a slope is marked as unreliable.",
+        "cost": "Cost: the respondents needed for each one that a direct question needs, for the median "
+        "slope. A model with a focus counts only those slopes.",
+        "randomized response": "Randomized response: its cost, at the response's epsilon. It protects no "
+        "other answer.",
+        "rounds": f"Rounds: how many fit under a lifetime cap of epsilon {plan.cap_epsilon:g} at delta "
+        f"{plan.cap_delta:g}.",
+    }
+    note = " ".join(text for key, text in notes.items() if any(row.get(key) is not None for row in rows))
+    return _table(f"What a round will publish for {lead}", rows, note)
 
 
-def _incentives(plan: Plan) -> Finding:
-    return Finding(
-        f"Does the truth pay, with {plan.detail.n:,} agents at epsilon {plan.detail.epsilon:.3g}?",
-        plan.incentives,
-        note="An agent hides by giving somebody else's answer, the median, the mean or the prior's "
-        "prediction. The population is the same in both rounds. `tglm audit incentives --pilot` says more.",
+def _remedies(plan: Plan) -> Finding:
+    rows = [
+        {
+            "change": each.change,
+            "margin": _margin(each.margin),
+            "power": _chance(each.power),
+            "flag": _chance(each.flag_chance),
+            "cost": _cost(each.cost_in_respondents),
+            "enough": None if each.enough is None else "yes" if each.enough else "no",
+        }
+        for each in plan.remedies
+    ]
+    kinds = {each.kind for each in plan.remedies}
+    return _table(
+        f"What would help {plan.detail.coefficient}, with only {plan.detail.n:,} respondents",
+        rows if len(rows) > 1 else [],
+        " ".join(text for kind, text in _TRADES.items() if kind in kinds),
     )
 
 
 def _coefficients(plan: Plan) -> Finding:
-    detail, rows = plan.detail, []
-    for name, margin in detail.margins.items():
-        plain = detail.margins_without_privacy.get(name, 0.0)
-        # A coefficient that the pilot cannot tell anything about has no sampling error to compare with.
-        ratio = f"{margin / plain:.1f}" if plain > 1e-6 * margin else None
-        rows.append([name, figure(margin, 2), figure(plain, 2) if ratio else None, ratio])
+    detail, direct = plan.detail, plan.detail.margins_without_privacy
+    rows = [
+        {
+            "coefficient": name,
+            "margin": _margin(margin),
+            "direct question": _margin(direct.get(name)),
+            "randomized response": _margin(detail.margins_by_randomized_response.get(name)),
+            "cost": _cost((margin / direct[name]) ** 2) if name in direct else None,
+            "flag": _chance(detail.flagged[name]),
+        }
+        for name, margin in detail.margins.items()
+        if name in direct or not name.startswith(SUMMARIES)
+    ]
+    return _table(f"Coefficients, with {_where(plan)}", rows)
+
+
+def _summaries(study: Study, plan: Plan) -> Finding:
+    rows = []
+    for question in study.questions if study.summaries else ():
+        name = SUMMARIES + question.name
+        names = [f"{name}[{level}]" for level in question.levels] if question.levels else [name]
+        if names[0] in plan.detail.flagged:
+            widest = max((plan.detail.margins.get(each, 0) for each in names), default=0)
+            of = "a share" if question.levels else "the mean"
+            rows.append(
+                {"question": question.name, "of": of, "margin": _margin(widest) if widest else "hidden"}
+            )
+    return _table(
+        f"Summaries, with {_where(plan)}", rows, "A share's margin is the widest of its question's."
+    )
+
+
+def _price(study: Study, plan: Plan) -> Finding:
+    scored = is_scored(study)
+    rows = [
+        {
+            "respondents": cell.n,
+            "epsilon": _budgets(cell),
+            "at most": amount(cell.cost_at_most),
+            "on average": amount(cell.cost_on_average) if scored else None,
+            "random": amount(cell.random_loss) if scored else None,
+            "borrowed": amount(cell.borrowed_loss) if scored else None,
+            "covered": percent(cell.covered) if plan.privacy_cost else None,
+        }
+        for cell in plan.table
+        if cell.cost_at_most
+    ]
+    note = (
+        "At most, on average: what a first round pays in all. Random, borrowed: what a respondent loses with "
+        "an answer anywhere in the bounds, or with somebody else's; below 0 it gains."
+        if scored
+        else "Everyone is paid the same, whatever they answer."
+    )
+    if plan.privacy_cost:
+        growth = "its corollary's F" if mechanism_of(study).schedule else "epsilon squared"
+        note += (
+            " Covered: respondents whose privacy cost the minimum payment meets, if costs are exponential "
+            f"with mean {amount(plan.privacy_cost)} times {growth}."
+        )
+    currency = f", in {plan.currency}" if plan.currency else ""
+    extras = ", with the panel's base reward and fee" if any(Price.of(study.panel)) else ""
+    return _table(f"Price{currency}{extras}", rows, note)
+
+
+def _incentives(plan: Plan) -> Finding:
     return Finding(
-        f"Coefficients, with {detail.n:,} agents at epsilon {detail.epsilon:.3g}",
-        header=["coefficient", "margin", "without privacy", "ratio"],
-        rows=rows,
+        f"Does the truth pay, with {_where(plan)}?",
+        plan.incentives,
+        note="A respondent hides by giving somebody else's answer, the median, the mean or the prior's "
+        "prediction. The population is the same in both rounds. `tglm audit incentives --pilot` says more.",
     )
 
 
 def _advice(plan: Plan) -> Finding:
-    title = "What to improve"
     if plan.pilot_rows is None:
-        return Finding(
-            title,
-            note="These agents fill their bounds and levels evenly, and follow the model. Real ones do not, "
-            "and can need several times as many. A pilot shows which bounds and rare levels cost most.",
-        )
+        return Finding("")
     return Finding(
-        title,
+        "What the pilot shows",
         plan.advice or ["No bound is far from the pilot's range, and no level is rare."],
         note=f"From a pilot of {plan.pilot_rows:,} rows, unprotected. Keep this plan as private as they are.",
     )

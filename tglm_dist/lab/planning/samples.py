@@ -1,12 +1,8 @@
-"""Where a plan's agents come from: the prior, or a pilot that stands in for the population."""
-
-from dataclasses import dataclass
-from typing import Protocol
+"""A pilot, which stands in for the population, and plain fits to it."""
 
 import numpy as np
 
 from tglm_dist.errors import InputError
-from tglm_dist.lab.populations import draw_population
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.prior import as_vector, from_scaled, scaling, to_scaled
 from tglm_dist.study.rows import Floats, complete, design, offsets
@@ -14,20 +10,6 @@ from tglm_dist.study.study import Study
 
 # A larger pilot is thinned to this many rows times coefficients.
 _PILOT_VALUES = 3_000_000
-
-
-class Sampler(Protocol):
-    def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Rows (n, columns), and the true coefficients (d,) of the population that they come from."""
-
-
-@dataclass(frozen=True)
-class Synthetic:
-    study: Study
-
-    def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        population = draw_population(self.study, n, rng)
-        return population.rows, as_vector(self.study.paid, population.coefficients)
 
 
 class Pilot:
@@ -73,7 +55,7 @@ def plain_fit(study: Study, rows: Floats, towards: tuple[Floats, dict[str, float
         theta: Floats = np.linalg.pinv(gram, 1e-13, hermitian=True) @ (
             z.T @ (weights * (eta - offset) + y - mean) + pull
         )
-        if study.family == "linear":
+        if family.conjugate:
             break
         # Separated data would otherwise run off to infinity.
         last, eta = eta, np.clip(z @ theta + offset, least - 10, most + 10)
