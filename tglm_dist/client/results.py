@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from tglm_dist.mechanism.accounting import cost_of
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.payments import payment_range
-from tglm_dist.mechanism.schedules import caveat
 from tglm_dist.protocol.credentials import Attested
 from tglm_dist.protocol.documents import Announcement, Correction
 from tglm_dist.study.money import from_millionths
@@ -55,7 +55,7 @@ def make_offer(
 ) -> Offer:
     terms, study = announcement.terms, (announcement.amendment or announcement.terms).study
     low, high = payment_range(study)
-    privacy = study.privacy if study.mechanism == "newton" else None
+    privacy = None if mechanism_of(study).conditional else study.privacy
     folded = {fold(name): value for name, value in attested.items()}
     return Offer(
         study=study,
@@ -64,7 +64,7 @@ def make_offer(
         closes_at=terms.closes_at,
         epsilon=privacy.epsilon if privacy else cost_of(study).closed_form_epsilon,
         delta=privacy.delta if privacy else None,
-        caveat=caveat(study),
+        caveat=mechanism_of(study).caveat,
         currency=study.payment.currency,
         min_payment=from_millionths(low),
         max_payment=from_millionths(high),

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from tglm_dist.cluster.actors.sheets import Sheet, Sheets
 from tglm_dist.errors import InputError
 from tglm_dist.mechanism.checks import Flags
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.payments import own_predictions
 from tglm_dist.mechanism.statistics import Block
 from tglm_dist.protocol import arms
@@ -92,7 +93,7 @@ class Holding:
         filled = self._sheets.append(Sheet(agents, rows, np.full(len(agents), np.nan), discreet))
         self._batches[batch], self.frozen = range(start, self._sheets.count), None
         # This is most of a payment's work and needs no release, so the close need not wait for it.
-        for sheet in filled if self.terms.study.mechanism == "newton" else ():
+        for sheet in () if mechanism_of(self.terms.study).ball else filled:
             sheet.own[:] = own_predictions(self.terms.study, self.terms.prior, sheet.rows)
 
     def lacks(self, sizes: dict[int, int]) -> list[int]:
