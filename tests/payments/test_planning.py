@@ -16,6 +16,7 @@ from tglm_dist.mechanism.payments import payments
 from tglm_dist.mechanism.prior import first_prior
 from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import LocalSource
+from tglm_dist.study.rows import follow
 
 QUICK = {"sizes": [1000], "epsilons": [1], "repeats": 3}
 MARKED = {"epsilon": 4, "sensitive_epsilon": 1}
@@ -50,7 +51,10 @@ def real_rounds(study, n, count, city=0.0):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.slow
 def test_a_margin_is_within_a_fifth_of_half_the_published_interval(family):
-    study, keys = make_study(family), {"sizes": [1000], "epsilons": [1], "targets": ["99"]}
+    study, keys = (
+        make_study(family, privacy={"epsilon": 3}),
+        {"sizes": [1000], "epsilons": [3], "targets": ["99"]},
+    )
     releases, paid = real_rounds(study, 1000, 40)
     piloted = make_plan(study, people(family, 1000, np.random.default_rng(0)), **keys)
     assumed = make_plan(study, assumed=[*KNOWN, RESPONSES[family]], **keys)
@@ -152,6 +156,58 @@ def test_each_remedy_gives_what_the_study_file_with_that_change_would():
         large_enough = plan(each, "99")
         assert remedy.margin == pytest.approx(large_enough.table[0].margins["sex[m]"])
     assert (remedies[0].enough, remedies[-1].enough, large_enough.remedies) == (False, True, [])
+
+
+QUESTIONNAIRE = [
+    {"name": "adult", "levels": ["no", "yes"]},
+    {"name": "too_young", "end_if": 'adult == "no"', "text": "Thank you."},
+    {"name": "drinks", "levels": ["no", "yes"], "optional": True},
+    {"name": "reasons", "levels": ["taste", "stress"], "multiple": True, "show_if": 'drinks == "yes"'},
+    {
+        "name": "mood",
+        "levels": ["0", "1", "2", "3"],
+        "items": [{"name": f"m{at}", "text": "?"} for at in range(6)],
+    },
+    {"name": "distress", "sum": ["mood"]},
+    {"name": "arm", "levels": ["facts", "story"], "assigned": [1, 3]},
+]
+
+
+def test_assumptions_follow_paths_ticks_scores_and_arms():
+    models = [
+        {"family": "logistic", "formula": "reasons[stress] ~ arm + distress"},
+        {"family": "linear", "formula": "distress ~ arm", "subset": 'drinks == "no"'},
+    ]
+    study = formula_study("", questions=QUESTIONNAIRE, models=models)
+    assumed = [
+        "adult[yes]=0.9",
+        "drinks[yes]=0.6",
+        "drinks[declined]=0.1",
+        "reasons[stress]=0.4",
+        "distress=6+-4",
+    ]
+    plan = make_plan(study, assumed=assumed, effects=["arm=1.01x"], **QUICK)
+    arms, direct = np.array([0.25, 0.75]), plan.detail.margins_without_privacy
+    drinkers, others = 1000 * 0.9 * 0.9 * np.array([0.6, 0.4])
+    assert direct["arm[story]"] == pytest.approx(1.96 * np.sum(1 / (drinkers * arms * 0.24)) ** 0.5, rel=0.05)
+    assert direct["distress/arm[story]"] == pytest.approx(
+        1.96 * 4 * np.sum(1 / (others * arms)) ** 0.5, rel=0.1
+    )
+    assert [line.split(":")[0] for line in plan.assumptions[:5]] == [
+        "adult",
+        "drinks, of those asked",
+        "reasons[stress], of those asked",
+        "distress, of those asked",
+        "arm",
+    ]
+    assert plan.remedies[1].change.startswith("mark reasons,")
+
+
+def test_those_who_were_not_asked_did_not_decline():
+    study = formula_study("reasons[stress] ~ arm + distress", "logistic", QUESTIONNAIRE)
+    rng = np.random.default_rng(0)
+    rows = follow(study, np.hstack([element.draw(rng, 2000) for element in study.elements]))
+    assert not any("declined" in line for line in make_plan(study, rows, targets=["99"], **QUICK).advice)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.prior import as_vector, first_prior, link_unit
 from tglm_dist.results.pages.scales import figure
 from tglm_dist.study.questions import Question
-from tglm_dist.study.rows import Floats, complete, design
+from tglm_dist.study.rows import Floats, asked, complete, design
 from tglm_dist.study.study import Study
 
 # Each set of tighter bounds costs a run of the mechanism for every repeat.
@@ -34,7 +34,7 @@ def tightened(study: Study, rows: Floats) -> list[tuple[Question, Study]]:
             continue
         least, most = np.quantile(values, [0.005, 0.995], method="nearest").tolist()
         used = (most - least) / (high - low)
-        if column.levels is None and 0 < used < _LOOSE_BELOW:
+        if column.kind == "number" and 0 < used < _LOOSE_BELOW:
             # Such bounds may not suit the prior, and then there is nothing to try.
             with suppress(ValidationError):
                 variant = edited(study, {column.name: {"min": least, "max": most}})
@@ -63,13 +63,14 @@ def loose_bounds(study: Study, margin: float, tried: list[tuple[Question, float]
 def thin_columns(study: Study, rows: Floats) -> list[str]:
     """Columns that tell the model little, the worst first."""
     found = []
-    for column, values in zip(study.columns, map(_given, rows.T), strict=True):
-        low, high = column.bounds
-        name = f"'{column.name}'"
-        if (declined := 1 - len(values) / len(rows)) > _DECLINED_ABOVE:
-            text = (
-                f"{percent(declined)} of the pilot declined {name}. Models that need it lose those reports."
-            )
+    used = {at for model in study.models for at in model.needs} or range(len(study.questions))
+    reached = asked(study, rows)
+    for at in sorted(set(used) - set(study.ends)):
+        column, values = study.questions[at], _given(rows[:, at])
+        (low, high), name = column.bounds, f"'{column.name}'"
+        declined = np.isnan(rows[reached[:, at], at]).sum() / max(reached[:, at].sum(), 1)
+        if column.optional and declined > _DECLINED_ABOVE:
+            text = f"Of those asked {name}, {percent(declined)} declined. Its models lose those reports."
             found.append((1 - declined, text))
         if not len(values):
             continue
@@ -79,7 +80,7 @@ def thin_columns(study: Study, rows: Floats) -> list[str]:
                 name,
                 column.levels,
                 shares,
-                is_response=any(column is model.response.question for model in study.models),
+                is_response=any(at == model.response.at for model in study.models),
             )
         elif np.ptp(np.clip(values, low, high)) == 0:
             found.append((0.0, f"{name} has one value in the pilot, so its margins here mean nothing."))

@@ -14,18 +14,18 @@ import numpy as np
 from tglm_dist.errors import InputError
 from tglm_dist.lab.planning.published import slopes_of
 from tglm_dist.lab.planning.targets import read_number
-from tglm_dist.lab.populations import as_answers, draw_features
+from tglm_dist.lab.populations import as_answers
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.results.pages.scales import figure
 from tglm_dist.study.models import Model
-from tglm_dist.study.questions import Question, fold
-from tglm_dist.study.rows import Floats, answered, design, offsets, values
+from tglm_dist.study.questions import Place, fold
+from tglm_dist.study.rows import Floats, answered, complete, design, follow, offsets, values
 from tglm_dist.study.study import Study
 
 # A population has this many rows, or fewer if they would hold more numbers than that.
 _ROWS, _VALUES = 20_000, 8_000_000
 _DECLINED = 0.05
-# Of a response that is a yes or no. Sampling margins are within a fifth of this one's from 14% to 86%.
+# Of a tick or a binary response. Sampling margins are within a fifth of this one's from 14% to 86%.
 _YES = 0.25
 # Bounds hold nearly everyone, so they span six standard deviations. A short scale is used to its ends.
 _SPAN, _SHORT_SPAN, _SHORT_SCALE = 6, 4, 10
@@ -51,31 +51,70 @@ def assumed_population(
     expected = [_Expected() for _ in study.questions]
     for text in texts:
         _read(study, expected, text)
-    rows = draw_features(study, min(_ROWS, _VALUES // len(study.questions)), rng)
+    for arm in study.arms:
+        own = expected[arm.span.start]
+        own.shares = own.shares or {at: odds / sum(arm.assigned) for at, odds in enumerate(arm.assigned)}
     responses = {model.response.at: model for model in reversed(study.models)}
-    words = {}
-    for at, question in enumerate(study.questions):
-        if at not in responses:
-            rows[:, at] = _draw(study, question, expected[at], len(rows), rng)
+    # A scale's items go together, so a sum of unrelated ones would vary too little. These are drawn outright.
+    outright = [
+        at
+        for at, question in enumerate(study.questions)
+        if question.derived
+        and (
+            at in responses or expected[at] != _Expected() or (not question.levels and study.sources(at)[1:])
+        )
+    ]
+    # What each respondent would say, if asked.
+    answers = np.zeros((min(_ROWS, _VALUES // len(study.questions)), len(study.questions)))
+
+    def reported() -> Floats:
+        rows = follow(study, answers)
+        rows[:, outright] = np.where(np.isnan(rows[:, outright]), np.nan, answers[:, outright])
+        return rows
+
+    for at in sorted(range(len(study.questions)), key=responses.__contains__):
+        if at in responses:
+            _default_response(study, responses[at], expected[at], reported())
+        answers[:, at] = _draw(study, study.questions[at], expected[at], len(answers), rng)
     for at, model in responses.items():
-        _default_response(study, model, expected[at], rows)
-        rows[:, at] = _draw(study, study.questions[at], expected[at], len(rows), rng)
-    for at, model in responses.items():
-        rows[:, at] = _related(study, model, _slopes(study, model, effects), rows, expected[at], rng)
-    for at, question in enumerate(study.questions):
-        if question.optional:
-            declined = expected[at].declined
-            expected[at].declined = declined = _DECLINED if declined is None else declined
-            rows[rng.random(len(rows)) < declined, at] = np.nan
-        words[at] = _words(question, expected[at])
-    used = {at for model in study.models for at in model.needs} or set(words)
-    return rows, [words[at] for at in sorted(used)] + _reach(study, rows)
+        eta = _linear_predictor(model, _slopes(study, model, effects), reported())
+        answers[:, at] = _related(study, model, eta, answers, expected[at], rng)
+    for element in study.elements:
+        # One draw for all its places, as whoever declines a tick-all declines every tick.
+        draw = rng.random(len(answers))
+        for at, question in enumerate(element.places, element.span.start):
+            if question.optional:
+                declined = expected[at].declined
+                expected[at].declined = declined = _DECLINED if declined is None else declined
+                answers[draw < declined, at] = np.nan
+    rows = reported()
+    return rows, [_words(study.questions[at], expected[at]) for at in _told(study, outright)] + _reach(
+        study, rows
+    )
+
+
+def _told(study: Study, outright: Sequence[int]) -> list[int]:
+    """The places whose assumptions matter: those in a model, and those that lead to one."""
+    needed = {at for model in study.models for at in (*model.needs, *model.selecting)}
+    needed = needed or set(range(len(study.questions)))
+    for at in reversed(range(len(study.questions))):
+        if at in needed:
+            element = study.element_at(at)
+            for source in study.sources(at) if at in outright else (at,):
+                needed |= study.element_at(source).depends_on
+            needed |= element.depends_on - element.reads
+    return [at for at in sorted(needed) if at in outright or not study.questions[at].derived]
 
 
 def _read(study: Study, expected: list[_Expected], text: str) -> None:
     """Reads "age=40", "age=40+-12", "race[black]=0.12" or "race[declined]=0.1"."""
     name, _, value = text.rpartition("=")
     for question, own in zip(study.questions, expected, strict=True):
+        if question.kind == "end":
+            continue
+        if fold(name) == fold(question.name) and question.is_indicator:
+            own.shares = {1: _share(text, value)}
+            return
         levels = {fold(f"{question.name}[{level}]"): at for at, level in enumerate(question.levels or ())}
         if fold(name) in levels:
             own.shares[levels[fold(name)]] = _share(text, value)
@@ -105,7 +144,7 @@ def _share(text: str, value: str) -> float:
     return share
 
 
-def _mean_and_sd(question: Question, text: str, value: str) -> tuple[float, float | None]:
+def _mean_and_sd(question: Place, text: str, value: str) -> tuple[float, float | None]:
     (low, high), (mean, *sd) = question.bounds, map(read_number, re.split(r"\+/?-|±", value, maxsplit=1))
     if not low < mean < high:
         raise InputError(f"{text!r} needs a mean strictly between {low:g} and {high:g}, as in NAME=MEAN+-SD")
@@ -123,7 +162,7 @@ def _default_response(study: Study, model: Model, own: _Expected, rows: Floats) 
     mean = sd = None
     if model is study.paid:
         mean, sd = study.prior.mean, study.prior.residual_sd
-        if known := study.prior.fit:
+        if (known := study.prior.fit) and len(rows := complete(model, rows)):
             eta = design(model, rows)[0] @ np.array(known.coefficients) + offsets(model, rows)
             mean = float(
                 np.clip(family.mean(eta).mean(), low + (high - low) / 1e3, high - (high - low) / 1e3)
@@ -139,9 +178,10 @@ def _default_response(study: Study, model: Model, own: _Expected, rows: Floats) 
         own.mean, own.sd = mean if own.mean is None else own.mean, own.sd or sd or None
 
 
-def _draw(study: Study, question: Question, own: _Expected, n: int, rng: np.random.Generator) -> Floats:
+def _draw(study: Study, question: Place, own: _Expected, n: int, rng: np.random.Generator) -> Floats:
     """Answers (n,). It fills in `own` with the defaults that it took."""
     if question.levels:
+        own.shares = own.shares or ({1: _YES} if question.kind == "ticks" else {})
         rest = max(1 - sum(own.shares.values()), 0) / max(len(question.levels) - len(own.shares), 1)
         own.shares = {at: own.shares.get(at, rest) for at in range(len(question.levels))}
         shares = np.array(list(own.shares.values()))
@@ -164,15 +204,22 @@ def _slopes(study: Study, model: Model, effects: Mapping[str, float]) -> Floats:
     return np.array([effects.get(*pair) for pair in zip(slopes_of(study, model), slopes, strict=True)])
 
 
+def _linear_predictor(model: Model, slopes: Floats, rows: Floats) -> Floats:
+    """(n,), centred on those in the model, and 0 for the others."""
+    eta, inside = (
+        design(model, rows)[0][:, model.intercept :] @ slopes + offsets(model, rows),
+        answered(model, rows),
+    )
+    return np.where(inside, eta - eta[inside].sum() / max(inside.sum(), 1), 0.0)
+
+
 def _related(
-    study: Study, model: Model, slopes: Floats, rows: Floats, own: _Expected, rng: np.random.Generator
+    study: Study, model: Model, eta: Floats, rows: Floats, own: _Expected, rng: np.random.Generator
 ) -> Floats:
-    """The response (n,), with these slopes and the mean that was assumed."""
+    """The response (n,), moved by `eta` from the mean that was assumed."""
     from scipy.optimize import brentq
 
     family = family_of(model)
-    eta = design(model, rows)[0][:, model.intercept :] @ slopes + offsets(model, rows)
-    eta -= eta.mean()
     if family.free_dispersion:
         return as_answers(study, model, values(model.response, rows) + eta)
     mean = own.shares[1] if own.mean is None else own.mean
@@ -186,7 +233,7 @@ def _related(
     return as_answers(study, model, family.draw(eta, 1.0, rng))
 
 
-def _words(question: Question, own: _Expected) -> str:
+def _words(question: Place, own: _Expected) -> str:
     if not question.levels:
         text = f"mean {figure(own.mean or 0, 4)}, standard deviation {figure(own.sd or 0, 2)}"
     elif len(set(own.shares.values())) == 1:
@@ -195,7 +242,8 @@ def _words(question: Question, own: _Expected) -> str:
         text = ", ".join(
             f"{question.levels[at]} {figure(100 * share, 2)}%" for at, share in own.shares.items()
         )
-    return f"{question.name}: {text}" + (
+    among = ", of those asked" if question.skippable else ""
+    return f"{question.name}{among}: {text}" + (
         f"; {figure(100 * own.declined, 2)}% decline" if own.declined else ""
     )
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,7 +38,8 @@ def baselines(study: Study, model: Model, rows: Floats, cut: Mapping[str, tuple[
     for at, question in enumerate(study.questions):
         if question.name in cut:
             kept[:, at] = kept[:, at].clip(*cut[question.name])
-    own = alone(study, model)
+    # These rows are in the subset, even if the cut has moved an answer out of it.
+    own = alone(study, replace(model, subset=None))
     (x, y), (shift, scale), family = design(model, kept), scaling(own), family_of(model)
     mean = family.fitted_mean(x @ plain_fit(own, kept) + offsets(model, kept), *model.response.bounds)
     z, slope = (x - shift) / scale, family.variance(mean)

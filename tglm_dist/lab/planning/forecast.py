@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -41,11 +42,19 @@ class Forecast:
         if self._errors is not None:
             spread = Z_95 * np.sqrt(np.mean(self._errors**2, axis=0))
             return dict(zip(self.study.coefficient_names, spread.tolist(), strict=True))
-        medians = {
-            name: float(np.median([math.inf if run.margin is None else run.margin for run in runs]))
+        return self._quantile(np.median)
+
+    @cached_property
+    def unlucky_margins(self) -> dict[str, float]:
+        """Those that one round in ten exceeds. Noise moves an interval's width too."""
+        return self._quantile(lambda margins: np.quantile(margins, 0.9, method="nearest"))
+
+    def _quantile(self, of: Callable[[list[float]], SupportsFloat]) -> dict[str, float]:
+        found = {
+            name: float(of([math.inf if run.margin is None else run.margin for run in runs]))
             for name, runs in self._runs.items()
         }
-        return {name: margin for name, margin in medians.items() if margin < math.inf}
+        return {name: margin for name, margin in found.items() if margin < math.inf}
 
     @cached_property
     def prediction_margin(self) -> float:

@@ -16,6 +16,8 @@ class Cell(Money):
     # Of a prediction. With no model, of `Detail.coefficient`.
     margin: float | None
     margins: dict[str, float]
+    # One round in ten publishes a wider one.
+    unlucky_margins: dict[str, float]
     # For each effect that was stated.
     power: dict[str, float]
     # The share of rounds that flag each estimate, and that flag any of the main slopes.

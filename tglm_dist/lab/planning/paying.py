@@ -36,12 +36,6 @@ class Money:
     covered: float
 
 
-def is_scored(study: Study) -> bool:
-    """Whether a payment depends on the answers."""
-    least, most = payment_range(study)
-    return least < most
-
-
 def cost_at_most(study: Study, n: int) -> float:
     return n * Price.of(study.panel).cost(payment_range(study, n)[1]) / MILLION
 
@@ -49,7 +43,7 @@ def cost_at_most(study: Study, n: int) -> float:
 def earned(trial: Trial, rng: np.random.Generator) -> list[float]:
     """The mean payment for a truthful answer, a random one and a borrowed one."""
     study, rows = trial.study, trial.rows[:_PAID]
-    if not is_scored(study):
+    if not study.scored:
         return [payment_range(study)[1] / MILLION] * 3
     prior = first_prior(study)
     return [

@@ -80,7 +80,7 @@ def make_plan(
     size = min(sizes, key=lambda n: (n != study.rounds.max_reports, abs(math.log(n / _DETAIL_SIZE))))
     chosen, needs = own.at(size), [row.need(target) for target in wanted for row in rows]
     incentives = []
-    if paying.is_scored(study):
+    if study.scored:
         incentives = paying.verdicts(own.study, forecaster, size) + paying.unrewarded(study, own.money)
     return Plan(
         study=study.name,
@@ -143,6 +143,7 @@ class _Row:
             repeats=len(found.releases),
             margin=found.prediction_margin if study.models else found.margins.get(lead),
             margins=found.margins,
+            unlucky_margins=found.unlucky_margins,
             power={
                 each.name: found.power(each.name, each.effect) for each in wanted if each.name and each.effect
             },
@@ -267,7 +268,7 @@ def _advice(found: Forecast, forecaster: Forecaster, pilot: Floats) -> list[str]
         for column, variant in advice.tightened(study, pilot)
     ]
     notes = advice.loose_bounds(study, found.prediction_margin, tried) + advice.thin_columns(study, pilot)
-    return notes + (advice.better_prior(study, found.population) if paying.is_scored(study) else [])
+    return notes + (advice.better_prior(study, found.population) if study.scored else [])
 
 
 def _warnings(study: Study, needs: Sequence[Need], cap: tuple[float, float]) -> list[str]:

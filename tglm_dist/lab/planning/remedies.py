@@ -35,9 +35,10 @@ def _marking(study: Study, model: Model, cap: float) -> Iterator[Change]:
     assert study.privacy is not None
     epsilon = study.privacy.epsilon
     larger = min(_REPORT_FACTOR * epsilon, cap, 100.0)
-    if study.marked or larger <= epsilon:
+    element = study.element_at(model.response.at)
+    if study.marked or larger <= epsilon or element in study.arms:
         return
-    name = model.response.question.name
+    name = element.name
     words = f"mark {name}, with sensitive_epsilon = {epsilon:g} and epsilon = {larger:g}"
     yield (
         "marking",

@@ -6,7 +6,6 @@ from itertools import groupby
 from tglm_dist.lab.findings import Finding, amount, percent
 from tglm_dist.lab.planning.forecast import POWER
 from tglm_dist.lab.planning.outline import Cell, Detail, Need, Plan
-from tglm_dist.lab.planning.paying import is_scored
 from tglm_dist.lab.planning.published import SUMMARIES
 from tglm_dist.lab.trials import predictor_unit
 from tglm_dist.mechanism.mechanisms import mechanism_of
@@ -139,6 +138,7 @@ def _precision(study: Study, plan: Plan) -> Finding:
             "respondents": cell.n,
             "epsilon": _budgets(cell),
             "margin": _margin(cell.margins.get(lead)),
+            "unlucky": _margin(cell.unlucky_margins.get(lead)),
             "prediction": _margin(cell.margin) if predicted else None,
             **{
                 "power" if name == lead else f"power, {name}": _chance(each)
@@ -152,6 +152,7 @@ def _precision(study: Study, plan: Plan) -> Finding:
         for cell in plan.table
     ]
     notes = {
+        "unlucky": "Unlucky: one round in ten publishes a wider margin.",
         "power": "Power: the chance of an interval that has no flag and excludes zero.",
         "flag": "Flag: the chance that a slope is marked as unreliable.",
         "cost": "Cost: the respondents needed for each one that a direct question needs, for the median "
@@ -219,7 +220,7 @@ def _summaries(study: Study, plan: Plan) -> Finding:
 
 
 def _price(study: Study, plan: Plan) -> Finding:
-    scored = is_scored(study)
+    scored = study.scored
     rows = [
         {
             "respondents": cell.n,

@@ -33,8 +33,6 @@ def with_model(study: Study, index: int, model: Model) -> Study:
 
 def alone(study: Study, model: Model) -> Study:
     """With this as its first model, for code that reads only that."""
-    if model is study.paid:
-        return study
     return study.model_copy(update={"models": (model,), "prior": PriorTerms()})
 
 
