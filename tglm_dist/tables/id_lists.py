@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -11,9 +11,12 @@ from typing import NamedTuple
 from tglm_dist.errors import InputError
 from tglm_dist.study.cells import CellError
 from tglm_dist.study.vocabulary import squash
+from tglm_dist.tables.grid import Labelled
 from tglm_dist.tables.labels import read_label
 from tglm_dist.tables.opening import open_table
 from tglm_dist.tables.wanted import Wanted
+
+_Reader = Callable[[object], str | None]
 
 _COLUMNS = ("Participant id", "PROLIFIC_PID", "id")
 _MAX_BARE_BYTES = 2**23
@@ -39,26 +42,30 @@ def read_list(path: Path, id_column: str | None = None, sheet: str | None = None
     """An id with several rows counts if any of them does."""
     if id_column is None and (bare := _one_to_a_line(path)):
         return PanelList(list(dict.fromkeys(bare)), Counter())
-    ids = _first_column(path, [id_column] if id_column else _COLUMNS, sheet)
+    ids = _first_column(path, [id_column] if id_column else _COLUMNS, sheet, read_label)
     try:
-        statuses = _first_column(path, _STATUS_COLUMNS, sheet)
+        statuses = _first_column(path, _STATUS_COLUMNS, sheet, _read_status)
     except _NoColumn:
         statuses = {}
-    reasons = {line: _UNCOUNTED.get(squash(status)) for line, status in statuses.items()}
+    reasons = {line: _UNCOUNTED.get(status) for line, status in statuses.items()}
     counted = dict.fromkeys(each for line, each in ids.items() if not reasons.get(line))
     others = {each: why for line, each in ids.items() if each not in counted and (why := reasons[line])}
     return PanelList(list(counted), Counter(others.values()))
+
+
+def _read_status(cell: object) -> str:
+    return squash(str(cell.label if isinstance(cell, Labelled) else cell))
 
 
 class _NoColumn(InputError):
     pass
 
 
-def _first_column(path: Path, names: Sequence[str], sheet: str | None) -> dict[int, str]:
+def _first_column(path: Path, names: Sequence[str], sheet: str | None, read: _Reader) -> dict[int, str]:
     lacking = []
     for name in names:
         try:
-            return _column(path, name, sheet)
+            return _column(path, name, sheet, read)
         except InputError as error:
             if "--id-column" not in str(error):
                 raise
@@ -66,14 +73,14 @@ def _first_column(path: Path, names: Sequence[str], sheet: str | None) -> dict[i
     raise _NoColumn(str(lacking[0]))
 
 
-def _column(path: Path, name: str, sheet: str | None) -> dict[int, str]:
+def _column(path: Path, name: str, sheet: str | None, read: _Reader) -> dict[int, str]:
     """Its cells that are not empty, by line."""
     cells = {}
     with open_table(path, Wanted((), name), None, sheet, None) as grid:
         for chunk in grid.chunks():
             for line, cell in zip(chunk.lines, chunk.columns[0], strict=True):
                 try:
-                    cells[line] = read_label(cell)
+                    cells[line] = read(cell)
                 except CellError as error:
                     raise grid.error(line, name, str(error)) from None
     return {line: cell for line, cell in cells.items() if cell}

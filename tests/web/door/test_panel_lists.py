@@ -65,6 +65,8 @@ def test_submissions_that_the_panel_does_not_count_are_not_listed(tmp_path, spel
 def test_only_the_submissions_own_status_counts(tmp_path):
     (path := tmp_path / "list.csv").write_text("id,Visa status\nA1,Rejected\n")
     assert read_list(path) == (["A1"], {})
+    path.write_text('id,Status\nA1,#N/A\nA2,"Timed\nout"\n')
+    assert read_list(path) == (["A1"], {"timed out": 1})
     path.write_text("WorkerId,AssignmentStatus\nA1,Rejected\nA2,Submitted\n")
     assert read_list(path, "WorkerId") == (["A2"], {"rejected": 1})
     path.write_text("id,Status,Status\nA1,RETURNED,APPROVED\n")
