@@ -24,6 +24,7 @@ from tglm_dist.mechanism.accounting import Cost, cost_of
 from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.pooling import Z_95
 from tglm_dist.mechanism.prior import first_prior, link_unit
+from tglm_dist.study.money import NO_CURRENCY
 from tglm_dist.study.rows import Floats, answered
 from tglm_dist.study.study import Study
 
@@ -84,7 +85,7 @@ def make_plan(
         incentives = paying.verdicts(own.study, forecaster, size) + paying.unrewarded(study, own.money)
     return Plan(
         study=study.name,
-        currency=study.payment.currency,
+        currency=None if study.payment.currency == NO_CURRENCY else study.payment.currency,
         pilot_rows=None if pilot is None else len(pilot),
         assumptions=assumptions,
         cap_epsilon=cap[0],
