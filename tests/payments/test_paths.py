@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tglm_dist.mechanism.claims import claims, costly_to_decline
 from tglm_dist.mechanism.estimate import Estimate, Guarantee
 from tglm_dist.mechanism.payments import earnings, own_predictions
 from tglm_dist.mechanism.prior import first_prior
@@ -79,3 +80,10 @@ def test_no_path_is_expected_to_pay_much_better_than_another():
     """By their own belief, a truthful respondent earns 5 − 4q(1 − q), and one who is left out earns 4."""
     q = own_predictions(STUDY, PRIOR, rows_of(USUAL, USUAL | {"why": ["taste"]}))
     assert all(4 <= each < 4.25 for each in 5 - 4 * q * (1 - q))
+
+
+def test_respondents_are_told_what_declining_costs_and_not_which_answers_leave_them_out():
+    costly = {STUDY.questions[at].element for at in costly_to_decline(STUDY)}
+    assert costly == {"student", "drinks", "why", "low", "tense"}
+    said = " ".join(claims(STUDY))
+    assert "you may get the least" in said and "do not apply to you" in said and "18" not in said

@@ -46,7 +46,7 @@ def test_it_shows_the_wording_numbers_the_choices_and_recaps():
         "4) Prefer not to say",
     ):
         assert text in shown
-    assert shown.count("you get the lowest payment") == 1
+    assert shown.count("you get the least") == 1
     recap = shown.partition("Your answers:")[2]
     assert all(text in recap for text in ("7.5 hours", "shift  Days", "age  Prefer not to say"))
 

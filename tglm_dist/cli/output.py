@@ -34,9 +34,9 @@ def when(seconds: float | None) -> str:
 
 def money(amount: "Decimal | None", currency: str) -> str:
     """Every digit that the amount has, and at least those of the currency's minor unit."""
-    from tglm_dist.study.money import minor_digits
+    from tglm_dist.study.money import NO_CURRENCY, minor_digits
 
-    if amount is None:
+    if amount is None or currency == NO_CURRENCY:
         return ""
     digits = max(minor_digits(currency), -int(amount.normalize().as_tuple().exponent))
     return f"{amount:,.{digits}f} {currency}"

@@ -11,22 +11,38 @@ def claims(study: Study) -> list[str]:
     """Short paragraphs, to follow the range of the payment."""
     payment = study.payment
     said: list[str] = []
-    if payment.max == 0:
+    if not study.pays:
         return said
-    if payment.min is None or payment.min != payment.max:
+    if study.scored:
         said += _scoring(study)
     else:
         said.append("Everyone gets the same, whatever they answer, so the amount says nothing about you.")
     ending = "nobody is paid"
     if payment.guaranteed:
-        ending = "you are still paid" if payment.min == payment.max else "you still get the least"
+        ending = "you still get the least" if study.scored else "you are still paid"
     return [*said, f"If the round ends with no result, as when too few people answer, {ending}."]
+
+
+def least(study: Study) -> str:
+    """What someone who earns the least can expect, to follow "you"."""
+    return "have the lowest chance of the most" if study.payment.lottery else "get the least"
+
+
+def costly_to_decline(study: Study) -> list[int]:
+    """The places where a decline can earn the least: those that the first model reads, or that lead to it."""
+    if not study.scored:
+        return []
+    read = set(study.paid.selecting)
+    for element in reversed(study.elements):
+        if read.intersection(range(element.span.start, element.span.stop)):
+            read.update(element.depends_on)
+    return sorted(at for at in read if study.questions[at].optional and not study.questions[at].derived)
 
 
 def exposure(study: Study) -> str | None:
     """For the researcher, if the study's amounts are as secret as its answers."""
     payment = study.payment
-    if payment.lottery or (payment.min is not None and payment.min == payment.max):
+    if payment.lottery or not study.scored:
         return None
     # The paper's schedules set the payments, and take no lottery.
     remedy = "" if payment.min is None else " Set lottery = 1.0 under [payment], or pay everyone the same."
@@ -51,13 +67,15 @@ def _scoring(study: Study) -> list[str]:
             f"against its own records. If you are checked and your answer to {asked} {_off(study)}, {lost}. "
             "Your receipt, which the operator keeps too, says whether you were checked and what was found."
         )
-    # Only declines are named. To say which answers lead past the model would tempt people to avoid them.
-    optional = (
-        study.element_at(at).name_of(at) for at in study.paid.declinable if study.questions[at].optional
-    )
-    if needed := [f"'{name}'" for name in dict.fromkeys(optional)]:
-        gets = "have the lowest chance of the most" if payment.lottery else "get the least"
-        said.append(f"If you do not answer {' or '.join(needed)}, you {gets}.")
+    # Only declines are named, and not the answers that lead past the model.
+    if needed := dict.fromkeys(f"'{study.element_at(at).name_of(at)}'" for at in costly_to_decline(study)):
+        may = "" if study.is_plain else "may "
+        said.append(f"If you do not answer {' or '.join(needed)}, you {may}{least(study)}.")
+    if study.paid.subset or any(study.questions[at].skippable for at in study.paid.needs):
+        said.append(
+            "If the questions that decide the payment do not apply to you, you earn a fixed amount that is "
+            "meant to be close to what others earn."
+        )
     if payment.lottery:
         said.append(
             "A draw gives you either the least or the most, and your answer only changes the chance. So the "

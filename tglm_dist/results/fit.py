@@ -1,6 +1,7 @@
 """A round's result, for people who know statsmodels. Clients load this, so it draws no noise."""
 
 from dataclasses import dataclass, field, replace
+from html import escape
 from os import PathLike
 from pathlib import Path
 from statistics import NormalDist
@@ -183,6 +184,8 @@ class Fit:
     def _repr_html_(self) -> str:
         from tglm_dist.results.pages.notebook import notebook_html
 
+        if not self._shown:
+            return f"<pre>{escape(self.summary())}</pre>"
         return notebook_html(self.study, self._shown, self.estimate)
 
     @property
@@ -191,7 +194,7 @@ class Fit:
 
     @property
     def _model(self) -> Model:
-        return self._shown[0]
+        return self._only or self.study.paid
 
     @property
     def _fit(self) -> Regression:

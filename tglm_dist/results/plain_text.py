@@ -46,7 +46,11 @@ def model_text(study: Study, model: Model, estimate: Estimate) -> str:
 
 def sample_text(study: Study, estimate: Estimate) -> str:
     header, rows = tabulate.short_sample(study, estimate)
-    return _framed("The Sample", [], [_aligned([header, *rows])], [tabulate.sample_note(study)])
+    privacy, facts = estimate.privacy, []
+    # With a model, its own table has said this.
+    if not study.models:
+        facts = [f"{estimate.n:,} reports. Guarantee: {privacy.kind} (epsilon {privacy.epsilon:g})."]
+    return _framed("The Sample", facts, [_aligned([header, *rows])], [tabulate.sample_note(study)])
 
 
 def _framed(title: str, facts: list[str], tables: list[list[str]], notes: list[str]) -> str:

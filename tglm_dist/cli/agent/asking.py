@@ -10,6 +10,7 @@ from tglm_dist.cli.agent.prompts import Prompt, wrapped
 from tglm_dist.cli.output import note
 from tglm_dist.client.results import Offer
 from tglm_dist.errors import InputError
+from tglm_dist.mechanism.claims import costly_to_decline, least
 from tglm_dist.study.answers import by_place, read_answer, read_answers
 from tglm_dist.study.conditions import Floats
 from tglm_dist.study.kinds.element import Asked, Shown
@@ -168,13 +169,7 @@ class _Interview:
 
     def _cost(self, places: tuple[int, ...]) -> str:
         study = self._study
-        if not study.scored:
+        if not set(costly_to_decline(study)).intersection(places):
             return ""
-        if set(study.paid.declinable).intersection(places):
-            return "Without this answer you get the lowest payment."
-        leading = set(study.paid.selecting).difference(study.ends)
-        for element in reversed(study.elements):
-            leading |= (
-                element.reads if leading.intersection(range(element.span.start, element.span.stop)) else set()
-            )
-        return "Without this answer you may get the lowest payment." if leading.intersection(places) else ""
+        may = "" if set(study.paid.declinable).intersection(places) else "may "
+        return f"Without this answer you {may}{least(study)}."

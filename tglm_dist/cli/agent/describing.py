@@ -5,6 +5,7 @@ from tglm_dist.cli.output import about, money, when
 from tglm_dist.client.results import Offer, Payment
 from tglm_dist.mechanism.claims import claims
 from tglm_dist.study.markup import as_plain
+from tglm_dist.study.money import NO_CURRENCY
 from tglm_dist.study.study import Study
 
 
@@ -65,6 +66,10 @@ def _marks(offer: Offer) -> list[str]:
 
 def describe_payment(paid: Payment) -> str:
     round, amount = f"Round {paid.round} of '{paid.study}'", about(paid.amount, paid.currency)
+    if paid.currency == NO_CURRENCY:
+        return (
+            f"{round} has ended {'with' if paid.state == 'settled' else 'with no'} results. It pays nothing."
+        )
     if paid.erased:
         return f"{round} is marked as paid, and the operator has erased its amounts."
     if paid.state != "settled":

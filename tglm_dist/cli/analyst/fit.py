@@ -58,11 +58,13 @@ def fit(
         note("The guarantee is for one run. Publishing several spends epsilon again for each.")
     if as_json:
         return
-    if repeat > 1:
+    if repeat > 1 and study.models:
         _print_spread(runs)
     print_fit(study, estimate)
     paid, currency = line["payments"], study.payment.currency
-    print(f"Payments: {paid['min']:,.6g} to {paid['max']:,.6g} {currency} each, {paid['total']:,.2f} in all.")
+    if study.pays:
+        each = f"{paid['min']:,.6g}" + f" to {paid['max']:,.6g}" * study.scored
+        print(f"Payments: {each} {currency} each, {paid['total']:,.2f} in all.")
 
 
 def _print_spread(runs: list[dict[str, float]]) -> None:

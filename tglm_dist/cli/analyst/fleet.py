@@ -112,7 +112,7 @@ def fleet(
         )
         print_table(("stage", "agents", "seconds", "a second", "p50 ms", "p90 ms", "p99 ms"), table)
         print(f"\n{result['accepted']:,} reports accepted. Round {round.round} is {round.state}.\n")
-        if result.get("earnings"):
+        if result.get("earnings") and study.pays:
             print_earnings(result["earnings"], study.payment.currency)
         if "sampled" in result:
             print(describe(round))

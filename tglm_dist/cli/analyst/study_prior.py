@@ -60,6 +60,8 @@ def prior(
     if (key and pilot) or (agents and release):
         raise InputError("--key goes with --release, and --agents with --pilot; leave the other out")
     study, rng = with_fit(load_without_fit(study_file), None), generator(seed)
+    if not study.scored:
+        raise InputError("a prior is for scoring payments, and this study's do not depend on the answers")
     if mechanism_of(study).ball:
         raise InputError(f'the prior of "{study.mechanism}" is centred on zero; use the mechanism "newton"')
     if release:

@@ -37,6 +37,8 @@ def result(
     with connect(folder) as operator:
         number = operator.release(study, round).round
         fit, exported = operator.result(study, number), operator.export_release(study, number)
+    if (csv or model) and not fit.models:
+        raise InputError("this round has no model, and so no coefficients; use --summaries FILE")
     if model is not None and (model not in fit.models or not csv):
         raise InputError(f"--model goes with --csv, and is one of {', '.join(map(repr, fit.models))}")
     if summaries and not fit.summaries:
@@ -108,8 +110,8 @@ def report(
 
     with connect(folder) as operator:
         last = operator.release(study, round).round
-        asked = operator.result(study, last).study
-        page = round_page(asked, comparable(operator, asked, last))
+        fit = operator.result(study, last)
+        page = round_page(fit.study, comparable(operator, fit.study, last) or [(last, fit.estimate)])
     path = html or Path(f"{study}-{last}.html")
     path.write_text(page, "utf-8")
     if json:

@@ -160,7 +160,7 @@ def show(study: StudyName, folder: Dir = HERE, json: Json = False) -> None:
         status, rounds = operator.study(study), operator.rounds(study)
         releases = [operator.release(study, round.round) for round in rounds if round.state == "settled"]
         current = dict(comparable(operator, status.study, status.rounds))
-    pooled = pool(list(current.values())) if current else None
+    pooled = pool(list(current.values())) if current and status.study.models else None
     if json:
         shown = {"round", "n", "coefficients", "std_errors", "intervals", "unreliable"}
         history = [release.model_dump(include=shown) for release in releases]
@@ -192,7 +192,7 @@ def show(study: StudyName, folder: Dir = HERE, json: Json = False) -> None:
         print(f"\n{pooled.note}")
         if doubted:
             print(f"{MARK.strip()} Unreliable in one of these rounds or more; the round's result says why.")
-    if len(current) < len(releases):
+    if status.study.models and len(current) < len(releases):
         print("\nRounds from before the first model was changed are not pooled.")
 
 
@@ -200,7 +200,7 @@ def _print_studies(studies: list["StudyStatus"]) -> None:
     rows = (
         (
             status.name,
-            status.study.family,
+            status.study.family if status.study.models else "no model",
             status.rounds,
             about(status.paid, status.study.payment.currency),
             *(money(amount, status.study.payment.currency) for amount in (status.committed, status.budget)),

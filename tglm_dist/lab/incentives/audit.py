@@ -174,6 +174,12 @@ def audit_incentives(
 
 
 def check_size(study: Study, n: int, rounds: int) -> None:
+    if not study.scored:
+        pays = "pays everyone the same" if study.pays else "pays nothing"
+        raise InputError(
+            f"'{study.name}' {pays}, so no answer earns more than another, and there is nothing to audit; "
+            "to reward true answers, set a max above min under [payment]"
+        )
     most = min(MAX_AGENTS, MAX_VALUES // len(study.questions))
     if not 2 <= n <= most:
         raise InputError(f"the audit takes 2 to {most:,} agents")

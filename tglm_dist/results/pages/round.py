@@ -24,8 +24,7 @@ _UNMARKED = (
 _LIMITS = (
     "The cluster that ran the round could read the reports, and is trusted with them.",
     "Who took part, and how many did, is not hidden.",
-    "A respondent's own payment depends on its answers, and so is as secret as they are.",
-    "What the model says about people in general can be applied to anyone, whether or not they took part.",
+    "What the results say about people in general can be applied to anyone, whether or not they took part.",
     "The guarantee is for one round. For someone who takes part in several, the losses add up.",
 )
 
@@ -42,7 +41,9 @@ def round_page(study: Study, releases: Sequence[tuple[int, Estimate]]) -> str:
     guarantees = [each.privacy for _, each in releases]
     privacy = next((each for each in guarantees if _is_seeded(each)), estimate.privacy)
     seeded = _is_seeded(privacy)
-    what = f"{len(study.models)} regressions" if study.models[1:] else f"A {tabulate.describe(study.paid)}"
+    what = f"{len(study.models)} regressions" if study.models else "Summaries of the answers"
+    if len(study.models) == 1:
+        what = f"A {tabulate.describe(study.paid)}"
     page = Page(
         f"{study.title or study.name}: round {number}", f"{what}, by the {study.mechanism} mechanism."
     )
@@ -63,7 +64,7 @@ def round_page(study: Study, releases: Sequence[tuple[int, Estimate]]) -> str:
         add_model(page, model, estimate.of(model.name))
     if estimate.summaries:
         _sample(page, study, estimate)
-    if len(releases) > 1:
+    if len(releases) > 1 and study.models:
         _path(page, releases)
     _guarantee(page, study, privacy)
     _questions(page, study)
@@ -147,6 +148,14 @@ def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
     if privacy.epsilon > 3:
         page.text("That is a large factor. On its own, it promises little.")
     limits = list(_LIMITS)
+    if lottery := study.payment.lottery:
+        limits.insert(
+            2, f"A respondent's own payment comes from a draw, which has an ε of its own, {lottery:g}."
+        )
+    elif study.scored:
+        limits.insert(
+            2, "A respondent's own payment depends on their answers, and so is as secret as they are."
+        )
     if privacy.sensitive_epsilon is not None:
         page.text(
             "The questions that are marked below have a stronger guarantee. Had one respondent answered only "
