@@ -189,3 +189,13 @@ def test_a_study_past_an_earlier_agents_limits_has_terms_that_tell_it_to_upgrade
         study(questions=plain, **keys).terms_format,
         study(questions=plain + questions, **keys).terms_format,
     ) == (2, 3)
+
+
+def test_summaries_describe_the_questions_listed_or_all_but_a_formulas_own():
+    assert study("age ~ I(low > 0)", summaries={}).summarised == tuple(range(9))
+    listed = study(summaries={"questions": ["why[taste]", "calm"]})
+    assert listed.summarised == (2, 3, 4, 5, 7)
+    assert study_from_json(listed.model_dump_json()) == listed
+    assert "No model uses 'mood'" in study(summaries={"questions": ["why"]}).cautions[0]
+    with pytest.raises(InputError, match=r"summaries\.questions: 'moods' is no question"):
+        study(summaries={"questions": ["moods"]})

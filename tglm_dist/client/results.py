@@ -47,7 +47,8 @@ class Offer:
     @property
     def marked(self) -> list[str]:
         """The names of the questions that `sensitive_epsilon` covers."""
-        return [each.name for at, each in enumerate(self.study.questions) if at in self.study.marked]
+        asked = (each for each in self.study.elements if each.asks)
+        return [each.name for each in asked if each.span.start in self.study.marked]
 
 
 def make_offer(

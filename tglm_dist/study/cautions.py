@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from tglm_dist.study.study import Study
 
 _MOST_NAMED = 12
+_MANY_SUMMARIES = 50
 
 
 def cautions(study: "Study") -> list[str]:
@@ -30,14 +31,19 @@ def _of_models(study: "Study") -> Iterator[str]:
             f"With intercept = false, the level '{first.levels[0]}' of '{first.name}' is fixed at 0. "
             "To estimate every level, as R does, write a [[models]] formula with - 1."
         )
-    used = {at for model in study.models for at in (*model.needs, *model.selecting)}
+    used = {at for model in study.models for at in (*model.needs, *model.selecting)} | {*study.summarised}
     for element in reversed(study.elements):
         if used.intersection(range(element.span.start, element.span.stop)):
             used |= {*element.depends_on, *range(element.span.start, element.span.stop)}
-    if not study.summaries and (unused := set(range(len(study.questions))) - used):
+    if unused := {at for at, place in enumerate(study.questions) if not place.derived} - used:
         yield (
             f"No model uses {_named(study, unused)}, so nothing would be released about those answers. "
-            "Add [summaries], or do not ask."
+            f"Add {'them to summaries.questions' if study.summaries else '[summaries]'}, or do not ask."
+        )
+    if study.summaries and not study.summaries.questions and len(study.summarised) > _MANY_SUMMARIES:
+        yield (
+            f"The summaries share their budget among {len(study.summarised):,} answers, so each will be "
+            "noisy. List those that you will report under [summaries], as questions = [...]."
         )
 
 

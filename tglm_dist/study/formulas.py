@@ -81,6 +81,11 @@ def derived_in(text: str) -> list[dict[str, Any]]:
     return [table for _, _, table in _derived(" ".join(text.split("\n")))]
 
 
+def is_call(name: str) -> bool:
+    """Whether `derived_in` could have given this name."""
+    return name.startswith(("I(", "value("))
+
+
 def _derived(text: str) -> Iterator[tuple[int, int, dict[str, Any]]]:
     # Brackets and signs inside a name or a level do not count.
     bare, stop = _QUOTED.sub(lambda piece: "_" * len(piece[0]), text), 0

@@ -1,5 +1,6 @@
 """The study: a questionnaire and its models, with privacy, payment and round terms."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -19,6 +20,8 @@ from tglm_dist.errors import InputError
 from tglm_dist.study import form, kinds, model_terms
 from tglm_dist.study.cautions import cautions
 from tglm_dist.study.common_keys import CommonKeys
+from tglm_dist.study.expressions import Scope
+from tglm_dist.study.formulas import is_call
 from tglm_dist.study.kinds.arm import Arm
 from tglm_dist.study.kinds.element import Element
 from tglm_dist.study.kinds.end import End
@@ -213,6 +216,26 @@ class Study(CommonKeys):
     def is_plain(self) -> bool:
         """Whether everyone is asked everything, and nothing is derived."""
         return not any(place.skippable or place.derived for place in self.questions)
+
+    @model_validator(mode="after")
+    def _summaries_name_questions(self) -> Self:
+        with mistake_in("summaries", "questions"):
+            self._places_named(self.summaries.questions if self.summaries else ())
+        return self
+
+    def _places_named(self, names: Sequence[str]) -> list[int]:
+        """A tick stands for its whole question, whose ticks are counted together."""
+        scope = Scope(self.questions if names else ())
+        wholes = (self.element_at(at).name_of(at) for name in names for at in scope.all_of(name))
+        return [at for name in wholes for at in scope.all_of(name)]
+
+    @property
+    def summarised(self) -> tuple[int, ...]:
+        """The places that the summaries describe."""
+        if self.summaries is None:
+            return ()
+        every = (at for at, place in enumerate(self.questions) if not (place.derived and is_call(place.name)))
+        return tuple(sorted(set(self._places_named(self.summaries.questions) or every)))
 
     @property
     def arms(self) -> tuple[Arm, ...]:

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tglm_dist.study.model_terms import Share
 from tglm_dist.study.money import NO_CURRENCY, minor_digits
-from tglm_dist.study.questions import MAX_BOUND, Prose, Question, Section, TermsFormat
+from tglm_dist.study.questions import MAX_BOUND, Labels, Prose, Question, Section, TermsFormat
 
 DEFAULT_MAX_REPORTS = 1_000_000
 MAX_REPORTS = 100_000_000
@@ -130,3 +130,7 @@ class RoundTerms(Section):
 
 class SummaryTerms(Section):
     share: Share = 1.0
+    # Empty for all. Each one adds noise to the others.
+    questions: Labels = ()
+
+    FORMAT_3_KEYS = ("questions",)
