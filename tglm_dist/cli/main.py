@@ -163,7 +163,7 @@ def main() -> None:
     except UnicodeEncodeError:
         note("error: an argument is not valid text; check that the terminal uses UTF-8")
         sys.exit(1)
-    except (MemoryError, ImportError, OSError, RuntimeError) as error:
+    except Exception as error:
         if _is_out_of_memory(error):
             note(
                 "error: out of memory; close other programs, or use fewer rows or a machine with more memory"

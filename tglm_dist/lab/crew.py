@@ -30,7 +30,7 @@ from tglm_dist.protocol.sealing import derive
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.study.rows import Floats
 
-CREDENTIAL = np.dtype([("agent_id", "<u8"), ("serial", "<u8"), ("secret", "V32")])
+CREDENTIAL = np.dtype([("agent_id", "<u8"), ("serial", "<u8"), ("secret", "V32"), ("arm_key", "V32")])
 # What an agent keeps of a report.
 SENT = np.dtype([("accepted", "?"), ("key", "V32")])
 
@@ -76,7 +76,12 @@ def enrol(link: Link, seed: bytes, invitations: Sequence[str]) -> tuple[NDArray[
     ]
     replies, tally = exchange(link, "Enrol", [i.enrolment(key) for i, key in zip(invited, keys, strict=True)])
     enrolled = [i.enrolled(key, reply) for i, key, reply in zip(invited, keys, replies, strict=True)]
-    return np.array([(c.agent_id, c.serial, c.secret) for c in enrolled], CREDENTIAL), tally
+    records = [
+        # A cluster of an earlier release draws no arms.
+        (c.agent_id, c.serial, c.secret, reply.sealed_arm_key and c.open_arm_key(reply.sealed_arm_key))
+        for c, reply in zip(enrolled, replies, strict=True)
+    ]
+    return np.array(records, CREDENTIAL), tally
 
 
 def submit(link: Link, terms: bytes, records: NDArray[Any], rows: Floats) -> tuple[NDArray[Any], Tally]:
@@ -139,7 +144,7 @@ def collect(
 
 
 def unpack(records: NDArray[Any]) -> list[Credential]:
-    return [Credential(*record) for record in records.tolist()]
+    return [Credential(*record[:3]) for record in records.tolist()]
 
 
 def public_round(link: Link, round_id: int) -> bytes:

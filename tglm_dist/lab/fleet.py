@@ -1,5 +1,6 @@
 """Many agents at once against a running cluster. They keep credentials, but no ledgers of their own."""
 
+import math
 import multiprocessing
 import os
 import signal
@@ -20,17 +21,20 @@ from tglm_dist.client.operator import Operator
 from tglm_dist.errors import InputError, TglmError
 from tglm_dist.files import parse_versioned, replacing, write_private
 from tglm_dist.lab import crew
+from tglm_dist.protocol import arms
 from tglm_dist.protocol.credentials import read_invitation
-from tglm_dist.protocol.documents import Hex32
+from tglm_dist.protocol.documents import Announcement, Hex32
 from tglm_dist.protocol.operator_credential import OperatorCredential
 from tglm_dist.protocol.rehearsal import synthetic_label
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.study.rows import Floats
+from tglm_dist.study.study import Study
 
 Progress = Callable[[str, int, int | None], None]
 
 # Agents to a task: enough to keep the calls in flight, and few enough for a progress bar to move.
 _SHARE = 8000
+_AGENTS_TO_A_ROW, _SPARE = 10, 20
 
 
 class _Identity(BaseModel):
@@ -77,6 +81,8 @@ class Fleet:
         )
         self.stages: dict[str, Stage] = {}
         self._sent = np.empty(0, crew.SENT)
+        # The credential that each row was last sent with.
+        self._senders = self.credentials
         # gRPC does not survive a fork.
         self._pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), crew.begin)
         # The pool starts processes as it is given tasks. From this thread, Ctrl-C cannot cut a start short,
@@ -107,17 +113,45 @@ class Fleet:
         return pb.GetRoundResponse.FromString(self._start(crew.public_round, round_id).result())
 
     def submit(self, round_id: int, rows: Floats) -> NDArray[np.bool_]:
-        """Agent i reports row i. Returns which reports were accepted."""
-        terms = self.public_round(round_id).terms.SerializeToString()
-        tasks = _shares(terms, self.credentials[: len(rows)], rows)
+        """An agent reports each row: agent i row i, unless there are arms. Returns which were accepted."""
+        signed = self.public_round(round_id).terms
+        study = Announcement.verify(self.link.signing_key, signed).terms.study
+        self._senders = (
+            self._in_their_arms(study, round_id, rows) if study.arms else self.credentials[: len(rows)]
+        )
+        tasks = _shares(signed.SerializeToString(), self._senders, rows)
         self._sent = self._run("submit", crew.submit, tasks, len(rows))
         return self._sent["accepted"]
+
+    def _in_their_arms(self, study: Study, round_id: int, rows: Floats) -> NDArray[Any]:
+        """For each row, an agent that drew its arms, since its answers belong to those.
+
+        Nobody can choose an arm, so more agents are enrolled than will report.
+        """
+        waiting: dict[tuple[int, ...], list[int]] = {}
+        for index, own in enumerate(rows[:, [arm.span.start for arm in study.arms]].astype(int).tolist()):
+            waiting.setdefault(tuple(own), []).append(index)
+        if (self.credentials["arm_key"] == np.void(32)).any():
+            self.credentials = self.credentials[:0]
+        chosen, tried = np.empty(len(rows), np.int64), 0
+        while expected := max((len(left) / _chance(study, own) for own, left in waiting.items()), default=0):
+            if tried + expected > _AGENTS_TO_A_ROW * len(rows) + _SHARE:
+                raise InputError(
+                    "the cluster draws each agent's arms, and would seldom draw those of these rows; "
+                    "set assigned to the odds that the table has, or use tglm fit"
+                )
+            self.enrol(end := tried + math.ceil(expected) + _SPARE)
+            for index, (agent_id, *_, key) in enumerate(self.credentials[tried:end].tolist(), tried):
+                if left := waiting.get(tuple(arms.draw(study, key, agent_id, round_id).values())):
+                    chosen[left.pop()] = index
+            tried = end
+        return self.credentials[chosen]
 
     def collect(self, round_id: int, rows: Floats, accepted: NDArray[np.bool_]) -> NDArray[np.int64]:
         """The checked payment for each accepted report of the last `submit`, in millionths."""
         while (public := self.public_round(round_id)).state == pb.ROUND_STATE_COLLECTING:
             time.sleep(0.1)  # A gateway remembers for a moment that a round is collecting.
-        each = self.credentials[: len(rows)], rows, self._sent["key"]
+        each = self._senders, rows, self._sent["key"]
         tasks = _shares(public.SerializeToString(), *(values[accepted] for values in each))
         return (
             self._run("collect", crew.collect, tasks, int(accepted.sum()))
@@ -153,8 +187,13 @@ class Fleet:
 
     def _load(self) -> NDArray[Any]:
         try:
-            return np.load(self._file).astype(crew.CREDENTIAL, casting="no")  # type: ignore[no-any-return]
-        except (FileNotFoundError, ValueError, TypeError, EOFError):
+            saved = np.load(self._file)
+            # Earlier releases kept no arm keys.
+            credentials = np.zeros(len(saved), crew.CREDENTIAL)
+            for name in {"agent_id", "serial", "secret", *(saved.dtype.names or ())}:
+                np.copyto(credentials[name], saved[name], casting="no")
+            return credentials
+        except (FileNotFoundError, ValueError, TypeError, EOFError, IndexError):
             # The file only saves time: enrolling again gives the same credentials.
             return np.empty(0, crew.CREDENTIAL)
 
@@ -168,6 +207,10 @@ class Fleet:
             process.kill()
         self._pool.shutdown(cancel_futures=True)
         self.operator.close()
+
+
+def _chance(study: Study, levels: tuple[int, ...]) -> float:
+    return math.prod(arm.assigned[at] / sum(arm.assigned) for arm, at in zip(study.arms, levels, strict=True))
 
 
 def _shares(shared: bytes, *by_agent: NDArray[Any]) -> Iterator[tuple[Any, ...]]:

@@ -50,6 +50,8 @@ def draw_population(
         raise InputError(f"a population of this study holds 0 to {MAX_VALUES // len(study.columns):,} agents")
     if coefficients is not None and set(coefficients) != set(study.coefficient_names):
         raise InputError(f"give exactly these coefficients: {', '.join(study.coefficient_names)}")
+    if not study.models:
+        return Population(_declining(study, follow(study, draw_answers(study, n, rng)), rng), {}, {})
     given, found, rows = {**(others or {}), study.paid.name: coefficients}, {}, None
     settled: set[int] = set()
     for model in _in_order(study):
@@ -68,14 +70,17 @@ def draw_population(
         settled.update(model.needs)
         found[model.name] = as_named(model, theta)
     assert rows is not None
+    return Population(_declining(study, rows, rng), found[study.paid.name], found)
+
+
+def _declining(study: Study, rows: Floats, rng: np.random.Generator) -> Floats:
     rows = rows if study.is_plain else with_spares(study, rows, rng)
     for element in study.elements:
         for at, place in enumerate(element.places, element.span.start):
             # A tick-all is declined as a whole, and a grid item by item.
             if place.optional and not (place.is_indicator and at > element.span.start):
-                rows[rng.random(n) < _DECLINING, element.span if place.is_indicator else at] = np.nan
-    rows = rows if study.is_plain else follow(study, rows)
-    return Population(rows, found[study.paid.name], found)
+                rows[rng.random(len(rows)) < _DECLINING, element.span if place.is_indicator else at] = np.nan
+    return rows if study.is_plain else follow(study, rows)
 
 
 def _in_order(study: Study) -> list[Model]:

@@ -10,12 +10,15 @@ from tglm_dist.cli.output import Json, StudyFile, note, print_json, print_table
 from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_table
 
 if TYPE_CHECKING:
-    from tglm_dist.study.questions import Question
+    from tglm_dist.study.conditions import Mask
+    from tglm_dist.study.questions import Place
     from tglm_dist.study.rows import Floats
     from tglm_dist.study.study import Study
     from tglm_dist.tables.reader import Table
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+# The rows with no answer of their own. Those under "otherwise" also count among the values.
+_GAPS = {"declined": "declined", "not_asked": "not asked", "otherwise": "otherwise"}
 
 
 def check(
@@ -59,14 +62,18 @@ def _summary(study: "Study", table: "Table") -> dict[str, Any]:
     import dataclasses
     import hashlib
 
-    from tglm_dist.study.rows import answered
+    from tglm_dist.study.rows import answered, asked, clamp
 
     columns = {
-        question.name: _column_summary(question, values, table.clamped.get(question.name, 0))
-        for question, values in zip(study.questions, table.rows.T, strict=True)
+        question.name: _column_summary(question, values, reached, table.clamped.get(question.name, 0))
+        for question, values, reached in zip(
+            study.questions, table.rows.T, asked(study, table.rows).T, strict=True
+        )
     }
+    # A subset is of the clamped answers.
+    rows = clamp(study, table.rows) if any(model.subset for model in study.models) else table.rows
     models = {
-        model.name: {"n": int(answered(model, table.rows).sum()), "coefficients": model.coefficient_names}
+        model.name: {"n": int(answered(model, rows).sum()), "coefficients": model.coefficient_names}
         for model in study.models
     }
     n = len(table.rows)
@@ -83,11 +90,17 @@ def _summary(study: "Study", table: "Table") -> dict[str, Any]:
     }
 
 
-def _column_summary(question: "Question", values: "Floats", clamped: int) -> dict[str, Any]:
+def _column_summary(question: "Place", values: "Floats", reached: "Mask", clamped: int) -> dict[str, Any]:
     import numpy as np
 
-    given = values[~np.isnan(values)] if question.optional else values
-    declined = {"declined": len(values) - len(given)} if question.optional else {}
+    absent, declined = np.isnan(values), {}
+    given = values[~absent] if question.can_be_absent else values
+    if question.optional or (question.derived and (absent & reached).any()):
+        declined["declined"] = int((absent & reached).sum())
+    if question.skippable:
+        declined["not_asked"] = int((absent & ~reached).sum())
+        if stood_in := int((~absent & ~reached).sum()):
+            declined["otherwise"] = stood_in
     if question.levels is not None:
         return {
             "levels": {level: int((given == at).sum()) for at, level in enumerate(question.levels)}
@@ -105,11 +118,14 @@ def _warnings(study: "Study", n: int, columns: dict[str, Any], models: dict[str,
         warnings.append(f"A round needs {study.rounds.min_reports:,} reports (rounds.min_reports).")
     if n > study.rounds.max_reports:
         warnings.append(f"A round takes at most {study.rounds.max_reports:,} reports (rounds.max_reports).")
-    for name, column in columns.items():
-        if not (given := n - column.get("declined", 0)):
-            warnings.append(f"In {name!r}, every row declines.")
+    for place, (name, column) in zip(study.questions, columns.items(), strict=True):
+        if column.get("not_asked", 0) + column.get("otherwise", 0) == n:
+            warnings.append(f"No row reaches {place.element!r}.")
+        elif not (given := n - column.get("declined", 0) - column.get("not_asked", 0)):
+            warnings.append(f"In {place.element if place.is_indicator else name!r}, every row declines.")
         elif "levels" in column:
-            if unused := [repr(level) for level, count in column["levels"].items() if not count]:
+            unused = [repr(level) for level, count in column["levels"].items() if not count]
+            if unused and not (place.kind == "end" and column["levels"]["no"]):
                 warnings.append(f"In {name!r}, no row has {' or '.join(unused)}.")
         elif column["clamped"] > given / 20:
             warnings.append(
@@ -117,32 +133,37 @@ def _warnings(study: "Study", n: int, columns: dict[str, Any], models: dict[str,
             )
         elif column["min"] == column["max"] and given > 1:
             warnings.append(f"In {name!r}, every row has the same value.")
-    for name, model in models.items():
-        if model["n"] < n / 2:
-            warnings.append(f"Declines leave the model {name!r} with {model['n']:,} of {n:,} rows.")
-    return warnings
+    for model in study.models:
+        if (kept := models[model.name]["n"]) < n / 2:
+            skips = model.subset or any(study.questions[at].skippable for at in model.needs)
+            cause = "Conditions and declines" if skips else "Declines"
+            warnings.append(f"{cause} leave the model {model.name!r} with {kept:,} of {n:,} rows.")
+    return list(dict.fromkeys(warnings))
 
 
 def _print_study(study: "Study") -> None:
-    first, *others = study.models
-    fits = " and ".join(dict.fromkeys(model.family for model in study.models))
-    response = (
-        f", with {len(study.models)} models" if others else f", with the response {first.response.name!r}"
-    )
-    print(f"Study {study.name!r}: {fits}, {study.mechanism}{response}.")
-    for key in ("title", "description", "consent", "contact"):
+    from tglm_dist.results.tabulate import wording
+
+    if study.models:
+        first, *others = study.models
+        fits = " and ".join(dict.fromkeys(model.family for model in study.models))
+        response = f"{len(study.models)} models" if others else f"the response {first.response.name!r}"
+        print(f"Study {study.name!r}: {fits}, {study.mechanism}, with {response}.")
+    else:
+        print(f"Study {study.name!r}: summaries alone.")
+    for key in ("title", "description", "consent", "closing", "contact"):
         if text := getattr(study, key):
             _print_wrapped(f"{key.capitalize()}: {text}")
+    if study.languages:
+        print(f"Languages: {', '.join(study.languages)}")
     _print_privacy(study)
     print("\nQuestions")
-    for at, question in enumerate(study.questions):
-        optional = "; may be declined" * question.optional + "; marked" * (at in study.marked)
-        codes = ", ".join(code if isinstance(code, str) else f"{code:.15g}" for code in question.missing)
-        whole = ", whole" * (question.name in study.whole)
-        _print_wrapped(
-            f"{question.name}: {_accepts(question)}{whole}{optional}{codes and f'; no answer: {codes}'}", "  "
-        )
-        for text in filter(None, (question.text, question.help)):
+    for element in study.elements:
+        first_phrase, *phrases = element.described()
+        is_count = element.asks and element.name in study.whole and not element.places[0].whole
+        phrases += ["marked"] * bool(element.places and element.span.start in study.marked)
+        _print_wrapped(f"{element.name}: {'; '.join([first_phrase + ', whole' * is_count, *phrases])}", "  ")
+        for text in filter(None, (*wording(element), getattr(element, "help", None))):
             _print_wrapped(text, "      ")
 
 
@@ -162,12 +183,17 @@ def _print_models(study: "Study", report: dict[str, Any]) -> None:
     for model in study.models:
         facts: list[str] = [model.family]
         if len(study.models) > 1 or study.summaries:
-            facts += [f"share {model.share:g}", *["decides the payment"] * (model is study.models[0])]
+            facts += [
+                f"share {model.share:g}",
+                *["decides the payment"] * (study.scored and model is study.paid),
+            ]
         if "models" in report:
             facts.append(f"can use {report['models'][model.name]['n']:,} of {report['n']:,} rows")
         _print_wrapped(f"{model.name}: {', '.join(facts)}", "  ")
         if model.formula:
             _print_wrapped(model.formula, "      ")
+        if model.subset_text:
+            _print_wrapped(f"Subset: {model.subset_text}", "      ")
         if model.offset:
             _print_wrapped(f"Exposure: {model.offset.question.name}", "      ")
         _print_wrapped(f"Coefficients: {', '.join(model.coefficient_names)}", "      ")
@@ -185,31 +211,51 @@ def _print_table_read(study: "Study", report: dict[str, Any]) -> None:
     print(f"Read {report['n']:,} rows from {_source(layout)}.")
     if layout["ignored_columns"]:
         print(f"Columns not used: {', '.join(map(repr, layout['ignored_columns']))}.")
-    declines = any(question.optional and not question.levels for question in study.questions)
-    numbers, levels = [], []
-    for question, found in zip(study.questions, report["columns"].values(), strict=True):
-        if question.levels is None:
-            figures = ("" if found[key] is None else _figure(found[key]) for key in ("min", "mean", "max"))
-            numbers.append(
-                (
-                    question.name,
-                    _accepts(question),
-                    *figures,
-                    found["clamped"],
-                    *[found.get("declined")] * declines,
-                )
-            )
-            continue
-        counts = [*found["levels"].items(), *[("(declined)", found.get("declined"))] * question.optional]
-        for index, (level, count) in enumerate(counts):
-            levels.append(("" if index else question.name, level, count, f"{count / report['n']:.1%}"))
-    if numbers:
-        print()
-        print_table(["column", "bounds", "min", "mean", "max", "clamped", *["declined"] * declines], numbers)
-    if levels:
-        print()
-        print_table(["column", "level", "rows", "share"], levels)
+    pairs = list(zip(study.questions, report["columns"].values(), strict=True))
+    _print_numbers([(place, found) for place, found in pairs if place.levels is None])
+    _print_levels(pairs, report["n"])
     print(f"\nValues that will be clamped to the bounds: {sum(report['clamped'].values()):,}.")
+
+
+def _print_numbers(pairs: list[tuple["Place", dict[str, Any]]]) -> None:
+    gaps = [key for key in _GAPS if any(key in found for _, found in pairs)]
+    rows = [
+        (
+            place.name,
+            " to ".join(map(_figure, place.bounds)) + (f" {place.unit}" if place.unit else ""),
+            *("" if found[key] is None else _figure(found[key]) for key in ("min", "mean", "max")),
+            found["clamped"],
+            *map(found.get, gaps),
+        )
+        for place, found in pairs
+    ]
+    if rows:
+        print()
+        print_table(
+            ["column", "bounds", "min", "mean", "max", "clamped", *map(_GAPS.__getitem__, gaps)], rows
+        )
+
+
+def _print_levels(pairs: list[tuple["Place", dict[str, Any]]], n: int) -> None:
+    counts: dict[str, dict[str, int]] = {}
+    gaps: dict[str, dict[str, int]] = {}
+    for place, found in pairs:
+        if place.levels is None:
+            continue
+        name, levels = place.name, found["levels"]
+        if place.is_indicator and not place.derived:
+            # A line for each tick.
+            name, levels = place.element, {place.name[len(place.element) + 1 : -1]: levels["yes"]}
+        counts.setdefault(name, {}).update(levels)
+        gaps[name] = {f"({word})": found[key] for key, word in _GAPS.items() if key in found}
+    rows = [
+        ("" if index else name, level, count, f"{count / n:.1%}")
+        for name in counts
+        for index, (level, count) in enumerate([*counts[name].items(), *gaps[name].items()])
+    ]
+    if rows:
+        print()
+        print_table(["column", "level", "rows", "share"], rows)
 
 
 def _source(layout: dict[str, Any]) -> str:
@@ -231,13 +277,6 @@ def _print_wrapped(text: str, indent: str = "") -> None:
                 line, 100, initial_indent=indent, subsequent_indent=indent + "  ", break_long_words=False
             )
         )
-
-
-def _accepts(question: "Question") -> str:
-    if question.levels is None:
-        return " to ".join(map(_figure, question.bounds)) + (f" {question.unit}" if question.unit else "")
-    pairs = zip(question.levels, question.labels or question.levels, strict=True)
-    return ", ".join(level if label == level else f"{level} ({label})" for level, label in pairs)
 
 
 def _figure(value: float) -> str:

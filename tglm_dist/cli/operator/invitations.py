@@ -156,9 +156,11 @@ def _repeatable(key: str | None, has_labels: bool) -> Iterator[str | None]:
 
 def _feature(operator: "Operator", name: str) -> "Question":
     from tglm_dist.study.questions import fold
+    from tglm_dist.tables.paths import as_column
 
     for status in operator.studies():
         for column in () if status.archived else status.study.features:
             if fold(column.name) == fold(name):
-                return column
+                # Someone whom the study would not ask may have no value.
+                return as_column(column)
     raise InputError(f"no study has a feature '{name}' to attest; create the study first")
