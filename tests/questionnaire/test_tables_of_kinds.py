@@ -13,8 +13,10 @@ import tglm_dist
 from tests.files.exports import statistical, workbook
 from tests.files.samples import as_text, save
 from tests.questionnaire.drinking import ITEMS, LABELS, STUDY, WHY, study_with, table, worked_out
+from tests.questionnaire.random_forms import random_study
 from tglm_dist import InputError, load_study
-from tglm_dist.study.rows import faults
+from tglm_dist.lab.populations import draw_population
+from tglm_dist.study.rows import asked, faults
 from tglm_dist.tables.reader import read_rows
 
 SURVEYS = Path(__file__).parents[3] / "shared" / "studies"
@@ -161,6 +163,26 @@ def test_a_choice_called_no_or_0_is_told_from_an_unticked_one():
     same(ticks({"q": ["1,3", "2"]}, ("1", "2", "3")), [[1, 0, 1], [0, 1, 0]])
 
 
+@pytest.mark.parametrize("titles", [("q/a", "q/other"), ("q___a", "q___other"), ("q___1", "q___2")])
+def test_the_words_written_for_other_are_not_taken_for_its_tick(titles):
+    data = dict(zip(titles, ([1, 0], [0, 1]), strict=True)) | {"q_other": ["left over", None]}
+    same(ticks(data, ("a", "other")), [[1, 0], [0, 1]])
+    same(ticks({"q_a": ["a", None], "q_other": [None, "my own"]}, ("a", "other")), [[1, 0], [0, 1]])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_reports_to_a_random_questionnaire_come_back_from_a_table(tmp_path, seed):
+    study = random_study(rng := np.random.default_rng(seed))
+    rows, columns = draw_population(study, 200, rng).rows, {"id": range(200)}
+    assert not faults(study, rows)
+    for place, values in zip(study.questions, np.where(asked(study, rows), rows, NAN).T, strict=True):
+        if not place.derived:
+            columns[place.name] = (
+                pd.Series(values).map(dict(enumerate(place.choices))) if place.levels else values
+            )
+    same(read_rows(study, save(tmp_path, pd.DataFrame(columns).to_csv()), decimal=".").rows, rows)
+
+
 @pytest.mark.parametrize(
     ("data", "keys", "message"),
     [
@@ -169,7 +191,7 @@ def test_a_choice_called_no_or_0_is_told_from_an_unticked_one():
         ({"q": ["a", "a;b"]}, {"max_ticks": 1}, "position 1, column 'q': .*at most 1"),
         ({"q_a": ["b"], "q_b": ["a"]}, {}, "neither a tick nor its column's choice"),
         ({"q_a": [1]}, {}, r"no column is named 'q\[b\]'"),
-        ({"q_a": [1], "q/a": [1], "q_b": [1]}, {}, "both named"),
+        ({"q_a": [1], "Q_A": [1], "q_b": [1]}, {}, "both named"),
     ],
 )
 def test_bad_ticks_are_refused(data, keys, message):

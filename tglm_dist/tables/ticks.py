@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -18,6 +19,7 @@ _UNTICKED = ("0", "false", "no", "n", "unchecked", "not selected", "unticked", "
 _MARKS = dict.fromkeys(_TICKED, 1.0) | dict.fromkeys(_UNTICKED, 0.0)
 # What stands between the question and the choice, in Qualtrics' wording and in REDCap's labels.
 _BETWEEN = re.compile("^(selectedchoice|choice=)")
+_OTHER = re.compile(r"other\b", re.IGNORECASE).match
 # Until `settle`: a declared code, and a choice's own name that could also mean unticked, such as "No".
 CODED, _EITHER = -1.0, 2.0
 
@@ -46,6 +48,7 @@ class TickAll:
         """
         found: dict[int, list[int]] = {}
         numbered: dict[int, list[int]] = {}
+        signs: dict[int, str] = {}
         for place, (titles, wording) in enumerate(columns):
             rests = [rest for title in titles if (rest := self._after_name(title))]
             # The wording goes first, since Qualtrics numbers its columns in the order of their making.
@@ -55,10 +58,16 @@ class TickAll:
             guesses += [self._exact.get(rest, self._level(rest)) for rest in rests]
             if (level := next((each for each in guesses if each is not None), None)) is not None:
                 found.setdefault(level, []).append(place)
+                signs[place] = re.split(r"[^\W_]", rests[0])[0][:3] if rests else ""
             elif rests and not wording and (number := re.fullmatch("[_./]{1,3}([0-9]{1,4})", rests[0])):
                 numbered.setdefault(int(number[1]) - 1, []).append(place)
-        if not found and numbered.keys() == set(range(len(self._levels))):
+        if len(found) < len(self._levels) and numbered.keys() == set(range(len(self._levels))):
             return numbered, True
+        # Beside why/other there may be why_other, for what they wrote. Its fellows tell which is the tick.
+        counts = Counter(signs.values())
+        for level, places in found.items():
+            most = max(counts[signs[place]] for place in places)
+            found[level] = [place for place in places if counts[signs[place]] == most]
         return found, False
 
     def _after_name(self, title: str) -> str:
@@ -92,6 +101,9 @@ class TickAll:
         if is_missing(cell):
             return math.nan
         if text not in _MARKS:
+            # SurveyMonkey puts what they wrote in place of the tick.
+            if not values and _OTHER(self.element.choices[level]):
+                return 1.0
             raise UnknownValueError("this is neither a tick nor its column's choice; write 1 or 0")
         return _MARKS[text]
 
