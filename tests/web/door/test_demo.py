@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import psutil
 import pytest
 
@@ -12,8 +13,10 @@ from tests.rig.waiting import eventually
 from tests.rig.web import Door
 from tglm_dist.cluster.hosting.launcher import is_running
 from tglm_dist.lab.throwaway import start_child
+from tglm_dist.protocol import arms
 from tglm_dist.protocol.documents import Announcement
 from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.study.rows import follow
 
 
 @pytest.mark.cluster
@@ -26,11 +29,15 @@ def test_it_waits_for_an_answer_then_pays_it_and_stays_up():
             opened, credential = door.open(link), door.credential(link)
             public = door.call(pb.GetRoundRequest(study=opened.study))
             announcement = Announcement.verify(bytes.fromhex(opened.signing_key), public.terms)
-            row = [question.bounds[0] for question in announcement.terms.study.questions]
+            terms, account = announcement.terms, pb.GetAccountRequest(proof=credential.proof(b"account"))
+            arm_key = credential.open_arm_key(door.call(account).sealed_arm_key)
+            drawn = arms.draw(terms.study, arm_key, credential.agent_id, terms.round_id)
+            given = {"age": 30, "would_ask": 4} | drawn
+            (row,) = follow(terms.study, np.array([[given.get(q.name, 0.0) for q in terms.study.questions]]))
             assert door.call(credential.report(announcement, row, 1)).outcome == pb.OUTCOME_OK
             assert json.loads(demo.stdout.readline())["n"] == 501
-            (entry,) = door.call(pb.GetAccountRequest(proof=credential.proof(b"account"))).entries
-            assert 500_000 <= credential.open_receipt(entry.round_id, entry.sealed_receipt)[0] <= 2_000_000
+            (entry,) = door.call(account).entries
+            assert credential.open_receipt(entry.round_id, entry.sealed_receipt)[0] in (1_000_000, 3_000_000)
             children = psutil.Process(demo.pid).children(recursive=True)
         finally:
             demo.send_signal(signal.SIGTERM)

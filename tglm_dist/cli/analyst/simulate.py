@@ -75,7 +75,9 @@ def simulate(
 
 def demo(
     agents: Annotated[int, typer.Option(min=500, max=1_000_000, help="How many take part.")] = 5000,
-    web: Annotated[bool, typer.Option("--web", help="Answer it yourself first, in a browser.")] = False,
+    web: Annotated[
+        bool, typer.Option("--web", help="Answer a whole questionnaire yourself, in a browser.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Run a whole round with synthetic agents, a few of whom lie."""
@@ -84,12 +86,12 @@ def demo(
     import numpy as np
 
     from tglm_dist.lab import simulation
-    from tglm_dist.lab.demo import demo_population
+    from tglm_dist.lab.demo import demo_population, questionnaire_population
     from tglm_dist.lab.strategies import play
     from tglm_dist.results.summary import summary
 
     rng = np.random.default_rng()
-    study, population = demo_population(agents, rng)
+    study, population = (questionnaire_population if web else demo_population)(agents, rng)
     reported, strategies = play(study, population.rows, _DEMO_MIX, rng)
     if web:
         from tglm_dist.cli.analyst.web_demo import answer_in_a_browser
