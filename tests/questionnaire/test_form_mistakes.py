@@ -55,6 +55,7 @@ def refusal(tmp_path, text):
         ('drinks == "yess"', "'drinks' has no level 'yess'; did you mean 'yes'?"),
         ("why[strss]", "did you mean 'stress'?"),
         ("drink == 1", "did you mean 'drinks'?"),
+        ('drinks != ""', "write answered(drinks)"),
         ("drinks == yes", 'write "yes"'),
         ('drinks = "yes"', "write == to compare"),
         ("age > 20 & age < 30", "and, or and not as words"),

@@ -199,3 +199,10 @@ def test_summaries_describe_the_questions_listed_or_all_but_a_formulas_own():
     assert "No model uses 'mood'" in study(summaries={"questions": ["why"]}).cautions[0]
     with pytest.raises(InputError, match=r"summaries\.questions: 'moods' is no question"):
         study(summaries={"questions": ["moods"]})
+
+
+def test_a_comment_in_a_condition_ends_with_its_line():
+    asked = {"name": "q", "min": 0, "max": 1, "show_if": "age < 20  # the young's\nor `age` > 80"}
+    made = study(questions=[*QUESTIONS[:2], asked])
+    ages = np.array([[19, 0, 0], [50, 0, 0], [85, 0, 0]], float)
+    assert rows.asked(made, ages)[:, 2].tolist() == [True, False, True]

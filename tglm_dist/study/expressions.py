@@ -24,7 +24,7 @@ NAME = (
     r"""(?:\[\s*(?:"(?P<double>[^"]*)"|'(?P<single>[^']*)'|(?P<bare>[^\]]*))\s*\])?"""
 )
 
-_PIECES = re.compile(rf"{STRING}|{NAME}(?P<call>\s*\()?")
+_PIECES = re.compile(rf"{STRING}|{NAME}(?P<call>\s*\()?|(?P<comment>#.*)")
 _NO_NAME = re.compile(r"[0-9.]+(e[0-9]*)?|and|or|not|in")
 _SIGNS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _MIRRORED = str.maketrans("<>", "><")
@@ -93,7 +93,7 @@ class Scope:
 
 def read_condition(text: str, scope: Scope) -> Condition:
     try:
-        code = _PIECES.sub(_as_python, " ".join(text.split("\n")))
+        code = _PIECES.sub(_as_python, text).replace("\n", " ")
         return _Reader(scope).condition(ast.parse(code.strip(), mode="eval").body, 0)
     except (SyntaxError, RecursionError, MemoryError, _FormError):
         bare = re.sub(rf"{STRING}|(?<=\w)\[[^\]]*\]", "", text)
@@ -107,6 +107,8 @@ class _FormError(Exception):
 
 def _as_python(piece: re.Match[str]) -> str:
     """Each name as Q("name"), since `class` and `Q3.1` are none in Python."""
+    if piece["comment"]:
+        return ""
     if piece["string"] or piece["call"] or (piece["word"] and _NO_NAME.fullmatch(piece[0])):
         return piece[0]
     return f"Q({name_in(piece)!r})"
@@ -184,6 +186,8 @@ class _Reader:
 
     def _against(self, at: int, sign: str, value: str | float) -> Condition:
         place = self._scope.places[at]
+        if value == "":
+            raise ValueError(f"for whether it has an answer, write answered({place.name})")
         if place.levels is None:
             if isinstance(value, str):
                 raise ValueError(f"'{place.name}' is a number; compare it with one, with no quotation marks")

@@ -100,7 +100,8 @@ class Element(Sparse):
     @property
     def span(self) -> slice:
         """Where its places are in a row."""
-        return slice(self._binding.start, self._binding.start + len(self._binding.places))
+        binding = self._binding
+        return slice(binding.start, binding.start + len(binding.places))
 
     @property
     def condition(self) -> Condition | None:
@@ -227,16 +228,17 @@ class OnPath(Shown):
     screen: Label | None = None
 
     def step(self, walk: Walk) -> Mask:
+        condition, span, stand_in = self.condition, self.span, self.stand_in
         shown, withheld = ~walk.ended, np.zeros(len(walk.rows), bool)
-        if self.condition:
-            truth = self.condition.truth(walk.rows)
-            shown, withheld = shown & (truth == 1), (truth == UNKNOWN) & walk.lacks(self.reads)
-        answers = walk.rows[:, self.span]
+        if condition:
+            truth = condition.truth(walk.rows)
+            shown, withheld = shown & (truth == 1), (truth == UNKNOWN) & walk.lacks(condition.reads)
+        answers = walk.rows[:, span]
         answers[~shown] = np.nan
-        if self._binding.otherwise:
-            answers[~(shown | withheld | walk.ended)] = self._binding.otherwise
-        walk.asked[:, self.span] = shown[:, None]
-        walk.withheld[:, self.span] = np.isnan(answers) & (shown | withheld)[:, None]
+        if stand_in:
+            answers[~(shown | withheld | walk.ended)] = stand_in
+        walk.asked[:, span] = shown[:, None]
+        walk.withheld[:, span] = np.isnan(answers) & (shown | withheld)[:, None]
         return shown
 
     def _path(self) -> list[str]:
