@@ -5,22 +5,24 @@ import { counts, same } from "./client/ledger.js";
 import { otherTabs, tab } from "./client/storage.js";
 import { Refusal } from "./protocol/calls.js";
 import { account, forgetting } from "./screens/account.js";
+import { refusing } from "./screens/consent.js";
 import { byId, show } from "./screens/dom.js";
 import { frame } from "./screens/frame.js";
 import { home, isOpen } from "./screens/home.js";
 import { questionnaire } from "./screens/recap.js";
 import { status, withdrawing } from "./screens/status.js";
 import { offline, trouble } from "./screens/trouble.js";
-import { speak } from "./words.js";
+import { languagesOf, pays, readStudy } from "./study/study.js";
+import { locale, say, speak, unpaid } from "./words.js";
 
 /** @import { Session } from "./client/session.js" */
 /** @import { Child } from "./screens/dom.js" */
-/** @import { Standing } from "./types.js" */
+/** @import { Round, Standing } from "./types.js" */
 /** @typedef {Pick<Session, keyof Session>} Client */
 /**
  * @typedef {object} Route
- * @property {"home" | "answer" | "withdraw" | "account" | "round" | "check" | "forget"} screen
- * @property {number} [step] Which question, from 0. One past the last is the recap.
+ * @property {"home" | "no" | "answer" | "withdraw" | "account" | "round" | "check" | "forget"} screen
+ * @property {number} [step] Which screen of questions, from 0. One past the last is the recap.
  * @property {number} [round] The id of an earlier round.
  * @property {boolean} [changing] Whether the recap comes next.
  * @property {boolean} [saved] Whether the cap has just been set.
@@ -91,6 +93,12 @@ export class App {
     this.#render();
   }
 
+  /** @param {string} language */
+  choose(language) {
+    tab.set("chosen", language);
+    if (!this.#busy) this.#render();
+  }
+
   retry() {
     this.change(() => {}, this.route);
   }
@@ -120,22 +128,39 @@ export class App {
 
   /** @returns {Promise<Child[]>} */
   async #screen() {
-    const standing = this.#standing ?? (await this.#take(await this.client.look()));
+    const standing = await this.#spoken(this.#standing ?? this.#take(await this.client.look()));
     const { screen, round: id = standing.round?.id } = this.route;
     const { round, parts } = standing;
     const part = parts.find((each) => each.id === id);
     if (screen === "account") return account(this, standing);
-    if (screen === "withdraw" && part?.state === "collecting") return withdrawing(this, part);
+    if (screen === "withdraw" && part?.state === "collecting") return withdrawing(this, part, round);
     if (screen === "answer" && round && isOpen(this, standing) && this.draft.agreed === round.digest) {
       return questionnaire(this, standing, round);
     }
+    if (screen === "no" && !part) return refusing(this, standing);
     if (!part) return home(this, standing);
     const current = round?.id === part.id && round.state === part.state;
-    return status(this, standing, part, current ? round : await this.client.roundOf(part));
+    return status(this, standing, part, current ? round : translated(await this.client.roundOf(part)));
+  }
+
+  /** In the language that they chose, or else the one that their browser asks for. @param {Standing} standing */
+  async #spoken(standing) {
+    if (!standing.round) return standing;
+    const offered = languagesOf(standing.round.study);
+    const base = (/** @type {string} */ tag) => tag.split("-")[0];
+    const wanted = [tab.get("chosen") ?? "", ...navigator.languages];
+    const matches = wanted.map(
+      (tag) => offered.find((each) => each === tag) ?? offered.find((each) => base(each) === base(tag)),
+    );
+    const language = matches.find(Boolean) ?? offered[0];
+    await speak(language).catch(() => Promise.reject(new Refusal("offline")));
+    tab.set("language", language);
+    unpaid(!pays(standing.round.study));
+    return Object.assign(standing, { round: translated(standing.round, language) });
   }
 
   /** Lets go of answers that have arrived, or that no round can take. @param {Standing} standing */
-  async #take(standing) {
+  #take(standing) {
     const { draft, client } = this;
     const { round } = standing;
     const entries = Object.values(client.ledger.entries);
@@ -144,13 +169,10 @@ export class App {
     const superseded = round?.state !== "collecting" || ![round.digest, ""].includes(draft.agreed);
     this.overtaken ||= draft.started && superseded;
     if (round?.state !== "collecting") draft.clear();
-    if (round) {
-      tab.set("language", round.study.language ?? "en");
-      await speak(round.study.language ?? "en");
-    }
     this.#standing = standing;
     this.#stopped = false;
     this.#pause = FIRST_PAUSE;
+    this.#stopWaiting();
     return standing;
   }
 
@@ -158,6 +180,7 @@ export class App {
   #fail(error) {
     this.#standing = null;
     this.#stopped = !isOffline(error);
+    this.#stopWaiting();
     this.#show(this.#stopped ? trouble(error) : offline(this));
   }
 
@@ -175,9 +198,20 @@ export class App {
     byId("main").ariaBusy = String(busy);
   }
 
+  /** A change of screen leaves the timer running, or the times of the calls would tell of the path. */
   #wait() {
+    this.#timer ||= setTimeout(
+      () => {
+        this.#stopWaiting();
+        this.#poll(false);
+      },
+      this.#pause * (1 + Math.random() / 4),
+    );
+  }
+
+  #stopWaiting() {
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.#poll(false), this.#pause * (1 + Math.random() / 4));
+    this.#timer = 0;
   }
 
   /**
@@ -196,7 +230,7 @@ export class App {
       const found = asked && (await this.client.look());
       if (turn !== this.#shown || this.#busy) return;
       if (found && !(known && same(outline(found), outline(known)))) {
-        await this.#take(found);
+        this.#take(found);
         this.#render();
       }
     } catch (error) {
@@ -224,5 +258,16 @@ export class App {
 /** @param {unknown} error */
 const isOffline = (error) => error instanceof Refusal && error.message === "offline";
 
+/** @param {Round} round @returns {Round} */
+const translated = (round, language = locale) => ({
+  ...round,
+  study: readStudy(round.terms.study, language, [say("no"), say("yes")]),
+});
+
 /** What decides the screen. @param {Standing} standing */
-const outline = ({ round, parts }) => [round?.id, round?.state, parts.map(({ id, state }) => [id, state])];
+const outline = ({ round, parts }) => [
+  round?.id,
+  round?.state,
+  round?.amendments.length,
+  parts.map(({ id, state }) => [id, state]),
+];

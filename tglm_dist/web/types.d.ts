@@ -1,16 +1,17 @@
 // Shapes that several modules share. Keys with underscores are those of the signed documents.
 
+import type { Condition, Element, Markup, WrittenElement } from "./kinds/types.js";
 import type { Bytes } from "./protocol/bytes.js";
 
 /** What a field holds: its text, a level's index, "" before any answer, or null for a decline. */
 export type Typed = string | null;
 
+/** One number of a row. An element has one, several or none. */
 export interface Question {
   /** Its place in a row. */
   at: number;
   name: string;
   text: string;
-  help?: string;
   unit?: string;
   /** The range of its number in a row. */
   min: number;
@@ -42,6 +43,7 @@ export interface Model {
   response: Factor;
   regressors: Regressor[];
   offset: Factor | null;
+  subset?: Condition;
 }
 
 interface EitherForm {
@@ -50,7 +52,11 @@ interface EitherForm {
   description?: string;
   consent?: string;
   contact?: string;
+  closing?: string;
   language?: string;
+  languages?: string[];
+  translations?: Record<string, { how?: string }>;
+  compiled?: { markdown?: Record<string, Markup[]> };
   mechanism: string;
   privacy: { epsilon: number; delta: number; sensitive_epsilon?: number } | null;
   payment: {
@@ -67,16 +73,14 @@ interface EitherForm {
 }
 
 export interface Study extends EitherForm {
+  elements: Element[];
+  /** The texts that are Markdown, parsed. */
+  markdown: Map<string, Markup[]>;
+  /** A text without its markup. */
+  plain(text: string): string;
   questions: Question[];
   /** The first decides the payment. */
   models: Model[];
-}
-
-export interface WrittenQuestion extends Partial<Omit<Question, "name" | "marked">> {
-  name: string;
-  sensitive?: boolean;
-  /** The odds of an experiment's arms. */
-  assigned?: number[];
 }
 
 export interface WrittenFactor {
@@ -94,19 +98,20 @@ export interface WrittenModel {
     intercept: boolean;
     regressors: { name: string; factors: WrittenFactor[] }[];
     offset: WrittenFactor | null;
+    subset?: Condition;
   };
 }
 
 export interface ShortForm extends EitherForm {
   family: Model["family"];
   intercept: boolean;
-  response: WrittenQuestion;
-  features: WrittenQuestion[];
+  response: WrittenElement;
+  features: WrittenElement[];
 }
 
 export interface LongForm extends EitherForm {
-  questions: WrittenQuestion[];
-  models: WrittenModel[];
+  questions: WrittenElement[];
+  models?: WrittenModel[];
 }
 
 export interface Prior {

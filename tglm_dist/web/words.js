@@ -55,9 +55,16 @@ export const number = (value, options = { maximumSignificantDigits: 15 }) =>
 /** @param {number} value */
 export const rounded = (value) => number(value, { maximumSignificantDigits: 3 });
 
+let withoutPay = false;
+
+/** In a study that pays nothing, a word that ends in Unpaid stands for the one without. @param {boolean} isSo */
+export function unpaid(isSo) {
+  withoutPay = isSo;
+}
+
 /** @param {Word} word @param {Record<string, string | number>} values */
 export const say = (word, values = {}) =>
-  words[word].replace(/\{(\w+)\}/g, (_, name) => {
+  ((withoutPay && words[`${word}Unpaid`]) || words[word]).replace(/\{(\w+)\}/g, (_, name) => {
     const value = values[name];
     return typeof value === "number" ? number(value) : value;
   });

@@ -1,12 +1,15 @@
 import itertools
 import shutil
+import signal
+import subprocess
+import sys
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.web.page.fielded import Fielded
-from tests.web.page.respondent import PHONE, WEB, Respondent, sleep_study
+from tests.web.page.respondent import PHONE, SLEEP, WEB, Respondent, sleep_study
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
@@ -81,3 +84,28 @@ def run(browser):
         return tab.evaluate(f"async (given) => {{ with ({{{imports}}}) {{ {body} }} }}", given)
 
     return run
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    path = tmp_path_factory.mktemp("preview") / "study.toml"
+    path.write_text(SLEEP)
+    command = [sys.executable, "-m", "tglm_dist", "study", "preview", str(path)]
+    log = path.with_name("stderr")
+    with (
+        log.open("w") as stderr,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=stderr, text=True) as process,
+    ):
+        yield path, process.stdout.readline().strip()
+        process.send_signal(signal.SIGTERM)
+    assert process.returncode == 0
+    assert "Traceback" not in log.read_text()
+
+
+@pytest.fixture
+def preview(served, visit):
+    def preview(text=SLEEP, *size, pinned="", **options):
+        served[0].write_text(text, "utf-8")
+        return visit(served[1] + pinned, *size, **options)
+
+    return preview

@@ -11,6 +11,7 @@ ROOT = Path(__file__).parents[3]
 WEB = ROOT / "tglm_dist" / "web"
 AXE = ROOT / "node_modules" / "axe-core" / "axe.min.js"
 STUDY_FILE = Path(__file__).with_name("sleep.toml")
+SLEEP = STUDY_FILE.read_text()
 
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
@@ -52,6 +53,11 @@ class Respondent:
 
     def press(self, name):
         self.button(name).click()
+        return self
+
+    def submit(self):
+        """In any language."""
+        self.main.locator("form > .primary").click()
         return self
 
     def agree(self):

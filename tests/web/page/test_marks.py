@@ -3,8 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.web.page.respondent import ANSWERS, SENT, sleep_study
-from tests.web.page.test_preview import SLEEP, preview, served  # noqa: F401
+from tests.web.page.respondent import ANSWERS, SENT, SLEEP, sleep_study
 from tglm_dist.mechanism.accounting import cost_of
 
 MARK = "Extra private"
@@ -34,7 +33,7 @@ def test_both_budgets_are_shown_on_any_device(field, visit):
 
 
 @pytest.mark.parametrize(("sensitive", "said"), [(1, "only a weak ε = 8"), (6, "Both are weak")])
-def test_a_weak_budget_is_called_so(preview, sensitive, said):  # noqa: F811
+def test_a_weak_budget_is_called_so(preview, sensitive, said):
     text = SLEEP.replace("epsilon = 1.0", f"epsilon = 8\nsensitive_epsilon = {sensitive}")
     preview(text.replace("max = 14", "max = 14\nsensitive = true")).reads(said)
 

@@ -1,45 +1,16 @@
 """`tglm study preview`, and through it all that the page does before it needs a cluster."""
 
 import json
-import signal
 import socket
-import subprocess
-import sys
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.rig.cluster import tglm
-from tests.web.page.respondent import ANSWERS, DECLINE, DESKTOP, PHONE, SENT, STUDY_FILE
+from tests.web.page.respondent import ANSWERS, DECLINE, DESKTOP, PHONE, SENT, SLEEP, STUDY_FILE
 
-SLEEP = STUDY_FILE.read_text()
 HOURS = "On a usual night, how many hours do you sleep?"
 SHIFT = "Which shift do you mostly work?"
-
-
-@pytest.fixture(scope="module")
-def served(tmp_path_factory):
-    path = tmp_path_factory.mktemp("preview") / "study.toml"
-    path.write_text(SLEEP)
-    command = [sys.executable, "-m", "tglm_dist", "study", "preview", str(path)]
-    log = path.with_name("stderr")
-    with (
-        log.open("w") as stderr,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=stderr, text=True) as process,
-    ):
-        yield path, process.stdout.readline().strip()
-        process.send_signal(signal.SIGTERM)
-    assert process.returncode == 0
-    assert "Traceback" not in log.read_text()
-
-
-@pytest.fixture
-def preview(served, visit):
-    def preview(text=SLEEP, *size, **options):
-        served[0].write_text(text, "utf-8")
-        return visit(served[1], *size, **options)
-
-    return preview
 
 
 def test_a_bad_study_or_a_busy_port_is_refused_with_the_cause(tmp_path):

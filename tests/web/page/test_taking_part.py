@@ -75,7 +75,7 @@ def test_the_keyboard_alone_takes_part_and_withdraws(field, visit):
             keyboard.press(key)
         expect(person.tab.get_by_role("heading", level=1, name=then)).to_be_focused()
 
-    keys("Tab", "Tab", "Tab", "Space", "Tab", "Enter", then="how many hours")
+    keys(*["Tab"] * 4, "Space", "Tab", "Enter", then="how many hours")
     keys("Tab", "8", "Enter", then="Which shift")
     keys("Tab", "ArrowDown", "Enter", then="How old")
     keys("Tab", "3", "0", "Enter", then="How many naps")

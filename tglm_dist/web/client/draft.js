@@ -2,7 +2,7 @@
 
 import { tab } from "./storage.js";
 
-/** @import { Question, Typed } from "../types.js" */
+/** @import { Typed } from "../types.js" */
 
 export class Draft {
   /** The digest of the terms that were agreed to. */
@@ -27,15 +27,21 @@ export class Draft {
     return Object.values(this.typed).some((typed) => typed !== "");
   }
 
-  /** @param {Question} question */
-  get(question) {
-    const typed = this.typed[asked(question)];
+  /** @param {string} asked */
+  get(asked) {
+    const typed = this.typed[asked];
     return typed === undefined ? "" : typed;
   }
 
-  /** @param {Question} question @param {Typed} typed */
-  set(question, typed) {
-    this.typed[asked(question)] = typed;
+  /** @param {string} asked @param {Typed} typed */
+  set(asked, typed) {
+    this.typed[asked] = typed;
+    this.save();
+  }
+
+  /** @param {Set<string>} asked */
+  keepOnly(asked) {
+    this.typed = Object.fromEntries(Object.entries(this.typed).filter(([key]) => asked.has(key)));
     this.save();
   }
 
@@ -50,6 +56,3 @@ export class Draft {
     if (this.#name) tab.remove(this.#name);
   }
 }
-
-/** @param {Question} question */
-const asked = ({ name, text, unit, labels }) => JSON.stringify([name, text, unit, labels]);

@@ -2,7 +2,7 @@
 
 import { counts, spent } from "../client/ledger.js";
 import { composed, composedMarked } from "../study/accounting.js";
-import { readings } from "../study/answers.js";
+import { readings } from "../study/numerals.js";
 import { costOf } from "../study/study.js";
 import { number, rounded, say } from "../words.js";
 import { button, complain, errorSlot, form, h, note, notice, p, section, theirs } from "./dom.js";

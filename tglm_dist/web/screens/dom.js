@@ -68,16 +68,23 @@ export function form(word, act, ...fields) {
 export const choice = (input, label) => h("label", { class: "choice" }, input, h("span", {}, label));
 
 /** Where `complain` puts a field's error. */
-export const errorSlot = () => h("p", { id: "error", class: "error", role: "alert" });
+export const errorSlot = (id = "error") => h("p", { id, class: "error", role: "alert" });
 
 /** @param {HTMLElement} input @param {string} message */
-export function complain(input, message) {
-  const slot = byId("error");
+export function complain(input, message, slotId = "error") {
+  const slot = byId(slotId);
   slot.replaceChildren(h("span", { class: "unseen" }, `${say("error")} `), message);
   input.setAttribute("aria-invalid", "true");
   if (!document.title.startsWith(say("error"))) document.title = `${say("error")} ${document.title}`;
   input.focus();
   slot.scrollIntoView({ block: "nearest" });
+}
+
+/** @param {HTMLElement} fields */
+export function uncomplain(fields) {
+  for (const slot of fields.querySelectorAll(".error")) slot.textContent = "";
+  for (const input of fields.querySelectorAll("[aria-invalid]")) input.removeAttribute("aria-invalid");
+  document.title = say("title");
 }
 
 /** Replaces the screen, and starts a keyboard or a screen reader at its heading. @param {Child[]} children */

@@ -1,6 +1,7 @@
 // What stands above and below every screen.
 
-import { say } from "../words.js";
+import { languagesOf } from "../study/study.js";
+import { locale, say } from "../words.js";
 import { button, byId, h, theirs } from "./dom.js";
 
 /** @import { App } from "../app.js" */
@@ -17,6 +18,22 @@ export function contactOf({ contact }) {
   return h("p", {}, `${say("contact")} `, shown);
 }
 
+/** Each language is named in itself. @param {App} app @param {Study} study */
+function languages(app, study) {
+  const buttons = languagesOf(study).map((tag) => {
+    const name = new Intl.DisplayNames(tag, { type: "language" }).of(tag) ?? tag;
+    const attributes = { type: "button", class: "link", lang: tag, "aria-current": tag === locale && "true" };
+    const element = h(
+      "button",
+      attributes,
+      name.replace(/^./u, (first) => first.toLocaleUpperCase(tag)),
+    );
+    element.addEventListener("click", () => app.choose(tag));
+    return element;
+  });
+  return buttons.length > 1 ? h("nav", { class: "row", "aria-label": say("language") }, ...buttons) : "";
+}
+
 /**
  * A screen that could not be loaded keeps the last title and contact.
  * @param {App} app @param {Standing | null} standing
@@ -24,7 +41,7 @@ export function contactOf({ contact }) {
 export function frame(app, standing) {
   const study = standing?.round?.study;
   if (study) {
-    byId("header").replaceChildren(titleOf(study));
+    byId("header").replaceChildren(titleOf(study), languages(app, study));
     byId("contact").replaceChildren(contactOf(study));
   }
   document.getElementById("preview")?.replaceChildren(say("preview"));

@@ -2,8 +2,8 @@
 
 import { counts } from "../client/ledger.js";
 import { when } from "../words.js";
+import { consent } from "./consent.js";
 import { button, note, notice, p } from "./dom.js";
-import { terms } from "./terms.js";
 
 /** @import { App } from "../app.js" */
 /** @import { Standing } from "../types.js" */
@@ -36,11 +36,16 @@ export async function home(app, standing) {
   const entry = round && app.client.ledger.entries[round.id];
   if (round && !stopped) {
     return [
-      app.overtaken && app.draft.started && note("warn", p("overtakenKept")),
+      app.overtaken &&
+        app.draft.started &&
+        note(
+          "warn",
+          p(round.study.elements.some(({ kind }) => kind.drawn) ? "overtakenAnew" : "overtakenKept"),
+        ),
       standing.rejoining && note("info", p("rejoining")),
       entry?.status === "withdrawn" && note("good", p("withdrawn")),
       earlier,
-      ...terms(app, standing, round),
+      ...consent(app, standing, round),
     ];
   }
   const [heading, text] = stopped ?? ["notOpen", "notOpenText"];

@@ -1,14 +1,15 @@
 // A round that has ended: the payment, its check, and the results.
 
+import { Answering } from "../client/answering.js";
 import { spotCheck, verdict } from "../client/checking.js";
 import { forged } from "../protocol/calls.js";
-import { millionths, paidQuestions } from "../study/study.js";
-import { money, range, say } from "../words.js";
+import { isScored, millionths, paidSources, pays } from "../study/study.js";
+import { money, number, range, say } from "../words.js";
 import { spending } from "./account.js";
-import { button, details, h, note, notice, p, section } from "./dom.js";
-import { asked, nextQuestion, rowOf, worded } from "./recap.js";
+import { button, details, h, note, notice, p, section, theirs } from "./dom.js";
+import { nextScreen } from "./question.js";
 import { results } from "./results.js";
-import { howPaid, isScored, pays } from "./terms.js";
+import { howPaid } from "./terms.js";
 
 /** @import { App } from "../app.js" */
 /** @import { Part, Round, Standing, Study } from "../types.js" */
@@ -32,12 +33,17 @@ async function consolation(app, part, study) {
   ];
 }
 
+/** A value of the paid response. @param {Study} study @param {number} value */
+function worded({ models: [{ response }] }, value) {
+  const { levels, labels, unit } = response.question;
+  return [levels ? theirs(labels[value]) : h("bdi", {}, number(value)), unit && " ", unit && theirs(unit)];
+}
+
 /** @param {Study} study @param {Awaited<ReturnType<typeof spotCheck>>} spot */
 function checking(study, spot) {
   if (!spot) return [];
   const { found, truth = NaN, checked, sampled } = spot;
-  const record =
-    found === "foundOff" && !Number.isNaN(truth) && worded(study.models[0].response.question, truth);
+  const record = found === "foundOff" && !Number.isNaN(truth) && worded(study, truth);
   return [
     p(found),
     record && details("onRecord", h("p", {}, ...record)),
@@ -60,23 +66,21 @@ export async function payment(app, standing, part, round, leave) {
     return notice("ended", text, leave, privacy, results(study, release));
   }
   const paid = await app.client.paid(part);
-  const retyping = app.route.screen === "check";
-  const question = retyping && nextQuestion(app, asked(standing, study, paidQuestions(study)), app.retyped);
-  if (question) return question;
+  const answering =
+    app.route.screen === "check" &&
+    new Answering(round, standing.attested, app.retyped, paidSources(study, true));
+  const screen =
+    answering && nextScreen(app, { round, answering, pictures: await app.client.pictures(round) });
+  if (screen) return screen;
 
-  const found = await verdict(
-    round,
-    release,
-    paid,
-    retyping ? rowOf(standing, study, app.retyped) : paid.row,
-  );
+  const found = await verdict(round, release, paid, answering ? answering.walk().row : paid.row);
   // Once they have done their job, Back must not show them to the next person.
   if (found === "checked") app.retyped.clear();
   const { payable, exact } = amounts(paid.receipt.amount, study.payment.currency);
   const retype = button("check", () => app.go({ screen: "check", round: part.id, step: 0 }), "link");
   const reveals = isScored(study) && !study.payment.lottery;
   // Someone who keeps no answers here may not want what gives them away on the screen unasked.
-  const veiled = reveals && !paid.isKept && !retyping;
+  const veiled = reveals && !paid.isKept && !answering;
   const amount = h("p", { class: "amount" }, payable);
   const wrong = found === "mismatch" || found === "wrongReceipt";
   return [

@@ -1,97 +1,78 @@
-// The questions in order, and the recap from which the answers are sent.
+// The questions, and then the recap from which the answers are sent.
 
-import { readAnswer } from "../study/answers.js";
-import { attestedAnswers, paidQuestions } from "../study/study.js";
-import { number, range, say } from "../words.js";
+import { Answering } from "../client/answering.js";
+import { tab } from "../client/storage.js";
+import { paidQuestions, paidSources } from "../study/study.js";
+import { range, say } from "../words.js";
 import { button, choice, form, h, note, p, theirs } from "./dom.js";
-import { ask, progress } from "./question.js";
+import { nextScreen, progress, wordingOf } from "./question.js";
 
 /** @import { App } from "../app.js" */
-/** @import { Draft } from "../client/draft.js" */
+/** @import { Reached } from "../kinds/types.js" */
 /** @import { Question, Round, Standing, Study } from "../types.js" */
 
-/** @param {Standing} standing @param {Study} study */
-export function asked(standing, study, among = study.questions) {
-  const attested = attestedAnswers(study, standing.attested);
-  return among.filter((question) => !attested.has(question));
+/** What declining each question would cost. @param {Study} study @returns {(place: Question) => string} */
+function costs(study) {
+  const [paid, sources] = [paidQuestions(study), paidSources(study, false)];
+  const lowest = () => say(study.payment.lottery ? "declineCostLottery" : "declineCost", range(study) ?? {});
+  return (place) => (paid.includes(place) ? lowest() : sources.has(place.at) ? say("declineMayCost") : "");
 }
 
-/**
- * A question that has no usable answer gives NaN.
- * @param {Standing} standing @param {Study} study @param {Draft} draft
- */
-export function rowOf(standing, study, draft) {
-  const attested = attestedAnswers(study, standing.attested);
-  return study.questions.map(
-    (question) => attested.get(question) ?? Number(readAnswer(question, draft.get(question))),
+/** @param {App} app @param {Study} study @param {Answering} answering @param {Reached} reached @param {number[]} row */
+function line(app, study, answering, reached, row) {
+  const { element } = reached;
+  const text = study.plain(wordingOf(reached).text ?? element.name);
+  const step = answering.screens.findIndex((elements) => elements.includes(element));
+  const change = button("change", () => app.go({ screen: "answer", step, changing: true }), "link");
+  change.append(h("span", { class: "unseen" }, ` ${text}`));
+  return h(
+    "div",
+    {},
+    h("dt", {}, theirs(text)),
+    h("dd", {}, ...(element.kind.said?.(element, row) ?? []), step < 0 && h("small", {}, say("attested"))),
+    step >= 0 && h("dd", { class: "action" }, change),
   );
-}
-
-/**
- * The route's question, or an earlier one that still needs an answer. Null once all are answered and passed.
- * @param {App} app @param {Question[]} questions @param {Draft} draft
- * @param {(question: Question) => string} cost What declining it would cost.
- */
-export function nextQuestion(app, questions, draft, cost = () => "") {
-  const { route } = app;
-  const open = questions.findIndex(
-    (question) => typeof readAnswer(question, draft.get(question)) !== "number",
-  );
-  const step = Math.min(route.step ?? 0, open < 0 ? questions.length : open);
-  if (step === questions.length) return null;
-  /** @param {number} step */
-  const go = (step) => app.go({ screen: step < 0 ? "home" : route.screen, round: route.round, step });
-  const [before, after] = route.changing ? [questions.length, questions.length] : [step - 1, step + 1];
-  return [
-    ...progress(step, questions.length, () => go(before)),
-    ask(questions[step], draft, () => go(after), cost(questions[step])),
-  ];
-}
-
-/** @param {Question} question @param {number} value */
-export function worded({ levels, labels, unit }, value) {
-  if (Number.isNaN(value)) return [say("decline")];
-  return levels ? [theirs(labels[value])] : [h("bdi", {}, number(value)), unit && " ", unit && theirs(unit)];
 }
 
 /** @param {App} app @param {Standing} standing @param {Round} round */
-export function questionnaire(app, standing, round) {
-  const [{ study }, { draft }] = [round, app];
-  const questions = asked(standing, study);
-  const paid = paidQuestions(study);
-  const lowest = say(study.payment.lottery ? "declineCostLottery" : "declineCost", range(study) ?? {});
-  const question = nextQuestion(app, questions, draft, (question) => (paid.includes(question) ? lowest : ""));
-  if (question) return question;
-
-  const row = rowOf(standing, study, draft);
-  const lines = study.questions.map((question) => {
-    const step = questions.indexOf(question);
-    const change = button("change", () => app.go({ screen: "answer", step, changing: true }), "link");
-    change.append(h("span", { class: "unseen" }, ` ${question.text}`));
-    return h(
-      "div",
-      {},
-      h("dt", {}, theirs(question.text)),
-      h("dd", {}, ...worded(question, row[question.at]), step < 0 && h("small", {}, say("attested"))),
-      step >= 0 && h("dd", { class: "action" }, change),
-    );
+export async function questionnaire(app, standing, round) {
+  const [{ study }, { draft, client }] = [round, app];
+  const [answering, cost] = [new Answering(round, standing.attested, draft), costs(study)];
+  /** @param {Reached} [ending] */
+  const send = (ending) =>
+    app.change(async () => {
+      if (ending) tab.set("ending", [round.id, ending.element.index, ending.version]);
+      const keep = draft.keep && !ending;
+      draft.save({ sent: await client.report(round, answering.walk().row, keep, Boolean(ending)) });
+    }, app.route);
+  const refused = standing.refused && note("warn", p("refused"));
+  const screen = nextScreen(app, {
+    round,
+    answering,
+    pictures: await client.pictures(round),
+    cost,
+    end: send,
   });
+  if (screen) return [answering.walk().ending && refused, ...screen];
+
+  answering.prune();
+  const { row, shown } = answering.walk();
+  const asked = shown.filter(({ element }) => element.kind.said);
+  const declined = asked.flatMap(({ element }) => element.places).filter(({ at }) => Number.isNaN(row[at]));
+  const costly = paidQuestions(study).find((place) => declined.includes(place));
   const keep = h("input", { type: "checkbox", checked: draft.keep, "aria-describedby": "hint" });
   keep.addEventListener("change", () => draft.save({ keep: keep.checked }));
-  const send = () =>
-    app.change(async () => draft.save({ sent: await app.client.report(round, row, draft.keep) }), app.route);
-  const checkable = study.mechanism === "newton";
+  const checkable = study.mechanism === "newton" && paidQuestions(study).length > 0;
+  const step = answering.path().at(-1)?.step;
   return [
-    ...progress(questions.length, questions.length, () =>
-      app.go({ screen: "answer", step: questions.length - 1 }),
-    ),
+    ...progress(1, "", () => app.go({ screen: step === undefined ? "home" : "answer", step })),
     h("h1", {}, say("recap")),
-    standing.refused && note("warn", p("refused")),
-    h("dl", { class: "list" }, ...lines),
-    paid.some(({ at }) => Number.isNaN(row[at])) && note("info", lowest),
+    refused,
+    h("dl", { class: "list" }, ...asked.map((reached) => line(app, study, answering, reached, row))),
+    costly && note("info", cost(costly)),
     form(
       "send",
-      send,
+      () => send(),
       checkable && choice(keep, say("keep")),
       checkable && h("p", { id: "hint", class: "hint small" }, say("keepHint")),
     ),

@@ -163,7 +163,7 @@ export function results(study, release) {
   return section(
     "results",
     p("resultsText", { count: release.n }),
-    note("info", p(release.intervals ? "plotKey" : "plotKeyBare")),
+    study.models.length > 0 && note("info", p(release.intervals ? "plotKey" : "plotKeyBare")),
     ...study.models.flatMap((model) => regression(study, model, find(release.models, model.name) ?? release)),
     summaries.length > 0 && h("h3", { class: "result" }, say("summaries")),
     ...summaries,

@@ -1,7 +1,11 @@
 // A round that has the respondent's report: the end of the questionnaire, and what they come back to.
 
+import { tab } from "../client/storage.js";
+import { screens } from "../study/study.js";
 import { say } from "../words.js";
 import { button, h, note, notice, p, section } from "./dom.js";
+import { rich } from "./markdown.js";
+import { pictureOf, wordingOf } from "./question.js";
 import { payday } from "./terms.js";
 
 /** @import { App } from "../app.js" */
@@ -46,6 +50,18 @@ function completion({ opened: { completion }, round: latest }, round) {
   return h("div", {}, p("completeText"), h("a", { class: "primary", href: completion }, say("complete")));
 }
 
+/**
+ * The study's own last words to someone who is not eligible. They never say why.
+ * @param {App} app @param {Round} round
+ */
+async function farewell(app, round) {
+  const [id, index, version] = tab.get("ending") ?? [];
+  if (id !== round.id) return [];
+  const wording = wordingOf({ element: round.study.elements[index], version });
+  const picture = wording.picture && pictureOf(wording, await app.client.pictures(round));
+  return [rich(round.study, wording.text), rich(round.study, wording.help), picture];
+}
+
 /** @param {App} app @param {Standing} standing @param {Part} part @param {Round} round */
 export async function status(app, standing, part, round) {
   const late = standing.refused === "too_late" && note("warn", p("tooLate"));
@@ -64,24 +80,45 @@ export async function status(app, standing, part, round) {
     return [late, ...notice("inherited", "inheritedText", ...remedy, link, leave)];
   }
   const second = collecting && round.id === standing.round?.id && app.draft.started;
+  const early = standing.endedEarly && round.id === standing.round?.id;
+  const closing = rich(round.study, round.study.closing);
   return [
     late,
-    h("div", { class: "done" }, h("h1", {}, say(second ? "already" : "sent"))),
+    h("div", { class: "done" }, h("h1", {}, say(second ? "already" : early ? "endedEarly" : "sent"))),
+    ...(early ? await farewell(app, round) : []),
     second
       ? note("warn", p("alreadyText"))
-      : p(collecting ? "sentText" : part.state === "held" ? "heldText" : "closingText"),
+      : p(
+          collecting
+            ? early
+              ? "endedEarlyText"
+              : "sentText"
+            : part.state === "held"
+              ? "heldText"
+              : "closingText",
+        ),
+    // Before the way back to a panel, after which nobody reads on.
     link,
+    closing,
+    standing.opened.open && standing.opened.label && p("openLabel", { label: standing.opened.label }),
     leave,
     section("next", ...payday(round), p("comeBack")),
-    collecting && section("changedMind", p("withdrawText"), button("withdraw", withdraw, "plain")),
+    collecting &&
+      section(
+        "changedMind",
+        p(screens(round.study) ? "withdrawFinalText" : "withdrawText"),
+        button("withdraw", withdraw, "plain"),
+      ),
   ];
 }
 
-/** @param {App} app @param {Part} part */
-export const withdrawing = (app, part) =>
+/** @param {App} app @param {Part} part @param {Round | null} round */
+export const withdrawing = (app, part, round) =>
   notice(
     "withdrawSure",
-    "withdrawSureText",
+    round?.id === part.id && screens(round.study) && !part.beforeReissue
+      ? "withdrawSureFinalText"
+      : "withdrawSureText",
     button("withdrawYes", () => app.change(() => app.client.withdraw(part.id)), "danger"),
     button("withdrawNo", () => history.back(), "plain"),
   );

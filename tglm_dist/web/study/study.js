@@ -1,13 +1,17 @@
-// The study in the signed terms, from either of its forms.
+// The study in the signed terms. Either of its forms is read into one, in one of its languages.
 
+import { KINDS } from "../kinds/kinds.js";
 import { rhoFor } from "./accounting.js";
 import { fold, readAttested } from "./answers.js";
+import { reads } from "./conditions.js";
+import { dependsOn, placesOf, withSources } from "./path.js";
 
+/** @import * as K from "../kinds/types.js" */
 /** @import * as T from "../types.js" */
 
 /**
  * The short form as the long: main effects, with first levels as the references.
- * @param {T.ShortForm} short
+ * @param {T.ShortForm} short @returns {{ questions: K.WrittenElement[], models: T.WrittenModel[] }}
  */
 function lengthened({ family, intercept, response, features }) {
   const regressors = features.flatMap(({ name, levels }) =>
@@ -20,22 +24,70 @@ function lengthened({ family, intercept, response, features }) {
   return { questions: [response, ...features], models: [{ name: response.name, family, compiled }] };
 }
 
-/** @param {T.ShortForm | T.LongForm} written @returns {T.Study} */
-export function readStudy(written) {
-  const long = "questions" in written ? written : lengthened(written);
-  const counts = long.models.filter((model) => model.family === "poisson");
-  const questions = long.questions.map((question, at) => ({
-    ...question,
-    at,
-    text: question.text ?? question.name,
-    min: question.min ?? 0,
-    max: question.max ?? (question.levels ?? []).length - 1,
-    levels: question.levels ?? null,
-    labels: question.labels ?? question.levels ?? [],
-    whole: question.whole || counts.some((model) => model.compiled.response.question === question.name),
-    optional: question.optional ?? false,
-    marked: Boolean(question.sensitive && written.privacy?.sensitive_epsilon),
-  }));
+/** @param {K.Markup} node @returns {string} */
+function flat(node) {
+  if (typeof node === "string") return node;
+  const inner = (node.children ?? []).map(flat).join("");
+  return ["strong", "em", "a"].includes(node.tag) ? inner : `${inner} `;
+}
+
+/** Whatever a marked answer can change is marked too. @param {K.Element[]} elements @param {T.Question[]} places */
+function spreadMarks(elements, places) {
+  for (const element of elements.toReversed()) {
+    if (element.kind.derive && element.places[0].marked)
+      for (const at of element.reads) places[at].marked = true;
+  }
+  let afterEnd = false;
+  for (const element of elements.filter(({ kind }) => !kind.drawn)) {
+    /** @type {boolean} */
+    const follows = afterEnd || dependsOn(element).some((at) => places[at].marked);
+    // One tick can rule out another, so an element's places are marked together.
+    const marked = follows || element.places.some((place) => place.marked);
+    for (const place of element.places) place.marked = marked;
+    if (element.kind.ends) afterEnd = follows;
+  }
+}
+
+/**
+ * @param {T.ShortForm | T.LongForm} written @param {string} language
+ * @param {string[]} noYes The labels of a tick or an indicator. @returns {T.Study}
+ */
+export function readStudy(written, language = "", noYes = ["no", "yes"]) {
+  const long = "questions" in written ? { models: [], ...written } : lengthened(written);
+  /** @template {{ translations?: Record<string, object> }} Worded @param {Worded} keys @returns {Worded} */
+  const worded = (keys) => ({ ...keys, ...keys.translations?.[language] });
+  const markdown = new Map(Object.entries(written.compiled?.markdown ?? {}));
+  const plain = (/** @type {string} */ text) => markdown.get(text)?.map(flat).join("").trim() ?? text;
+  const counts = long.models.flatMap(({ family, compiled }) =>
+    family === "poisson" ? compiled.response.question : [],
+  );
+  /** @type {T.Question[]} */
+  const questions = [];
+  const elements = long.questions.map((keys, index) => {
+    const own = { ...worded(keys), items: keys.items?.map(worded), versions: keys.versions?.map(worded) };
+    const compiled = own.compiled ?? { kind: own.levels ? "choice" : "number" };
+    const [kind, text] = [KINDS[compiled.kind], plain(own.text ?? own.name)];
+    const places = kind.places({ ...own, text }, noYes).map((differing, offset) => {
+      const { name, unit, min, max, levels, labels, whole, optional, sensitive } = { ...own, ...differing };
+      return {
+        at: questions.length + offset,
+        name,
+        text: plain(differing.text ?? text),
+        unit,
+        min: min ?? 0,
+        max: max ?? (levels ?? []).length - 1,
+        levels: levels ?? null,
+        labels: labels ?? levels ?? [],
+        whole: whole || counts.includes(name),
+        optional: optional ?? false,
+        marked: Boolean(sensitive && written.privacy?.sensitive_epsilon),
+      };
+    });
+    questions.push(...places);
+    const read = [...reads(compiled.condition), ...(compiled.parts ?? []).map(({ at }) => at)];
+    return { ...own, kind, index, compiled, places, reads: read };
+  });
+  spreadMarks(elements, questions);
   /** @param {T.WrittenFactor} keys @returns {T.Factor} */
   const factor = (keys) => {
     const question = questions[questions.findIndex(({ name }) => name === keys.question)];
@@ -49,14 +101,52 @@ export function readStudy(written) {
     response: factor(compiled.response),
     regressors: compiled.regressors.map(({ name, factors }) => ({ name, factors: factors.map(factor) })),
     offset: compiled.offset && factor(compiled.offset),
+    subset: compiled.subset,
   }));
-  return { ...written, questions, models };
+  const how = written.translations?.[language]?.how ?? written.payment.how;
+  return {
+    ...worded(written),
+    payment: { ...written.payment, how },
+    elements,
+    questions,
+    models,
+    markdown,
+    plain,
+  };
 }
 
-/** The questions that the payment depends on. @param {T.Study} study */
-export function paidQuestions({ questions, models: [paid] }) {
-  const factors = [paid.response, paid.offset, ...paid.regressors.flatMap((each) => each.factors)];
-  return questions.filter((question) => factors.some((factor) => factor?.question === question));
+/** The first is that of its plain keys. @param {T.Study} study */
+export const languagesOf = ({ languages, language }) => (languages?.length ? languages : [language ?? "en"]);
+
+/** Whether it can end early. @param {T.Study} study */
+export const screens = ({ elements }) => elements.some(({ kind }) => kind.ends);
+
+/** Whether its payments depend on the answers. @param {T.Study} study */
+export const isScored = ({ payment: { min, max } }) => !min || Number(min) !== Number(max);
+
+/** @param {T.Study} study */
+export const pays = ({ payment: { max } }) => !max || Number(max) > 0;
+
+/** The model that decides the payment, if any does. @param {T.Study} study */
+const paying = (study) => (isScored(study) ? study.models.at(0) : undefined);
+
+/** The questions that the payment is worked out from. @param {T.Study} study */
+export function paidQuestions(study) {
+  const model = paying(study);
+  const places = model ? placesOf(model) : [];
+  return study.questions.filter(({ at }) => places.includes(at));
+}
+
+/**
+ * All the places that can change the payment.
+ * @param {T.Study} study @param {boolean} screening Whether to count those that only decide who is eligible.
+ */
+export function paidSources(study, screening) {
+  const model = paying(study);
+  if (!model) return new Set();
+  const ends = study.elements.flatMap(({ kind, places }) => (kind.ends ? places[0].at : []));
+  const subset = reads(model.subset).filter((at) => !ends.includes(at));
+  return withSources(study, [...placesOf(model), ...subset, ...(screening ? ends : [])]);
 }
 
 /**
@@ -67,9 +157,11 @@ export function attestedAnswers(study, attested) {
   const values = new Map(Object.entries(attested).map(([name, value]) => [fold(name), value]));
   /** @type {Map<T.Question, number>} */
   const answers = new Map();
-  for (const question of study.questions) {
+  for (const { kind, compiled, places } of study.elements) {
+    if (!kind.attestable || compiled.otherwise) continue;
+    const [question] = places;
     const value = values.get(fold(question.name));
-    if (value === undefined || question === study.models[0].response.question) continue;
+    if (value === undefined || question === study.models[0]?.response.question) continue;
     const number = readAttested(question, value);
     if (!Number.isNaN(number)) answers.set(question, number);
   }
