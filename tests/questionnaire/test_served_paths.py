@@ -53,7 +53,8 @@ def test_each_path_is_accepted_and_paid_as_its_agent_expects(cluster, tmp_path):
     assert cluster.operator.result(study).n == 4
     payments = [agent.payment(study) for agent in agents]
     assert all(payment.checked for payment in payments)
-    assert [payment.amount for payment in payments[2:]] == [1, 1]
+    # A decline gets the least, and someone screened out the score of a guess.
+    assert [payment.amount for payment in payments[2:]] == [1, 1.75]
     for agent in agents:
         agent.close()
 
