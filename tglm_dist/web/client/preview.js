@@ -17,6 +17,8 @@ export class Preview {
   /** @type {Ledger} */
   ledger = { cap: 10, entries: {} };
   #armKey = random(32);
+  /** The study file's table, which a round's terms lack. @type {Record<string, string | undefined>} */
+  #panel = {};
 
   /** @returns {Promise<Standing>} */
   async look() {
@@ -25,7 +27,9 @@ export class Preview {
     const part = { id: 1, study: name, number: 1, state: round.state, sealedReceipt: "" };
     const parts = this.ledger.entries[1]?.status === "accepted" ? [part] : [];
     const endedEarly = this.ledger.entries[1]?.early;
-    const opened = { study: name, signing_key: "", round_full: false, next_round_at: null };
+    const { reward, open, screened_out } = this.#panel;
+    const panel = { reward, open: Boolean(open), tells_panel: Boolean(screened_out) };
+    const opened = { study: name, signing_key: "", round_full: false, next_round_at: null, ...panel };
     return { opened, round, parts, attested: {}, refused: "", overClusterCap: false, endedEarly };
   }
 
@@ -35,6 +39,7 @@ export class Preview {
     if (!response?.ok) throw new Refusal(response ? "not_whole" : "offline");
     const terms = await response.json();
     if (terms.mistake) throw new Refusal("mistake", { cause: terms.mistake });
+    this.#panel = terms.study.panel ?? {};
     const { arms, seed } = await draw(this.#armKey, 0n, { ...terms, round_id: 1 });
     // An address that ends in #preview&NAME=LEVEL shows that arm.
     const pinned = new URLSearchParams(takeAddress().query);
