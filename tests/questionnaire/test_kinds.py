@@ -29,7 +29,7 @@ QUESTIONS = [
     {"name": "drinks", "levels": ["no", "yes"], "optional": True, "sensitive": True},
     {"name": "why", "levels": WHY, "multiple": True, "exclusive": ["None of these"], "optional": True}
     | {"show_if": 'drinks == "yes"'},
-    {"name": "mood", "scale": "often", "items": ["low", "calm"], "optional": True},
+    {"name": "mood", "scale": "Often", "items": ["low", "calm"], "optional": True},
     {"name": "distress", "sum": ["mood"], "reversed": ["calm"]},
 ]
 

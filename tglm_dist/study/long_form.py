@@ -80,9 +80,10 @@ def _with_scale(table: object, scales: dict[str, Scale], index: int) -> object:
         return table
     own = dict(table)
     with mistake_in("questions", index, "scale"):
-        name = str(own.pop("scale"))
-        if name not in scales:
-            raise ValueError(f"there is no scale {name[:60]!r}; add a [scales.NAME] table with its levels")
+        wanted = str(own.pop("scale"))
+        names = (each for each in (wanted, *scales) if each in scales and fold(each) == fold(wanted))
+        if (name := next(names, None)) is None:
+            raise ValueError(f"there is no scale {wanted[:60]!r}; add a [scales.NAME] table with its levels")
         if "levels" in own:
             raise ValueError("the scale gives the levels; remove one or the other")
     shared = scales[name].model_dump()
