@@ -20,7 +20,7 @@ AGENTS, ROUNDS, PAID = 10_000, 30, 2000
 
 
 def example(family):
-    """The first model of what `tglm study new` writes, with one budget of ε = 1, and the response first."""
+    """The first model of what `tglm study new` writes, with one budget of ε = 1, no lottery, and the response first."""
     with as_file(files("tglm_dist.study") / "examples" / f"{family}.toml") as path:
         study = load_study(path)
     response = study.paid.response.at
@@ -28,6 +28,7 @@ def example(family):
     questions = [study.questions[at].model_dump() | {"optional": False} for at in needed]
     models = [{"family": family, "formula": study.paid.formula}]
     keys = {"questions": questions, "models": models, "summaries": None, "privacy": {"epsilon": 1.0}}
+    keys["payment"] = study.payment.model_dump() | {"rule": study.payment.rule, "lottery": None}
     return Study.model_validate(study.model_dump() | keys)
 
 

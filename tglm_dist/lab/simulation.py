@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 from tglm_dist.errors import InputError, TglmError
 from tglm_dist.lab.fleet import Fleet, Progress
 from tglm_dist.lab.throwaway import throwaway_cluster
+from tglm_dist.mechanism.payments import earnings, expected
+from tglm_dist.mechanism.prior import first_prior
 from tglm_dist.protocol.documents import Release
-from tglm_dist.study.rows import Floats
+from tglm_dist.study.rows import Floats, clamp
 from tglm_dist.study.study import Study
 
 
@@ -47,3 +49,10 @@ def simulate(
             yield release, fleet.collect(round_id, rows, accepted)
         if problems := operator.verify_ledger().problems:
             raise TglmError(f"the ledger does not reconcile: {problems[0]}")
+
+
+def before_the_draw(study: Study, release: Release, rows: Floats) -> NDArray[np.int64]:
+    """What each row earned in a first round, in millionths, on average over its group and any lottery."""
+    prior, rows = first_prior(study), clamp(study, rows)
+    each = [expected(study, earnings(study, prior, release, group, rows)) for group in (0, 1)]
+    return np.rint(np.mean(each, axis=0)).astype(np.int64)

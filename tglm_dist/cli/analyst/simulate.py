@@ -67,8 +67,9 @@ def simulate(
         for (number, release), paid in zip(releases, totals, strict=False):
             print(f"Round {number} of '{study.name}'\n")
             print_fit(study, release)
-            text = "Paid {count:,} agents {min:,.2f} to {max:,.2f} {0} each, {total:,.2f} in all.\n"
-            print(text.format(study.payment.currency, **paid))
+            each = "{min:,.2f}" + " to {max:,.2f}" * study.scored
+            text = "Paid {count:,} agents " + each + " {0} each, {total:,.2f} in all.\n"
+            print(text.format(study.payment.currency, **paid) if study.pays else "")
     if html:
         html.write_text(round_page(study, releases), "utf-8")
 
@@ -101,7 +102,7 @@ def demo(
     note(f"Starting a cluster on this machine, and asking {agents:,} synthetic agents how long they sleep.")
     with progress() as update:
         ((release, amounts),) = simulation.simulate(study, reported, 1, update)
-    earned = earnings(strategies, amounts)
+    earned = earnings(strategies, simulation.before_the_draw(study, release, reported))
     if json:
         print_json(
             {**summary(release, amounts), "true_coefficients": population.coefficients, "earnings": earned}
@@ -110,6 +111,7 @@ def demo(
     print_fit(study, release, population.models)
     print("The gap to the truth is sampling, privacy noise and the liars' pull.\n")
     print_earnings(earned, study.payment.currency)
+    print("\nEach agent got the least or the most by a draw. These means leave out the luck of it.")
 
 
 def earnings(strategies: "NDArray[np.str_]", amounts: "NDArray[np.int64]") -> dict[str, dict[str, Any]]:
