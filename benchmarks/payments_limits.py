@@ -20,7 +20,7 @@ AGENTS, ROUNDS, PAID = 10_000, 30, 2000
 
 
 def example(family):
-    """The first model of what `tglm study new` writes, with one budget of ε = 1, no lottery, and the response first."""
+    """A template's first model, with one budget of ε = 1, no lottery, and the response first."""
     with as_file(files("tglm_dist.study") / "examples" / f"{family}.toml") as path:
         study = load_study(path)
     response = study.paid.response.at

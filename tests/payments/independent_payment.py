@@ -2,10 +2,10 @@
 
 import hmac
 import math
-import struct
 from decimal import Decimal
 from functools import cache
 
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from scipy.special import roots_legendre
 
 FUNCTIONS = {"log": math.log, "log1p": math.log1p, "sqrt": math.sqrt, None: lambda value: value}
@@ -175,9 +175,10 @@ def pay(study, prior, group_coefficients, row, group, true=None, draw=None):
     return {"p": p, "q": q, "off": off, "earned": earned, "amount": amount}
 
 
-def rounding_draw(group_key, agent, round_id):
-    message = b"tglm/v1/rounding\0" + struct.pack(">QQq", agent, round_id, 0)
-    return (int.from_bytes(hmac.digest(bytes.fromhex(group_key), message, "sha256")) >> 203) / 2**53
+def rounding_draw(group_key, agent):
+    key = hmac.digest(bytes.fromhex(group_key), b"tglm/v1/key/rounding\0" + bytes(24), "sha256")
+    block = Cipher(algorithms.AES(key), modes.CTR(agent.to_bytes(16))).encryptor().update(bytes(16))
+    return (int.from_bytes(block) >> 75) / 2**53
 
 
 def rounded(earned, draw, unit, least, most):

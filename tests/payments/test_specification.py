@@ -46,7 +46,7 @@ def test_the_vectors_reach_every_branch():
 
 def test_the_product_and_the_page_both_round_as_published():
     for case in VECTORS["rounding"]:
-        draw = rounding_draw(case["group_key"], case["agent"], case["round_id"])
+        draw = rounding_draw(case["group_key"], case["agent"])
         amount = rounded(case["earned"], draw, case["unit"], case["least"], case["most"])
         assert vectors.rounded(**case) == {"draw": draw, "amount": amount}
         assert (case["draw"], case["amount"]) == (draw, amount)

@@ -91,8 +91,8 @@ def cases(seed, count):
             yield case | {"reports": [each | outcome(case, **each) for each in reports(study, count, rng)]}
 
 
-def rounded(group_key, agent, round_id, earned, unit, least, most, **_):
-    draws = rounding.draws(bytes.fromhex(group_key), round_id, [agent])
+def rounded(group_key, agent, earned, unit, least, most, **_):
+    draws = rounding.draws(bytes.fromhex(group_key), [agent])
     amounts = rounding.rounded(np.array([earned]), draws, unit, least, most)
     return {"draw": float(draws[0]), "amount": int(amounts[0])}
 
@@ -102,8 +102,7 @@ def roundings(seed):
     for unit, least, most in ((10_000, 500_000, 2_000_000), (10**6, 0, 300 * 10**6), (1000, 1250, 3700)):
         for earned in (least, least + 1, most - 1, most, *rng.integers(least, most, 6).tolist()):
             case = {"group_key": rng.bytes(32).hex(), "agent": int(rng.integers(1, 2**50))}
-            case |= {"round_id": int(rng.integers(1, 2**53)), "earned": earned}
-            case |= {"unit": unit, "least": least, "most": most}
+            case |= {"earned": earned, "unit": unit, "least": least, "most": most}
             yield case | rounded(**case)
 
 

@@ -80,9 +80,7 @@ class Attack:
                 won = 1.0 * (lottery.draw(ticket) < won)
             return won if amount == most else (1 - won) * (amount == least)
         if self._rounds:
-            earned = rounding.rounded(
-                earned, rounding.draws(self._key, self.round.id, [agent]), 10_000, least, most
-            )
+            earned = rounding.rounded(earned, rounding.draws(self._key, [agent]), 10_000, least, most)
         return 1.0 * (abs(earned - amount) <= 1)
 
     def exposed(self, found):

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.parametrize("new_url", ["sqlite"], indirect=True)
 def earned(round, person, group):
     release = verify_release(KEY.signing_key, round.books.read(rounds.document, round.round.id, "release"))
     (exact,) = earnings(round.terms.study, round.terms.prior, release, group, round.kept[person].row[None])
-    return int(exact), rounding_draw(release.group_key, person.agent_id, round.round.id)
+    return int(exact), rounding_draw(release.group_key, person.agent_id)
 
 
 @pytest.mark.parametrize(("currency", "unit"), [("USD", 10_000), ("JPY", 10**6), ("KWD", 1000)])

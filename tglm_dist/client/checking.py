@@ -135,7 +135,7 @@ def agree(
         won = (paid == most) & (draws < chances(study, high))
         return bool(np.all(won | ((paid == least) & (draws >= chances(study, low)))))
     if discreet and (unit := terms.rounding_unit):
-        draws = rounding.draws(bytes.fromhex(release.group_key or ""), terms.round_id, agents)
+        draws = rounding.draws(bytes.fromhex(release.group_key or ""), agents)
         low, high = (rounding.rounded(end, draws, unit, least, most) for end in (low, high))
         if not np.all((paid % unit == 0) | (paid == least) | (paid == most)):
             return False

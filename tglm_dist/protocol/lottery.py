@@ -66,9 +66,5 @@ def masked(report_key: bytes, ticket: bytes) -> bytes:
 
 
 def draw(ticket: bytes) -> float:
-    return uniform(hashlib.sha256(ticket).digest())
-
-
-def uniform(digest: bytes) -> float:
-    """On [0, 1), with the 53 bits that a float holds exactly."""
-    return (int.from_bytes(digest[:8]) >> 11) / 2**53
+    """Uniform on [0, 1), with the 53 bits that a float holds exactly."""
+    return (int.from_bytes(hashlib.sha256(ticket).digest()[:8]) >> 11) / 2**53

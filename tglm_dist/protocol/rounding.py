@@ -4,19 +4,23 @@ The draws follow from the key that decides the groups. The terms commit to it an
 so no agent knows its draw when it reports, and each can check it afterwards.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from numpy.typing import NDArray
 
 from tglm_dist.mechanism.payments import Amounts
-from tglm_dist.protocol.lottery import uniform
-from tglm_dist.protocol.sealing import Keyed, context
+from tglm_dist.protocol.sealing import derive
 from tglm_dist.study.rows import Floats
 
 
-def draws(group_key: bytes, round_id: int, agents: Iterable[int]) -> Floats:
-    keyed = Keyed(group_key)
-    return np.fromiter((uniform(keyed.mac(context(b"rounding", agent, round_id))) for agent in agents), float)
+def draws(group_key: bytes, agents: Sequence[int] | NDArray[np.int64]) -> Floats:
+    """On [0, 1). Each id is one block of AES, since a MAC for each would double the time of a close."""
+    blocks = np.zeros((len(agents), 2), ">u8")
+    blocks[:, 1] = agents
+    cipher = Cipher(algorithms.AES(derive(group_key, b"rounding")), modes.ECB())
+    return (np.frombuffer(cipher.encryptor().update(blocks.tobytes()), ">u8")[::2] >> 11) / 2**53
 
 
 def rounded(earned: Amounts, draws: Floats, unit: int, least: int, most: int) -> Amounts:

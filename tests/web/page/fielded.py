@@ -44,5 +44,5 @@ class Fielded:
         release, terms = self.operator.release(self.name), self.cluster.announcement(self.name).terms
         group = place(bytes.fromhex(release.group_key), agent_id) % 2
         earned = int(payments(self.study, terms.prior, release, group, np.array([row]))[0])
-        draw = rounding_draw(release.group_key, agent_id, terms.round_id)
+        draw = rounding_draw(release.group_key, agent_id)
         return f"${Decimal(rounded(earned, draw, 10_000, 0, 10**12)) / 10**6:.2f}"

@@ -40,12 +40,12 @@ def pay(database: Database, key: MasterKey, terms: Terms, shard: int, sheets: Se
     drum = lottery.Drum(round_key.lottery) if study.payment.lottery else None
     amounts, start, details = np.empty_like(agents), 0, []
     for sheet in sheets:
-        ids = sheet.agents.tolist()
+        ids = sheet.agents.tolist() if study.checks or drum else []
         tickets = [drum.ticket(agent, round_id) for agent in ids] if drum else [b""] * len(ids)
         off, draws = None, np.array([lottery.draw(ticket) for ticket in tickets], float) if drum else None
         if study.checks:
             off = is_off(study, sheet.rows, np.array([truths.get(agent, np.nan) for agent in ids], float))
-        for at, agent in enumerate(ids if study.checks or drum else ()):
+        for at, agent in enumerate(ids):
             is_masked = terms.masks_tickets and sheet.discreet[at]
             its = Details(lottery.masked(keys[agent], tickets[at]) if is_masked else tickets[at])
             if off is not None and agent in truths:
@@ -57,10 +57,10 @@ def pay(database: Database, key: MasterKey, terms: Terms, shard: int, sheets: Se
             study, terms.prior, release, group_of(shard), sheet.rows, off=off, draws=draws, own=own
         )
         if terms.rounding_unit:
-            draws = rounding.draws(round_key.group_key, round_id, ids)
+            draws = rounding.draws(round_key.group_key, sheet.agents)
             whole = rounding.rounded(due, draws, terms.rounding_unit, *payment_range(study))
             due = np.where(sheet.discreet, whole, due)
-        amounts[start : (start := start + len(ids))] = due
+        amounts[start : (start := start + len(due))] = due
     blocks = settlement.seal_payments(key, round_id, shard, agents, amounts, details)
     with database.write() as connection:
         settlement.commit_payments(connection, round_id, shard, blocks)

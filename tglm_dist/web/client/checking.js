@@ -15,18 +15,21 @@ const TICKET_BYTES = 256;
 /** On [0, 1). @param {Bytes} digest */
 const uniform = (digest) => Number(new DataView(digest.buffer).getBigUint64(0) >> 11n) / 2 ** 53;
 
-/** @param {Bytes} reportKey @param {Bytes} masked */
-async function unmasked(reportKey, masked) {
-  const key = await crypto.subtle.importKey("raw", await derive(reportKey, "ticket"), "AES-CTR", false, [
-    "decrypt",
+/**
+ * AES-CTR, under a key that is derived for the purpose.
+ * @param {Bytes} secret @param {string} purpose @param {bigint} from The first counter. @param {Bytes} text
+ */
+async function ctr(secret, purpose, from, text) {
+  const key = await crypto.subtle.importKey("raw", await derive(secret, purpose), "AES-CTR", false, [
+    "encrypt",
   ]);
-  const scheme = { name: "AES-CTR", counter: new Uint8Array(16), length: 64 };
-  return new Uint8Array(await crypto.subtle.decrypt(scheme, key, masked));
+  const scheme = { name: "AES-CTR", counter: join(int64(0), int64(from)), length: 64 };
+  return new Uint8Array(await crypto.subtle.encrypt(scheme, key, text));
 }
 
-/** @param {Bytes} groupKey @param {bigint} agent @param {number} round */
-export const roundingDraw = async (groupKey, agent, round) =>
-  uniform(await mac(groupKey, context("rounding", agent, round)));
+/** @param {Bytes} groupKey @param {bigint} agent */
+export const roundingDraw = async (groupKey, agent) =>
+  uniform(await ctr(groupKey, "rounding", agent, new Uint8Array(16)));
 
 /**
  * Whether the group is the one that the terms fixed.
@@ -45,7 +48,7 @@ export async function isOwnGroup({ terms }, release, { agent, receipt }) {
  */
 export async function drawOf({ id, terms }, { agent, receipt, truthKey }) {
   const given = receipt.rest.slice(0, TICKET_BYTES);
-  const ticket = terms.masks_tickets && truthKey ? await unmasked(truthKey, given) : given;
+  const ticket = terms.masks_tickets && truthKey ? await ctr(truthKey, "ticket", 0n, given) : given;
   const scheme = { name: "RSASSA-PKCS1-v1_5", hash: "SHA-256" };
   const jwk = { kty: "RSA", n: toBase64Url(fromHex(terms.lottery_key ?? "")), e: "AQAB" };
   const valid = await crypto.subtle
@@ -100,7 +103,7 @@ export async function verdict(round, release, paid, row) {
   // Two machines can round the last digit differently.
   const slack = 1 + Math.floor(earned / 1e9);
   const unit = terms.rounding_unit ?? 1;
-  const tie = await roundingDraw(fromHex(release.group_key ?? "00"), paid.agent, round.id);
+  const tie = await roundingDraw(fromHex(release.group_key ?? "00"), paid.agent);
   const [low, high] = [Math.max(earned - slack, least), Math.min(earned + slack, most)].map((end) =>
     roundedAmount(study, amountDue(study, end, draw), tie, unit),
   );
