@@ -66,6 +66,7 @@ def test_every_binary_column_is_sealed_again_or_is_not_under_the_master_key():
     assert {str(column) for column in binary - set(rotation.SEALED)} == {
         *("cluster.signing_key", "cluster.latest_signing_key", "documents.payload", "documents.signature"),
         *("entries.digest", "invitation_lists.agents", "invitations.public_key", "panel_members.public_key"),
+        "pictures.content",
         # Under a round's key.
         *("report_batches.reports", "true_answers.tag", "true_answers.sealed"),
     }
