@@ -49,7 +49,7 @@ def test_forgetting_asks_first_and_ends_the_credential(cluster):
     (credential,) = cluster.report(study, make_rows(1), cluster.credentials([label := f"{study}-ana"]))
     forget = "agents", "forget", label, "--dir", cluster.server.folder
     assert on_a_terminal("n\n", *forget).returncode == 1 and cluster.operator.round(study).reports == 1
-    assert f"forgotten-{credential.agent_id}" in on_a_terminal("y\n", *forget).stdout
+    assert f"number {credential.agent_id}" in on_a_terminal("y\n", *forget).stdout
     assert label not in json.dumps(cluster.json("agents", "list")) + cluster.server.log.read_text()
     assert cluster.submit([credential.report(cluster.announcement(study), make_rows(1)[0], 2)]) == ["revoked"]
     assert cluster.operator.round(study).reports == 0
