@@ -11,7 +11,7 @@ from tests.formats.saved import SECOND
 from tests.rig.waiting import eventually
 from tests.store.books import KEY
 from tglm_dist.store import agents, forgetting, payouts, tables, tombstones
-from tglm_dist.store.database import Database
+from tglm_dist.store.database import Database, insert_many
 
 on_sqlite = pytest.mark.parametrize("new_url", ["sqlite"], indirect=True)
 
@@ -38,15 +38,18 @@ def test_no_copy_of_an_id_stays_in_the_free_space_of_a_page(books):
 
 @on_sqlite
 def test_no_copy_of_a_key_stays_either(books):
-    rng, keys = random.Random(0), tables.round_keys
-    sealed = {rng.getrandbits(53): rng.randbytes(rng.choice([60, 1300])) for _ in range(600)}
-    for round_id, key in sealed.items():
-        books.write(lambda c, row=(round_id, key): c.execute(keys.insert().values(row)))
-    gone = rng.sample(sorted(sealed), 400)
-    books.write(lambda c: c.execute(keys.delete().where(keys.c.round.in_(gone))))
-    assert books.database.scrub()
-    everything = bytes_of(books.database)
-    assert {round_id for round_id, key in sealed.items() if key[-16:] in everything} == sealed.keys() - gone
+    keys = tables.round_keys
+    delete = keys.delete().where(keys.c.round == sa.bindparam("id"))
+    # Without the rewrite, a copy stays in only some of these.
+    for rng in map(random.Random, range(20)):
+        sealed = {rng.getrandbits(53): rng.randbytes(rng.choice([60, 300])) for _ in range(200)}
+        gone = rng.sample(sorted(sealed), 130)
+        books.write(sa.Connection.execute, keys.delete())
+        books.write(insert_many, keys, list(sealed.items()))
+        books.write(sa.Connection.execute, delete, [{"id": each} for each in gone])
+        assert books.database.scrub()
+        everything = bytes_of(books.database)
+        assert {each for each, key in sealed.items() if key[-16:] in everything} == sealed.keys() - gone
 
 
 @pytest.mark.parametrize("new_url", ["postgresql"], indirect=True)
