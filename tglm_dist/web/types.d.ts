@@ -156,6 +156,7 @@ export interface Summary {
   mean: number | null;
   histogram: (Count & { low: number; high: number })[] | null;
   declined: Count | null;
+  not_asked?: Count | null;
 }
 
 export interface Release extends Regression {

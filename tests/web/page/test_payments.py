@@ -5,11 +5,14 @@ import json
 import numpy as np
 import pytest
 
+from tests.payments.test_paths import STUDY as PATHS
+from tests.questionnaire.random_forms import random_answers, random_study
 from tests.rig.studies import make_study
 from tests.web.page.respondent import ROOT, sleep_study
 from tglm_dist.mechanism.estimate import Estimate, Guarantee
-from tglm_dist.mechanism.payments import payments
+from tglm_dist.mechanism.payments import earnings, payments
 from tglm_dist.mechanism.prior import first_prior, next_prior, scaling
+from tglm_dist.study.rows import clamp
 
 QUESTIONS = [
     {"name": "y", "min": 1, "max": 900},
@@ -87,6 +90,22 @@ def test_the_browser_works_out_pythons_payment(run, study, later):
     )
     assert len(set(due)) > 30
     assert np.abs(found - due).max() <= 1
+
+
+def test_the_browser_pays_as_python_does_on_any_path(run):
+    rng, seen = np.random.default_rng(1), set()
+    body = """const study = readStudy(given.study);
+    return given.rows.map((row) => earnings(study, given.prior, given.peers, row));"""
+    for study in [PATHS, *(random_study(rng) for _ in range(25))]:
+        release, prior = any_release(study, rng), first_prior(study)
+        rows = clamp(study, random_answers(study, rng, 40))
+        due = earnings(study, prior, release, 0, rows)
+        given = {"study": study.model_dump(mode="json"), "prior": prior.model_dump(mode="json")}
+        given |= {"peers": release.group_coefficients[1], "rows": rows.tolist()}
+        assert np.abs(run("study/study study/payments", body, given) - due).max() <= 1
+        seen |= set(due)
+    # PATHS pays 1 to one who declined, and 4 to one who was left out.
+    assert {1_000_000, 4_000_000} < seen and len(seen) > 50
 
 
 def test_the_browser_gives_every_published_vector(run):

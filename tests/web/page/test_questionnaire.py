@@ -150,6 +150,7 @@ def test_the_language_follows_the_browser_then_the_respondent_and_loses_no_answe
     person = drinking(arm="story", locale="ar-SA").sees("الشرب والمزاج").accessible()
     page = person.tab.locator("html")
     expect(page).to_have_attribute("dir", "rtl")
+    expect(person.tab.get_by_label("أوافق على المشاركة")).to_be_visible()
     to_the_reasons(person.press("English").sees(TITLE)).give(["Stress"]).press("العربية").sees("لماذا تشرب؟")
     assert ticked(person.accessible()) == ["التوتر"]
     choice = person.main.locator("label").first
@@ -222,7 +223,9 @@ def test_turning_a_screen_does_not_move_the_next_call(drinking):
       window.setTimeout = (act, delay) => (delay >= 3000 ? waits.push(delay) + 1e6 : real(act, delay));
     }"""
     person = drinking(first=lambda tab: tab.add_init_script(count))
-    assert len(to_the_reasons(person).tab.evaluate("waits")) == 1
+    waits = person.agree().sees("How old are you?").tab.evaluate("waits")
+    person.answer(["30"]).give(["No"]).press("Continue").reads("how often")
+    assert waits and person.tab.evaluate("waits") == waits
 
 
 def test_a_first_load_is_under_100_kb_and_a_payment_is_checked_along_the_path(fielded, visit):
@@ -246,4 +249,5 @@ def test_a_first_load_is_under_100_kb_and_a_payment_is_checked_along_the_path(fi
     young.returns_to_the_tab().reads(CHECKED)
     # Only what the payment depends on is asked again.
     back = answer(visit(link).press("Check my payment")).reads(CHECKED).accessible()
-    back.reads("Why do you drink? (Stress)")
+    back.reads("Why do you drink? (Stress)").reads("feel… calm?").reads("Were not asked")
+    expect(back.main.get_by_role("heading", level=4, name=WHY)).to_have_count(1)

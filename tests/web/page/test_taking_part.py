@@ -83,7 +83,7 @@ def test_the_keyboard_alone_takes_part_and_withdraws(field, visit):
     assert person.recap() == ["8 hours", "Evenings", "30 years", DECLINE]
     keys(*["Tab"] * 6, "Enter", then=SENT)
     assert study.reports == 1
-    keys("Tab", "Tab", "Tab", "Enter", then="Withdraw your answers?")
+    keys(*["Tab"] * 4, "Enter", then="Withdraw your answers?")
     person.accessible()
     keys("Tab", "Enter", then=TITLE)
     person.reads("Your answers have been withdrawn").accessible()
@@ -157,9 +157,7 @@ def test_the_studys_language_sets_the_words_the_numbers_and_the_direction(field,
     person.tab.get_by_label("acepto participar").check()
     person.press("Empezar").give("1").press("Continuar").reads("Escriba un número entre 2 y 14. Si")
 
-    person = (
-        visit(field(language="ar-EG", title="النوم والعمل").open().link()).sees("النوم والعمل").accessible()
-    )
+    person = visit(field(language="he", title="שינה ועבודה").open().link()).sees("שינה ועבודה").accessible()
     person.agree().answer(["٧٫٥"]).accessible()
     choice = person.tab.locator("label").first
     assert choice.locator("input").bounding_box()["x"] > choice.locator("span").bounding_box()["x"]

@@ -120,18 +120,14 @@ export class Answering {
   #key({ element, version }, place) {
     const { id, amendments, arms } = this.#round;
     const own = this.#plain.elements[element.index];
-    const { name, text, unit, labels } = place ? this.#plain.questions[place.at] : own;
+    const { name, unit, labels } = place ? this.#plain.questions[place.at] : own;
     // Mending a typing mistake does not make it another question.
     const changes = amendments.flatMap((amendment) => amendment.changes);
     /** @param {string | undefined} words */
     const first = (words) =>
       changes.reduceRight((now, { before, after }) => (now === after ? before : now), words);
-    const asked = [
-      name,
-      first(own.items || own.places.length < 2 ? text : own.text),
-      first(unit),
-      labels?.map(first),
-    ];
+    const item = own.items?.find((each) => each.name === name);
+    const asked = [name, first(own.text ?? own.name), first(unit ?? item?.text), labels?.map(first)];
     // Each round draws its arms anew.
     const setting = Object.keys(arms).length ? [version, id] : version < 0 ? [] : [version];
     return JSON.stringify([...asked, ...setting]);

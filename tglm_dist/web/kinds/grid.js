@@ -4,9 +4,13 @@ import { h, theirs } from "../screens/dom.js";
 import { choice, chosen, isLong, picker } from "./choice.js";
 import { costOf, errorOf, group, idsOf } from "./parts.js";
 
+/** An item's own words, without the grid's. @param {import("./types.js").Element} element @param {number} index */
+const itemOf = ({ items = [] }, index) => theirs(items[index].text ?? items[index].name);
+
 /** @type {import("./types.js").Kind} */
 export const grid = {
-  places: ({ items = [] }) => items.map(({ name, text }) => ({ name, text: text ?? name })),
+  places: ({ items = [], text }) =>
+    items.map((item) => ({ name: item.name, text: `${text} ${item.text ?? item.name}` })),
   read: choice.read,
 
   field(view) {
@@ -18,11 +22,11 @@ export const grid = {
       const place = places[index];
       const control = picker(view, place, [...place.labels.keys()], shared ? "" : cost(place), []);
       const rest = [errorOf(place), control];
-      if (!isLong(place)) return group(place, theirs(place.text), [], ...rest);
+      if (!isLong(place)) return group(place, itemOf(element, index), [], ...rest);
       return h(
         "div",
         { class: "field" },
-        h("label", { for: idsOf(place).answer }, theirs(place.text)),
+        h("label", { for: idsOf(place).answer }, itemOf(element, index)),
         ...rest,
       );
     });
@@ -37,8 +41,8 @@ export const grid = {
     );
   },
 
-  said: ({ places }, row) =>
-    places.map((place) =>
-      h("div", { class: "item" }, h("small", {}, theirs(place.text)), chosen(place, row)),
+  said: (element, row) =>
+    element.places.map((place, index) =>
+      h("div", { class: "item" }, h("small", {}, itemOf(element, index)), chosen(place, row)),
     ),
 };

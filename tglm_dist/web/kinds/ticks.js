@@ -64,6 +64,11 @@ export const ticks = {
     return field;
   },
 
+  tally: ({ labels, levels }, summaries) =>
+    summaries.flatMap(({ levels: counts }, at) =>
+      counts ? [{ label: (labels ?? levels ?? [])[at], count: counts.yes }] : [],
+    ),
+
   said({ places, labels, levels }, row) {
     if (Number.isNaN(row[places[0].at])) return [say("decline")];
     const ticked = (labels ?? levels ?? []).filter((_, at) => row[places[at].at] === 1);

@@ -1,7 +1,7 @@
 // One `[[questions]]` table, and what each kind of them does. Keys with underscores are those of the terms.
 
 import type { Child } from "../screens/dom.js";
-import type { Question, Typed } from "../types.js";
+import type { Count, Question, Summary, Typed } from "../types.js";
 import type { Word } from "../words.js";
 
 export type Condition =
@@ -112,6 +112,8 @@ export interface Kind {
   /** What it holds for someone who goes on without touching it. */
   untouched?(element: Element): Typed;
   field?(view: View): HTMLElement;
+  /** The bars of one chart for all its places, if they are not to have one each. */
+  tally?(element: Element, summaries: Summary[]): { label: string; count: Count }[];
   /** Its answer in the recap. */
   said?(element: Element, row: number[]): Child[];
 }

@@ -134,15 +134,21 @@ function regression(study, model, fit) {
   ];
 }
 
-/** @param {T.Question} question @param {T.Summary} summary */
-function answers({ text, levels, labels, unit }, { levels: counts, histogram, mean, declined }) {
+/** @param {T.Question} question @param {T.Summary} summary @param {[Child, T.Count][]} bars Further ones. */
+function answers(
+  { text, levels, labels, unit },
+  { levels: counts, histogram, mean, declined, not_asked },
+  bars = [],
+) {
   /** @type {[Child, T.Count][]} */
   const rows = (histogram ?? []).map((bin) => [
     bin.low === bin.high ? number(bin.low) : say("between", { min: bin.low, max: bin.high }),
     bin,
   ]);
   if (levels && counts) levels.forEach((level, at) => void rows.push([theirs(labels[at]), counts[level]]));
+  rows.push(...bars);
   if (declined) rows.push([say("decline"), declined]);
+  if (not_asked) rows.push([say("notAsked"), not_asked]);
   const lines = rows.map(([name, { share }]) =>
     line([name], [number(share, { style: "percent" })], [mark("share", 0, share)]),
   );
@@ -154,12 +160,24 @@ function answers({ text, levels, labels, unit }, { levels: counts, histogram, me
   ];
 }
 
+/** @param {T.Study} study @param {T.Release} release @param {import("../kinds/types.js").Element} element */
+function summarised(study, release, element) {
+  const { kind, places, text, name } = element;
+  const found = places.flatMap((place) => find(release.summaries, place.name) ?? []);
+  // What was not asked is shown only if its author gave it words for readers.
+  if (found.length < places.length || !found.length || kind.ends || !(kind.read || text)) return [];
+  if (!kind.tally) return places.flatMap((place, at) => answers(place, found[at]));
+  const whole = { ...places[0], text: study.plain(text ?? name), levels: null };
+  return answers(
+    whole,
+    found[0],
+    kind.tally(element, found).map(({ label, count }) => [theirs(label), count]),
+  );
+}
+
 /** @param {T.Study} study @param {T.Release} release */
 export function results(study, release) {
-  const summaries = study.questions.flatMap((question) => {
-    const summary = find(release.summaries, question.name);
-    return summary ? answers(question, summary) : [];
-  });
+  const summaries = study.elements.flatMap((element) => summarised(study, release, element));
   return section(
     "results",
     p("resultsText", { count: release.n }),

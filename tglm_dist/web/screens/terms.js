@@ -1,7 +1,7 @@
 // The terms in full: how the payment is worked out, and who can see what.
 
 import { bestGuess } from "../study/accounting.js";
-import { epsilonOf, isScored, millionths, paidQuestions, pays, screens } from "../study/study.js";
+import { epsilonOf, isScored, millionths, paidSources, pays, screens } from "../study/study.js";
 import { money, number, range, rounded, say, when } from "../words.js";
 import { h, p, prose, theirs } from "./dom.js";
 
@@ -39,7 +39,12 @@ export function paymentTerms(round) {
   if (!amounts) return [p("payScheduled"), p("payUnreleased", { count }), ...payday(round)];
   const unreleased = p(guaranteed ? "payGuaranteed" : "payUnreleased", { count, ...amounts });
   if (!isScored(study)) return [p("payFlat", amounts), unreleased, ...payday(round)];
-  const declinable = paidQuestions(study).some((question) => question.optional);
+  const sources = paidSources(study, false);
+  const declinable = study.questions.some(({ at, optional }) => optional && sources.has(at));
+  const skippable = study.elements.some(
+    ({ kind, compiled, places }) =>
+      kind.read && compiled.condition && places.some(({ at }) => sources.has(at)),
+  );
   const { question } = study.models[0].response;
   // A score or an indicator is nothing that they are asked.
   const derived = study.elements.some(({ kind, places }) => kind.derive && places[0] === question);
@@ -48,6 +53,7 @@ export function paymentTerms(round) {
   return [
     lottery ? p("payLottery", amounts) : null,
     p(rule, { question: question.text }),
+    (skippable || study.models[0].subset) && p("payLeftOut"),
     checks(study, amounts),
     declinable && p(lottery ? "payDeclinedLottery" : "payDeclined", amounts),
     unreleased,

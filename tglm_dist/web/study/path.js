@@ -24,7 +24,6 @@ export function walk({ elements, questions }, answer, from = Infinity) {
   let ending;
   for (const element of elements) {
     const { kind, compiled, places, index } = element;
-    if (ending && !kind.drawn) continue;
     const [lacks, waits] = [withheld, pending].map((flags) => element.reads.some((at) => flags[at]));
     const reached = { element, version: (compiled.versions ?? []).findIndex((when) => truth(when, row)) };
     /** @param {number[]} values @param {boolean} declined @param {boolean} open */
@@ -37,18 +36,18 @@ export function walk({ elements, questions }, answer, from = Infinity) {
     };
     if (kind.drawn) put(answer(reached), false, false);
     else if (kind.derive) {
-      put(waits ? [] : [kind.derive(element, row)], lacks, waits);
+      put(waits || ending ? [] : [kind.derive(element, row)], lacks, waits);
       if (kind.ends && index < from && row[places[0].at] === 1) ending = reached;
     } else {
       const holds = truth(compiled.condition, row, pending);
-      if (holds ?? waits) {
+      if (!ending && (holds ?? waits)) {
         shown.push(reached);
         put(index < from ? answer(reached) : [], true, index >= from);
       } else if (holds === null && lacks) put([], true, false);
-      else put(compiled.otherwise ?? [], false, false);
+      else put((!ending && compiled.otherwise) || [], false, false);
     }
   }
-  return { row, shown, ending };
+  return { row, shown, ending, withheld };
 }
 
 /** The places that its factors read. @param {Model} model */
@@ -60,6 +59,12 @@ export const placesOf = ({ response, offset, regressors }) =>
 /** Whether the row is in its subset, and has all that it needs. @param {Model} model @param {number[]} row */
 export const isIn = (model, row) =>
   truth(model.subset, row) === true && !placesOf(model).some((at) => Number.isNaN(row[at]));
+
+/** Whether a decline is among what keeps the row out. @param {Study} study @param {Model} model @param {number[]} row */
+export function isWithheldFrom(study, model, row) {
+  const { withheld } = walk(study, ({ element }) => element.places.map(({ at }) => row[at]));
+  return [...placesOf(model), ...reads(model.subset)].some((at) => withheld[at]);
+}
 
 /** The places that can change whether it is shown, its wording or its value. @param {Element} element */
 export const dependsOn = (element) => [...element.reads, ...(element.compiled.versions ?? []).flatMap(reads)];

@@ -1,7 +1,8 @@
 // The payment that a report is due, step by step as in docs/payments.md.
 
+import { isIn, isWithheldFrom } from "./path.js";
 import { clamp, FAMILIES, scaled, scaledMean } from "./posterior.js";
-import { millionths, paidQuestions } from "./study.js";
+import { isScored, millionths } from "./study.js";
 
 /** @import { Factor, Model, Prior, Study } from "../types.js" */
 
@@ -92,8 +93,12 @@ export function predictions(model, prior, peers, row) {
  */
 export function earnings(study, prior, peers, row, off) {
   const { least, most, stake } = millionths(study);
-  if (paidQuestions(study).some(({ at }) => Number.isNaN(row[at]))) return least;
-  const [p, q] = predictions(study.models[0], prior, peers, row);
+  if (!isScored(study)) return least;
+  const [model] = study.models;
+  const counts = isIn(model, row);
+  if (!counts && isWithheldFrom(study, model, row)) return least;
+  // Being left out by a path or a subset earns about what an ordinary answer does.
+  const [p, q] = counts ? predictions(model, prior, peers, row) : [0.5, 0.5];
   const earned = Math.round(clamp(most - (most - least - stake) * (p - 2 * p * q + q * q), least, most));
   return Math.max(earned - (off ? stake : 0), least);
 }

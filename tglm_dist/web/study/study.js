@@ -66,7 +66,10 @@ export function readStudy(written, language = "", noYes = ["no", "yes"]) {
   const elements = long.questions.map((keys, index) => {
     const own = { ...worded(keys), items: keys.items?.map(worded), versions: keys.versions?.map(worded) };
     const compiled = own.compiled ?? { kind: own.levels ? "choice" : "number" };
-    const [kind, text] = [KINDS[compiled.kind], plain(own.text ?? own.name)];
+    // What a formula's value(x) stands for goes by the words of x.
+    const [only, more] = compiled.parts ?? [];
+    const unworded = only && !more && only.flip === undefined ? questions[only.at].text : own.name;
+    const [kind, text] = [KINDS[compiled.kind], plain(own.text ?? unworded)];
     const places = kind.places({ ...own, text }, noYes).map((differing, offset) => {
       const { name, unit, min, max, levels, labels, whole, optional, sensitive } = { ...own, ...differing };
       return {
