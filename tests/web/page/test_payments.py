@@ -130,8 +130,8 @@ def test_the_browser_gives_every_published_vector(run):
 def test_the_browser_rounds_as_published(run):
     cases = json.loads((ROOT / "proto" / "payment-vectors.json").read_text())["rounding"]
     body = """return Promise.all(given.map(async (each) => {
-      const {group_key, agent, round_id, earned, unit, least, most} = each;
-      const draw = await roundingDraw(fromHex(group_key), BigInt(agent), round_id);
+      const {group_key, agent, earned, unit, least, most} = each;
+      const draw = await roundingDraw(fromHex(group_key), BigInt(agent));
       const study = {payment: {min: `${least}e-6`, max: `${most}e-6`}};
       return [draw, roundedAmount(study, earned, draw, unit)];
     }));"""

@@ -56,6 +56,8 @@ def check(
         print(f"Warning: {warning}")
     if exposed := exposure(study):
         _print_wrapped(f"Note: {exposed}")
+    if not study.pays:
+        print("Note: respondents are not paid. To pay them, give min and max under [payment].")
 
 
 def _summary(study: "Study", table: "Table") -> dict[str, Any]:
