@@ -40,7 +40,7 @@ def test_batches_that_shrank_or_went_leave_no_row_behind():
         sheets, block = holding.freeze(sizes)
         agents = np.concatenate([sheet.agents for sheet in sheets])
         assert sorted(agents) == sorted(np.concatenate(list(batches.values())))
-        assert np.array_equal(np.concatenate(block.all_rows()), ROWS[agents])
+        assert np.array_equal(np.concatenate([*block.all_rows()]), ROWS[agents])
         assert all(np.array_equal(sheet.discreet, sheet.agents % 3 == 0) for sheet in sheets)
         assert [len(sheet.agents) for sheet in sheets[:-1]] == [CHUNK] * 2 and len(holding) == N - 1001
 

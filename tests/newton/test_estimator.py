@@ -8,13 +8,12 @@ import statsmodels.api as sm
 from tests.newton.worlds import FEATURES, MODELS, RESPONSES, THETA, World, vector, world
 from tests.payments.studies import FAMILIES, make_study, unit_features
 from tglm_dist.mechanism.families import family_of
-from tglm_dist.mechanism.newton.terms import Clips, Frame, StepSums
+from tglm_dist.mechanism.newton.terms import Limits, Parts, StepSums
 from tglm_dist.mechanism.noise import Noise, OverspendError
 from tglm_dist.mechanism.prior import first_prior
 from tglm_dist.mechanism.run import run_mechanism, run_with
 from tglm_dist.mechanism.source import BOTH, LocalSource
 from tglm_dist.mechanism.statistics import Block
-from tglm_dist.study.rows import design
 from tglm_dist.study.study_file import load_study
 from tglm_dist.tables.reader import read_rows
 
@@ -22,11 +21,6 @@ SURVEYS = Path(__file__).parents[3] / "shared" / "data"
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 each_family = pytest.mark.parametrize("family", FAMILIES)
-
-
-def distance(estimate, plain):
-    """From maximum likelihood, in its standard errors."""
-    return np.sqrt(np.mean(((vector(estimate.coefficients) - plain.params) / plain.bse)[1:] ** 2))
 
 
 @each_family
@@ -42,12 +36,14 @@ def test_a_familys_link_and_variance_follow_from_its_mean(family):
 def test_unclipped_sums_are_the_likelihoods_derivatives(family):
     crowd = world(family, 500)
     model = sm.GLM(crowd.rows[:, 0], sm.add_constant(crowd.rows[:, 1:]), family=MODELS[family]())
-    sums = StepSums(Frame(np.zeros(4), np.eye(4), THETA), Clips(100.0, 300.0), 0.1, scatter=True)
+    limits = Limits(400.0, 300.0, 1.0, np.inf, 1.0, *crowd.study.response.bounds)
+    sums = StepSums({}, np.eye(4), THETA, limits, Parts(1, 1, 0.5, 0.5))
     moments = sums.unpack(Block(crowd.study, crowd.rows).total(sums), 0.0, 1)
     scores = model.score_obs(THETA, scale=1)
-    assert moments.gradient == pytest.approx(scores.sum(axis=0), abs=1e-4)
-    assert moments.hessian == pytest.approx(-model.hessian(THETA, scale=1), abs=1e-4)
-    assert moments.scatter == pytest.approx(scores.T @ scores, abs=1e-2)
+    assert moments["gradient"].value == pytest.approx(scores.sum(axis=0), abs=1e-4)
+    assert moments["curvature"].value == pytest.approx(-model.hessian(THETA, scale=1), abs=1e-4)
+    assert moments["scatter"].value == pytest.approx(scores.T @ scores, abs=2e-2)
+    assert moments["size"].value == pytest.approx((scores**2).sum(), abs=2e-2)
 
 
 @each_family
@@ -55,7 +51,7 @@ def test_unclipped_sums_are_the_likelihoods_derivatives(family):
 def test_with_many_reports_it_is_close_to_statsmodels(family, intercept):
     crowd = world(family, 100_000, theta=THETA * [intercept, 1, 1, 1], intercept=intercept)
     estimate, plain = crowd.fit(), crowd.maximum_likelihood()
-    assert distance(estimate, plain) < 0.7
+    assert crowd.distance(estimate) < 0.7
     assert vector(estimate.std_errors) == pytest.approx(plain.bse, rel=0.12)
     assert estimate.dispersion == (pytest.approx(1, rel=0.04) if family == "linear" else None)
     assert (estimate.warnings, estimate.unreliable) == ([], {})
@@ -86,7 +82,7 @@ def test_heavy_tails_with_four_moments():
     wide = {"min": -1000, "max": 1000}
     study = make_study(response={"name": "y", **wide}, features=[{"name": name, **wide} for name in "abc"])
     crowd = World(study, np.column_stack([THETA[0] + x @ THETA[1:] + errors, x]))
-    assert distance(crowd.fit(), crowd.maximum_likelihood()) < 1
+    assert crowd.distance(crowd.fit()) < 1
 
 
 def test_large_counts_without_an_intercept():
@@ -103,7 +99,7 @@ def test_a_hundred_features():
     x = rng.uniform(-1, 1, (40_000, 100))
     rows = np.column_stack([x @ np.linspace(-0.2, 0.2, 100) + rng.normal(size=len(x)), x])
     crowd = World(make_study(features=unit_features(100)), rows)
-    assert distance(crowd.fit(), sm.OLS(rows[:, 0], sm.add_constant(x)).fit()) < 3
+    assert crowd.distance(crowd.fit()) < 3
 
 
 @pytest.mark.skipif(not SURVEYS.is_dir(), reason="the real surveys are not part of the repository")
@@ -114,9 +110,7 @@ def test_a_hundred_features():
 def test_real_surveys(name, most):
     study = load_study(SURVEYS / f"{name}.toml")
     crowd = World(study, read_rows(study, SURVEYS / f"{name}.csv").rows)
-    x, y = design(study.paid, crowd.rows)
-    plain = sm.GLM(y, x, family=MODELS[study.family]()).fit(cov_type="HC0")
-    assert np.median([distance(crowd.fit(seed), plain) for seed in range(9)]) < most
+    assert np.median([crowd.distance(crowd.fit(seed)) for seed in range(9)]) < most
 
 
 @each_family
@@ -231,7 +225,7 @@ def test_one_percent_of_positives():
     theta = THETA - [5, 0, 0, 0]
     assert warned(world("logistic", 10_000, theta=theta).fit(), "noise dominates")
     crowd = world("logistic", 100_000, theta=theta)
-    assert distance(crowd.fit(), crowd.maximum_likelihood()) < 2
+    assert crowd.distance(crowd.fit()) < 2
 
 
 @each_family
@@ -241,17 +235,15 @@ def test_bounds_a_hundred_times_too_wide_and_one_huge_outlier_cost_little(family
         return column if "levels" in column else column | {end: 100 * column[end] for end in ("min", "max")}
 
     crowd = world(family, 20_000, features=list(map(wide, FEATURES)), response=wide(RESPONSES[family]))
-    plain = crowd.maximum_likelihood()
     if outlier:
         crowd.rows[0] = [crowd.study.response.bounds[1], -1e300, 1e300, 1]
-    assert np.median([distance(crowd.fit(seed), plain) for seed in range(5)]) < 1.2
+    assert np.median([crowd.distance(crowd.fit(seed)) for seed in range(5)]) < 1.2
 
 
 def test_a_column_that_is_mostly_zero_does_not_upset_the_scales():
     crowd = world("linear", 10_000, theta=THETA * [1, 1, 0, 1])
     crowd.rows[:, 2] = 8.0 * (np.arange(10_000) % 5 == 0)
-    plain = crowd.maximum_likelihood()
-    assert max(distance(crowd.fit(seed), plain) for seed in range(30)) < 2.5
+    assert max(crowd.distance(crowd.fit(seed)) for seed in range(30)) < 2.5
 
 
 @each_family
@@ -263,34 +255,29 @@ def test_barely_enough_reports_give_a_warning(family, n):
 
 def resampled(crowd, n, draws):
     """Whether each slope's interval missed the population's own fit, and whether it was flagged."""
-    truth, missed, flagged = crowd.maximum_likelihood().params[1:], [], []
+    truths, missed, flagged = {}, [], []
     for seed in range(draws):
         rows = crowd.rows[np.random.default_rng(seed).integers(len(crowd.rows), size=n)]
         estimate = World(crowd.study, rows).fit(seed)
-        low, high = vector(estimate.intervals)[1:].T
+        if (key := str(estimate.cut)) not in truths:
+            truths[key] = crowd.maximum_likelihood(estimate.cut).params[1:]
+        truth, (low, high) = truths[key], vector(estimate.intervals)[1:].T
         missed.append((truth < low) | (truth > high))
         flagged.append([name in estimate.unreliable for name in list(estimate.coefficients)[1:]])
     return np.array(missed), np.array(flagged)
 
 
 def skewed_world():
-    crowd = world("linear", 100_000, response={"name": "y", "min": 0, "max": 2000})
+    crowd = world("linear", 40_000, response={"name": "y", "min": 0, "max": 2000})
     crowd.rows[:, 0] = np.minimum(np.exp(1.4 * crowd.rows[:, 0]), 2000)
     return crowd
 
 
 @pytest.mark.parametrize("n", [1000, 20_000])
-def test_intervals_allow_for_what_clipping_cuts_from_a_long_tail(n):
+def test_intervals_hold_for_a_long_tail_as_it_was_cut(n):
     missed, flagged = resampled(skewed_world(), n, 20)
     assert missed.mean() <= 0.1
     assert (missed & ~flagged).mean(axis=0).max() <= 0.2
-
-
-def test_a_slope_that_a_few_extreme_reports_decide_is_named():
-    crowd = skewed_world()
-    estimates = [World(crowd.study, rows).fit() for rows in np.split(crowd.rows[:10_000], 10)]
-    assert sum("extreme reports" in estimate.unreliable.get("a", "") for estimate in estimates) >= 7
-    assert sum("decide" in warned(estimate, "were clipped") for estimate in estimates) >= 7
 
 
 @each_family
@@ -299,18 +286,17 @@ def test_intervals_do_not_collapse_in_a_tiny_round(family):
     assert resampled(world(family, 20_000), 100, 40)[0].mean() <= 0.1
 
 
-def test_the_residual_variance_counts_what_was_cut_off():
+def test_the_residual_variance_is_of_the_cut_answers_and_the_tail_is_of_all():
     crowd = skewed_world()
     estimate = crowd.fit()
-    assert 0.5 < estimate.dispersion / crowd.maximum_likelihood().scale < 4
+    assert estimate.dispersion == pytest.approx(crowd.maximum_likelihood(estimate.cut).scale, rel=0.2)
     assert estimate.tail_share > 0.6 > 0.25 > world("linear", 20_000).fit().tail_share
 
 
 def test_answers_bunched_far_from_zero_are_found():
     crowd = world("linear", 20_000, features=[{"name": "a", "min": 0, "max": 3000}, *FEATURES[1:]])
     crowd.rows[:, 1] += 1987
-    plain = crowd.maximum_likelihood()
-    assert np.median([distance(crowd.fit(seed), plain) for seed in range(5)]) < 1
+    assert np.median([crowd.distance(crowd.fit(seed)) for seed in range(5)]) < 1
 
 
 @each_family
@@ -322,7 +308,7 @@ def test_a_wrong_prior_misleads_neither_the_fit_nor_the_references(family, times
     estimate = run_mechanism(
         crowd.study, LocalSource(crowd.study, crowd.rows, np.arange(40_000) % 2), 0, None, prior
     )
-    assert distance(estimate, crowd.maximum_likelihood()) < 1
+    assert crowd.distance(estimate) < 1
     assert np.mean([vector(each) for each in estimate.group_coefficients], axis=0) == pytest.approx(
         THETA, abs=0.2
     )

@@ -9,13 +9,14 @@ from hypothesis.extra.numpy import arrays
 from tests.newton.worlds import world
 from tests.payments.studies import FAMILIES, make_study
 from tglm_dist.mechanism.model_source import Answered
-from tglm_dist.mechanism.newton.clipping import Directions, Longer
-from tglm_dist.mechanism.newton.location import Histograms
-from tglm_dist.mechanism.newton.terms import Clips, Frame, StepSums, bounded_sums
+from tglm_dist.mechanism.newton.cuts import Beyond
+from tglm_dist.mechanism.newton.marginals import Histograms
+from tglm_dist.mechanism.newton.terms import Limits, Parts, StepSums
 from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.mechanism.statistics import CHUNK, GRID, Block, BoundedStatistic
 from tglm_dist.mechanism.summaries import Tallies
+from tglm_dist.study.models import Factor
 from tglm_dist.study.terms import MAX_REPORTS
 
 QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -55,19 +56,27 @@ def rows_of(study, count):
 
 
 @st.composite
+def parts(draw):
+    scatter, gradient = draw(st.floats(0, 1)), draw(st.sampled_from([0.0, 1.0, 1.0]))
+    size = draw(st.floats(0, 1)) * (1 - scatter) * 0.999
+    return Parts(gradient, draw(st.floats(0 if gradient else 0.1, 2)), gradient * scatter, gradient * size)
+
+
+@st.composite
 def statistics(draw, study, kind):
     d = len(study.coefficient_names)
+    cuts = {1: tuple(sorted(draw(st.tuples(ANY, ANY))))} if draw(st.booleans()) else {}
+    if kind is Beyond:
+        return Beyond(cuts)
     if kind is Histograms:
-        places = draw(st.lists(st.integers(0, 3), min_size=1, unique=True))
+        places = draw(st.lists(st.integers(0, 2), min_size=1, unique=True))
         edges = [np.sort(draw(st.lists(ANY, min_size=1, max_size=4))) for _ in places]
-        weights = draw(arrays(float, len(places), elements=st.floats(0.1, 1)))
-        return Histograms(tuple(places), tuple(edges), weights)
+        return Histograms(tuple(Factor(study.questions[at], at) for at in places), tuple(edges))
     elements = draw(st.sampled_from([ORDINARY, ANY]))
-    frame = Frame(*(draw(arrays(float, shape, elements=elements)) for shape in (d, (d, d), d)))
-    clips = Clips(draw(POSITIVE), draw(POSITIVE))
-    if kind is not StepSums:
-        return kind(frame, draw(st.one_of(POSITIVE, ANY)))
-    return StepSums(frame, clips, draw(st.floats(0, 0.5)), draw(st.booleans()))
+    basis, theta = (draw(arrays(float, shape, elements=elements)) for shape in ((d, d), d))
+    gradient, curvature, protected, usual = (draw(POSITIVE) for _ in range(4))
+    limits = Limits(gradient, curvature, draw(st.floats(1, 2)), protected, usual, *study.response.bounds)
+    return StepSums(cuts, basis, theta, limits, draw(parts()))
 
 
 def moved(study, statistic, rows, replacement):
@@ -75,12 +84,13 @@ def moved(study, statistic, rows, replacement):
     return np.linalg.norm(Block(study, rows).total(statistic) - Block(study, other).total(statistic))
 
 
-KINDS = [Histograms, Longer, Directions, StepSums]
+KINDS = [Histograms, Beyond, StepSums]
 
 
 def test_every_bounded_statistic_is_tested_here():
     # tests/questionnaire has those of the summaries and of declines.
-    assert set(BoundedStatistic.__subclasses__()) - {Answered, Tallies} == set(KINDS)
+    ours = {each for each in BoundedStatistic.__subclasses__() if each.__module__.startswith("tglm_dist")}
+    assert ours - {Answered, Tallies} == set(KINDS)
 
 
 @pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
@@ -91,77 +101,58 @@ def test_any_replacement_stays_within_the_sensitivity(kind, data):
     study = data.draw(studies())
     statistic, rows = data.draw(statistics(study, kind)), data.draw(rows_of(study, 4))
     assert moved(study, statistic, rows[1:], rows[0]) <= statistic.sensitivity
-    # A report that declines has no term.
-    assert np.linalg.norm(Block(study, rows[:1]).total(statistic)) <= statistic.sensitivity
+    # A report that declines has no term, and one that changes its response alone keeps its regressors.
+    assert np.linalg.norm(Block(study, rows[:1]).total(statistic)) <= statistic.response_sensitivity
+    assert moved(study, statistic, rows[1:], [rows[0, 0], *rows[1, 1:]]) <= statistic.response_sensitivity
     steps = Block(study, rows).total(statistic) / GRID
     assert np.array_equal(steps, np.rint(steps))
 
 
-@settings(QUICK, max_examples=40)
-@given(data=st.data())
-def test_a_sum_does_not_depend_on_what_the_block_was_asked_before(data):
-    study = data.draw(studies())
-    rows, kinds = data.draw(rows_of(study, 4)), (Longer, Directions, StepSums)
-    block, asked = Block(study, rows), [data.draw(statistics(study, kind)) for kind in kinds]
-    # Each frame is first seen by a count, which leaves what the step's other sums reuse.
-    for statistic in asked * 2:
-        block.total(Longer(statistic.frame, 1.0))
-        alone = Block(study, rows).total(statistic)
-        assert np.array_equal(block.total(statistic), alone)
-        block.forget()
-        assert np.array_equal(block.total(statistic), alone)
+def term(parts, a, h, angle):
+    """As the docstring of StepSums has it. Two terms span a plane, so a plane covers every dimension."""
+    u = np.array([np.cos(angle), np.sin(angle)])
+    outer = np.outer(u, u).ravel()
+    pieces = a * u, h * outer, a * a * outer, np.array([a * a])
+    return np.concatenate([square**0.5 * piece for square, piece in zip(parts, pieces, strict=True)])
 
 
-@settings(QUICK, max_examples=400)
-@given(
-    z=arrays(float, (2, 3), elements=ORDINARY),
-    a=arrays(float, 2, elements=st.one_of(st.floats(-1.1, 1.1), st.floats())),
-    b=arrays(float, 2, elements=st.one_of(st.floats(0, 1.1), st.floats())),
-)
-def test_two_terms_are_within_two_whatever_their_weights(z, a, b):
-    length = np.sqrt((z**2).sum(axis=1) + 1e-200)
-    one, other = (bounded_sums(z[[i]], length[[i]], a[[i]], b[[i]], scatter=True) for i in (0, 1))
-    assert np.linalg.norm(one - other) <= 2 + 1e-12
+EVERY_PARTS = [(1, 0, 0, 1), (1, 0, 1, 0), (1, 0.3, 0.5, 0.5), (1, 1, 0.1, 0.9), (1, 2, 0, 1), (0, 1, 0, 0)]
 
 
-def test_the_bound_holds_and_is_reached_on_a_grid_of_lengths_and_angles():
-    # Two terms span a plane, so a plane covers every dimension.
-    def term(a, b, angle):
-        z = np.array([[np.cos(angle), np.sin(angle)]])
-        return bounded_sums(z, np.ones(1), np.array([a]), np.array([b]), scatter=True)
-
-    sizes = [(a, b) for a in np.linspace(0, 1, 21) for b in (0.0, 0.5, 1.0)]
-    fixed = np.array([term(a, b, 0.0) for a, b in sizes])
-    turned = np.array([term(a, b, angle) for a, b in sizes for angle in np.linspace(0, np.pi, 25)])
-    assert np.linalg.norm(fixed[:, None] - turned, axis=2).max() == pytest.approx(2, abs=1e-12)
+@pytest.mark.parametrize("parts", [Parts(*each) for each in EVERY_PARTS], ids=str)
+def test_the_bound_holds_and_is_reached_on_a_grid_of_lengths_and_angles(parts):
+    sizes = [(a, h) for a in np.linspace(0, 1, 11) for h in (0.0, 0.5, 1.0)]
+    fixed = np.array([term(parts, a, h, 0.0) for a, h in sizes])
+    turned = np.array([term(parts, a, h, angle) for a, h in sizes for angle in np.linspace(0, np.pi, 91)])
+    assert 0.999 <= np.linalg.norm(fixed[:, None] - turned, axis=2).max() / parts.diameter <= 1 + 1e-12
 
 
-STRAIGHT = Frame(np.zeros(4), np.eye(4), np.zeros(4))
+@pytest.mark.parametrize("lopsided", [1, 1.25, 2])
+@pytest.mark.parametrize("parts", [Parts(*each) for each in EVERY_PARTS[:-1]], ids=str)
+def test_the_bound_for_a_response_holds_and_is_reached(parts, lopsided):
+    lengths = np.linspace(-1, 1, 21)
+    pairs = [(a, b) for a in lengths for b in lengths if abs(a - b) <= 2 / lopsided + 1e-9]
+    most = max(np.linalg.norm(term(parts, a, 1, 0.3) - term(parts, b, 0, 0.3)) for a, b in pairs)
+    assert most == pytest.approx(parts.response_diameter(lopsided))
 
 
-@pytest.mark.parametrize(
-    "statistic, other",
-    [
-        (
-            Histograms((0, 1, 3), (np.arange(3.0), np.arange(2.0), np.ones(1) / 2), np.r_[1, 0.5, 0.7]),
-            [-9] * 4,
-        ),
-        (Longer(STRAIGHT, 1.0), [0, 5, 8, 1]),
-        (Directions(STRAIGHT, 1.0), [-9, 5, 8, 1]),
-    ],
-    ids=["Histograms", "Longer", "Directions"],
-)
-def test_no_sum_is_charged_for_more_than_a_report_can_do(statistic, other):
+def test_parts_that_the_argument_does_not_cover_are_refused():
+    with pytest.raises(ValueError, match="does not hold"):
+        StepSums({}, np.eye(1), np.zeros(1), Limits(1, 1, 1, 1, 1, 0, 1), Parts(1, 0, 0.6, 0.6))
+
+
+def test_no_count_is_charged_for_more_than_a_report_can_do():
     crowd = world("linear", 2 * CHUNK + 5)
     crowd.rows[0] = [9, 5, 8, 1]
-    assert (
-        statistic.diameter - 1e-5 <= moved(crowd.study, statistic, crowd.rows, other) <= statistic.sensitivity
-    )
+    columns = tuple(Factor(crowd.study.questions[at], at) for at in (0, 1, 3))
+    for sums in Histograms(columns, (np.arange(3.0), np.arange(2.0), np.ones(1) / 2)), Beyond({1: (-9, 4)}):
+        assert moved(crowd.study, sums, crowd.rows, [-9, -1, -1, 0]) == pytest.approx(sums.diameter)
 
 
 def test_a_row_whose_squared_length_underflows_is_still_clipped():
     study = make_study("linear", intercept=False, features=[{"name": "a", "min": -1, "max": 1}])
-    statistic = StepSums(Frame(np.zeros(1), np.eye(1), np.zeros(1)), Clips(1e-250, 1.0), 0.0, True)
+    limits = Limits(1e-250, 1.0, 1.0, 1.0, 1.0, -6.0, 6.0)
+    statistic = StepSums({}, np.eye(1), np.zeros(1), limits, Parts(1, 1, 0.5, 0.5))
     assert moved(study, statistic, np.array([[6.0, 1e-170]]), [-6.0, 1e-170]) <= statistic.sensitivity
 
 
@@ -170,10 +161,11 @@ def test_rounding_in_a_long_sum_stays_within_the_charge_and_the_charge_is_tight(
     crowd = world(family, 3 * CHUNK + 5)
     low, high = crowd.study.response.bounds
     crowd.rows[0] = [low, 5, 8, 1]
-    statistic = StepSums(Frame(np.zeros(4), np.eye(4) / 3, np.zeros(4)), Clips(1e-3, 1e3), 0.0, True)
-    # The protected residual of a count or a choice keeps one of the two gradients a little short.
-    least = {"linear": 1.9999, "logistic": 1.9999, "poisson": 1.5}[family]
-    assert least <= moved(crowd.study, statistic, crowd.rows, [high, 5, 8, 1]) <= statistic.sensitivity
+    limits = Limits(1e-3, 1e3, 2.0, np.inf, 1.0, low, high)
+    statistic = StepSums({}, np.eye(4) / 3, np.zeros(4), limits, Parts(1, 0, 0, 0))
+    assert (
+        0.9999 <= moved(crowd.study, statistic, crowd.rows, [high, 5, 8, 1]) <= statistic.response_sensitivity
+    )
 
 
 def test_totals_add_exactly_up_to_the_largest_round():

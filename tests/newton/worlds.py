@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from tests.payments.studies import make_study
 from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import LocalSource
+from tglm_dist.study.rows import design
 from tglm_dist.study.study import Study
 
 THETA = np.array([0.2, 0.5, -0.3, 0.4])
@@ -45,9 +46,19 @@ class World:
         groups = np.random.default_rng([seed, 1]).integers(2, size=len(self.rows))
         return run_mechanism(self.study, LocalSource(self.study, self.rows, groups), seed)
 
-    def maximum_likelihood(self):
-        x = sm.add_constant(self.rows[:, 1:]) if self.study.intercept else self.rows[:, 1:]
-        return sm.GLM(self.rows[:, 0], x, family=MODELS[self.study.family]()).fit(cov_type="HC0")
+    def cut_rows(self, cut):
+        ends = np.array([cut.get(each.name, each.bounds) for each in self.study.questions])
+        return self.rows.clip(*ends.T)
+
+    def maximum_likelihood(self, cut=None):
+        """With the columns cut as a release's `cut` says."""
+        x, y = design(self.study.paid, self.cut_rows(cut or {}))
+        return sm.GLM(y, x, family=MODELS[self.study.family]()).fit(cov_type="HC0")
+
+    def distance(self, estimate):
+        """Of the slopes from maximum likelihood on the cut columns, in its standard errors."""
+        plain = self.maximum_likelihood(estimate.cut)
+        return np.sqrt(np.mean(((vector(estimate.coefficients) - plain.params) / plain.bse)[1:] ** 2))
 
 
 def world(family, n, seed=0, theta=THETA, **keys):

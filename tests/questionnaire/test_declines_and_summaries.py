@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 from tests.questionnaire.surveys import MODELS, answers, questionnaire
 from tglm_dist.mechanism import run
 from tglm_dist.mechanism.checks import is_off
-from tglm_dist.mechanism.model_source import Answered, OfModel
-from tglm_dist.mechanism.newton.clipping import Directions, Longer
-from tglm_dist.mechanism.newton.terms import Clips, Frame, StepSums
+from tglm_dist.mechanism.meter import Allowance, OfModel
+from tglm_dist.mechanism.model_source import Answered
+from tglm_dist.mechanism.newton.cuts import Beyond
+from tglm_dist.mechanism.newton.marginals import Histograms
+from tglm_dist.mechanism.newton.terms import Limits, Parts, StepSums
 from tglm_dist.mechanism.noise import Noise, OverspendError
 from tglm_dist.mechanism.payments import payments
 from tglm_dist.mechanism.prior import first_prior
@@ -20,6 +22,7 @@ from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.mechanism.statistics import CHUNK, Block
 from tglm_dist.mechanism.summaries import summarise, tallies
 from tglm_dist.study.answers import read_answers
+from tglm_dist.study.models import Factor
 from tglm_dist.study.rows import clamp, faults
 from tglm_dist.study.terms import CheckTerms
 from tglm_dist.tables.reader import read_rows
@@ -44,9 +47,9 @@ class Charges(Noise):
         super().__init__(study, n, seed=0)
         self.charges = []
 
-    def gaussian(self, total, sensitivity, rho, groups):
+    def gaussian(self, total, sensitivity, rho, groups, marked):
         self.charges.append((rho, groups))
-        return super().gaussian(total, sensitivity, rho, groups)
+        return super().gaussian(total, sensitivity, rho, groups, marked)
 
 
 def test_models_and_summaries_spend_one_budget_between_them():
@@ -101,36 +104,27 @@ def test_everybody_may_decline():
     assert found.summaries["naps"].mean is None
 
 
-def test_a_decline_changes_its_own_chunk_alone():
-    rows = rows_of(CHUNK + 50, declining=0)
-    declined = rows.copy()
-    declined[0, SHIFT] = np.nan
-    before, after = (list(Block(STUDY, each).complete_rows()) for each in (rows, declined))
-    assert len(after[0]) == CHUNK - 1
-    assert np.array_equal(before[1], after[1])
+def step_sums(d, rng):
+    limits = Limits(1.0, 1.0, 1.0, 0.5, 1.0, 0.0, 24.0)
+    return StepSums({}, rng.normal(size=(d, d)), rng.normal(size=d) / 50, limits, Parts(1, 1, 0.5, 0.5))
 
 
-@pytest.mark.parametrize("n", [2, 5, 16, 17, 100, 103])
-def test_a_decline_carries_no_other_row_across_a_level(n):
-    rng = np.random.default_rng(n)
-    rows = np.tile(rows_of(1, declining=0), (n, 1))
+@pytest.mark.parametrize("n", [2, 5, 16, 17, 100, 103, CHUNK + 50])
+def test_a_decline_takes_away_its_own_term_and_no_more(n):
+    rng, rows = np.random.default_rng(n), rows_of(n, declining=0)
     declined = rows.copy()
     declined[0, SHIFT] = np.nan
-    for _ in range(20):
-        frame = Frame(rng.normal(size=4), rng.normal(size=(4, 4)), rng.normal(size=4))
-        # The rows are all the same, so their sizes differ by rounding alone.
-        sizes = np.concatenate([frame.sizes(Block(STUDY, each))[0] for each in (rows, declined)])
-        for level in np.unique(sizes[~np.isnan(sizes)]):
-            for statistic in (Longer(frame, level), Directions(frame, level)):
-                before, after = (Block(STUDY, each).total(statistic) for each in (rows, declined))
-                assert np.linalg.norm(before - after) <= statistic.sensitivity
+    for _ in range(5):
+        sums = step_sums(4, rng)
+        before, after, own = (Block(STUDY, each).total(sums) for each in (rows, declined, rows[:1]))
+        assert before - after == pytest.approx(own, abs=1e-6)
 
 
 @pytest.mark.parametrize("model", [0, 1])
 def test_rows_that_declined_have_no_term(model):
-    d = len(STUDY.models[model].coefficient_names)
-    frame, block = Frame(np.zeros(d), np.eye(d), np.zeros(d)), Block(STUDY, rows_of(9, declining=1), model)
-    for statistic in (Longer(frame, 0.0), Directions(frame, 0.0), StepSums(frame, Clips(1, 1), 0.1, True)):
+    block, age = Block(STUDY, rows_of(9, declining=1), model), Factor(STUDY.questions[AGE], AGE)
+    sums = step_sums(len(STUDY.models[model].coefficient_names), np.random.default_rng(0))
+    for statistic in (sums, Beyond({AGE: (18, 18.5)}), Histograms((age,), (np.arange(20.0, 80),))):
         assert not block.total(statistic).any()
 
 
@@ -179,7 +173,7 @@ def any_row():
 @settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(any_row(), any_row())
 def test_one_report_moves_a_sum_by_its_sensitivity_at_most(one, other):
-    for statistic, asked in ((tallies(STUDY), tallies(STUDY)), (Answered(), OfModel(1, Answered()))):
+    for statistic, asked in ((tallies(STUDY), tallies(STUDY)), (Answered(), OfModel(1, Answered(), False))):
         first, second = (Block(STUDY, np.array([row], dtype=float)).total(asked) for row in (one, other))
         assert np.linalg.norm(first - second) <= statistic.sensitivity
 
@@ -193,7 +187,9 @@ def test_the_summaries_sensitivity_is_reached():
 def test_summaries_agree_with_pandas_when_noise_is_small():
     study, frame = questionnaire(optional=["shift"], epsilon=100, summaries={}), answers(5000)
     frame.loc[:499, "shift"] = None
-    found = summarise(study, source_of(read_rows(study, frame).rows, study), Noise(study, 5000, 0), 40)
+    found = summarise(
+        study, source_of(read_rows(study, frame).rows, study), Noise(study, 5000, 0), Allowance(40, 0)
+    )
     for level, count in frame["shift"].value_counts().items():
         assert found["shift"].levels[level].count == pytest.approx(count, abs=2)
     assert found["shift"].declined.share == pytest.approx(0.1, abs=1e-3)
@@ -214,7 +210,7 @@ def test_the_summaries_intervals_cover_the_population(n):
     naps, shift = population[:, NAPS], population[:, SHIFT]
     for seed in range(200):
         source = source_of(population[rng.integers(len(population), size=n)], study)
-        found = summarise(study, source, Noise(study, n, seed), 0.012)
+        found = summarise(study, source, Noise(study, n, seed), Allowance(0.012, 0))
         pairs = [
             (found["naps"].interval or (0, 60), np.nanmean(naps)),
             (found["hours"].interval, population[:, HOURS].mean()),
@@ -225,3 +221,14 @@ def test_the_summaries_intervals_cover_the_population(n):
     assert np.mean(covered, axis=0).min() >= 0.91
     # Not by being vague.
     assert np.mean(covered) < 0.985
+
+
+@pytest.mark.parametrize("n", [7, 800])
+def test_each_questions_counts_add_up_to_the_reports(n):
+    for seed in range(30):
+        source = source_of(rows_of(n, seed, declining=0.01))
+        for summary in summarise(STUDY, source, Noise(STUDY, n, seed), Allowance(0.003, 0)).values():
+            cells = [*(summary.histogram or summary.levels.values()), *filter(None, [summary.declined])]
+            assert sum(each.count for each in cells) == n
+            assert sum(each.share for each in cells) == pytest.approx(1)
+            assert all(0 <= each.interval[0] <= each.share <= each.interval[1] <= 1 for each in cells)

@@ -1,65 +1,72 @@
-"""A round's reports as one of its models sees them: without those that declined an answer that it needs.
+"""A round's reports as one of its models sees them: which meter pays for what, and how many rows it has.
 
-Who declined is as secret as an answer. A report that declined adds nothing to the model's sums, and every
-term is within its sum's sensitivity of zero, so replacing an answer by a decline is covered like any other
-change. The number of the others is measured with noise, and the estimator is told no more than that.
+Who declined, or is outside a subset, is as secret as an answer. Such a report adds nothing to the model's
+sums, and every term is within its sum's sensitivity of zero, so that is covered like any other change. The
+number of the others is measured with noise, and the estimator is told no more than that.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from tglm_dist.mechanism.newton.meter import Meter, price
-from tglm_dist.mechanism.noise import Noise
-from tglm_dist.mechanism.source import BOTH, Source
-from tglm_dist.mechanism.statistics import Block, BoundedStatistic, Statistic
+from tglm_dist.mechanism.meter import Allowance, Meter, Reports
+from tglm_dist.mechanism.statistics import Block, BoundedStatistic
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
 
-# The count aims for noise of this share of the reports, and spends at most this share of the model's ρ.
-_COUNT_NOISE, _MOST_SPENT = 0.005, 0.03
+# The count aims for noise of this share of the reports, and spends between these shares of a meter's ρ.
+_COUNT = 0.005, 0.001, 0.03
 
 
 @dataclass(frozen=True)
 class Answered(BoundedStatistic):
-    """How many rows have every answer that the model needs."""
+    """How many rows are in the model."""
 
     @property
     def diameter(self) -> float:
         return 1.0
 
     def chunk_sums(self, block: Block) -> Iterator[Floats]:
-        return (np.array([float(len(rows))]) for rows in block.complete_rows())
-
-
-@dataclass(frozen=True, eq=False)
-class OfModel(Statistic):
-    """A sum for a model other than the first, which is the one that a shard's block starts with."""
-
-    index: int
-    statistic: Statistic
-
-    def over(self, block: Block) -> Floats:
-        own = block.cached(("model", self.index), lambda: Block(block.study, block.all_rows(), self.index))
-        return self.statistic.over(own)
+        return (np.array([float(np.count_nonzero(present))]) for _, present in block.selected())
 
 
 class ModelSource:
-    def __init__(self, study: Study, index: int, source: Source, noise: Noise, rho: float) -> None:
-        self._index, self._source = index, source
-        self.sizes = source.sizes
-        # What is left of `rho` for the fit.
-        self.left = rho
-        if study.models[index].declinable:
-            spent = min(_MOST_SPENT * rho, price(1, _COUNT_NOISE * max(sum(source.sizes), 1)))
-            # Each group alone, so that its fit does not depend on the other's reports.
-            first, second = (self._count(Meter(self, noise, (group,), spent), group) for group in BOTH)
-            self.sizes, self.left = (first, second), rho - spent
+    """`main` pays for whatever reads the response. `spare`, if any, is blind and has the larger budget."""
 
-    def _count(self, meter: Meter, group: int) -> int:
-        noisy, _ = meter.measure(Answered(), meter.left)
-        return min(max(round(noisy[0]), 0), self._source.sizes[group])
+    def __init__(self, study: Study, reports: Reports, allowance: Allowance) -> None:
+        self.model = model = study.models[reports.model]
+        self.marked = marked = study.marked & {*model.needs, *model.selecting}
+        self.whole = study.whole
+        explaining = set(model.needs) - {model.response.at}
+        self.spare: Meter | None = None
+        if not marked:
+            self.main = Meter(reports, allowance.whole, blind=True)
+        elif allowance.whole < 2 * allowance.marked:
+            self.main = Meter(reports, allowance.marked, blind=False)
+        else:
+            # A residual is at most twice half its window. At least half of the larger budget stays spare.
+            square = 1.0 if marked & explaining else min(allowance.whole / allowance.marked / 2, 4.0)
+            self.main = Meter(reports, allowance.marked, blind=False, lopsided=math.sqrt(square))
+            self.spare = Meter(reports, allowance.whole - square * allowance.marked, blind=True)
+        # Whether the spare meter sees the regressors, and whether it sees rows that are not in the model.
+        self.open_regressors = self.spare is not None and not marked & explaining
+        self.secret_rows = self.spare is not None and bool(marked & set(model.selecting))
+        # About how many rows each meter sees.
+        self.n = self.spare_n = float(reports.n)
+        if model.selecting:
+            if self.spare and set(model.selecting) - marked:
+                self.n = self.spare_n = _count(self.spare, reports.n)
+            if self.secret_rows or not self.spare:
+                self.n = _count(self.main, self.spare_n)
 
-    def total(self, statistic: Statistic, groups: tuple[int, ...]) -> Floats:
-        return self._source.total(OfModel(self._index, statistic) if self._index else statistic, groups)
+    def meter_for(self, places: set[int]) -> tuple[Meter, float]:
+        """The cheapest meter that can see these places of a row, and about how many rows it sees."""
+        return (self.spare, self.spare_n) if self.spare and not places & self.marked else (self.main, self.n)
+
+
+def _count(meter: Meter, most: float) -> float:
+    aim, least, largest = _COUNT
+    noisy, _ = meter.measure(Answered(), meter.price(Answered(), aim * most, least, largest))
+    return min(max(float(noisy[0]), 1.0), most)

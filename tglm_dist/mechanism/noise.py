@@ -1,8 +1,8 @@
 """The one place that draws noise, and charges for it.
 
 A report is in one group, so it pays only for the sums that cover that group. Each group therefore has its own
-account, and the guarantee is the larger of the two. Accounts are exact fractions, and are charged before
-anything is drawn.
+accounts, one for the whole report and one for its marked answers, and each guarantee is the larger of the two
+groups'. Accounts are exact fractions, and are charged before anything is drawn.
 """
 
 import math
@@ -19,6 +19,7 @@ from opendp.mod import Measurement, enable_features
 
 from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.estimate import Guarantee
+from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.source import BOTH
 from tglm_dist.mechanism.statistics import GRID
 from tglm_dist.study.rows import Floats
@@ -43,19 +44,29 @@ class Noise:
         self._study = study
         self.budget = cost_of(study, n)
         self._rho_spent = [Fraction(0), Fraction(0)]
+        self._marked_rho_spent = [Fraction(0), Fraction(0)]
         self._epsilon_spent = [Fraction(0), Fraction(0)]
         self._seed = seed
         # A stream for each set of groups, so that even seeded, one group's draws cannot shift the other's.
         self._streams: dict[tuple[int, ...], np.random.Generator] = {}
         self._random = random.SystemRandom() if seed is None else random.Random(seed)
 
-    def gaussian(self, total: Floats, sensitivity: float, rho: float, groups: tuple[int, ...]) -> Floats:
+    def gaussian(
+        self,
+        total: Floats,
+        sensitivity: float,
+        rho: float,
+        groups: tuple[int, ...],
+        marked: float | None = None,
+    ) -> Floats:
         """`total` (k,) with ρ-zCDP noise. It is a sum over `groups`, in whole multiples of GRID.
 
-        Replacing one report must move it by at most `sensitivity` in ℓ2 norm.
+        Replacing one report must move it by at most `sensitivity` in ℓ2 norm, and replacing only its
+        marked answers by at most `marked`, which is the same unless it is given. The same noise then costs
+        the marked answers ρ·(marked / sensitivity)².
         """
         with _ONE_AT_A_TIME:
-            charge = self._charge(groups, rho)
+            charge = self._charge(groups, rho, rho if marked is None else rho * (marked / sensitivity) ** 2)
         scale = gaussian_scale(sensitivity, rho) / GRID
         steps = np.rint(total / GRID).astype(np.int64)
         if self._seed is not None:
@@ -69,7 +80,9 @@ class Noise:
                 raise OverspendError("OpenDP prices this noise above its charge")
             return GRID * np.array(sampler(steps), dtype=np.float64)
 
-    def _charge(self, groups: tuple[int, ...], rho: float) -> Fraction:
+    def _charge(self, groups: tuple[int, ...], rho: float, marked_rho: float) -> Fraction:
+        if marked_rho:
+            _debit(self._marked_rho_spent, groups, marked_rho, self.budget.sensitive_rho)
         return _debit(self._rho_spent, groups, rho, self.budget.rho)
 
     def l2_laplace(
@@ -84,7 +97,7 @@ class Noise:
 
     def guarantee(self) -> Guarantee:
         private = self._seed is None
-        if self._study.mechanism != "newton":
+        if mechanism_of(self._study).conditional:
             return Guarantee(
                 kind="random joint DP, under the paper's assumptions"
                 if private
@@ -100,6 +113,8 @@ class Noise:
             epsilon=terms.epsilon,
             delta=terms.delta,
             rho=self.budget.rho,
+            sensitive_epsilon=terms.sensitive_epsilon,
+            sensitive_rho=self.budget.sensitive_rho if terms.sensitive_epsilon else None,
         )
 
 

@@ -1,14 +1,15 @@
 """Running a study's mechanism on a round's reports.
 
-A round has one budget. Its models and its summaries each get their share of ρ, and zCDP adds up. `Noise`
-keeps the one account for them all, so they could not spend more than the whole even if the shares were wrong.
+A round's models and its summaries each get their share of its budgets, and zCDP adds up. `Noise` keeps
+the accounts for them all, so they could not spend more than the whole even if the shares were wrong.
 """
 
 from concurrent.futures import Executor
 
-from tglm_dist.mechanism import closed_form
-from tglm_dist.mechanism.estimate import Estimate
-from tglm_dist.mechanism.model_source import ModelSource
+from tglm_dist.mechanism.accounting import Cost
+from tglm_dist.mechanism.estimate import Estimate, Regression
+from tglm_dist.mechanism.mechanisms import mechanism_of
+from tglm_dist.mechanism.meter import Allowance
 from tglm_dist.mechanism.newton import estimator
 from tglm_dist.mechanism.noise import Noise
 from tglm_dist.mechanism.prior import Prior
@@ -43,32 +44,43 @@ def shares(study: Study) -> list[float]:
     return [weight / sum(weights) for weight in weights]
 
 
+def allowances(study: Study, cost: Cost) -> list[Allowance]:
+    """The same parts of both budgets. Only those that read a marked answer share the marked answers' one."""
+    reads = [{*model.needs, *model.selecting} for model in study.models] + [set(study.marked)]
+    marked = [
+        share * bool(study.marked & places) for share, places in zip(shares(study), reads, strict=False)
+    ]
+    return [
+        Allowance(share * cost.rho, part and min(share * cost.rho, part / sum(marked) * cost.sensitive_rho))
+        for share, part in zip(shares(study), marked, strict=True)
+    ]
+
+
 def run_with(
     study: Study, source: Source, noise: Noise, threads: Executor | None = None, prior: Prior | None = None
 ) -> Estimate:
-    if study.mechanism != "newton":
-        return closed_form.estimate(study, source, noise)
+    if closed_form := mechanism_of(study).estimator:
+        return closed_form(study, source, noise)
     return _newton(study, source, noise, threads, prior, paying=True)
 
 
 def _newton(
     study: Study, source: Source, noise: Noise, threads: Executor | None, prior: Prior | None, paying: bool
 ) -> Estimate:
-    budgets = [share * noise.budget.rho for share in shares(study)]
+    parts = allowances(study, noise.budget)
     fits, references = {}, []
     for index, model in enumerate(study.models):
-        own, paid = ModelSource(study, index, source, noise, budgets[index]), paying and index == 0
+        paid = paying and study.scored and index == 0
         start = prior if paid and prior and prior.releases else None
-        fit, alone = estimator.estimate(
-            model, own, noise, own.left, references=paid, start=start, threads=threads
+        fits[model.name], alone = estimator.estimate(
+            study, index, source, noise, parts[index], references=paid, start=start, threads=threads
         )
-        fits[model.name] = fit.model_copy(update={"answered": sum(own.sizes) if model.declinable else None})
         references += alone
     return Estimate(
-        **dict(fits[study.paid.name]),
+        **dict(fits[study.paid.name] if fits else Regression(coefficients={})),
         n=sum(source.sizes),
-        group_coefficients=(references[0], references[1]) if paying else ({}, {}),
+        group_coefficients=(references[0], references[1]) if references else ({}, {}),
         privacy=noise.guarantee(),
         models=fits if len(fits) > 1 else {},
-        summaries=summarise(study, source, noise, budgets[-1]) if study.summaries else {},
+        summaries=summarise(study, source, noise, parts[-1]) if study.summaries else {},
     )

@@ -1,13 +1,16 @@
 """Sums over rows: the only thing that leaves a shard."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from functools import reduce
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tglm_dist.study.rows import Floats, answered, complete, design, offsets
+from tglm_dist.study.conditions import Condition, Joined, joined
+from tglm_dist.study.models import Model
+from tglm_dist.study.rows import Floats, answered, design, offsets
 from tglm_dist.study.study import Study
 
 # Rows summed at a time. It keeps temporaries in cache, and bounds the rounding error of a sum.
@@ -17,8 +20,6 @@ CHUNK = 8192
 GRID = 2.0**-24
 # What rounding can add to a sensitivity. The worst case, at 256 coefficients, is under 2e-5.
 ROUNDING = 1e-4
-
-T = TypeVar("T")
 
 
 class Statistic(ABC):
@@ -50,8 +51,17 @@ class BoundedStatistic(Statistic):
         """The sum, (k,), over each chunk of the block."""
 
     @property
+    def response_diameter(self) -> float:
+        """The same, for two rows that differ only in the response or in whether they are in the model."""
+        return self.diameter
+
+    @property
     def sensitivity(self) -> float:
         return self.diameter + ROUNDING
+
+    @property
+    def response_sensitivity(self) -> float:
+        return self.response_diameter + ROUNDING
 
     def over(self, block: "Block") -> Floats:
         steps: Floats = reduce(np.add, (np.rint(chunk / GRID) for chunk in self.chunk_sums(block)))
@@ -64,56 +74,62 @@ class Block:
     They can also come as a list of chunks, each of CHUNK rows but the last.
     """
 
-    def __init__(self, study: Study, rows: Floats | list[Floats], model: int = 0) -> None:
+    def __init__(
+        self, study: Study, rows: Floats | list[Floats], model: int = 0, blind: bool = False
+    ) -> None:
         self.study = study
-        self.model = study.models[model]
+        self._index = model
         chunks = (
             rows if isinstance(rows, list) else [rows[at : at + CHUNK] for at in range(0, len(rows), CHUNK)]
         )
         self._chunks = chunks or [np.empty((0, len(study.columns)))]
-        self._cached: tuple[object, Any] | None = None
+        self._hidden = sorted(study.marked) if blind else []
+
+    @cached_property
+    def model(self) -> Model:
+        model = self.study.models[self._index]
+        if self._hidden and model.subset:
+            return replace(model, subset=_unmarked(model.subset, self.study.marked))
+        return model
 
     def __len__(self) -> int:
         return sum(map(len, self._chunks))
+
+    def view(self, model: int, blind: bool) -> "Block":
+        """For another model. In a blind view every row has the same marked answers, and declines none."""
+        return Block(self.study, self._chunks, model, blind)
 
     def total(self, statistic: Statistic) -> Floats:
         # A warning from numpy would tell the log something about the rows.
         with np.errstate(all="ignore"):
             return statistic.over(self)
 
-    def all_rows(self) -> list[Floats]:
+    def all_rows(self) -> Iterator[Floats]:
         """CHUNK rows at a time. A block with no rows has one empty chunk."""
-        return self._chunks
+        for rows in self._chunks:
+            if self._hidden:
+                rows = rows.copy(order="F")
+                rows[:, self._hidden] = [self.study.questions[at].bounds[0] for at in self._hidden]
+            yield rows
 
-    def complete_rows(self) -> Iterator[Floats]:
-        """Each chunk less its rows that declined. Cut first, so that a decline changes one chunk alone.
+    def selected(self) -> Iterator[tuple[Floats, NDArray[np.bool_]]]:
+        """Each chunk, and which of its rows are in the model.
 
-        A decline moves the rows after it, so these are only for terms that take no matrix product.
+        The others keep their places, because a matrix product rounds a row differently in another place.
+        Taking one out could carry other rows across a threshold, and so move a sum by more than one term.
         """
-        return (complete(self.model, rows) for rows in self.all_rows())
+        return ((rows, answered(self.model, rows)) for rows in self.all_rows())
 
     def chunks(self) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """x (m, d), y (m,) and the offsets (m,) of each chunk. Where a row declined, x and y are all NaN.
+        """x (m, d), y (m,) and the offsets (m,) of each chunk, for a model that leaves no row out."""
+        return ((*design(self.model, rows), offsets(self.model, rows)) for rows in self.all_rows())
 
-        It keeps its place, because a matrix product rounds a row differently in another place. Taking it out
-        could carry other rows across a level, and so move a count by more than one.
-        """
-        for rows in self.all_rows():
-            x, y = design(self.model, rows)
-            if self.model.declinable:
-                declined = ~answered(self.model, rows)
-                x[declined], y[declined] = np.nan, np.nan
-            yield x, y, offsets(self.model, rows)
 
-    def forget(self) -> None:
-        """Frees the derived copy."""
-        self._cached = None
-
-    def cached(self, key: object, derive: Callable[[], T]) -> T:
-        """`derive()`, kept until another key is asked for, so that a block holds one derived copy at most."""
-        # Read once: a call from a coordinator that has since died may still be at work on another key.
-        if (held := self._cached) is None or held[0] != key:
-            held = self._cached = None
-            held = self._cached = key, derive()
-        derived: T = held[1]
-        return derived
+def _unmarked(subset: Condition, marked: frozenset[int]) -> Condition | None:
+    """What a subset asks of the unmarked answers alone. It keeps every row that the subset keeps."""
+    if not subset.reads & marked:
+        return subset
+    if not isinstance(subset, Joined) or subset.how != "all":
+        return None
+    parts = [kept for part in subset.parts if (kept := _unmarked(part, marked))]
+    return joined("all", parts) if parts else None

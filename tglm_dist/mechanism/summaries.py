@@ -1,4 +1,4 @@
-"""The table that describes the sample: one noisy sum, with a part for each question.
+"""The table that describes the sample: one noisy sum for each budget, with a part for each question.
 
 A report's term has, for each question, a 1 in one cell: its level or bin, or the cell for declining. Two
 reports' cells are at most 2 apart, squared. A number also adds (u, 1.5u²) / √2, where u is its place in the
@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from tglm_dist.mechanism.estimate import Bin, Count, Summary
-from tglm_dist.mechanism.newton.meter import Meter
+from tglm_dist.mechanism.meter import Allowance, Meter, Reports
 from tglm_dist.mechanism.noise import Noise
 from tglm_dist.mechanism.pooling import Z_95
 from tglm_dist.mechanism.source import BOTH, Source
@@ -35,20 +35,22 @@ class Cells:
     """Where one question's answers are counted. It follows from the study alone."""
 
     question: Question
+    # Its place in a row.
+    at: int
     # The lowest answer of each cell.
     starts: tuple[float, ...]
     # Whether a cell is one level or one whole number.
     single: bool
 
     @classmethod
-    def of(cls, question: Question, whole: bool) -> "Cells":
+    def of(cls, question: Question, at: int, whole: bool) -> "Cells":
         low, high = question.bounds
         if question.levels or (whole and high - low < _MOST_BINS):
-            return cls(question, tuple(map(float, range(int(low), int(high) + 1))), True)
+            return cls(question, at, tuple(map(float, range(int(low), int(high) + 1))), True)
         scale = 10.0 ** math.floor(math.log10((high - low) / _MOST_BINS))
         step = next(scale * m for m in (1, 2, 5, 10, 20) if (high - low) / (scale * m) < _MOST_BINS - 1)
         inner = (float(f"{step * k:.15g}") for k in range(math.floor(low / step), math.ceil(high / step)))
-        return cls(question, (low, *(edge for edge in inner if low < edge < high)), False)
+        return cls(question, at, (low, *(edge for edge in inner if low < edge < high)), False)
 
     @property
     def counts(self) -> int:
@@ -78,22 +80,29 @@ class Tallies(BoundedStatistic):
 
     def chunk_sums(self, block: Block) -> Iterator[Floats]:
         for rows in block.all_rows():
-            yield np.concatenate([each.total(rows[:, at]) for at, each in enumerate(self.cells)])
+            yield np.concatenate([each.total(rows[:, each.at]) for each in self.cells])
 
 
 def tallies(study: Study) -> Tallies:
     whole = study.whole
-    return Tallies(tuple(Cells.of(question, question.name in whole) for question in study.questions))
+    return Tallies(tuple(Cells.of(each, at, each.name in whole) for at, each in enumerate(study.questions)))
 
 
-def summarise(study: Study, source: Source, noise: Noise, rho: float) -> dict[str, Summary]:
-    statistic, meter = tallies(study), Meter(source, noise, BOTH, rho)
-    noisy, deviation = meter.measure(statistic, rho)
-    parts = np.split(noisy, np.cumsum([each.size for each in statistic.cells])[:-1])
-    return {
-        cells.question.name: _summary(cells, part, deviation, meter.n)
-        for cells, part in zip(statistic.cells, parts, strict=True)
-    }
+def summarise(study: Study, source: Source, noise: Noise, allowance: Allowance) -> dict[str, Summary]:
+    """Marked questions are tallied on the marked budget, and the others blind, on the rest of the whole."""
+    reports, every, found = Reports(source, noise, BOTH), tallies(study).cells, {}
+    marked = tuple(each for each in every if each.at in study.marked)
+    others = tuple(each for each in every if each.at not in study.marked)
+    # Where the two budgets are close, the marked questions get no more than their part of the whole.
+    small = min(allowance.marked, allowance.whole * len(marked) / len(every))
+    for own, rho in ((marked, small), (others, allowance.whole - small)):
+        if own:
+            noisy, deviation = Meter(reports, rho, blind=own is others).measure(Tallies(own), rho)
+            for cells, part in zip(
+                own, np.split(noisy, np.cumsum([each.size for each in own])), strict=False
+            ):
+                found[cells.at] = _summary(cells, part, deviation, reports.n)
+    return {each.question.name: found[each.at] for each in every}
 
 
 def _summary(cells: Cells, noisy: Floats, deviation: float, n: int) -> Summary:
@@ -101,7 +110,10 @@ def _summary(cells: Cells, noisy: Floats, deviation: float, n: int) -> Summary:
     # The counts are known to add up to n, which takes some of their noise away.
     counts = noisy[: cells.counts] - (noisy[: cells.counts].sum() - n) / cells.counts
     count_noise = deviation * math.sqrt(1 - 1 / cells.counts)
-    shown = [_count(float(count), count_noise, n) for count in counts]
+    shown = [
+        Count(count=whole, share=whole / n, interval=_interval(count, whole, count_noise, n))
+        for count, whole in zip(counts.tolist(), _adding_up(counts, n), strict=True)
+    ]
     declined = shown.pop() if question.optional else None
     if question.levels:
         return Summary(levels=dict(zip(question.levels, shown, strict=True)), declined=declined)
@@ -118,12 +130,21 @@ def _summary(cells: Cells, noisy: Floats, deviation: float, n: int) -> Summary:
     return Summary(mean=mean, interval=interval, std_deviation=spread, histogram=histogram, declined=declined)
 
 
-def _count(noisy: float, noise: float, n: int) -> Count:
+def _adding_up(noisy: Floats, n: int) -> list[int]:
+    """The nearest whole counts that are not negative and add up to n."""
+    falling = np.sort(noisy)[::-1]
+    counts = np.maximum(noisy - np.max((np.cumsum(falling) - n) / np.arange(1, len(noisy) + 1)), 0)
+    whole = np.floor(counts).astype(np.int64)
+    whole[np.argsort(whole - counts, kind="stable")[: n - int(whole.sum())]] += 1
+    return list(map(int, whole))
+
+
+def _interval(noisy: float, shown: int, noise: float, n: int) -> tuple[float, float]:
     """Wilson's interval, with the noise added: the shares p at which the count would be no surprise."""
     share, k = min(max(noisy / n, 0.0), 1.0), Z_95**2 / n
     middle = (share + k / 2) / (1 + k)
     half = math.sqrt(k * share * (1 - share) + k**2 / 4 + (1 + k) * (Z_95 * noise / n) ** 2) / (1 + k)
-    return Count(count=round(share * n), share=share, interval=(max(middle - half, 0), min(middle + half, 1)))
+    return min(max(middle - half, 0), shown / n), max(min(middle + half, 1), shown / n)
 
 
 def _mean(

@@ -74,8 +74,7 @@ class Shard(Worker):
     @discreet
     def pay(self, round_id: int) -> None:
         """From the release in the store, so that no payment can follow from one that was not committed."""
-        sheets, block = self._frozen(round_id)
-        block.forget()
+        sheets, _ = self._frozen(round_id)
         pay(self._database, self._key, self._held(round_id).terms, self._index, sheets)
         log("shard_paid", shard=self._index, round_id=round_id)
 

@@ -19,6 +19,11 @@ class Family(ABC):
     discrete = True
     # Whether y's variance is a parameter of its own. If not, the dispersion is 1.
     free_dispersion = False
+    # How far real answers' variance strays from the family's, from one kind of row to another, as a share.
+    misfit = 0.4
+    # How wrong the link may be: the size of the coefficient that η² would have, in units of y's spread if
+    # the link is straight.
+    wrong_link = 0.2
     # A prior's, until a fit has measured it. Mild, since it also forgives a careless answer.
     guessed_tail_share = 0.0
 
@@ -42,10 +47,6 @@ class Family(ABC):
     @abstractmethod
     def variance(self, mean: Floats) -> Floats:
         """A″(η) at the η with this mean: the slope of `mean`, and y's variance at dispersion 1."""
-
-    @abstractmethod
-    def protected_residual(self, mean: Floats) -> Floats:
-        """The |y − mean| up to which clipping treats all responses alike: cutting these would bias a fit."""
 
     @abstractmethod
     def cumulant_gain(self, eta: Floats, step: Floats) -> Floats:

@@ -26,9 +26,6 @@ class Linear(Family):
     def variance(self, mean: Floats) -> Floats:
         return np.ones_like(mean)
 
-    def protected_residual(self, mean: Floats) -> Floats:
-        return np.zeros_like(mean)
-
     def cumulant_gain(self, eta: Floats, step: Floats) -> Floats:
         return step * (eta + step / 2)
 

@@ -7,6 +7,9 @@ from tglm_dist.study.rows import Floats
 
 
 class Logistic(Family):
+    # A choice's variance follows from its mean, so only a wrong mean makes it stray.
+    misfit = 0.08
+
     title = "logistic"
     ratio = "odds ratio"
     quantity = "the log odds that “{name}” is “{last_level}”"
@@ -23,9 +26,6 @@ class Logistic(Family):
 
     def variance(self, mean: Floats) -> Floats:
         return mean * (1 - mean)
-
-    def protected_residual(self, mean: Floats) -> Floats:
-        return np.maximum(mean, 1 - mean)
 
     def cumulant_gain(self, eta: Floats, step: Floats) -> Floats:
         return _softplus(eta + step) - _softplus(eta)

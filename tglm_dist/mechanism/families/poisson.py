@@ -15,6 +15,8 @@ _GUESSED_OVERDISPERSION = 1.2
 
 class Poisson(Family):
     guessed_tail_share = 0.1
+    # A count that really grows in a straight line has log(1 + η), which is about η − η²/2.
+    wrong_link = 0.5
 
     title = "Poisson"
     ratio = "rate ratio"
@@ -30,9 +32,6 @@ class Poisson(Family):
 
     def variance(self, mean: Floats) -> Floats:
         return mean
-
-    def protected_residual(self, mean: Floats) -> Floats:
-        return 1 + np.sqrt(mean)
 
     def cumulant_gain(self, eta: Floats, step: Floats) -> Floats:
         # A mean that underflows to zero would hide a long step back up.

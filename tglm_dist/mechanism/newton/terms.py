@@ -1,198 +1,196 @@
 """The sums behind a Newton step, and the bound on what one row can do to them.
 
-A row's gradient is clipped to length 1, but nearly every row's is far shorter. The room that it leaves unused
-carries the row's curvature, so a step's Hessian costs no privacy beyond its gradient's. `bounded_sums` has
-the argument.
+A row's residual is clipped, and the row weighted down, until its gradient is short enough whatever its
+response is. Both look at the regressors alone. `StepSums` has the privacy argument.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tglm_dist.mechanism.families import family_of
-from tglm_dist.mechanism.families.family import Family
+from tglm_dist.mechanism.newton import cuts
+from tglm_dist.mechanism.newton.matrices import gram, pack, unpack
 from tglm_dist.mechanism.statistics import Block, BoundedStatistic
-from tglm_dist.study.rows import Floats
+from tglm_dist.study.rows import Floats, design, offsets
 
-# A row's gradient may count this much more than its clipped curvature says. Newton's method diverges at 2.
-_OVERSHOOT = 1.5
-# A row's features are unusual if its curvature is this many times the mean.
-_UNUSUAL = 2.0
 # Added to squared lengths, so that underflow cannot make a row look shorter than it is.
 _TINY = 1e-200
 
 
-class Whitened(NamedTuple):
-    """One chunk of rows as a frame sees them. z is (m, d), and the rest are (m,)."""
+class Limited(NamedTuple):
+    """For each row: its weight, and the responses beyond which it is clipped."""
 
-    z: Floats
-    # At least ‖z‖, and above zero.
-    length: Floats
-    # The lengths of the row's gradient (with the residual's sign), of its curvature, and of the
-    # gradient that it would have at the family's protected residual.
-    gradient: Floats
-    curvature: Floats
-    protected: Floats
-    # What clip levels are chosen by: the longer of the two gradients. Unusual features add nothing to the
-    # protected one here, because weighting such a row down does little harm.
-    size: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """Where a step stands. A row's z is (x − centre) @ basis, and its η is z @ theta. basis is (d, d)."""
-
-    centre: Floats
-    basis: Floats
-    theta: Floats
-
-    def sizes(self, block: Block) -> list[Floats]:
-        """By chunk."""
-        return [size for _, size in self._means_and_sizes(block)]
-
-    def whiten(self, block: Block) -> Iterator[Whitened]:
-        family, kept = family_of(block.model), self._means_and_sizes(block)
-        for (z, squared, y, _), (mean, size) in zip(self._chunks(block), kept, strict=True):
-            yield Whitened(z, *_lengths(family, squared, y, mean), size)
-
-    def _means_and_sizes(self, block: Block) -> list[tuple[Floats, Floats]]:
-        """Kept for the step. Keeping z too would double a shard's memory."""
-        family, d = family_of(block.model), len(self.theta)
-
-        def of_chunk(z: Floats, squared: Floats, y: Floats, offset: Floats) -> tuple[Floats, Floats]:
-            mean = family.mean(z @ self.theta + offset)
-            _, gradient, curvature, protected = _lengths(family, squared, y, mean)
-            usual = protected / np.sqrt(np.maximum(curvature / (_UNUSUAL * d), 1.0))
-            return mean, np.maximum(np.abs(gradient), usual)
-
-        key = (self.centre.tobytes(), self.basis.tobytes(), self.theta.tobytes())
-        return block.cached(key, lambda: list(starmap(of_chunk, self._chunks(block))))
-
-    def _chunks(self, block: Block) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-        """z, at least its squared length, y and the offsets."""
-        for x, y, offset in block.chunks():
-            x -= self.centre
-            z = (self.basis.T @ x.T).T  # Column-major, like x, which makes the sums faster.
-            squared = np.einsum("ij,ij->i", z, z) + _TINY
-            if not (finite := np.isfinite(squared)).all():
-                z[~finite], squared[~finite] = 0.0, _TINY
-            yield z, squared, y, offset
-
-
-def _lengths(
-    family: Family, squared: Floats, y: Floats, mean: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Of z, the gradient, the curvature and the protected gradient."""
-    length = np.sqrt(squared)
-    protected = length * family.protected_residual(mean)
-    return length, length * (y - mean), squared * family.variance(mean), protected
+    weights: Floats
+    low: Floats | float
+    high: Floats | float
 
 
 @dataclass(frozen=True)
-class Clips:
-    """The lengths above which a row's gradient and its curvature are cut."""
+class Limits:
+    """What one row may add: a gradient of `lopsided` times `gradient`, and a curvature of `curvature`.
+
+    Its response alone moves its gradient by twice `gradient` at most. A long row's residual is clipped to
+    fit, but not below `protected`. If it is still too long, the row is weighted down.
+    """
 
     gradient: float
     curvature: float
+    lopsided: float
+    # For a row whose variance is the usual one or less. Others' grows with their standard deviation.
+    protected: float
+    usual_variance: float
+    # The response's range.
+    low: float
+    high: float
+
+    def of(self, squared: Floats, mean: Floats, variance: Floats) -> Limited:
+        """For rows with these squared lengths. All are (m,)."""
+        length = np.sqrt(squared)
+        low: Floats | float = self.low
+        high: Floats | float = self.high
+        if self.protected < self.high - self.low:
+            half = self.protected * np.sqrt(np.maximum(variance / self.usual_variance, 1))
+            half = np.maximum(half, self.gradient / length)
+            # What an end of the range leaves unused on one side goes to the other.
+            below, above = (
+                (2 * half - room).clip(half, self.lopsided * half) for room in (high - mean, mean - low)
+            )
+            low, high = (mean - below).clip(low, high), (mean + above).clip(low, high)
+        # A row that is left out has a residual of zero, so the range must hold that too.
+        below, above = np.maximum(mean - low, 0), np.maximum(high - mean, 0)
+        longest = np.maximum((below + above) / 2, np.maximum(below, above) / self.lopsided)
+        too_long = np.maximum(length * longest / self.gradient, squared * variance / self.curvature)
+        return Limited(1 / np.maximum(too_long, 1), low, high)
 
 
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """Sums in a frame's coordinates, each with the standard deviation of the noise in a diagonal entry."""
+class Parts(NamedTuple):
+    """The squares of the factors by which a step's parts are scaled. A part with 0 is not measured.
 
-    gradient: Floats
-    gradient_noise: float
-    hessian: Floats
-    hessian_noise: float
-    # The sum of the gradients' outer products, if it was asked for.
-    scatter: Floats | None
-    scatter_noise: float
+    `gradient` is 1 or 0. `scatter` and `size` add up to 1 at most.
+    """
+
+    gradient: float
+    curvature: float
+    scatter: float
+    size: float
+
+    @property
+    def diameter(self) -> float:
+        if not self.gradient:
+            return math.sqrt(2 * self.curvature)
+        apart = self.curvature + _peak(2 * self.scatter), _peak(2 * self.scatter + 2 * self.curvature)
+        return math.sqrt(2 + max(apart))
+
+    def response_diameter(self, lopsided: float) -> float:
+        span = 2 / lopsided
+        return math.sqrt(span**2 * (1 + (self.scatter + self.size) * (2 - span) ** 2) + self.curvature)
+
+
+def _peak(k: float) -> float:
+    """The most that 2t + k(1 − t²) can be, for t from 0 to 1."""
+    return k + 1 / k if k > 1 else 2.0
+
+
+class Noisy(NamedTuple):
+    """A mean per row, and the noise in each entry, or in each one off the diagonal."""
+
+    value: Floats
+    noise: float
 
 
 @dataclass(frozen=True, eq=False)
 class StepSums(BoundedStatistic):
-    """A step's clipped gradient and Hessian, and optionally the gradients' scatter, packed in one vector.
+    """A step's gradient, curvature and scatter, and the scatter's trace, packed in one vector.
 
-    `reserve` is the share of a row's room that is kept for curvature even when its gradient is clipped.
+    A row has s = x @ basis and η = x @ theta. With u = s/‖s‖, its term is (a·u, β·h·uuᵀ, γ·a²·uuᵀ, γ₀·a²),
+    where |a| ≤ 1 is its weighted gradient's length and 0 ≤ h ≤ 1 its curvature's, each over its limit.
+    `parts` has 1, β², γ² and γ₀², and Γ = γ² + γ₀² ≤ 1.
+
+    Any two rows. Let t = |⟨u, u′⟩| and p = |aa′|. For a given p they are furthest apart when |a| = 1. All
+    parts but the curvature are then at most
+
+        1 + p² + Γ(1 − p²)² + 2pt + 2γ²p²(1 − t²) ≤ 2 + 2t + 2γ²(1 − t²)
+
+    apart, squared. The curvatures add β²(h² + h′² − 2hh′t²), which is convex, and so at most β² or
+    2β²(1 − t²). The worst t gives `Parts.diameter`.
+
+    Two rows with the same regressors, of which either may be left out, have the same u and weight. So
+    D = |a − a′| ≤ 2/lopsided, |a + a′| ≤ 2 − D, and they are at most D²(1 + Γ(2 − D)²) + β² apart, squared.
+    That grows with D, which gives `Parts.response_diameter`.
     """
 
-    frame: Frame
-    clips: Clips
-    reserve: float
-    scatter: bool
+    cuts: cuts.Cuts
+    basis: Floats
+    theta: Floats
+    limits: Limits
+    parts: Parts
+
+    def __post_init__(self) -> None:
+        if self.parts.scatter + self.parts.size > self.parts.gradient or self.parts.gradient not in (0, 1):
+            raise ValueError("the bound on a row's term does not hold for these parts")
 
     @property
     def diameter(self) -> float:
-        return 2.0
+        return self.parts.diameter
+
+    @property
+    def response_diameter(self) -> float:
+        return self.parts.response_diameter(self.limits.lopsided)
 
     def chunk_sums(self, block: Block) -> Iterator[Floats]:
-        for rows in self.frame.whiten(block):
-            gradient, curvature = rows.gradient / self.clips.gradient, rows.curvature / self.clips.curvature
-            # The first two cuts look at x alone, so they bias nothing when the model is right.
-            cut = np.maximum(rows.protected / self.clips.gradient, curvature / _OVERSHOOT)
-            cut = np.maximum(np.maximum(cut, np.abs(gradient)), 1.0)
-            along = gradient / cut * math.sqrt(1 - self.reserve)
-            yield bounded_sums(rows.z, rows.length, along, curvature / cut, self.scatter)
+        family, limits, parts = family_of(block.model), self.limits, self.parts
+        for whole_rows, present in block.selected():
+            rows = cuts.apply(self.cuts, whole_rows)
+            x, y = design(block.model, rows)
+            s = (self.basis.T @ x.T).T  # Column-major, like x, which makes the sums faster.
+            squared = np.einsum("ij,ij->i", s, s) + _TINY
+            if not (finite := np.isfinite(squared)).all():
+                s[~finite], squared[~finite] = 0.0, _TINY
+            mean = family.mean(x @ self.theta + offsets(block.model, rows))
+            variance = family.variance(mean)
+            weights, low, high = limits.of(squared, mean, variance)
+            weights *= present
+            sums = []
+            if parts.gradient:
+                clipped = np.clip(y, low, high)
+                length = np.sqrt(squared)
+                a = _within(weights * length * (clipped - mean) / (limits.lopsided * limits.gradient), -1)
+                # A clipped residual does not move with θ, so it has no curvature.
+                weights *= clipped == y
+                sums += [(a / length) @ s, [math.sqrt(parts.size) * (a @ a)]]
+                if parts.scatter:
+                    sums.append(math.sqrt(parts.scatter) * pack(gram(s, a * a / squared)))
+            if parts.curvature:
+                h = _within(weights * variance * squared / limits.curvature, 0)
+                sums.append(math.sqrt(parts.curvature) * pack(gram(s, h / squared)))
+            yield np.concatenate(sums)
 
-    def unpack(self, total: Floats, noise: float, n: int) -> Moments:
-        """Means per row, from the noisy total."""
-        d = len(self.frame.theta)
-        gradient, hessian, scatter = np.split(total, [d, d + d * (d + 1) // 2])
-        length = self.clips.gradient / math.sqrt(1 - self.reserve)
-        units = length / n, self.clips.curvature / math.sqrt(2) / n, 2 * length**2 / n
-        return Moments(
-            gradient * units[0],
-            noise * units[0],
-            _unpack(hessian, d) * units[1],
-            noise * units[1],
-            _unpack(scatter, d) * units[2] if self.scatter else None,
-            noise * units[2],
-        )
-
-
-def bounded_sums(z: Floats, length: Floats, a: Floats, b: Floats, scatter: bool) -> Floats:
-    """The sum over rows of (a·u, √2·b·uuᵀ, ½a²·uuᵀ), where u = z / length. Two rows' terms are within 2.
-
-    z must be finite, and `length` at least ‖z‖. Whatever a and b are, they are first forced into
-    |a| ≤ 1 and 0 ≤ b ≤ √(1 − a²). Take two rows with g = a·u and g′, let s = ⟨g, g′⟩, and let a and a′ now
-    stand for ‖g‖ and ‖g′‖. Positive semidefinite matrices have a product of at least 0, so the three parts'
-    squared distances add up to at most
-
-        (a² + a′² − 2s) + (2 − 2a² + 2 − 2a′²) + (a⁴ + a′⁴ − 2s²) / 4.
-
-    This falls as s grows, and at the least s, −aa′, it is 4 − (a − a′)²·(1 − (a + a′)² / 4) ≤ 4.
-    """
-    a = np.fmin(np.fmax(a, -1.0), 1.0)  # Unlike clip, these two also replace NaN.
-    b = np.fmin(np.fmax(b, 0.0), np.sqrt(1 - a * a))
-    along = a / length
-    curved = z * (np.sqrt(b) / length)[:, None]
-    parts = [along @ z, math.sqrt(2) * _pack(curved.T @ curved)]
-    if scatter:
-        gradients = z * along[:, None]
-        parts.append(_pack(gradients.T @ gradients) / 2)
-    return np.concatenate(parts)
-
-
-def _pack(symmetric: Floats) -> Floats:
-    """Half of a symmetric matrix, as a vector whose ℓ2 norm is the matrix's Frobenius norm."""
-    upper, weights = _triangle(len(symmetric))
-    return symmetric[upper] * weights
+    def unpack(self, total: Floats, noise: float, n: float) -> dict[str, Noisy]:
+        """Each part that was measured, by its name in `Parts`."""
+        d, parts, found = len(self.theta), self.parts, {}
+        longest = self.limits.lopsided * self.limits.gradient
+        units = {
+            "gradient": longest,
+            "size": longest**2,
+            "scatter": longest**2,
+            "curvature": self.limits.curvature,
+        }
+        sizes = {"gradient": d * bool(parts.gradient), "size": bool(parts.gradient)}
+        for name, unit in units.items():
+            square, is_matrix = getattr(parts, name), name not in sizes
+            part, total = np.split(total, [bool(square) * d * (d + 1) // 2 if is_matrix else sizes[name]])
+            if square:
+                scale = unit / math.sqrt(square) / n
+                value = unpack(part, d) if is_matrix else part
+                found[name] = Noisy(scale * value, scale * noise / math.sqrt(1 + is_matrix))
+        return found
 
 
-def _unpack(packed: Floats, d: int) -> Floats:
-    upper, weights = _triangle(d)
-    matrix = np.zeros((d, d))
-    matrix[upper] = matrix.T[upper] = packed / weights
-    return matrix
-
-
-@lru_cache(maxsize=8)
-def _triangle(d: int) -> tuple[tuple[NDArray[np.intp], NDArray[np.intp]], Floats]:
-    rows, columns = np.triu_indices(d)
-    return (rows, columns), np.where(rows == columns, 1.0, math.sqrt(2))
+def _within(values: Floats, least: float) -> Floats:
+    """From `least` to 1. NaN, as in a row that declined, becomes 0."""
+    values[np.isnan(values)] = 0.0
+    return values.clip(least, 1.0, out=values)
