@@ -58,7 +58,7 @@ class Books:
     def get(self, round):
         return self.read(rounds.get, round.id)
 
-    def draw_release(self, round):
+    def draw_release(self, round, **fixed):
         """The arguments of `commit_release`, with fresh noise each time."""
         announcement = Announcement.verify(
             self.key.signing_key, self.read(rounds.document, round.id, "terms")
@@ -72,7 +72,7 @@ class Books:
         names = {"study": study.name, "round": round.number, "round_id": round.id}
         if round_key := self.read(rounds.round_key, self.key, round.id):
             names["group_key"] = round_key.group_key.hex()
-        release = Release(**dict(estimate), **names, terms_digest=announcement.digest.hex())
+        release = Release(**dict(estimate) | fixed, **names, terms_digest=announcement.digest.hex())
         return round.id, sign(self.key.signers, release), n, cost_of(study, n)
 
     def pay(self, round, amounts):

@@ -43,9 +43,9 @@ class PaidRound:
     def give(self, truths):
         self.books.write(spot_checks.give, KEY, self.round.id, truths)
 
-    def release(self):
+    def release(self, **fixed):
         self.books.write(rounds.close, self.round.id, "closed", after_restore=True)
-        self.books.write(settlement.commit_release, *self.books.draw_release(self.round))
+        self.books.write(settlement.commit_release, *self.books.draw_release(self.round, **fixed))
 
     def pay(self):
         for shard in (0, 1):

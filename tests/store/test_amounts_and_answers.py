@@ -27,6 +27,11 @@ NO_LOTTERY = TEMPLATE.model_copy(update={"payment": TEMPLATE.payment.model_copy(
 # The answers that the payment reads, the secret one first, and then one that it does not.
 ROWS = np.array([(*row, 0) for row in itertools.product((0, 1), range(18, 91), range(11), range(3))], float)
 N = 300
+# Each group's fit. How much an amount tells depends on these, so they are not left to the noise.
+PEERS = tuple(
+    dict(zip(TEMPLATE.coefficient_names, theta, strict=True))
+    for theta in ((-1.0, -0.01, 0.12, 0.3, 0.9), (-0.8, -0.013, 0.1, 0.2, 1.1))
+)
 
 
 @pytest.fixture
@@ -44,7 +49,8 @@ class Attack:
         chosen = np.random.default_rng(0).integers(len(ROWS), size=N)
         self.truth = {person.agent_id: at for person, at in zip(self.people, chosen, strict=True)}
         round.report(self.people, ROWS[chosen], discreet=discreet)
-        round.finish()
+        round.release(group_coefficients=PEERS)
+        round.pay()
         self.file = {agent: cents * 10_000 for (_, agent), cents in books.export()[1].items()}
         books.write(payouts.confirm, 1, books.now)
         self.round, self.terms, self.study = round.round, round.terms, round.terms.study
