@@ -1,14 +1,19 @@
 """What the commands say of a study with every kind of question."""
 
+import html
 import json
 
 import numpy as np
+import pytest
 from typer.testing import CliRunner
 
 from tests.files.samples import save
-from tests.questionnaire.drinking import KEYS, TEXT, study_with, table
+from tests.questionnaire.drinking import KEYS, LABELS, STUDY, TEXT, study_with, table, worked_out
+from tglm_dist import fit
 from tglm_dist.cli.main import app
 from tglm_dist.lab.populations import draw_population
+from tglm_dist.results import tabulate
+from tglm_dist.results.pages.round import round_page
 from tglm_dist.study.rows import faults
 
 FRAME = table(3000)
@@ -40,6 +45,37 @@ def test_check_tells_not_asked_from_declined(tmp_path):
 def test_check_warns_of_a_question_that_no_row_reaches(tmp_path):
     text = TEXT.replace("""'drinks == "yes"'\noptional""", "'units > 39'\noptional")
     assert check(tmp_path, text).count("No row reaches 'why'.") == 1
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return fit(STUDY, FRAME, seed=0)
+
+
+def test_summaries_tell_not_asked_from_declined(fitted):
+    found, scores = fitted.summaries, worked_out(FRAME)
+    minors, tick = len(FRAME) - len(ADULTS), found["why[stress]"]
+    pairs = [
+        (tick.levels["yes"], DRINKERS.why.str.contains("stress").sum()),
+        (tick.declined, DRINKERS.why.isna().sum()),
+        (tick.not_asked, len(FRAME) - len(DRINKERS)),
+        (found["units"].not_asked, minors + ADULTS.drinks.isna().sum()),
+        (found["distress"].declined, scores.distress.isna().sum()),
+        (found["distress"].not_asked, minors),
+        (found["I(age >= 50)"].levels["no"], (ADULTS.age < 50).sum()),
+    ]
+    assert [ours.count for ours, _ in pairs] == pytest.approx([theirs for _, theirs in pairs], abs=8)
+    for name in ("units", "distress"):
+        assert found[name].mean == pytest.approx(scores[name].mean(), rel=0.01)
+    assert found["units"].declined is found["age"].not_asked is found["I(age >= 50)"].declined is None
+
+
+def test_a_report_has_a_line_for_each_tick_and_says_whom_a_model_is_about(fitted):
+    rows = [row for row in tabulate.sample(STUDY, fitted.estimate) if row.question in ("why", "too_young")]
+    assert [row.answer for row in rows] == ["Screened out", *LABELS, "declined", "not asked"]
+    for text in (fitted.summary(), html.unescape(round_page(STUDY, [(1, fitted.estimate)]))):
+        for phrase in ("Stress, or worry", 'met the condition arm == "story"', "incomplete", "count as 0."):
+            assert phrase in " ".join(text.split())
 
 
 def test_a_study_with_no_model_is_checked_and_simulated(tmp_path):

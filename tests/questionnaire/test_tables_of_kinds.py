@@ -251,6 +251,21 @@ def test_each_model_agrees_with_statsmodels_on_those_who_were_asked_and_answered
     frame = worked_out(table(8000)).astype({"units": float})
     agree(fitted.models["stress"], "stress ~ arm + age", frame, "logistic")
     agree(fitted.models["units"], "units ~ older + low_value", frame, names={"value(low)": "low_value"})
+    agree(
+        fitted.models["distress"], "distress ~ age + taste", frame[(frame.arm == "story") & (frame.none == 0)]
+    )
+
+
+def test_glm_takes_a_subset_and_an_indicator():
+    frame = worked_out(table(8000)).query("drinks == 'yes'").astype({"units": float})
+    bounds, levels = {"units": (0, 40), "age": (18, 80)}, {"arm": ["facts", "story"]}
+    options = {"epsilon": 100, "bounds": bounds, "levels": levels, "seed": 0}
+    fit = tglm_dist.glm("units ~ I(age >= 50)", frame, subset='arm == "facts"', **options)
+    agree(fit, "units ~ older", frame[frame.arm == "facts"])
+    assert 'met the condition arm == "facts"' in fit.summary()
+    for subset, message in ((frame.age > 50, "a condition as text"), ("low > 1", "'low'")):
+        with pytest.raises(InputError, match=message):
+            tglm_dist.glm("units ~ age", frame, subset=subset, **options)
 
 
 def test_predict_needs_only_what_the_terms_are_made_of(fitted):

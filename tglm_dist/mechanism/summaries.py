@@ -1,10 +1,11 @@
 """The table that describes the sample: one noisy sum for each budget, with a part for each question.
 
-A report's term has, for each question, a 1 in one cell: its level or bin, or the cell for declining. Two
-reports' cells are at most 2 apart, squared. A number also adds (u, 1.5u²) / √2, where u is its place in the
-bounds from −1 to 1, or zeros if it was declined. With d = |u − u′| and s = |u + u′|, d + s ≤ 2, so two of
-these are at most d²(1 + 2.25s²) / 2 ≤ 2 apart, squared, and one is at most (1 + 2.25) / 2 from zero. The
-squares add up over the questions.
+A report's term has, for each question, a 1 in one cell: its level or bin, the cell for declining, or that for
+not being asked. Two reports' cells are at most 2 apart, squared. A number also adds (u, 1.5u²) / √2, where u
+is its place in the bounds from −1 to 1, or zeros if it is absent. With d = |u − u′| and s = |u + u′|,
+d + s ≤ 2, so two of these are at most d²(1 + 2.25s²) / 2 ≤ 2 apart, squared, and one is at most
+(1 + 2.25) / 2 from zero. The squares add up over the questions. Whether an unmarked question was asked
+follows from unmarked answers alone, since whatever a marked one can change is marked.
 """
 
 import math
@@ -20,8 +21,9 @@ from tglm_dist.mechanism.noise import Noise
 from tglm_dist.mechanism.pooling import Z_95
 from tglm_dist.mechanism.source import BOTH, Source
 from tglm_dist.mechanism.statistics import Block, BoundedStatistic
+from tglm_dist.study.conditions import Mask
 from tglm_dist.study.questions import Question
-from tglm_dist.study.rows import Floats
+from tglm_dist.study.rows import Floats, asked
 from tglm_dist.study.study import Study
 
 _MOST_BINS = 12
@@ -41,33 +43,36 @@ class Cells:
     starts: tuple[float, ...]
     # Whether a cell is one level or one whole number.
     single: bool
+    # The cells for an absent answer that it needs, of "declined" and "not_asked" in that order.
+    gaps: tuple[str, ...]
 
     @classmethod
-    def of(cls, question: Question, at: int, whole: bool) -> "Cells":
+    def of(cls, question: Question, at: int, whole: bool, gaps: tuple[str, ...]) -> "Cells":
         low, high = question.bounds
         if question.levels or (whole and high - low < _MOST_BINS):
-            return cls(question, at, tuple(map(float, range(int(low), int(high) + 1))), True)
+            return cls(question, at, tuple(map(float, range(int(low), int(high) + 1))), True, gaps)
         scale = 10.0 ** math.floor(math.log10((high - low) / _MOST_BINS))
         step = next(scale * m for m in (1, 2, 5, 10, 20) if (high - low) / (scale * m) < _MOST_BINS - 1)
         inner = (float(f"{step * k:.15g}") for k in range(math.floor(low / step), math.ceil(high / step)))
-        return cls(question, at, (low, *(edge for edge in inner if low < edge < high)), False)
+        return cls(question, at, (low, *(edge for edge in inner if low < edge < high)), False, gaps)
 
     @property
     def counts(self) -> int:
-        return len(self.starts) + self.question.optional
+        return len(self.starts) + len(self.gaps)
 
     @property
     def size(self) -> int:
         return self.counts + (0 if self.question.levels else len(_MOMENTS))
 
-    def total(self, answers: Floats) -> Floats:
+    def total(self, answers: Floats, reached: Mask) -> Floats:
         low, high = self.question.bounds
         given = np.clip(answers[~np.isnan(answers)], low, high)
         counts = np.bincount(np.searchsorted(self.starts, given, "right") - 1, minlength=len(self.starts))
-        declined = [len(answers) - len(given)] * self.question.optional
+        absent, declined = len(answers) - len(given), np.count_nonzero(np.isnan(answers) & reached)
+        gaps = [declined, absent - declined] if len(self.gaps) == 2 else [absent] * len(self.gaps)
         u = np.clip((2 * given - low - high) / (high - low), -1, 1)
         moments = [] if self.question.levels else _MOMENTS * [u.sum(), u @ u]
-        return np.concatenate([counts, declined, moments], dtype=np.float64)
+        return np.concatenate([counts, gaps, moments], dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -80,12 +85,28 @@ class Tallies(BoundedStatistic):
 
     def chunk_sums(self, block: Block) -> Iterator[Floats]:
         for rows in block.all_rows():
-            yield np.concatenate([each.total(rows[:, each.at]) for each in self.cells])
+            reached = asked(block.study, rows)
+            yield np.concatenate([each.total(rows[:, each.at], reached[:, each.at]) for each in self.cells])
 
 
 def tallies(study: Study) -> Tallies:
     whole = study.whole
-    return Tallies(tuple(Cells.of(each, at, each.name in whole) for at, each in enumerate(study.questions)))
+    return Tallies(
+        tuple(
+            Cells.of(each, at, each.name in whole, _gaps(study, at))
+            for at, each in enumerate(study.questions)
+        )
+    )
+
+
+def _gaps(study: Study, at: int) -> tuple[str, ...]:
+    """A score or an indicator is declined if too few of its answers were given. An end never is."""
+    place, sources = study.questions[at], study.sources(at)
+    declinable = place.optional
+    if place.derived and at not in study.ends:
+        declinable = any(study.questions[each].optional or study.element_at(each).reads for each in sources)
+    gaps = ("declined",) * declinable + ("not_asked",) * place.skippable
+    return gaps if place.can_be_absent else ()
 
 
 def summarise(study: Study, source: Source, noise: Noise, allowance: Allowance) -> dict[str, Summary]:
@@ -114,9 +135,12 @@ def _summary(cells: Cells, noisy: Floats, deviation: float, n: int) -> Summary:
         Count(count=whole, share=whole / n, interval=_interval(count, whole, count_noise, n))
         for count, whole in zip(counts.tolist(), _adding_up(counts, n), strict=True)
     ]
-    declined = shown.pop() if question.optional else None
+    gaps = {name: shown.pop() for name in reversed(cells.gaps)}
+    declined, not_asked = gaps.get("declined"), gaps.get("not_asked")
     if question.levels:
-        return Summary(levels=dict(zip(question.levels, shown, strict=True)), declined=declined)
+        return Summary(
+            levels=dict(zip(question.levels, shown, strict=True)), declined=declined, not_asked=not_asked
+        )
     edges = (
         [(start, start) for start in cells.starts]
         if cells.single
@@ -125,9 +149,20 @@ def _summary(cells: Cells, noisy: Floats, deviation: float, n: int) -> Summary:
     histogram = [
         Bin(**dict(count), low=low, high=high) for count, (low, high) in zip(shown, edges, strict=True)
     ]
-    answers = (n - float(counts[-1]), count_noise) if question.optional else (n, 0.0)
+    absent = len(cells.gaps)
+    answers = (
+        float(counts[: len(cells.starts)].sum()),
+        deviation * math.sqrt(absent * (1 - absent / cells.counts)),
+    )
     mean, interval, spread = _mean(question, noisy[cells.counts :] / _MOMENTS, deviation / _MOMENTS, *answers)
-    return Summary(mean=mean, interval=interval, std_deviation=spread, histogram=histogram, declined=declined)
+    return Summary(
+        mean=mean,
+        interval=interval,
+        std_deviation=spread,
+        histogram=histogram,
+        declined=declined,
+        not_asked=not_asked,
+    )
 
 
 def _adding_up(noisy: Floats, n: int) -> list[int]:
