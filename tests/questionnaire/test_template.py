@@ -38,3 +38,16 @@ def test_a_slip_gets_its_fix_and_writes_nothing(arguments, advice, tmp_path, mon
     with pytest.raises(InputError, match=advice):
         new(*arguments)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_words_for_a_score_and_an_arm_can_be_translated_into_the_studys_languages(tmp_path):
+    new(path := tmp_path / "mine.toml", "--questionnaire")
+    written = {each["name"]: each for each in json.loads(load_study(path).model_dump_json())["questions"]}
+    assert written["stress"]["translations"] == {"es": {"text": "Estrés, de 0 a 3"}}
+    assert written["introduction"]["translations"]["es"]["labels"] == ["Neutra", "Comprensiva"]
+    text = path.read_text("utf-8")
+    path.write_text(text.replace('translations.es.text = "Estrés, de 0 a 3"', ""), "utf-8")
+    load_study(path)
+    path.write_text(text.replace('es.text = "Estrés, de 0 a 3"', 'fr.text = "Stress"'), "utf-8")
+    with pytest.raises(InputError, match=r"'stress'.*'fr', which is not among"):
+        load_study(path)

@@ -33,7 +33,7 @@ from tglm_dist.study.money import NO_CURRENCY
 from tglm_dist.study.questions import Place, Question, Section, TermsFormat
 from tglm_dist.study.terms import MAX_MONEY
 from tglm_dist.study.tuning import PriorTerms
-from tglm_dist.study.wording import Language, StudyWords, check_translated, without_words
+from tglm_dist.study.wording import Language, Reported, StudyWords, check_translated, without_words
 
 MAX_ELEMENTS = 2000
 MAX_MODELS = 10
@@ -172,6 +172,10 @@ class Study(CommonKeys):
         for key, _, part in form.worded(self.elements):
             with mistake_in(*key):
                 check_translated(part.to_translate, part.translations, others)
+        for index, element in enumerate(self.elements):
+            if isinstance(element, Reported):
+                with mistake_in("questions", index):
+                    check_translated(set(), element.translations, others)
         self._parsed_prose()
         return self
 

@@ -100,6 +100,12 @@ class Worded(Sparse):
         yield (), self
 
 
+class Reported(Worded):
+    """Never asked or shown. Its words are for the results, which do without a translation of them."""
+
+    text: Text | None = None
+
+
 class Version(Worded):
     """Wording that takes the place of an element's own, for those of whom `when` holds."""
 

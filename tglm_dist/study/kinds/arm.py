@@ -11,11 +11,12 @@ from pydantic import Field, model_validator
 from tglm_dist.study.conditions import Floats, Mask
 from tglm_dist.study.expressions import Scope
 from tglm_dist.study.kinds.element import Binding, Element
-from tglm_dist.study.questions import Labels, Question, Text
+from tglm_dist.study.questions import Labels, Question
 from tglm_dist.study.walk import Walk
+from tglm_dist.study.wording import Reported
 
 
-class Arm(Element):
+class Arm(Reported, Element):
     kind = "arm"
     KNOWN_BY = ("assigned",)
     CALLED = "an assigned arm"
@@ -24,7 +25,6 @@ class Arm(Element):
     # The odds of each level.
     assigned: tuple[Annotated[float, Field(gt=0, le=1e6, strict=True)], ...]
     # For reports and tables.
-    text: Text | None = None
     labels: Labels | None = None
 
     @model_validator(mode="after")

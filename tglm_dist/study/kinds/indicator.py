@@ -8,18 +8,16 @@ from pydantic import Field
 from tglm_dist.study.conditions import UNKNOWN, Floats
 from tglm_dist.study.expressions import Expression, Scope
 from tglm_dist.study.kinds.element import NO_YES, Derived
-from tglm_dist.study.questions import Text
+from tglm_dist.study.wording import Reported
 
 
-class Indicator(Derived):
+class Indicator(Reported, Derived):
     kind = "indicator"
     KNOWN_BY = ("indicator",)
     CALLED = "an indicator"
     CONDITION = "indicator"
 
     indicator: Expression
-    # For reports.
-    text: Text | None = None
     sensitive: bool = Field(default=False, strict=True)
 
     def _places(self, scope: Scope) -> list[dict[str, Any]]:

@@ -10,10 +10,11 @@ from tglm_dist.study.conditions import Floats
 from tglm_dist.study.expressions import Scope
 from tglm_dist.study.kinds.element import Binding, Derived, Part
 from tglm_dist.study.located import mistake_in
-from tglm_dist.study.questions import MAX_BOUND, Labels, Place, Text, Unit
+from tglm_dist.study.questions import MAX_BOUND, Labels, Place, Unit
+from tglm_dist.study.wording import Reported
 
 
-class Score(Derived):
+class Score(Reported, Derived):
     kind = "score"
     KNOWN_BY = ("sum", "mean")
     CALLED = "a score"
@@ -23,8 +24,6 @@ class Score(Derived):
     reversed: Labels = ()
     # With fewer items answered there is no score. By default it takes them all.
     min_answered: int | None = Field(default=None, ge=1, strict=True)
-    # For reports.
-    text: Text | None = None
     unit: Unit | None = None
     sensitive: bool = Field(default=False, strict=True)
 
