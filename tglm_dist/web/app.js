@@ -119,6 +119,7 @@ export class App {
     const turn = ++this.#shown;
     this.#setBusy(true);
     try {
+      if (this.#standing) await this.#spoken(this.#standing);
       const screen = this.route.screen === "forget" ? forgetting(this) : await this.#screen();
       if (turn === this.#shown) this.#show(screen);
     } catch (error) {
@@ -128,7 +129,7 @@ export class App {
 
   /** @returns {Promise<Child[]>} */
   async #screen() {
-    const standing = await this.#spoken(this.#standing ?? this.#take(await this.client.look()));
+    const standing = this.#standing ?? (await this.#spoken(this.#take(await this.client.look())));
     const { screen, round: id = standing.round?.id } = this.route;
     const { round, parts } = standing;
     const part = parts.find((each) => each.id === id);

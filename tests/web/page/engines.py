@@ -95,8 +95,9 @@ class Driven:
         self._find(f"[contains(., '{text}')]")
         return self
 
-    def press(self, words):
-        self._find(f"//*[self::button or self::label][contains(., '{words}')]").click()
+    def press(self, words, within=None):
+        group = f"//fieldset[legend = '{within}']" if within else ""
+        self._find(f"{group}//*[self::button or self::label][contains(., '{words}')]").click()
         return self
 
     def type(self, question, text):

@@ -6,6 +6,7 @@ import pytest
 from tests.web.page import engines
 from tests.web.page.conftest import PATIENCE
 from tests.web.page.respondent import CHECKED, SENT, TITLE
+from tests.web.page.test_questionnaire import DRINKING, with_pictures
 
 NO_LOCKS = "delete Navigator.prototype.locks;"
 NO_CHANNEL = """window.BroadcastChannel = class {
@@ -23,7 +24,7 @@ def failing(method, curve, how="Promise.reject(new DOMException('', 'NotSupporte
 
 
 @pytest.mark.parametrize("engine", [engines.firefox, engines.webkit])
-def test_a_whole_answer_is_counted_paid_and_checked(field, engine):
+def test_a_whole_answer_is_counted_paid_and_checked(field, served, engine):
     study = field().open()
     invited = study.invite()
     with engine() as driver:
@@ -36,6 +37,17 @@ def test_a_whole_answer_is_counted_paid_and_checked(field, engine):
         study.crowd(20).close()
         driver.refresh()
         person.reads(CHECKED).reads(study.due(invited.agent_id, [7.25, 2, 43, np.nan]))
+
+        with_pictures(served[0].parent)
+        served[0].write_text(DRINKING, "utf-8")
+        person = engines.Driven(driver, f"{served[1]}&arm=story", PATIENCE / 1000)
+        person.press("I agree").press("Start").type("How old", "30").press("Continue")
+        person.press("Yes").type("How many drinks", "0").press("Continue")
+        person.press("Stress").press("None of these").press("Continue")
+        person.press("Never", within="low?").press("Most days", within="calm?").press("Continue")
+        person.reads("Sam sleeps").press("Continue").reads("Check your answers")
+        answers = [each.text for each in driver.find_elements("css selector", "dd:not(.action)")]
+        assert answers == ["30", "Yes", "0", "None of these", "low?\nNever\ncalm?\nMost days"]
 
 
 def test_without_locks_or_a_channel_one_can_answer_and_forget_in_every_tab(field, visit):

@@ -2,6 +2,7 @@
 
 import json
 import re
+from importlib.resources import files
 from pathlib import Path
 from secrets import token_hex
 
@@ -10,6 +11,7 @@ import pytest
 from matplotlib.image import imsave
 from playwright.sync_api import expect
 
+from tests.rig.experiments import edited
 from tests.web.page.respondent import CHECKED, DECLINE, DESKTOP, PHONE, SENT
 from tglm_dist import load_study
 
@@ -162,6 +164,8 @@ def test_the_language_follows_the_browser_then_the_respondent_and_loses_no_answe
     person.submit().reads("ينام سامي").accessible()
     expect(person.tab.get_by_role("img", name="سامي")).to_be_visible()
     expect(person.main).not_to_contain_text("الحقائق")
+    person.submit().give(["7"]).submit().sees("راجع إجاباتك").accessible().submit().sees("استُلمت إجاباتك")
+    expect(person.accessible().tab.get_by_role("link", name="0800 100")).to_have_css("direction", "ltr")
 
 
 def test_markdown_makes_only_safe_elements_even_of_terms_that_ask_for_more(run):
@@ -228,16 +232,34 @@ def test_turning_a_screen_does_not_move_the_next_call(drinking):
     assert waits and person.tab.evaluate("waits") == waits
 
 
-def test_a_first_load_is_under_100_kb_and_a_payment_is_checked_along_the_path(fielded, visit):
-    requests, link = [], fielded.link()
-    person = visit(link, first=lambda tab: tab.on("request", lambda sent: requests.append(sent)))
-    person.agree().sees("How old are you?")
-    sizes = [
-        each.sizes() for each in requests if each.url.startswith("http") and "/pictures/" not in each.url
-    ]
-    total = sum(size["responseHeadersSize"] + size["responseBodySize"] for size in sizes)
-    print("TOTAL", total)
-    assert 20_000 < total < 100_000
+def test_the_templates_first_question_comes_in_under_100_kb_even_with_two_files_of_words(
+    field, visit, tmp_path
+):
+    text = (files("tglm_dist.study") / "examples/questionnaire.toml").read_text("utf-8")
+    # Within the cap of the tests' cluster.
+    text = text.replace('"cannabis"', '"weighed"', 1)
+    (file := tmp_path / "study.toml").write_text(text.replace("\nepsilon = 4.0", "\nepsilon = 2.0"), "utf-8")
+    link, requests = field(load_study(file)).open().link(), []
+    person = visit(link, locale="ar", first=lambda tab: tab.on("request", lambda sent: requests.append(sent)))
+    person.stops_polling().agree().reads("1 of")
+    assert sum("/words/" in request.url for request in requests) == 2
+    sizes = [request.sizes() for request in requests]
+    assert 20_000 < sum(size["responseHeadersSize"] + size["responseBodySize"] for size in sizes) < 100_000
+
+
+def test_a_mended_typing_mistake_is_shown_and_loses_no_answer(fielded, visit, tmp_path):
+    person = visit(fielded.link()).agree().answer(["30"]).give(["Yes"]).give("12")
+    fielded.operator.amend_study(
+        fielded.name, edited(tmp_path / "study.toml", "drink alcohol?", "drink any alcohol?")
+    )
+    assert ticked(person.returns_to_the_tab().reads("Do you drink any alcohol?")) == ["Yes"]
+    person.press("Back").press("Back").tab.get_by_text("Corrections").click()
+    person.reads(f"Before: {DRINKS}").reads("Now: Do you drink any alcohol?").accessible()
+
+
+def test_a_payment_is_checked_along_the_path_and_results_tell_of_it(fielded, visit):
+    link = fielded.link()
+    person = visit(link).agree()
 
     def answer(person):
         person.reads("How old").answer(["30"]).give(["No"]).press("Continue")

@@ -14,9 +14,10 @@ export function made(node) {
   if (typeof node === "string") return node;
   const { tag, children = [], href = "", start } = node;
   const inner = children.map(made);
-  // In a tab of its own, so that the answers in hand stay.
+  // In a tab of its own, so that the answers in hand stay. In its own direction, so that the groups of a
+  // helpline's number keep their order.
   if (tag === "a" && /^(https:|mailto:|tel:)/i.test(href))
-    return h("a", { href, target: "_blank", rel: "noopener noreferrer" }, ...inner);
+    return h("a", { href, dir: "auto", target: "_blank", rel: "noopener noreferrer" }, ...inner);
   return h(Object.hasOwn(TAGS, tag) ? TAGS[tag] : "span", { start: start?.toString() }, ...inner);
 }
 

@@ -68,10 +68,11 @@ export async function status(app, standing, part, round) {
   const leave = completion(standing, round);
   // Above the way back to a panel: browsers drop what a site stores, and then only this leads to the payment.
   const link = app.client.address && ownLink(app.client.address);
+  const closing = rich(round.study, round.study.closing);
   if (!["collecting", "closing", "held"].includes(part.state)) {
     const paid = await (await import("./payment.js")).payment(app, standing, part, round, leave);
     const doubt = part.beforeReissue && note("warn", p("inheritedEnded"));
-    return [late, doubt, ...paid, app.route.screen !== "check" && link];
+    return [late, doubt, ...paid, ...(app.route.screen === "check" ? [] : [closing, link])];
   }
   const collecting = part.state === "collecting";
   const withdraw = () => app.go({ screen: "withdraw", round: part.id });
@@ -81,7 +82,6 @@ export async function status(app, standing, part, round) {
   }
   const second = collecting && round.id === standing.round?.id && app.draft.started;
   const early = standing.endedEarly && round.id === standing.round?.id;
-  const closing = rich(round.study, round.study.closing);
   return [
     late,
     h("div", { class: "done" }, h("h1", {}, say(second ? "already" : early ? "endedEarly" : "sent"))),

@@ -1,5 +1,6 @@
 """Unary calls in the Connect protocol (connectrpc.com/docs/protocol), handed to the services' handlers."""
 
+import gzip
 import json
 from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
@@ -10,7 +11,15 @@ from google.protobuf import json_format, message_factory
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 
-from tglm_dist.cluster.gateway.web.responses import Header, Receive, Scope, Send, header, respond
+from tglm_dist.cluster.gateway.web.responses import (
+    Header,
+    Receive,
+    Scope,
+    Send,
+    accepts_gzip,
+    header,
+    respond,
+)
 
 # Room for the longest sealed report, in base64.
 MAX_BODY_BYTES = 32 * 2**10
@@ -26,6 +35,8 @@ _STATUSES = {
 }
 _JSON = (b"content-type", b"application/json")
 _NO_STORE = (b"cache-control", b"no-store")
+# Smaller replies gain nothing, and larger ones would hold up the other calls.
+_WORTH_ZIPPING = range(2**11, 2**18)
 
 
 class Method(NamedTuple):
@@ -71,6 +82,10 @@ async def call(method: Method, scope: Scope, receive: Receive, send: Send) -> No
         reply = await method.handler(_decoded(method.kind, body), _Context)
         fields = json_format.MessageToDict(reply, always_print_fields_with_no_presence=True)
         status, body = 200, json.dumps(fields).encode()
+        # Only the public documents: the compressed size of anything else could tell of what is in it.
+        if scope["path"].endswith("/GetRound") and len(body) in _WORTH_ZIPPING and accepts_gzip(scope):
+            body = gzip.compress(body, 4, mtime=0)
+            headers.append((b"content-encoding", b"gzip"))
     except _Aborted as aborted:
         status, body = aborted.status, aborted.body
     await respond(send, status, headers, body)

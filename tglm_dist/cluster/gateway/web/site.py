@@ -9,7 +9,15 @@ from importlib.resources.abc import Traversable
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
-from tglm_dist.cluster.gateway.web.responses import Header, Receive, Scope, Send, header, respond
+from tglm_dist.cluster.gateway.web.responses import (
+    Header,
+    Receive,
+    Scope,
+    Send,
+    accepts_gzip,
+    header,
+    respond,
+)
 
 _TYPES = {
     ".html": b"text/html; charset=utf-8",
@@ -40,7 +48,8 @@ _CACHING = [(b"cache-control", b"no-cache"), (b"vary", b"accept-encoding")]
 # A browser heeds the guards only on a document. On each module they would add a fifth to a first load.
 _INERT = {_TYPES[suffix] for suffix in (".js", ".css", ".json")}
 _TEXT = (b"content-type", b"text/plain; charset=utf-8")
-_ACCEPTS_GZIP = re.compile(rb"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))")
+# Only comments with lines to themselves. A test has a real parser confirm that no code goes with them.
+_COMMENT = re.compile(rb"^ *(?://.*|/\*\*(?:(?!\*/)[\s\S])*\*/)$", re.MULTILINE)
 
 
 class _File(NamedTuple):
@@ -70,7 +79,7 @@ class Site:
         guards = [] if file.kind in _INERT else _GUARDS
         headers: list[Header] = [*guards, *_CACHING, (b"content-type", file.kind), (b"etag", file.version)]
         body = file.plain
-        if _ACCEPTS_GZIP.search(header(scope, b"accept-encoding")):
+        if accepts_gzip(scope):
             body = file.zipped
             headers.append((b"content-encoding", b"gzip"))
         return await respond(
@@ -83,5 +92,8 @@ def _walk(folder: Traversable, prefix: str) -> Iterator[tuple[str, bytes]]:
         path = f"{prefix}/{entry.name}"
         if entry.is_dir():
             yield from _walk(entry, path)
+        elif path.endswith(".js") and not path.startswith("/vendor/"):
+            # Types and comments are a quarter of what a phone would fetch. Lines keep their numbers.
+            yield path, _COMMENT.sub(lambda found: b"\n" * found[0].count(b"\n"), entry.read_bytes())
         elif PurePosixPath(path).suffix in _TYPES:
             yield path, entry.read_bytes()
