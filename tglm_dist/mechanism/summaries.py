@@ -1,17 +1,17 @@
 """The table that describes the sample: one noisy sum for each budget, with a part for each question.
 
-A report's term has, for each question, a 1 in one cell: its level or bin, the cell for declining, or that for
-not being asked. Two reports' cells are at most 2 apart, squared. A number also adds (u, 1.5u²) / √2, where u
-is its place in the bounds from −1 to 1, or zeros if it is absent. With d = |u − u′| and s = |u + u′|,
-d + s ≤ 2, so two of these are at most d²(1 + 2.25s²) / 2 ≤ 2 apart, squared, and one is at most
-(1 + 2.25) / 2 from zero. The squares add up over the questions. Whether an unmarked question was asked
-follows from unmarked answers alone, since whatever a marked one can change is marked.
+A report's term has, for each place, a 1 in one cell: its level or bin, declined, or not asked. Two
+reports' cells are at most 2 apart, squared. A number also adds (u, 1.5u²) / √2, where u is its place in the
+bounds from −1 to 1, or zeros if it is absent. With d = |u − u′| and s = |u + u′|, d + s ≤ 2, so two of
+these are at most d²(1 + 2.25s²) / 2 ≤ 2 apart, squared, and one is at most (1 + 2.25) / 2 from zero. The
+squares add up over the places. Whether an unmarked place was asked follows from unmarked places alone.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from tglm_dist.mechanism.pooling import Z_95
 from tglm_dist.mechanism.source import BOTH, Source
 from tglm_dist.mechanism.statistics import Block, BoundedStatistic
 from tglm_dist.study.conditions import Mask
-from tglm_dist.study.questions import Question
+from tglm_dist.study.questions import Place, Question
 from tglm_dist.study.rows import Floats, asked
 from tglm_dist.study.study import Study
 
@@ -34,27 +34,26 @@ _CLEAR = 4.0
 
 @dataclass(frozen=True)
 class Cells:
-    """Where one question's answers are counted. It follows from the study alone."""
+    """Where one place's answers are counted. It follows from the study alone."""
 
-    question: Question
-    # Its place in a row.
+    question: Place
     at: int
     # The lowest answer of each cell.
     starts: tuple[float, ...]
     # Whether a cell is one level or one whole number.
     single: bool
-    # The cells for an absent answer that it needs, of "declined" and "not_asked" in that order.
+    # The cells after those: for each way in which it can be absent, its key in a Summary.
     gaps: tuple[str, ...]
+    # How many of the last cells count the same reports as those of its element's other places.
+    shared: int
 
     @classmethod
-    def of(cls, question: Question, at: int, whole: bool, gaps: tuple[str, ...]) -> "Cells":
-        low, high = question.bounds
-        if question.levels or (whole and high - low < _MOST_BINS):
-            return cls(question, at, tuple(map(float, range(int(low), int(high) + 1))), True, gaps)
-        scale = 10.0 ** math.floor(math.log10((high - low) / _MOST_BINS))
-        step = next(scale * m for m in (1, 2, 5, 10, 20) if (high - low) / (scale * m) < _MOST_BINS - 1)
-        inner = (float(f"{step * k:.15g}") for k in range(math.floor(low / step), math.ceil(high / step)))
-        return cls(question, at, (low, *(edge for edge in inner if low < edge < high)), False, gaps)
+    def of(cls, study: Study, at: int, whole: bool) -> "Cells":
+        question, element = study.questions[at], study.element_at(at)
+        gaps = ("declined",) * _can_lack(study, at) + ("not_asked",) * _can_pass(study, at)
+        # A grid is skipped as a whole, and a tick-all is declined as a whole too.
+        shared = len(gaps) if element.name_of(at) == element.name else gaps.count("not_asked")
+        return cls(question, at, *_bins(question, whole), gaps, shared * (len(element.places) > 1))
 
     @property
     def counts(self) -> int:
@@ -65,14 +64,39 @@ class Cells:
         return self.counts + (0 if self.question.levels else len(_MOMENTS))
 
     def total(self, answers: Floats, reached: Mask) -> Floats:
-        low, high = self.question.bounds
-        given = np.clip(answers[~np.isnan(answers)], low, high)
+        (low, high), absent = self.question.bounds, np.isnan(answers)
+        given = np.clip(answers[~absent], low, high)
         counts = np.bincount(np.searchsorted(self.starts, given, "right") - 1, minlength=len(self.starts))
-        absent, declined = len(answers) - len(given), np.count_nonzero(np.isnan(answers) & reached)
-        gaps = [declined, absent - declined] if len(self.gaps) == 2 else [absent] * len(self.gaps)
+        gaps = [np.count_nonzero(absent & (reached == (gap == "declined"))) for gap in self.gaps]
         u = np.clip((2 * given - low - high) / (high - low), -1, 1)
         moments = [] if self.question.levels else _MOMENTS * [u.sum(), u @ u]
         return np.concatenate([counts, gaps, moments], dtype=np.float64)
+
+
+def _bins(question: Question, whole: bool) -> tuple[tuple[float, ...], bool]:
+    low, high = question.bounds
+    if question.levels or (whole and high - low < _MOST_BINS):
+        return tuple(map(float, range(int(low), int(high) + 1))), True
+    scale = 10.0 ** math.floor(math.log10((high - low) / _MOST_BINS))
+    step = next(scale * m for m in (1, 2, 5, 10, 20) if (high - low) / (scale * m) < _MOST_BINS - 1)
+    inner = (float(f"{step * k:.15g}") for k in range(math.floor(low / step), math.ceil(high / step)))
+    return (low, *(edge for edge in inner if low < edge < high)), False
+
+
+def _can_lack(study: Study, at: int) -> bool:
+    """Whether someone who reaches it can have no number there: by declining, or for lack of items."""
+    if not study.questions[at].derived:
+        return study.questions[at].optional
+    sources = ((study.questions[each], study.element_at(each)) for each in study.sources(at))
+    return at not in study.ends and any(place.optional or element.condition for place, element in sources)
+
+
+def _can_pass(study: Study, at: int) -> bool:
+    """Whether someone can have no number there because they were not asked. `otherwise` is a number."""
+    element = study.element_at(at)
+    if element.stand_in and element.end is None:
+        return any(study.questions[each].can_be_absent for each in element.reads)
+    return study.questions[at].skippable
 
 
 @dataclass(frozen=True)
@@ -91,27 +115,12 @@ class Tallies(BoundedStatistic):
 
 def tallies(study: Study) -> Tallies:
     whole = study.whole
-    return Tallies(
-        tuple(
-            Cells.of(each, at, each.name in whole, _gaps(study, at))
-            for at, each in enumerate(study.questions)
-        )
-    )
-
-
-def _gaps(study: Study, at: int) -> tuple[str, ...]:
-    """A score or an indicator is declined if too few of its answers were given. An end never is."""
-    place, sources = study.questions[at], study.sources(at)
-    declinable = place.optional
-    if place.derived and at not in study.ends:
-        declinable = any(study.questions[each].optional or study.element_at(each).reads for each in sources)
-    gaps = ("declined",) * declinable + ("not_asked",) * place.skippable
-    return gaps if place.can_be_absent else ()
+    return Tallies(tuple(Cells.of(study, at, study.questions[at].name in whole) for at in study.summarised))
 
 
 def summarise(study: Study, source: Source, noise: Noise, allowance: Allowance) -> dict[str, Summary]:
     """Marked questions are tallied on the marked budget, and the others blind, on the rest of the whole."""
-    reports, every, found = Reports(source, noise, BOTH), tallies(study).cells, {}
+    reports, every, found = Reports(source, noise, BOTH), tallies(study).cells, dict[int, Summary]()
     marked = tuple(each for each in every if each.at in study.marked)
     others = tuple(each for each in every if each.at not in study.marked)
     # Where the two budgets are close, the marked questions get no more than their part of the whole.
@@ -119,28 +128,46 @@ def summarise(study: Study, source: Source, noise: Noise, allowance: Allowance) 
     for own, rho in ((marked, small), (others, allowance.whole - small)):
         if own:
             noisy, deviation = Meter(reports, rho, blind=own is others).measure(Tallies(own), rho)
-            for cells, part in zip(
-                own, np.split(noisy, np.cumsum([each.size for each in own])), strict=False
-            ):
-                found[cells.at] = _summary(cells, part, deviation, reports.n)
+            parts = zip(own, np.split(noisy, np.cumsum([each.size for each in own])), strict=False)
+            for _, siblings in groupby(parts, lambda part: part[0].question.element):
+                found |= _summaries(list(siblings), deviation, reports.n)
     return {each.question.name: found[each.at] for each in every}
 
 
-def _summary(cells: Cells, noisy: Floats, deviation: float, n: int) -> Summary:
-    question = cells.question
+def _summaries(parts: list[tuple[Cells, Floats]], deviation: float, n: int) -> dict[int, Summary]:
+    """Of one element's places. The counts that they share are averaged, so that each gives the same."""
+    first, _ = parts[0]
+    own = first.counts - first.shared
     # The counts are known to add up to n, which takes some of their noise away.
-    counts = noisy[: cells.counts] - (noisy[: cells.counts].sum() - n) / cells.counts
-    count_noise = deviation * math.sqrt(1 - 1 / cells.counts)
-    shown = [
-        Count(count=whole, share=whole / n, interval=_interval(count, whole, count_noise, n))
-        for count, whole in zip(counts.tolist(), _adding_up(counts, n), strict=True)
+    centred = [_centred(noisy[: first.counts], n) for _, noisy in parts]
+    noise = deviation * math.sqrt(1 - 1 / first.counts)
+    shared = np.mean([counts[own:] for counts in centred], axis=0)
+    rest, *wholes = _adding_up(np.array([n - shared.sum(), *shared]), n)
+    common = _counts(shared, wholes, noise / math.sqrt(len(parts)), n)
+    found = {}
+    for (cells, noisy), counts in zip(parts, centred, strict=True):
+        mine = _centred(counts[:own], n - shared.sum())
+        shown = _counts(mine, _adding_up(mine, rest), noise, n) + common
+        found[cells.at] = _summary(cells, shown, float(mine[: len(cells.starts)].sum()), noisy, deviation)
+    return found
+
+
+def _centred(counts: Floats, total: float) -> Floats:
+    return np.asarray(counts - (counts.sum() - total) / len(counts))
+
+
+def _counts(noisy: Floats, wholes: list[int], noise: float, n: int) -> list[Count]:
+    return [
+        Count(count=whole, share=whole / n, interval=_interval(count, whole, noise, n))
+        for count, whole in zip(noisy.tolist(), wholes, strict=True)
     ]
-    gaps = {name: shown.pop() for name in reversed(cells.gaps)}
-    declined, not_asked = gaps.get("declined"), gaps.get("not_asked")
+
+
+def _summary(cells: Cells, counts: list[Count], answers: float, noisy: Floats, deviation: float) -> Summary:
+    question, shown = cells.question, counts[: len(cells.starts)]
+    gaps: dict[str, Any] = dict(zip(cells.gaps, counts[len(shown) :], strict=True))
     if question.levels:
-        return Summary(
-            levels=dict(zip(question.levels, shown, strict=True)), declined=declined, not_asked=not_asked
-        )
+        return Summary(levels=dict(zip(question.levels, shown, strict=True)), **gaps)
     edges = (
         [(start, start) for start in cells.starts]
         if cells.single
@@ -149,20 +176,10 @@ def _summary(cells: Cells, noisy: Floats, deviation: float, n: int) -> Summary:
     histogram = [
         Bin(**dict(count), low=low, high=high) for count, (low, high) in zip(shown, edges, strict=True)
     ]
-    absent = len(cells.gaps)
-    answers = (
-        float(counts[: len(cells.starts)].sum()),
-        deviation * math.sqrt(absent * (1 - absent / cells.counts)),
-    )
-    mean, interval, spread = _mean(question, noisy[cells.counts :] / _MOMENTS, deviation / _MOMENTS, *answers)
-    return Summary(
-        mean=mean,
-        interval=interval,
-        std_deviation=spread,
-        histogram=histogram,
-        declined=declined,
-        not_asked=not_asked,
-    )
+    count_noise = deviation * math.sqrt(len(gaps) * len(shown) / cells.counts)
+    sums, noise = noisy[cells.counts :] / _MOMENTS, deviation / _MOMENTS
+    mean, interval, spread = _mean(question, sums, noise, answers, count_noise)
+    return Summary(mean=mean, interval=interval, std_deviation=spread, histogram=histogram, **gaps)
 
 
 def _adding_up(noisy: Floats, n: int) -> list[int]:
