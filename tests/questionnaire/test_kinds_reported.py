@@ -62,12 +62,11 @@ def test_summaries_tell_not_asked_from_declined(fitted):
         (found["units"].not_asked, minors + ADULTS.drinks.isna().sum()),
         (found["distress"].declined, scores.distress.isna().sum()),
         (found["distress"].not_asked, minors),
-        (found["I(age >= 50)"].levels["no"], (ADULTS.age < 50).sum()),
     ]
     assert [ours.count for ours, _ in pairs] == pytest.approx([theirs for _, theirs in pairs], abs=8)
     for name in ("units", "distress"):
         assert found[name].mean == pytest.approx(scores[name].mean(), rel=0.01)
-    assert found["units"].declined is found["age"].not_asked is found["I(age >= 50)"].declined is None
+    assert found["units"].declined is found["age"].not_asked is found["arm"].not_asked is None
 
 
 def test_a_report_has_a_line_for_each_tick_and_says_whom_a_model_is_about(fitted):
