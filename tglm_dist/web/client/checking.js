@@ -3,7 +3,7 @@
 import { fromFloat64s, fromHex, int64, join, toBase64Url, toHex } from "../protocol/bytes.js";
 import { context, derive, mac, sha256, unbox } from "../protocol/sealing.js";
 import { amountDue, earnings, isOff, roundedAmount } from "../study/payments.js";
-import { millionths } from "../study/study.js";
+import { isConditional, millionths } from "../study/study.js";
 
 /** @import { Bytes } from "../protocol/bytes.js" */
 /** @import { Receipt, Release, Round } from "../types.js" */
@@ -91,7 +91,7 @@ export async function verdict(round, release, paid, row) {
   const isHidden = Number.isNaN(draw);
   if (isHidden && !(terms.masks_tickets && !paid.truthKey && isAnEnd)) return "wrongReceipt";
   if (least === most && study.payment.min) return isAnEnd ? "checked" : "wrongReceipt";
-  if (study.mechanism !== "newton") return "uncheckable";
+  if (isConditional(study)) return "uncheckable";
   if (isHidden) return "drawHidden";
   if (!row) return "unchecked";
   const spot = await spotCheck(round, paid);

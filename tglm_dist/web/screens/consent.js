@@ -3,7 +3,7 @@
 
 import { Answering } from "../client/answering.js";
 import { bestGuess } from "../study/accounting.js";
-import { epsilonOf, isScored, pays, screens } from "../study/study.js";
+import { epsilonOf, isConditional, isScored, pays, screens } from "../study/study.js";
 import { money, number, range, rounded, say, when } from "../words.js";
 import { button, choice, complain, details, errorSlot, form, h, notice, p, theirs } from "./dom.js";
 import { contactOf, titleOf } from "./frame.js";
@@ -42,9 +42,9 @@ function privacyLevel(study) {
   let word = isWeak(epsilon) ? "briefWeak" : "briefEpsilon";
   if (marked)
     word = isWeak(marked) ? "epsilonMarkedBothWeak" : isWeak(epsilon) ? "epsilonMarkedWeak" : "epsilonMarked";
-  if (study.mechanism !== "newton") word = "briefConditional";
+  if (isConditional(study)) word = "briefConditional";
   const text = say(word, { epsilon: rounded(epsilon), sensitive: marked ?? 0 });
-  return study.mechanism !== "newton" || isWeak(marked ?? epsilon) ? h("strong", {}, text) : text;
+  return isConditional(study) || isWeak(marked ?? epsilon) ? h("strong", {}, text) : text;
 }
 
 /** What nobody should agree without having seen. @param {Standing} standing @param {Study} study */

@@ -2,7 +2,7 @@
 
 import { Answering } from "../client/answering.js";
 import { tab } from "../client/storage.js";
-import { paidQuestions, paidSources } from "../study/study.js";
+import { isConditional, paidQuestions, paidSources } from "../study/study.js";
 import { range, say } from "../words.js";
 import { button, choice, form, h, note, p, theirs } from "./dom.js";
 import { nextScreen, progress, wordingOf } from "./question.js";
@@ -62,7 +62,7 @@ export async function questionnaire(app, standing, round) {
   const costly = paidQuestions(study).find((place) => declined.includes(place));
   const keep = h("input", { type: "checkbox", checked: draft.keep, "aria-describedby": "hint" });
   keep.addEventListener("change", () => draft.save({ keep: keep.checked }));
-  const checkable = study.mechanism === "newton" && paidQuestions(study).length > 0;
+  const checkable = !isConditional(study) && paidQuestions(study).length > 0;
   const step = answering.path().at(-1)?.step;
   return [
     ...progress(1, "", () => app.go({ screen: step === undefined ? "home" : "answer", step })),

@@ -1,5 +1,6 @@
 // The published results, in the questionnaire's own words.
 
+import { OUTCOMES } from "../study/study.js";
 import { number, rounded, say } from "../words.js";
 import { h, note, p, section, theirs } from "./dom.js";
 
@@ -48,7 +49,7 @@ const joined = (parts, by) => parts.flatMap((part, at) => (at ? [by, part] : [pa
 
 /** A difference, or a change in percent. @param {T.Model} model @param {number} value */
 const change = (model, value) =>
-  model.family === "linear"
+  !OUTCOMES[model.family].ratios
     ? number(value, { signDisplay: "exceptZero", maximumSignificantDigits: 2 })
     : number(Math.expm1(value), {
         style: "percent",
@@ -125,7 +126,7 @@ function regression(study, model, fit) {
   const { response } = model;
   const { text, unit, labels } = response.question;
   const scale = transformed(response) === "x" ? unit : transformed(response);
-  const about = model.family === "logistic" ? labels[1] : model.family === "linear" && scale;
+  const about = OUTCOMES[model.family].binary ? labels[1] : !OUTCOMES[model.family].ratios && scale;
   return [
     h("h3", { class: "result" }, theirs(text)),
     h("p", {}, say(`effect_${model.family}`), about && h("span", {}, " (", theirs(about), ")"), "."),

@@ -1,7 +1,15 @@
 // The terms in full: how the payment is worked out, and who can see what.
 
 import { bestGuess } from "../study/accounting.js";
-import { epsilonOf, isScored, millionths, paidSources, pays, screens } from "../study/study.js";
+import {
+  epsilonOf,
+  isConditional,
+  isScored,
+  millionths,
+  paidSources,
+  pays,
+  screens,
+} from "../study/study.js";
 import { money, number, range, rounded, say, when } from "../words.js";
 import { h, p, prose, theirs } from "./dom.js";
 
@@ -64,7 +72,7 @@ export function paymentTerms(round) {
 /** What ε means, for the marked answers if there are two budgets. @param {Study} study */
 function protection(study) {
   const epsilon = rounded(epsilonOf(study));
-  if (study.mechanism !== "newton" || !study.privacy) return [p("epsilonConditional", { epsilon })];
+  if (isConditional(study) || !study.privacy) return [p("epsilonConditional", { epsilon })];
   const { delta, sensitive_epsilon: sensitive } = study.privacy;
   const times = bestGuess(sensitive ?? study.privacy.epsilon, delta);
   const formally = p("formally", { epsilon, delta: number(delta) });

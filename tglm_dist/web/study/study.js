@@ -6,6 +6,19 @@ import { fold, readAttested } from "./answers.js";
 import { reads } from "./conditions.js";
 import { dependsOn, placesOf, withSources } from "./path.js";
 
+/**
+ * What each family's response is, and whether its effects are ratios. Its maths is in `posterior.js`.
+ * @type {Record<T.Model["family"], { binary?: true, counted?: true, ratios?: true }>}
+ */
+export const OUTCOMES = {
+  linear: {},
+  logistic: { binary: true, ratios: true },
+  poisson: { counted: true, ratios: true },
+};
+
+/** Whether its guarantee holds only under the paper's assumptions. @param {T.Study} study */
+export const isConditional = (study) => study.mechanism !== "newton";
+
 /** @import * as K from "../kinds/types.js" */
 /** @import * as T from "../types.js" */
 
@@ -59,7 +72,7 @@ export function readStudy(written, language = "", noYes = ["no", "yes"]) {
   const markdown = new Map(Object.entries(written.compiled?.markdown ?? {}));
   const plain = (/** @type {string} */ text) => markdown.get(text)?.map(flat).join("").trim() ?? text;
   const counts = long.models.flatMap(({ family, compiled }) =>
-    family === "poisson" ? compiled.response.question : [],
+    OUTCOMES[family].counted ? compiled.response.question : [],
   );
   /** @type {T.Question[]} */
   const questions = [];
@@ -179,12 +192,12 @@ export function epsilonOf({ privacy, mechanism, closed_form, rounds, models }) {
   if (privacy) return privacy.epsilon;
   const heavy = mechanism === "closed-form-heavy";
   const rate = closed_form.rate ?? (heavy ? 0.12 : 0.3);
-  return 2 * rounds.min_reports ** (!heavy && models[0].family === "poisson" ? -3 * rate : -rate);
+  return 2 * rounds.min_reports ** (!heavy && OUTCOMES[models[0].family].counted ? -3 * rate : -rate);
 }
 
 /** @param {T.Study} study @returns {T.Cost} */
 export function costOf(study) {
-  if (study.mechanism !== "newton" || !study.privacy) return { rho: 0, closedFormEpsilon: epsilonOf(study) };
+  if (isConditional(study) || !study.privacy) return { rho: 0, closedFormEpsilon: epsilonOf(study) };
   const { epsilon, delta, sensitive_epsilon } = study.privacy;
   const cost = { rho: rhoFor(epsilon, delta), closedFormEpsilon: 0 };
   return sensitive_epsilon ? { ...cost, sensitiveRho: rhoFor(sensitive_epsilon, delta) } : cost;
