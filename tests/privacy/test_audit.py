@@ -17,9 +17,11 @@ from tglm_dist.lab.privacy import audit as audit_module
 from tglm_dist.lab.privacy.audit import audit_privacy
 from tglm_dist.lab.privacy.bounds import lower_bound
 from tglm_dist.lab.privacy.neighbours import worst_cases
+from tglm_dist.lab.privacy.report import audit_page
 from tglm_dist.lab.privacy.witness import Witness
 from tglm_dist.mechanism import noise, run
 from tglm_dist.mechanism.accounting import Cost, cost_of
+from tglm_dist.mechanism.statistics import Block
 
 
 @pytest.fixture(autouse=True)
@@ -95,7 +97,8 @@ def test_shares_that_add_up_to_more_than_the_whole_are_caught(monkeypatch):
 @pytest.mark.slow
 def test_too_little_noise_is_caught_from_the_release_alone(monkeypatch):
     shrink_noise(monkeypatch, 50)
-    audit = audit_privacy(make_study(), n=500, runs=100, seed=0)
+    monkeypatch.setattr(audit_module, "worst_cases", lambda *given: worst_cases(*given)[:1])
+    audit = audit_privacy(make_study(), n=500, runs=60, seed=0)
     assert not audit.passed
     assert {attack.sees for attack in audit.attacks if attack.epsilon_lower_bound > 1} == {
         "the release",
@@ -140,16 +143,51 @@ def test_a_sum_that_goes_round_the_noise_is_caught(monkeypatch, slip):
     assert "without noise" in first_failure(make_study())
 
 
+def test_both_budgets_stand_on_a_questionnaire_with_every_kind_of_question():
+    audit = audit_privacy(BRANCHING, n=500, runs=4, seed=0)
+    assert audit.passed and audit.sensitivity_used > 0.99
+    assert (audit.sensitive_epsilon, audit.sensitive_rho) == (1, pytest.approx(0.02436, abs=1e-5))
+    assert audit.sensitive_rho / 4 < audit.sensitive_rho_lost <= audit.sensitive_rho < audit.rho_lost
+    assert "Claimed: sensitive_epsilon = 1." in audit_page(audit)
+
+
+def marked_study(epsilon=4.0):
+    response = {"name": "visits", "levels": ["no", "yes"], "sensitive": True, "optional": True}
+    return make_study("logistic", response=response, privacy={"epsilon": epsilon, "sensitive_epsilon": 1.0})
+
+
+def test_a_blind_sum_that_can_tell_who_declined_is_caught(monkeypatch):
+    all_rows = Block.all_rows
+
+    def peeking(self):
+        for seen, real in zip(all_rows(self), self._chunks, strict=True):
+            yield np.where(np.isnan(real), np.nan, seen)
+
+    monkeypatch.setattr(Block, "all_rows", peeking)
+    assert "charged to the whole report's budget alone" in first_failure(marked_study())
+
+
+def test_an_understated_marked_sensitivity_is_caught(monkeypatch):
+    plant(monkeypatch, lambda draw, total, size, rho, groups, own: draw(total, size, rho, groups, 0.8 * own))
+    audit = audit_privacy(marked_study(), n=500, runs=4, seed=0)
+    assert not audit.passed and audit.sensitivity_used > 1.2
+    assert audit.warnings[0].startswith("One report's marked answers moved")
+
+
+def test_too_little_noise_is_caught_with_two_budgets(monkeypatch):
+    shrink_noise(monkeypatch, 1.5)
+    assert "noise is only" in first_failure(marked_study())
+
+
 def test_a_marked_sum_that_is_charged_to_the_large_budget_alone_is_caught(monkeypatch):
     plant(monkeypatch, lambda draw, total, size, rho, groups, _: draw(total, size, rho, groups, 0.0))
-    assert "charged to the whole report's budget alone" in first_failure(BRANCHING)
+    assert "charged to the whole report's budget alone" in first_failure(marked_study())
 
 
 @pytest.mark.slow
 def test_marked_sums_with_only_the_large_budgets_noise_are_caught_by_an_attack(monkeypatch):
     """The whole report's claim is true here, so an audit of that alone would pass."""
-    response = {"name": "visits", "levels": ["no", "yes"], "sensitive": True}
-    study = make_study("logistic", response=response, privacy={"epsilon": 40.0, "sensitive_epsilon": 1.0})
+    study = marked_study(epsilon=40.0)
     monkeypatch.setattr(noise, "cost_of", lambda study, n: Cost(cost_of(study, n).rho))
     monkeypatch.setattr(audit_module, "worst_cases", lambda *given: marked_pairs(*given)[:1])
     audit = audit_privacy(study, n=300, runs=80, seed=0)

@@ -118,6 +118,18 @@ def test_glm_takes_marks_a_focus_and_a_refusal_to_cut():
     assert "The focus was age." in fit.summary()
 
 
+def test_glm_publishes_its_cut_and_both_budgets():
+    rng = np.random.default_rng(0)
+    frame = {"age": rng.uniform(18, 80, 5000), "spend": rng.lognormal(3, 1.2, 5000)}
+    keys = {"sensitive": ["spend"], "sensitive_epsilon": 1, "bounds": {"age": (18, 80), "spend": (0, 10_000)}}
+    fit = tglm_dist.glm("spend ~ age", frame, epsilon=4, seed=0, **keys)
+    assert (fit.privacy.epsilon, fit.privacy.sensitive_epsilon) == (4, 1)
+    ((name, (low, high)),) = fit.cut.items()
+    assert (name, low) == ("spend", 0) and 0 < np.mean(frame["spend"] > high) < 0.1
+    assert f"'spend' was cut: an answer above {high:,g} counts" in " ".join(fit.summary().split())
+    assert tglm_dist.glm("spend ~ age", frame, epsilon=4, seed=0, cut=False, **keys).cut == {}
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
