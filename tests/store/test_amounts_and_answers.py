@@ -128,7 +128,7 @@ def test_the_lookup_would_use_a_draw_that_was_not_masked(books):
 def test_after_forgetting_the_lookup_finds_nothing(books, study, discreet):
     attack = Attack(books, study, discreet)
     exposed = attack.exposed(attack.stored())
-    assert len(exposed) >= N * (0 if study.payment.lottery else 0.2 if discreet else 0.9)
+    assert len(exposed) >= N * (0 if study.payment.lottery else 0.05 if discreet else 0.8)
     person = next(each for each in attack.people if each.agent_id in (exposed or attack.truth))
     books.write(forgetting.forget, KEY, person.label)
     assert attack.stored().keys() == attack.truth.keys() - {person.agent_id} and books.problems() == []

@@ -46,7 +46,9 @@ class Batch:
     @property
     def revealing(self) -> list[str]:
         """The studies whose amounts in it follow from answers, with no lottery in between."""
-        return sorted({r.study for r in self.rounds if r.state == State.SETTLED and not r.lottery})
+        return sorted(
+            {r.study for r in self.rounds if r.state == State.SETTLED and r.scored and not r.lottery}
+        )
 
 
 def export(connection: sa.Connection, key: MasterKey, after_restore: bool, now: float) -> int | None:

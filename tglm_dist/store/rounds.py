@@ -66,6 +66,7 @@ class Round:
     panel_reward: int
     panel_fee: int
     screens: bool
+    scored: bool
     erasure: str | None
 
     def __str__(self) -> str:

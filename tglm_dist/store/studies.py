@@ -250,6 +250,7 @@ def open_round(
             closes_at=terms.closes_at,
             guaranteed=payment_range(study)[0] if study.payment.guaranteed else None,
             lottery=bool(study.payment.lottery),
+            scored=study.scored,
             sampled=0 if study.checks else None,
             checked=0 if study.checks else None,
             panel_reward=price.reward,

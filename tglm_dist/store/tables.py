@@ -128,6 +128,8 @@ rounds = sa.Table(
     sa.Column("screens", sa.Boolean, nullable=False, server_default=sa.false()),
     # The part of `rho` that marked answers can change, unless `rho` is refunded. Null with one budget.
     sa.Column("sensitive_rho", sa.Double),
+    # Whether its payments depend on the answers.
+    sa.Column("scored", sa.Boolean, nullable=False, server_default=sa.true()),
     # Null unless the operator has had it forgotten.
     sa.Column("erasure", sa.Text),
     sa.UniqueConstraint("study", "number"),

@@ -21,6 +21,7 @@ def upgrade() -> None:
         sa.Column("content", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("digest", "study"),
     )
+    op.add_column("rounds", sa.Column("scored", sa.Boolean(), nullable=False, server_default=sa.true()))
     op.add_column("rounds", sa.Column("erasure", sa.Text()))
     op.add_column(
         "payout_batches", sa.Column("erased", sa.Boolean(), nullable=False, server_default=sa.false())
