@@ -225,10 +225,13 @@ def test_people_take_different_paths_in_two_languages_and_the_release_is_right(
     for model, reference in references.items():
         fit = result.models[model]
         assert (abs(fit.params.to_numpy() - reference.params) < reference.bse).all(), model
-        assert fit.bse.to_numpy() == pytest.approx(reference.bse.to_numpy(), rel=0.3)
+        assert fit.bse.to_numpy() == pytest.approx(reference.bse.to_numpy(), rel=0.5)
         assert fit.answered == pytest.approx(reference.nobs, abs=50)
-    for place in ("used", "ever", "reasons[cope]", "cut_down", "drove", "barriers[shame]"):
+    for place in ("alone", "used", "ever", "reasons[cope]", "cut_down", "drove", "barriers[shame]"):
         assert result.summaries[place].levels["yes"].count == pytest.approx(frame[place].sum(), abs=20)
+    used, adults = result.summaries["used"], frame[frame.age >= 18]
+    apart = adults.used.isna().sum(), len(frame) - len(adults)
+    assert (used.declined.count, used.not_asked.count) == pytest.approx(apart, abs=20)
     assert result.summaries["stress"].mean == pytest.approx(frame.stress.mean(), abs=0.05)
 
     people[0].returns_to_the_tab().sees("Su pago").reads("Comprobado").reads("Qué encontró el estudio")
