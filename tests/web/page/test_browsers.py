@@ -46,7 +46,10 @@ def test_a_whole_answer_is_counted_paid_and_checked(field, served, engine):
         person.press("Stress").press("None of these").press("Continue")
         person.press("Never", within="low?").press("Most days", within="calm?").press("Continue")
         person.reads("Sam sleeps").press("Continue").reads("Check your answers")
-        answers = [each.text for each in driver.find_elements("css selector", "dd:not(.action)")]
+        answers = [
+            each.get_property("innerText").strip()
+            for each in driver.find_elements("css selector", "dd:not(.action)")
+        ]
         assert answers == ["30", "Yes", "0", "None of these", "low?\nNever\ncalm?\nMost days"]
 
 

@@ -272,4 +272,5 @@ def test_a_payment_is_checked_along_the_path_and_results_tell_of_it(fielded, vis
     # Only what the payment depends on is asked again.
     back = answer(visit(link).press("Check my payment")).reads(CHECKED).accessible()
     back.reads("Why do you drink? (Stress)").reads("feel… calm?").reads("Were not asked")
+    expect(back.main.get_by_text("only among those")).to_have_count(1)
     expect(back.main.get_by_role("heading", level=4, name=WHY)).to_have_count(1)

@@ -1,5 +1,7 @@
 // The published results, in the questionnaire's own words.
 
+import { reads } from "../study/conditions.js";
+import { placesOf } from "../study/path.js";
 import { OUTCOMES } from "../study/study.js";
 import { number, rounded, say } from "../words.js";
 import { h, note, p, section, theirs } from "./dom.js";
@@ -115,6 +117,17 @@ const cuts = (study, fit) =>
     return min && h("p", { class: "hint small" }, theirs(text), ` ${say("cut", { min, max })}`);
   });
 
+/** Whether a subset or a path leaves out some of those who were eligible. @param {T.Study} study @param {T.Model} model */
+function isPartial({ elements }, model) {
+  const [selecting, used] = [reads(model.subset), placesOf(model)];
+  return elements.some(({ kind, compiled, places }) => {
+    const skippable = kind.read && compiled.condition && !compiled.otherwise;
+    return places.some(
+      ({ at }) => (!kind.ends && selecting.includes(at)) || (skippable && used.includes(at)),
+    );
+  });
+}
+
 /** @param {T.Study} study @param {T.Model} model @param {T.Regression} fit */
 function regression(study, model, fit) {
   /** @type {Map<string, T.Regressor[]>} */
@@ -130,6 +143,7 @@ function regression(study, model, fit) {
   return [
     h("h3", { class: "result" }, theirs(text)),
     h("p", {}, say(`effect_${model.family}`), about && h("span", {}, " (", theirs(about), ")"), "."),
+    isPartial(study, model) && h("p", { class: "hint small" }, say("amongSome")),
     ...[...terms.values()].flatMap((regressors) => term(model, fit, regressors)),
     ...cuts(study, fit),
   ];

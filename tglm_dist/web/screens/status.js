@@ -97,9 +97,8 @@ export async function status(app, standing, part, round) {
               ? "heldText"
               : "closingText",
         ),
-    // Before the way back to a panel, after which nobody reads on.
-    link,
-    closing,
+    // Both come before the way back to a panel, after which nobody reads on. Only its members lack the link.
+    ...(tab.get("joined") ? [link, closing] : [closing, link]),
     standing.opened.open && standing.opened.label && p("openLabel", { label: standing.opened.label }),
     leave,
     section("next", ...payday(round), p("comeBack")),
