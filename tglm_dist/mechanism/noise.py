@@ -17,13 +17,14 @@ from opendp.measurements import make_gaussian
 from opendp.metrics import l2_distance
 from opendp.mod import Measurement, enable_features
 
-from tglm_dist.mechanism.accounting import cost_of
+from tglm_dist.mechanism.accounting import Cost, cost_of
 from tglm_dist.mechanism.estimate import Guarantee
 from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.source import BOTH
 from tglm_dist.mechanism.statistics import GRID
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
+from tglm_dist.study.terms import PARTS
 
 enable_features("contrib")
 
@@ -38,11 +39,18 @@ class OverspendError(RuntimeError):
 
 
 class Noise:
-    """The budget of one round with n reports. A seed makes the noise repeatable, and so not private."""
+    """The budget of a release of n reports, which is its round's less any reserve.
 
-    def __init__(self, study: Study, n: int, seed: int | None = None) -> None:
-        self._study = study
-        self.budget = cost_of(study, n)
+    With `parts`, it is a follow-up's: that many millionths of its round's. A seed makes the noise
+    repeatable, and so not private.
+    """
+
+    def __init__(self, study: Study, n: int, seed: int | None = None, parts: int | None = None) -> None:
+        self._study, self._whole = study, cost_of(study, n)
+        held = study.reserve.parts if study.reserve else 0
+        if parts is not None and not 0 < parts <= held:
+            raise OverspendError("a follow-up has no more than the reserve")
+        self.budget = _part_of(self._whole, PARTS - held if parts is None else parts)
         self._rho_spent = [Fraction(0), Fraction(0)]
         self._marked_rho_spent = [Fraction(0), Fraction(0)]
         self._epsilon_spent = [Fraction(0), Fraction(0)]
@@ -96,6 +104,7 @@ class Noise:
         return noisy
 
     def guarantee(self) -> Guarantee:
+        """The whole round's, which covers its release and all its follow-ups together."""
         private = self._seed is None
         if mechanism_of(self._study).conditional:
             return Guarantee(
@@ -112,10 +121,20 @@ class Noise:
             kind="joint DP" if private else "not private: seeded noise",
             epsilon=terms.epsilon,
             delta=terms.delta,
-            rho=self.budget.rho,
+            rho=self._whole.rho,
             sensitive_epsilon=terms.sensitive_epsilon,
-            sensitive_rho=self.budget.sensitive_rho if terms.sensitive_epsilon else None,
+            sensitive_rho=self._whole.sensitive_rho if terms.sensitive_epsilon else None,
         )
+
+
+def _part_of(whole: Cost, parts: int) -> Cost:
+    """Of each budget. It is rounded down, so that a round's parts never add up to more than the whole."""
+    if parts == PARTS:
+        return whole
+    rho, marked = (
+        math.nextafter(float(Fraction(each) * parts / PARTS), 0) for each in (whole.rho, whole.sensitive_rho)
+    )
+    return Cost(rho, sensitive_rho=marked)
 
 
 def gaussian_scale(sensitivity: float, rho: float) -> float:

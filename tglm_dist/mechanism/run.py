@@ -38,6 +38,11 @@ def run_unpaid(study: Study, source: Source, seed: int | None = None) -> Estimat
     return _newton(study, source, Noise(study, sum(source.sizes), seed), None, None, paying=False)
 
 
+def run_follow_up(study: Study, source: Source, parts: int, seed: int | None = None) -> Estimate:
+    """Spends that many millionths of each of a round's budgets. The store sees that the reserve has them."""
+    return _newton(study, source, Noise(study, sum(source.sizes), seed, parts), None, None, paying=False)
+
+
 def shares(study: Study) -> list[float]:
     """The part of a round's ρ for each model, and then for the summaries if there are any."""
     weights = [model.share for model in study.models] + ([study.summaries.share] if study.summaries else [])

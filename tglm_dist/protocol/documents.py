@@ -1,4 +1,4 @@
-"""The documents that the cluster signs: a round's terms, any amendment to their wording, and its release."""
+"""The documents that the cluster signs: a round's terms, any amendment, its release and its follow-ups."""
 
 import hashlib
 import json
@@ -93,12 +93,42 @@ class Release(Estimate):
     corrections: list[Correction] = Field(default=[], exclude_if=lambda made: not made)
 
 
+class FollowUp(Release):
+    """An addition to a release, paid for from the round's reserve. `privacy` covers them all together.
+
+    `questionnaire` has the round's questions with this model or these summaries, and `n` is the number of
+    reports that were still kept.
+    """
+
+    chosen_after_round: Literal[True]
+    # Among the round's follow-ups, from 1.
+    number: int = Field(ge=1)
+    # Of the round's whole budget: what it took, and what the reserve then had left.
+    share: float
+    left: float
+    # The round's reports that were erased before it, at their respondents' request.
+    forgotten: int
+    made_at: float
+    release_digest: Hex32
+    # Asking for the same again finds it by this.
+    fingerprint: Hex32
+
+
+def mark_of(estimate: Estimate) -> str | None:
+    """What must stand beside a follow-up, wherever it is shown."""
+    if not isinstance(estimate, FollowUp):
+        return None
+    return (
+        f"Follow-up {estimate.number}, chosen after the round's results were known. It was not preregistered."
+    )
+
+
 Signers = Sequence[Ed25519PrivateKey]
 
 
 def sign(signers: Signers, document: Terms | Amendment | Release) -> pb.Signed:
-    kind = {Terms: b"terms", Amendment: b"amendment", Release: b"release"}[type(document)]
-    return _signed(signers, kind, document.model_dump_json().encode())
+    kinds = {Terms: b"terms", Amendment: b"amendment", Release: b"release", FollowUp: b"follow-up"}
+    return _signed(signers, kinds[type(document)], document.model_dump_json().encode())
 
 
 def countersign(signing_key: bytes, signers: Signers, kind: bytes, unverified: pb.Signed) -> list[bytes]:
@@ -173,28 +203,73 @@ def verify_release(signing_key: bytes, unverified: pb.Signed) -> Release:
     return parse_versioned(Release, _verified(signing_key, b"release", unverified), "the release")
 
 
+def verify_follow_up(signing_key: bytes, unverified: pb.Signed) -> FollowUp:
+    return parse_versioned(FollowUp, _verified(signing_key, b"follow-up", unverified), "the follow-up")
+
+
+def verify_follow_ups(
+    signing_key: bytes, release: pb.Signed, unverified: Sequence[pb.Signed]
+) -> list[FollowUp]:
+    """They must be this release's, in order and with none left out between."""
+    found, digest = [verify_follow_up(signing_key, each) for each in unverified], digest_of(release)
+    if any((each.number, each.release_digest) != (at, digest) for at, each in enumerate(found, 1)):
+        raise RefusedError(
+            "bad_signature", "these are not the release's follow-ups; get it from the cluster again"
+        )
+    return found
+
+
+def digest_of(signed: pb.Signed) -> str:
+    return hashlib.sha256(signed.payload).hexdigest()
+
+
 class _Export(Public):
     model_config = ConfigDict(extra="allow")
 
     signed_payload: str
     signature: _Signature
     later_signatures: list[_Signature] = Field(default=[], exclude_if=lambda later: not later)
+    follow_ups: list["_Export"] = Field(default=[], exclude_if=lambda made: not made)
+
+    @property
+    def signed(self) -> pb.Signed:
+        return pb.Signed(
+            payload=self.signed_payload.encode(),
+            signature=bytes.fromhex(self.signature),
+            later_signatures=map(bytes.fromhex, self.later_signatures),
+        )
 
 
-def export_release(signed: pb.Signed) -> dict[str, Any]:
-    """The release's keys for reading, and beside them the very bytes that were signed."""
+def export_release(signed: pb.Signed, follow_ups: Sequence[pb.Signed] = ()) -> dict[str, Any]:
+    """The keys of a release or a follow-up for reading, and beside them the very bytes that were signed."""
     payload = signed.payload.decode()
     export = dict(json.loads(payload), signed_payload=payload, signature=signed.signature.hex())
     if signed.later_signatures:
         export["later_signatures"] = [signature.hex() for signature in signed.later_signatures]
+    if follow_ups:
+        export["follow_ups"] = list(map(export_release, follow_ups))
     return export
 
 
-def verify_export(signing_key: bytes, unverified: bytes, what: object) -> Release:
+class _Contents(Public):
+    chosen_after_round: bool = False
+    follow_ups: list[FollowUp] = Field(default=[])
+
+
+def open_export(signing_key: bytes | None, unverified: bytes, what: object) -> tuple[Release, list[FollowUp]]:
+    """A release with its follow-ups, or one follow-up alone. With no key it is taken at its word."""
+    contents = parse_versioned(_Contents, unverified, what)
+    if signing_key is None:
+        kind = FollowUp if contents.chosen_after_round else Release
+        return parse_versioned(kind, unverified, what), contents.follow_ups
     export = parse_versioned(_Export, unverified, what)
-    signed = pb.Signed(payload=export.signed_payload.encode(), signature=bytes.fromhex(export.signature))
-    signed.later_signatures.extend(map(bytes.fromhex, export.later_signatures))
-    release = verify_release(signing_key, signed)
-    if export.model_dump() != export_release(signed):
+    signed, later = export.signed, [each.signed for each in export.follow_ups]
+    release = (verify_follow_up if contents.chosen_after_round else verify_release)(signing_key, signed)
+    follow_ups = verify_follow_ups(signing_key, signed, later)
+    if export.model_dump() != export_release(signed, later):
         raise RefusedError("bad_signature", f"{what} was edited after it was signed; export it again")
-    return release
+    return release, follow_ups
+
+
+def verify_export(signing_key: bytes, unverified: bytes, what: object) -> Release:
+    return open_export(signing_key, unverified, what)[0]

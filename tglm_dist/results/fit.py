@@ -1,5 +1,6 @@
 """A round's result, for people who know statsmodels. Clients load this, so it draws no noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
 from os import PathLike
@@ -13,8 +14,8 @@ from tglm_dist.errors import InputError
 from tglm_dist.mechanism.estimate import Estimate, Guarantee, Regression, Summary
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.prior import as_vector
-from tglm_dist.protocol.documents import Release
-from tglm_dist.protocol.exports import read_export
+from tglm_dist.protocol.documents import FollowUp, Release, mark_of
+from tglm_dist.protocol.exports import read_with_follow_ups
 from tglm_dist.results import plain_text, tabulate
 from tglm_dist.results.paying import Paying
 from tglm_dist.study.models import Model
@@ -43,6 +44,8 @@ class Fit:
     _paying: Paying | None = field(default=None, repr=False, compare=False)
     # How the fitted table was read, which `predict` follows.
     _reading: Reading = field(default_factory=Reading, repr=False, compare=False)
+    # Models and summaries that were chosen after the round and paid for from its reserve, oldest first.
+    follow_ups: tuple["Fit", ...] = field(default=(), repr=False)
 
     @classmethod
     def load(
@@ -56,11 +59,17 @@ class Fit:
 
         A release of format 1 does not hold its study, and needs `study`.
         """
-        return of_release(read_export(Path(path), key), None if study is None else as_study(study))
+        release, follow_ups = read_with_follow_ups(Path(path), key)
+        return of_release(release, None if study is None else as_study(study), follow_ups)
+
+    @property
+    def chosen_after_round(self) -> bool:
+        """Whether it is a follow-up, and so not preregistered."""
+        return isinstance(self.estimate, FollowUp)
 
     @property
     def models(self) -> dict[str, "Fit"]:
-        return {model.name: replace(self, _only=model) for model in self._shown}
+        return {model.name: replace(self, _only=model, follow_ups=()) for model in self._shown}
 
     @property
     def summaries(self) -> dict[str, Summary]:
@@ -179,14 +188,17 @@ class Fit:
         parts = [plain_text.model_text(self.study, model, self.estimate) for model in self._shown]
         if self.summaries and not self._only:
             parts.append(plain_text.sample_text(self.study, self.estimate))
-        return "\n\n".join(parts)
+        later = (each.summary() for each in self.follow_ups)
+        return "\n\n".join(filter(None, [mark_of(self.estimate), *parts, *later]))
 
     def _repr_html_(self) -> str:
         from tglm_dist.results.pages.notebook import notebook_html
 
         if not self._shown:
             return f"<pre>{escape(self.summary())}</pre>"
-        return notebook_html(self.study, self._shown, self.estimate)
+        mark = f"<p><strong>{escape(text)}</strong></p>" if (text := mark_of(self.estimate)) else ""
+        later = (each._repr_html_() for each in self.follow_ups)
+        return "".join([mark, notebook_html(self.study, self._shown, self.estimate), *later])
 
     @property
     def _shown(self) -> tuple[Model, ...]:
@@ -201,9 +213,9 @@ class Fit:
         return self.estimate.of(self._model.name)
 
 
-def of_release(release: Release, study: Study | None) -> Fit:
+def of_release(release: Release, study: Study | None, follow_ups: Sequence[FollowUp] = ()) -> Fit:
     """`study` stands in where the release does not hold its own."""
     study = release.questionnaire or study
     if study is None or study.coefficient_names != list(release.coefficients):
         raise InputError("this release has format 1, which lacks its study; give the study file that it had")
-    return Fit(study, release)
+    return Fit(study, release, follow_ups=tuple(of_release(each, None) for each in follow_ups))

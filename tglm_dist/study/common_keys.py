@@ -7,7 +7,15 @@ from pydantic import Field
 from tglm_dist.study.closed_form import ClosedFormTerms
 from tglm_dist.study.panel import PanelTerms
 from tglm_dist.study.questions import Label, Section
-from tglm_dist.study.terms import UNPAID, CheckTerms, PaymentTerms, PrivacyTerms, RoundTerms, SummaryTerms
+from tglm_dist.study.terms import (
+    UNPAID,
+    CheckTerms,
+    PaymentTerms,
+    PrivacyTerms,
+    ReserveTerms,
+    RoundTerms,
+    SummaryTerms,
+)
 from tglm_dist.study.tuning import PriorTerms
 from tglm_dist.study.wording import Consent, Description, Language
 
@@ -32,8 +40,9 @@ class CommonKeys(Section):
     prior: PriorTerms = PriorTerms()
     closed_form: ClosedFormTerms = ClosedFormTerms()
     summaries: SummaryTerms | None = None
+    reserve: ReserveTerms | None = None
     checks: CheckTerms | None = None
     panel: PanelTerms | None = None
 
     LATER_KEYS = ("title", "description", "consent", "contact", "language", "summaries", "checks", "panel")
-    FORMAT_3_KEYS: ClassVar[tuple[str, ...]] = ("closing", "markdown")
+    FORMAT_3_KEYS: ClassVar[tuple[str, ...]] = ("closing", "markdown", "reserve")

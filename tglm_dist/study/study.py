@@ -154,6 +154,13 @@ class Study(CommonKeys):
         return self
 
     @model_validator(mode="after")
+    def _reserve_can_be_spent(self) -> Self:
+        with mistake_in("reserve"):
+            if self.reserve and self.mechanism != "newton":
+                raise ValueError("the paper's closed forms spend all of a round at once; remove it")
+        return self
+
+    @model_validator(mode="after")
     def _screening_stays_secret(self) -> Self:
         with mistake_in("panel", "screened_out"):
             if self.panel and self.panel.screened_out and not self.ends:

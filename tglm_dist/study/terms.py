@@ -1,5 +1,6 @@
-"""The study file's `[privacy]`, `[payment]`, `[checks]`, `[rounds]` and `[summaries]` tables."""
+"""The study file's tables of terms: privacy, payment, checks, rounds, summaries and the reserve."""
 
+import math
 import re
 from decimal import Decimal
 from typing import Annotated, Literal, Self
@@ -15,6 +16,11 @@ MAX_REPORTS = 100_000_000
 # A round's total, in millionths, has to fit a signed 64-bit integer with room to spare.
 MAX_MONEY = 10**12
 
+# Shares of a round's budget are counted in millionths, so that 0.1 and 0.2 use up exactly 0.3.
+PARTS = 1_000_000
+# The least that a follow-up takes. A reserve with less than this is spent.
+LEAST_PARTS = 1000
+
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
@@ -25,6 +31,10 @@ def to_seconds(duration: object) -> float:
     if not 1 <= seconds <= 3650 * _SECONDS["d"]:
         raise ValueError('write a duration from a second to ten years, such as "90s", "30m", "12h" or "7d"')
     return seconds
+
+
+def to_parts(share: float) -> int:
+    return round(share * PARTS)
 
 
 Duration = Annotated[float, BeforeValidator(to_seconds)]
@@ -134,3 +144,22 @@ class SummaryTerms(Section):
     questions: Labels = ()
 
     FORMAT_3_KEYS = ("questions",)
+
+
+class ReserveTerms(Section):
+    """What a round holds back of each budget for follow-ups, and how long it then keeps its reports."""
+
+    share: float = Field(ge=0.01, le=0.9, strict=True)
+    keep: Duration
+
+    @property
+    def parts(self) -> int:
+        return to_parts(self.share)
+
+    @property
+    def period(self) -> str:
+        """`keep` in words. It is rounded up, since respondents are told it as a limit."""
+        units = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
+        unit, seconds = next(each for each in units.items() if self.keep >= each[1])
+        count = math.ceil(self.keep / seconds)
+        return f"{count:,} {unit}{'s' * (count > 1)}"
