@@ -36,6 +36,10 @@ with Operator(given["folder"], patience=90) as operator:
         found.append([operator.release(name).n, checked, len(agents[0].account().payments)])
 print(json.dumps(found))
 """
+_ACCOUNTS = """
+import glob
+print(json.dumps([len(tglm_dist.Agent(home).account().payments) for home in glob.glob("0-*")]))
+"""
 _READ_TERMS = """
 from tglm_dist import InputError
 from tglm_dist.protocol.documents import Announcement
@@ -90,6 +94,11 @@ def test_its_operator_runs_rounds_whose_payments_its_agents_check(saved, release
         own.append((tmp_path / file.name, answers))
     found = released(_WHOLE_ROUNDS, folder=cluster.server.folder, studies=own)
     assert found == [[3, [True] * 3, 1]] * len(studies)
+    # Its agents know of no round without a receipt, and must not take one for a forgery.
+    while batch := cluster.operator.export_payouts():
+        cluster.operator.confirm_payouts(batch.batch)
+    cluster.operator.forget_round(load_study(own[0][0]).name, 1, write_off=True)
+    assert released(_ACCOUNTS) == [0] * 4
 
 
 def _terms(study):
