@@ -204,7 +204,8 @@ def _print_models(study: "Study", report: dict[str, Any]) -> None:
         if not model.cut:
             _print_wrapped("No tail will be cut.", "      ")
     if study.summaries:
-        print(f"  Summaries of every question, share {study.summaries.share:g}")
+        listed = ", ".join(study.summaries.questions) or "every question"
+        _print_wrapped(f"Summaries of {listed}, share {study.summaries.share:g}", "  ")
     print()
 
 
