@@ -6,9 +6,9 @@ from decimal import Decimal
 import pytest
 
 from tglm_dist import InputError
-from tglm_dist.cli.operator.payout_files import SERVICES, write_for
-from tglm_dist.cli.output import about
 from tglm_dist.client.statuses import Payout, PayoutBatch
+from tglm_dist.workflows.figures import about
+from tglm_dist.workflows.payout_files import SERVICES, write_for
 
 # The longest that there can be.
 FIRST_ID = 2**53 - 10**5

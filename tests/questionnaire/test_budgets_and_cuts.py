@@ -11,12 +11,12 @@ import tglm_dist
 from tests.questionnaire.surveys import QUESTIONS, answers, questionnaire
 from tglm_dist import Fit, InputError
 from tglm_dist.cli.main import app
-from tglm_dist.cli.operator.releases import _write_coefficients
 from tglm_dist.cli.output import print_fit
 from tglm_dist.mechanism.accounting import Cost, cost_of
 from tglm_dist.mechanism.estimate import Estimate, Guarantee
 from tglm_dist.results.pages.round import round_page
 from tglm_dist.results.summary import summary
+from tglm_dist.workflows.releases import write_coefficients
 
 MODEL = {"family": "poisson", "formula": "naps ~ shift + log(age)", "focus": ["shift"]}
 STUDY = questionnaire(
@@ -81,7 +81,7 @@ def test_a_table_with_none_of_these_speaks_of_none():
 
 
 def test_csv_and_json_have_them(tmp_path):
-    _write_coefficients(tmp_path / "fit.csv", FIT, "naps", {})
+    write_coefficients(tmp_path / "fit.csv", FIT, "naps", {})
     rows = list(csv.DictReader((tmp_path / "fit.csv").read_text().splitlines()))
     assert [row["focus"] for row in rows] == ["", "yes", "yes", ""]
     assert all(row["cut"].startswith(CUTS) and row["sensitive_epsilon"] == "1.0" for row in rows)

@@ -3,7 +3,6 @@
 import json
 import shlex
 import sys
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,9 +10,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-if TYPE_CHECKING:
-    from decimal import Decimal
+from tglm_dist.workflows.figures import about as about
+from tglm_dist.workflows.figures import money as money
+from tglm_dist.workflows.figures import when as when
 
+if TYPE_CHECKING:
     from tglm_dist.mechanism.estimate import Estimate
     from tglm_dist.study.study import Study
 
@@ -26,30 +27,6 @@ DataFile = Annotated[Path, typer.Argument(metavar="DATA.csv", help="A table with
 def print_json(value: object) -> None:
     """Amounts of money become plain numbers."""
     print(json.dumps(value, allow_nan=False, default=float), flush=True)
-
-
-def when(seconds: float | None) -> str:
-    return "" if seconds is None else time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(seconds))
-
-
-def money(amount: "Decimal | None", currency: str) -> str:
-    """Every digit that the amount has, and at least those of the currency's minor unit."""
-    from tglm_dist.study.money import NO_CURRENCY, minor_digits
-
-    if amount is None or currency == NO_CURRENCY:
-        return ""
-    digits = max(minor_digits(currency), -int(amount.normalize().as_tuple().exponent))
-    return f"{amount:,.{digits}f} {currency}"
-
-
-def about(amount: "Decimal | None", currency: str) -> str:
-    """In whole minor units, rounded down as a payout is. Less than one of them keeps its digits."""
-    from tglm_dist.study.money import minor_digits
-
-    if amount is None:
-        return ""
-    units = 10 ** minor_digits(currency)
-    return money(amount * units // 1 / units or amount, currency)
 
 
 def pasteable(words: Iterable[object], option: str, folder: Path, by_default: Path) -> str:

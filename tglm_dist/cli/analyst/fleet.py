@@ -9,11 +9,11 @@ from typing import Annotated, Any
 import typer
 
 from tglm_dist.cli.analyst.simulate import earnings, print_earnings
-from tglm_dist.cli.operator.checks import describe
 from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect
 from tglm_dist.cli.output import Json, note, print_json, print_table, progress
 from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_rows
 from tglm_dist.errors import InputError, RefusedError
+from tglm_dist.workflows.rounds import describe_checks
 
 
 def fleet(
@@ -115,7 +115,7 @@ def fleet(
         if result.get("earnings") and study.pays:
             print_earnings(result["earnings"], study.payment.currency)
         if "sampled" in result:
-            print(describe(round))
+            print(describe_checks(round))
         note(
             "These agents are synthetic, so payouts leave them out. They do count in this study's results, "
             "its later priors and its budget, so field the real study under another name."

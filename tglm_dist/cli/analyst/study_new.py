@@ -8,6 +8,7 @@ import typer
 
 from tglm_dist.cli.output import Json, print_json
 from tglm_dist.errors import InputError
+from tglm_dist.workflows.studies import example, write_new
 
 
 def new(
@@ -26,9 +27,6 @@ def new(
     as_json: Json = False,
 ) -> None:
     """Write a commented study file for a family, or a whole questionnaire, ready to edit."""
-    import re
-    from importlib.resources import files
-
     if path.name.lower() in ("linear", "logistic", "poisson"):
         raise InputError(f"give a file name, and the family as an option: study.toml --family {path.name}")
     if path.name.lower() == "questionnaire":
@@ -36,14 +34,7 @@ def new(
     if questionnaire and family != "linear":
         raise InputError("the questionnaire has models of its own; leave out --family")
     template, family = ("questionnaire", "logistic") if questionnaire else (family, family)
-    example = (files("tglm_dist.study") / "examples" / f"{template}.toml").read_text(encoding="utf-8")
-    name = re.sub(r"[^\w .-]+", "-", path.stem).strip(" .-")[:64] or "study"
-    text = re.sub(r'^name = ".*"$', f'name = "{name}"', example, count=1, flags=re.MULTILINE)
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise InputError(f"{path} already exists, and was left as it is; choose another name") from None
+    name = write_new(path, example(template))
     if as_json:
         print_json({"path": str(path), "name": name, "family": family})
     else:

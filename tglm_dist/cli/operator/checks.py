@@ -1,17 +1,15 @@
 """Spot checks: who is in a round's sample, and their true answers."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, command, connect
 from tglm_dist.cli.output import Json, note, print_json
 from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_roster
-from tglm_dist.cli.spreadsheet import inert, write_csv
-
-if TYPE_CHECKING:
-    from tglm_dist.client.statuses import RoundStatus
+from tglm_dist.workflows.rounds import describe_checks, give_true_answers
+from tglm_dist.workflows.spreadsheet import write_csv
 
 
 def sample(
@@ -56,29 +54,11 @@ def give(
     with connect(folder) as operator:
         response = operator.study(study).study.response.model_copy(update={"optional": False})
         roster = load_roster(table, [response], id_column, skip_missing, encoding, decimal, sheet, missing)
-        # An id may come back as `checks sample` wrote it.
-        spelled = {inert(agent.label): agent.label for agent in operator.sample(study)}
-        answers = {spelled.get(label, label): values[response.name] for label, values in roster.entries}
-        given = operator.give_true_answers(study, answers)
+        given, ignored = give_true_answers(operator, study, roster)
         lacking, round = sum(not agent.given for agent in operator.sample(study)), operator.round(study)
     if json:
-        print_json({"given": given, "ignored": len(answers) - given, "lacking": lacking} | round.model_dump())
+        print_json({"given": given, "ignored": ignored, "lacking": lacking} | round.model_dump())
         return
-    print(
-        f"Gave {given:,} true answers. The table's other {len(answers) - given:,} ids are not in the sample."
-    )
+    print(f"Gave {given:,} true answers. The table's other {ignored:,} ids are not in the sample.")
     print(f"In the sample with no true answer, reported or not: {lacking:,}.")
-    print(describe(round))
-
-
-def describe(round: "RoundStatus") -> str:
-    """For a round that has counts of its checks."""
-    sampled, checked = round.sampled or 0, round.checked or 0
-    if round.state == "settled":
-        short = " That is fewer than its terms promised, and its receipts say so." * (checked < sampled)
-        return f"Round {round.round} checked {checked:,} of the {sampled:,} reports sampled.{short}"
-    short = (
-        " If it closes so, it has fewer checks than its terms promise, and tells its agents that. "
-        f"See `tglm checks sample {round.study}` and `tglm checks give {round.study} FILE`."
-    ) * (checked < sampled)
-    return f"Round {round.round} has true answers for {checked:,} of the {sampled:,} reports sampled.{short}"
+    print(describe_checks(round))

@@ -12,9 +12,10 @@ from typing import Annotated
 import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, connect, print_model, print_rounds
-from tglm_dist.cli.output import Json, note, print_json, print_table, progress, when
+from tglm_dist.cli.output import Json, note, print_json, print_table, progress
 from tglm_dist.cluster.hosting.needs import check_can_serve
 from tglm_dist.errors import InputError
+from tglm_dist.workflows.figures import when
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The cluster's folder.")]
 Hosts = Annotated[

@@ -8,17 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tglm_dist.cli.operator.links import MAX_CARDS, LinkedStudy, check_new_files, linked_study
+from tglm_dist.cli.operator.links import LinkedStudy, check_new_files, linked_study
 from tglm_dist.cli.operator.operating import HERE, Dir, connect
 from tglm_dist.cli.output import Json, note, print_json, progress
 from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_roster
-from tglm_dist.cli.spreadsheet import write_csv
 from tglm_dist.errors import InputError, UnavailableError
+from tglm_dist.workflows.links import attestable, check_fits_a_sheet, write_invited
 
 if TYPE_CHECKING:
-    from tglm_dist.client.operator import Operator
     from tglm_dist.client.statuses import Invited
-    from tglm_dist.study.questions import Question
 
 Label = Annotated[str, typer.Argument(metavar="ID", help="The agent's id, as in its row of invitations.")]
 
@@ -69,15 +67,15 @@ def invite(
     with connect(folder) as operator, _repeatable(key, bool(roster)) as key:
         linked = linked_study(operator, study) if links or study or qr else None
         link_to, kind = (linked.name, "link") if linked else (None, "invitation")
-        columns = [_feature(operator, name) for name in attest or ()]
+        columns = [attestable(operator, name) for name in attest or ()]
         table = (
             load_roster(roster, columns, id_column, skip_missing, encoding, decimal, sheet, missing)
             if roster
             else None
         )
         total = len(table.entries) if table else count or 1
-        if qr and total > MAX_CARDS:
-            raise InputError(f"a sheet holds up to {MAX_CARDS:,} codes; invite fewer at a time")
+        if qr:
+            check_fits_a_sheet(total)
 
         def invited() -> Iterator["Invited"]:
             people = dict(table.entries) if table else {}
@@ -91,15 +89,14 @@ def invite(
 
         agents: Iterable[Invited] = invited()
         if qr and linked:
-            from tglm_dist.cli.operator.qr_sheet import write_sheet
+            from tglm_dist.workflows.qr_sheet import write_sheet
 
             write_sheet(qr, linked, agents := list(agents))
             note(f"Wrote {total:,} QR codes to {qr}. Print it from a browser, and cut it into cards.")
         if json and not out:
             print_json([agent.model_dump(exclude_none=True) for agent in agents])
         elif out or roster or count:
-            rows = ((agent.label, agent.agent_id, agent.link or agent.invitation) for agent in agents)
-            write_csv(out, ("id", "agent_id", kind), rows if out else list(rows))
+            write_invited(out, kind, agents)
         else:
             (agent,) = agents
             note(f"{'A link' if linked else 'An invitation'} for {agent.label}:")
@@ -152,15 +149,3 @@ def _repeatable(key: str | None, has_labels: bool) -> Iterator[str | None]:
     except (UnavailableError, OSError, KeyboardInterrupt):
         note(f"Some agents may have been made. To get those and no spare ones, repeat this with --key {key}")
         raise
-
-
-def _feature(operator: "Operator", name: str) -> "Question":
-    from tglm_dist.study.questions import fold
-    from tglm_dist.tables.paths import as_column
-
-    for status in operator.studies():
-        for column in () if status.archived else status.study.features:
-            if fold(column.name) == fold(name):
-                # Someone whom the study would not ask may have no value.
-                return as_column(column)
-    raise InputError(f"no study has a feature '{name}' to attest; create the study first")

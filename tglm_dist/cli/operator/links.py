@@ -8,6 +8,7 @@ import typer
 from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, connect, print_model
 from tglm_dist.cli.output import Json, note
 from tglm_dist.errors import InputError
+from tglm_dist.workflows.links import panel_caution
 
 if TYPE_CHECKING:
     from tglm_dist.client.operator import Operator
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
 LinkedStudy = Annotated[
     str | None, typer.Option(metavar="NAME", help="The study that a link opens, if there are several.")
 ]
-
-MAX_CARDS = 5000
 
 
 def panel(
@@ -37,7 +36,7 @@ def panel(
         raise InputError("--qr names an .svg or a .png file, in a folder that exists")
     with connect(folder) as operator:
         terms = operator.study(study).study
-        is_open, max_reports = bool(terms.panel and terms.panel.open), terms.rounds.max_reports
+        is_open = bool(terms.panel and terms.panel.open)
         if qr and not is_open:
             raise InputError("only an open link works from a QR code; set open = true under [panel]")
         status = operator.panel(study, cap=cap, replace=replace)
@@ -45,12 +44,8 @@ def panel(
         import segno
 
         segno.make(status.link, error="m", micro=False).save(str(qr), scale=10, light="#fff")
-    if is_open:
-        note("One person can answer more than once by this link, and is counted and paid each time.")
-    elif status.cap >= max_reports:
-        note(
-            f"At {max_reports:,} reports a round closes by itself, with any invented ids; keep the cap lower."
-        )
+    if caution := panel_caution(terms, status):
+        note(caution)
     if json:
         print_model(status)
         return

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tglm_dist.cli.output import pasteable, print_json, print_table, when
+from tglm_dist.cli.output import pasteable, print_json, print_table
+from tglm_dist.workflows.figures import when
 
 if TYPE_CHECKING:
     from pydantic import BaseModel

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, command, connect
-from tglm_dist.cli.output import Json, money, note, print_json, progress, when
+from tglm_dist.cli.output import Json, note, print_json, progress
 from tglm_dist.errors import InputError
+from tglm_dist.workflows.figures import money
 
 if TYPE_CHECKING:
-    from tglm_dist.cli.operator.payout_files import Written
-    from tglm_dist.client.statuses import PayoutBatch
+    from tglm_dist.workflows.payout_files import Written
 
 
 def export(
@@ -35,7 +35,7 @@ def export(
     json: Json = False,
 ) -> None:
     """Write what is owed as CSV. Until you confirm the batch, exporting again gives the same file."""
-    from tglm_dist.cli.operator.payout_files import SERVICES, Tally, write_for, write_plain
+    from tglm_dist.workflows.payouts import export_batch
 
     if decimal != "." and format != "paypal":
         raise InputError("only PayPal's files take a decimal comma; leave out --decimal")
@@ -43,14 +43,16 @@ def export(
         raise InputError(f"{out} is a folder; name a file with --out")
     with connect(folder) as operator, progress() as update:
         update("Adding up", 0, None)
-        owed, payouts = operator._exporting(batch, after_restore, with_synthetic)
-        whole, service, rest = Tally(), SERVICES.get(format), None
-        if owed and service:
-            path = out or Path(f"payouts-{owed.batch}-{format}.csv")
-            files, rest = write_for(service, path, owed.batch, whole.of(payouts), decimal)
-        elif owed:
-            files = [write_plain(out or Path(f"payouts-{owed.batch}.csv"), owed.batch, whole.of(payouts))]
-    if owed is None:
+        exported = export_batch(
+            operator,
+            out,
+            batch=batch,
+            after_restore=after_restore,
+            format=format,
+            decimal=decimal,
+            with_synthetic=with_synthetic,
+        )
+    if exported is None:
         if json:
             nothing: dict[str, object] = {
                 "batch": None,
@@ -64,6 +66,7 @@ def export(
         else:
             print("Nothing is owed.")
         return
+    owed, whole, files, rest = exported.owed, exported.whole, exported.files, exported.rest
     if json:
         print_json(
             {
@@ -88,52 +91,12 @@ def export(
         step = "Once it is paid" if whole.count else "To move on"
         then = f"{step}: {command(folder, 'payouts', 'confirm', owed.batch)}"
         print("It is already marked as paid." if owed.confirmed else then)
-    if service and rest:
-        note(
-            f"Warning: {service.name} cannot make {rest.tally.count:,} of these payouts, as it needs "
-            f"{service.needs}. They are in {rest.path}; pay them another way before you confirm the batch."
-        )
-    if service and files:
-        again = "This batch is marked as paid" if owed.confirmed else "Send each file once"
-        note(f"{again}: {service.name} may pay a file again if it is sent again.")
-    _warn(owed, with_synthetic)
+    for text in exported.warnings():
+        note(text)
 
 
 def _summary(file: "Written") -> dict[str, object]:
     return {"file": str(file.path), "payouts": file.tally.count, "totals": file.tally.totals}
-
-
-def _warn(owed: "PayoutBatch", with_synthetic: bool) -> None:
-    if owed.first_exported_at is not None:
-        advice = "It is marked as paid, so" if owed.confirmed else "If you have paid it, confirm it, and"
-        note(
-            f"Warning: batch {owed.batch} was exported before, at {when(owed.first_exported_at)}, and these "
-            f"are the same payouts. {advice} do not pay it again."
-        )
-    if owed.waiting_rounds:
-        note(f"Rounds waiting for the next batch: {owed.waiting_rounds:,}. Confirm the last one first.")
-    if owed.synthetic and with_synthetic:
-        note(f"Warning: {owed.synthetic:,} of these are synthetic agents. Do not pay this file.")
-    elif owed.synthetic:
-        note(f"Left out {owed.synthetic:,} synthetic agents from `tglm fleet`, as they stand for nobody.")
-    if owed.from_backup and not owed.confirmed:
-        covered = "; ".join(f"round {r.round} of '{r.study}', {r.state}" for r in owed.rounds)
-        note(
-            f"This batch is what a restored backup owed ({covered}). "
-            "Pay only what you have not paid since that backup."
-        )
-    if owed.withheld:
-        note(
-            f"Revoked panel ids left out of this batch: {owed.withheld:,}. To pay one after all, reissue it, "
-            f"export again with --batch {owed.batch}, and pay that line alone."
-        )
-    if owed.revealing:
-        names = ", ".join(f"'{name}'" for name in owed.revealing)
-        note(
-            f"Warning: the amounts of {names} reveal answers: a person's amount alone can be enough to "
-            "work them out. Show this only to those whom you trust with the answers, run `tglm round forget` "
-            "once it is paid, and set payment.lottery for later rounds."
-        )
 
 
 def confirm(

@@ -1,21 +1,14 @@
 """Showing, exporting and checking releases."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from tglm_dist.cli.operator.operating import HERE, Dir, Round, StudyName, connect
 from tglm_dist.cli.output import Json, note, print_fit, print_json
-from tglm_dist.cli.spreadsheet import write_csv
 from tglm_dist.errors import InputError, RefusedError
-
-if TYPE_CHECKING:
-    from tglm_dist.client.operator import Operator
-    from tglm_dist.mechanism.estimate import Estimate
-    from tglm_dist.results.fit import Fit
-    from tglm_dist.study.study import Study
+from tglm_dist.workflows.releases import about_the_round, report_page, write_coefficients, write_summaries
 
 
 def result(
@@ -43,59 +36,16 @@ def result(
         raise InputError(f"--model goes with --csv, and is one of {', '.join(map(repr, fit.models))}")
     if summaries and not fit.summaries:
         raise InputError("this round has no summaries; add [summaries] to the study for its next round")
-    shared = {"study": study, "round": number, "n": fit.n, "epsilon": fit.privacy.epsilon}
-    shared |= {"delta": fit.privacy.delta, "guarantee": fit.privacy.kind}
+    shared = about_the_round(fit, number)
     if csv:
-        _write_coefficients(csv, fit, model or fit.study.paid.name, shared)
+        write_coefficients(csv, fit, model or fit.study.paid.name, shared)
     if summaries:
-        _write_summaries(summaries, fit, shared)
+        write_summaries(summaries, fit, shared)
     if json:
         print_json(exported)
     else:
         print(f"Round {number} of '{study}'\n")
         print_fit(fit.study, fit.estimate)
-
-
-def _write_coefficients(path: Path, fit: "Fit", name: str, shared: Mapping[str, object]) -> None:
-    from tglm_dist.results import tabulate
-
-    model, regression = next(each for each in fit.study.models if each.name == name), fit.estimate.of(name)
-    has_ratios, focus, cuts = (
-        tabulate.ratio_name(model),
-        tabulate.focus(model),
-        tabulate.cuts(model, regression),
-    )
-    header = ["coefficient", "estimate", "std_error", "low", "high", *shared, "unreliable"]
-    header += ["ratio", "ratio_low", "ratio_high"] if has_ratios else []
-    rows = (
-        (
-            row.name,
-            row.estimate,
-            row.std_error,
-            row.low,
-            row.high,
-            *shared.values(),
-            row.unreliable,
-            *(row.ratios if has_ratios else ()),
-            fit.privacy.sensitive_epsilon,
-            "yes" if row.name in focus else None,
-            cuts,
-        )
-        for row in tabulate.coefficients(regression)
-    )
-    # New columns go last, for programs that read by place.
-    write_csv(path, [*header, "sensitive_epsilon", "focus", "cut"], rows, private=False)
-
-
-def _write_summaries(path: Path, fit: "Fit", shared: Mapping[str, object]) -> None:
-    from tglm_dist.results import tabulate
-
-    shared = {**shared, "sensitive_epsilon": fit.privacy.sensitive_epsilon}
-    rows = (
-        (row.question, row.answer, row.count, row.estimate, row.low, row.high, *shared.values())
-        for row in tabulate.sample(fit.study, fit.estimate)
-    )
-    write_csv(path, ["question", "answer", "count", "estimate", "low", "high", *shared], rows, private=False)
 
 
 def report(
@@ -106,30 +56,14 @@ def report(
     json: Json = False,
 ) -> None:
     """Write a round's release as one page to share. It holds only what is public."""
-    from tglm_dist.results.pages.round import round_page
-
     with connect(folder) as operator:
-        last = operator.release(study, round).round
-        fit = operator.result(study, last)
-        page = round_page(fit.study, comparable(operator, fit.study, last) or [(last, fit.estimate)])
+        last, page = report_page(operator, study, round)
     path = html or Path(f"{study}-{last}.html")
     path.write_text(page, "utf-8")
     if json:
         print_json({"file": str(path), "round": last})
     else:
         print(f"Wrote {path}.")
-
-
-def comparable(operator: "Operator", study: "Study", last: int) -> list[tuple[int, "Estimate"]]:
-    """The releases up to round `last`, since the study's first model was changed to what it is."""
-    found: list[tuple[int, Estimate]] = []
-    for round in reversed(operator.rounds(study.name)):
-        if round.state == "settled" and round.round <= last:
-            fit = operator.result(study.name, round.round)
-            if not study.continues(fit.study):
-                break
-            found.insert(0, (round.round, fit.estimate))
-    return found
 
 
 def verify(

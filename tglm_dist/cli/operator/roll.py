@@ -9,8 +9,8 @@ import typer
 from tglm_dist.cli.operator.invitations import Label
 from tglm_dist.cli.operator.operating import HERE, Dir, Round, Yes, connect
 from tglm_dist.cli.output import Json, note, print_json, print_table
-from tglm_dist.cli.spreadsheet import write_csv
 from tglm_dist.errors import InputError
+from tglm_dist.workflows.spreadsheet import write_csv
 
 if TYPE_CHECKING:
     from tglm_dist.client.statuses import AgentStatus

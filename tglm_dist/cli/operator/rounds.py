@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tglm_dist.cli.operator.checks import describe
 from tglm_dist.cli.operator.operating import (
     HERE,
     Dir,
@@ -21,6 +20,7 @@ from tglm_dist.cli.operator.operating import (
 from tglm_dist.cli.output import Json, note, print_fit, print_json, progress
 from tglm_dist.cli.reading import Sheet
 from tglm_dist.errors import InputError, RefusedError
+from tglm_dist.workflows.rounds import closing_warning, describe_checks
 
 if TYPE_CHECKING:
     from tglm_dist.client.statuses import RoundStatus
@@ -111,7 +111,7 @@ def close(
     else:
         print_rounds([closed])
     if closed.sampled is not None and not json:
-        print(describe(closed))
+        print(describe_checks(closed))
     if closed.state not in ("settled", "closing"):
         raise RefusedError("no_release", f"round {closed.round} of '{study}' has no release: {closed.reason}")
 
@@ -153,20 +153,11 @@ def _print(round: "RoundStatus", json: bool) -> None:
     else:
         print_rounds([round])
         if round.sampled is not None:
-            print(f"\n{describe(round)}")
+            print(f"\n{describe_checks(round)}")
 
 
 def _warn_before_closing(round: "RoundStatus", ask: bool) -> None:
-    if round.state not in ("collecting", "held"):
-        return
-    if round.reports < round.min_reports:
-        note(
-            f"Warning: round {round.round} has {round.reports:,} of the {round.min_reports:,} reports that "
-            "it needs. Closing it erases them for good, with no result."
-        )
-    elif (round.checked or 0) < (round.sampled or 0):
-        note(f"Warning: {describe(round)}")
-    else:
-        return
-    if ask:
-        typer.confirm("Close it all the same?", abort=True, err=True)
+    if warning := closing_warning(round):
+        note(f"Warning: {warning}")
+        if ask:
+            typer.confirm("Close it all the same?", abort=True, err=True)

@@ -1,8 +1,6 @@
 """Creating and following studies."""
 
-import shlex
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,12 +16,13 @@ from tglm_dist.cli.operator.operating import (
     print_model,
     print_rounds,
 )
-from tglm_dist.cli.operator.releases import comparable
-from tglm_dist.cli.output import Json, StudyFile, about, money, note, print_json, print_table, when
+from tglm_dist.cli.output import Json, StudyFile, note, print_json, print_table
 from tglm_dist.errors import InputError
+from tglm_dist.workflows.figures import about, money, when
+from tglm_dist.workflows.releases import comparable
+from tglm_dist.workflows.studies import cautions, effects
 
 if TYPE_CHECKING:
-    from tglm_dist.client.operator import Operator
     from tglm_dist.client.statuses import StudyStatus
 
 _ROUNDS_SHOWN = 6
@@ -31,14 +30,12 @@ _ROUNDS_SHOWN = 6
 
 def create(file: StudyFile, folder: Dir = HERE, json: Json = False) -> None:
     """Create a study on the cluster."""
-    from tglm_dist.mechanism.claims import exposure
-    from tglm_dist.mechanism.mechanisms import mechanism_of
     from tglm_dist.study.study_file import load_study
 
     study = load_study(file)
     with connect(folder) as operator:
         status = operator.create_study(study)
-    for text in filter(None, (mechanism_of(study).caveat, *study.cautions, exposure(study))):
+    for text in cautions(study):
         note(text)
     if json:
         print_model(status)
@@ -68,25 +65,12 @@ def update(
     with connect(folder) as operator:
         status = operator.update_study(study, budget=budget, paused=paused, file=file)
         if file:
-            for text in (*status.study.cautions, *_effects(operator, status)):
+            for text in (*status.study.cautions, *effects(operator, status)):
                 note(text)
     if json:
         print_model(status)
     else:
         _print_studies([status])
-
-
-def _effects(operator: "Operator", status: "StudyStatus") -> Iterator[str]:
-    """What the study's new form means for its next round."""
-    if comparable(operator, status.study, status.rounds):
-        yield "The first model is the same, so the carried prior and the pooled estimate carry on."
-    elif any(round.state == "settled" for round in operator.rounds(status.name)):
-        yield (
-            "The first model, or a question that it uses, has changed. The next round starts from the study "
-            "file's prior, and the pooled estimate starts afresh. Earlier releases stay as they are."
-        )
-    if status.study.rounds.every and status.next_round_at is None:
-        yield f"Its schedule starts with `tglm round open {shlex.quote(status.name)}`."
 
 
 def amend(

@@ -7,9 +7,9 @@ from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
-from tglm_dist.cli.spreadsheet import write_csv
 from tglm_dist.client.statuses import Payout
 from tglm_dist.study.money import minor_digits
+from tglm_dist.workflows.spreadsheet import write_csv
 
 _HEADER = ("batch", "id", "agent_id", "currency", "minor_units", "amount", "reference")
 # Neither starts as a formula does, nor has a semicolon, so `write_csv` leaves them as they are.

@@ -21,7 +21,7 @@ _WORDS = {
 
 def write_sheet(path: Path, study: Study, invited: Sequence[Invited]) -> None:
     environment = Environment(
-        loader=PackageLoader("tglm_dist.cli.operator", "."), autoescape=True, undefined=StrictUndefined
+        loader=PackageLoader("tglm_dist.workflows", "."), autoescape=True, undefined=StrictUndefined
     )
     language = base if (base := study.language.partition("-")[0]) in _WORDS else "en"
     html = environment.get_template("qr_sheet.html").render(

@@ -1,0 +1,87 @@
+"""A release as files: its tables, and its page."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tglm_dist.workflows.spreadsheet import write_csv
+
+if TYPE_CHECKING:
+    from tglm_dist.client.operator import Operator
+    from tglm_dist.mechanism.estimate import Estimate
+    from tglm_dist.results.fit import Fit
+    from tglm_dist.study.study import Study
+
+
+def about_the_round(fit: "Fit", number: int) -> dict[str, object]:
+    """The columns that every row of a table repeats."""
+    shared: dict[str, object] = {
+        "study": fit.study.name,
+        "round": number,
+        "n": fit.n,
+        "epsilon": fit.privacy.epsilon,
+    }
+    return shared | {"delta": fit.privacy.delta, "guarantee": fit.privacy.kind}
+
+
+def write_coefficients(path: Path, fit: "Fit", name: str, shared: Mapping[str, object]) -> None:
+    from tglm_dist.results import tabulate
+
+    model, regression = next(each for each in fit.study.models if each.name == name), fit.estimate.of(name)
+    has_ratios, focus, cuts = (
+        tabulate.ratio_name(model),
+        tabulate.focus(model),
+        tabulate.cuts(model, regression),
+    )
+    header = ["coefficient", "estimate", "std_error", "low", "high", *shared, "unreliable"]
+    header += ["ratio", "ratio_low", "ratio_high"] if has_ratios else []
+    rows = (
+        (
+            row.name,
+            row.estimate,
+            row.std_error,
+            row.low,
+            row.high,
+            *shared.values(),
+            row.unreliable,
+            *(row.ratios if has_ratios else ()),
+            fit.privacy.sensitive_epsilon,
+            "yes" if row.name in focus else None,
+            cuts,
+        )
+        for row in tabulate.coefficients(regression)
+    )
+    # New columns go last, for programs that read by place.
+    write_csv(path, [*header, "sensitive_epsilon", "focus", "cut"], rows, private=False)
+
+
+def write_summaries(path: Path, fit: "Fit", shared: Mapping[str, object]) -> None:
+    from tglm_dist.results import tabulate
+
+    shared = {**shared, "sensitive_epsilon": fit.privacy.sensitive_epsilon}
+    rows = (
+        (row.question, row.answer, row.count, row.estimate, row.low, row.high, *shared.values())
+        for row in tabulate.sample(fit.study, fit.estimate)
+    )
+    write_csv(path, ["question", "answer", "count", "estimate", "low", "high", *shared], rows, private=False)
+
+
+def report_page(operator: "Operator", study: str, round: int | None) -> tuple[int, str]:
+    """The round's number, and its page."""
+    from tglm_dist.results.pages.round import round_page
+
+    last = operator.release(study, round).round
+    fit = operator.result(study, last)
+    return last, round_page(fit.study, comparable(operator, fit.study, last) or [(last, fit.estimate)])
+
+
+def comparable(operator: "Operator", study: "Study", last: int) -> list[tuple[int, "Estimate"]]:
+    """The releases up to round `last`, since the study's first model was changed to what it is."""
+    found: list[tuple[int, Estimate]] = []
+    for round in reversed(operator.rounds(study.name)):
+        if round.state == "settled" and round.round <= last:
+            fit = operator.result(study.name, round.round)
+            if not study.continues(fit.study):
+                break
+            found.insert(0, (round.round, fit.estimate))
+    return found
