@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 
 class Public(BaseModel):
@@ -62,20 +62,37 @@ class Bin(Count):
     high: float
 
 
-class Summary(Public):
-    """One question's answers: counts of its levels, or a mean and a histogram."""
+class Prevalence(Public):
+    """A level's share of those who answered."""
 
-    levels: dict[str, Count] | None = None
-    # Of those who answered, with answers clamped to the bounds.
+    share: float
+    # For noise and sampling together.
+    interval: tuple[float, float]
+
+
+class Answers(Public):
+    """What those who answered a question said. A figure that noise hides is None."""
+
+    # About how many they were. Releases before format 3 have neither this nor prevalences.
+    answered: int | None = None
+    prevalences: dict[str, Prevalence] | None = None
+    # With answers clamped to the bounds.
     mean: float | None = None
     interval: tuple[float, float] | None = None
-    # None where noise hides it.
     std_deviation: float | None = None
+
+
+class Summary(Answers):
+    """One question's answers, with the counts of its levels or a histogram."""
+
+    levels: dict[str, Count] | None = None
     histogram: list[Bin] | None = None
     # None unless the question is optional.
     declined: Count | None = None
     # None unless a path can leave the question out, with nothing to stand in for it.
     not_asked: Count | None = None
+    # For each question of `summaries.by`, and each of its levels.
+    by: dict[str, dict[str, Answers]] = Field(default={}, exclude_if=lambda by: not by)
 
 
 class Estimate(Regression):

@@ -51,7 +51,7 @@ def shares(study: Study) -> list[float]:
 
 def allowances(study: Study, cost: Cost) -> list[Allowance]:
     """The same parts of both budgets. Only those that read a marked answer share the marked answers' one."""
-    reads = [{*model.needs, *model.selecting} for model in study.models] + [set(study.summarised)]
+    reads = [{*model.needs, *model.selecting} for model in study.models] + [study.described]
     marked = [
         share * bool(study.marked & places) for share, places in zip(shares(study), reads, strict=False)
     ]

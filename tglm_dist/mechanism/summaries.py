@@ -5,6 +5,8 @@ reports' cells are at most 2 apart, squared. A number also adds (u, 1.5u²) / �
 bounds from −1 to 1, or zeros if it is absent. With d = |u − u′| and s = |u + u′|, d + s ≤ 2, so two of
 these are at most d²(1 + 2.25s²) / 2 ≤ 2 apart, squared, and one is at most (1 + 2.25) / 2 from zero. The
 squares add up over the places. Whether an unmarked place was asked follows from unmarked places alone.
+
+A question that is described by another has a further part, a `Split`, which has its own argument.
 """
 
 import math
@@ -15,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from tglm_dist.mechanism.estimate import Bin, Count, Summary
+from tglm_dist.mechanism.estimate import Answers, Bin, Count, Prevalence, Summary
 from tglm_dist.mechanism.meter import Allowance, Meter, Reports
 from tglm_dist.mechanism.noise import Noise
 from tglm_dist.mechanism.pooling import Z_95
@@ -28,6 +30,7 @@ from tglm_dist.study.study import Study
 
 _MOST_BINS = 12
 _MOMENTS = np.array([1, 1.5]) / math.sqrt(2)
+_SPLIT_MOMENTS = np.array([1, math.sqrt(2), 1]) / math.sqrt(2)
 # A noisy value is divided by, or shown, only if it is this many times its noise.
 _CLEAR = 4.0
 
@@ -63,14 +66,60 @@ class Cells:
     def size(self) -> int:
         return self.counts + (0 if self.question.levels else len(_MOMENTS))
 
-    def total(self, answers: Floats, reached: Mask) -> Floats:
-        (low, high), absent = self.question.bounds, np.isnan(answers)
-        given = np.clip(answers[~absent], low, high)
+    @property
+    def reads(self) -> set[int]:
+        return {self.at}
+
+    def total(self, rows: Floats, reached: Mask) -> Floats:
+        absent = np.isnan(rows[:, self.at])
+        given = np.clip(rows[~absent, self.at], *self.question.bounds)
         counts = np.bincount(np.searchsorted(self.starts, given, "right") - 1, minlength=len(self.starts))
-        gaps = [np.count_nonzero(absent & (reached == (gap == "declined"))) for gap in self.gaps]
-        u = np.clip((2 * given - low - high) / (high - low), -1, 1)
+        gaps = [np.count_nonzero(absent & (reached[:, self.at] == (gap == "declined"))) for gap in self.gaps]
+        u = _within_bounds(self.question, given)
         moments = [] if self.question.levels else _MOMENTS * [u.sum(), u @ u]
         return np.concatenate([counts, gaps, moments], dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class Split:
+    """One place's answers within each level of another.
+
+    A report's term is zero unless it has both answers, and then is zero outside its own level's block. For
+    a choice the block has a 1 in one cell, and for a number it is (1, √2·u, u²) / √2. Two blocks of a number
+    have the inner product (1 + uu′)² / 2, so each is at most 2 long, squared, and no two terms point apart.
+    Two terms are therefore at most 2 apart, squared, for a choice, and 4 for a number, whichever of the two
+    answers differ or are absent. So no level's size is taken as known: it is measured, with the same noise.
+    """
+
+    question: Place
+    at: int
+    by: Place
+    by_at: int
+
+    @property
+    def size(self) -> int:
+        return len(self.by.choices) * (len(self.question.choices) or len(_SPLIT_MOMENTS))
+
+    @property
+    def reads(self) -> set[int]:
+        return {self.at, self.by_at}
+
+    def total(self, rows: Floats, reached: Mask) -> Floats:
+        pairs = rows[:, [self.at, self.by_at]]
+        given, within = pairs[~np.isnan(pairs).any(axis=1)].T
+        blocks = np.clip(within, *self.by.bounds).astype(np.intp)
+        if levels := self.question.levels:
+            cells = blocks * len(levels) + np.clip(given, *self.question.bounds).astype(np.intp)
+            return np.bincount(cells, minlength=self.size).astype(np.float64)
+        u = _within_bounds(self.question, given)
+        sums = [np.bincount(blocks, u**power, len(self.by.choices)) for power in range(3)]
+        return np.ravel(np.column_stack(sums) * _SPLIT_MOMENTS)
+
+
+def _within_bounds(question: Question, given: Floats) -> Floats:
+    """u, from −1 at the lower bound to 1 at the upper."""
+    low, high = question.bounds
+    return np.clip((2 * np.clip(given, low, high) - low - high) / (high - low), -1, 1)
 
 
 def _bins(question: Question, whole: bool) -> tuple[tuple[float, ...], bool]:
@@ -101,7 +150,7 @@ def _can_pass(study: Study, at: int) -> bool:
 
 @dataclass(frozen=True)
 class Tallies(BoundedStatistic):
-    cells: tuple[Cells, ...]
+    cells: tuple[Cells | Split, ...]
 
     @property
     def diameter(self) -> float:
@@ -110,28 +159,55 @@ class Tallies(BoundedStatistic):
     def chunk_sums(self, block: Block) -> Iterator[Floats]:
         for rows in block.all_rows():
             reached = asked(block.study, rows)
-            yield np.concatenate([each.total(rows[:, each.at], reached[:, each.at]) for each in self.cells])
+            yield np.concatenate([each.total(rows, reached) for each in self.cells])
 
 
 def tallies(study: Study) -> Tallies:
-    whole = study.whole
-    return Tallies(tuple(Cells.of(study, at, study.questions[at].name in whole) for at in study.summarised))
+    whole, places = study.whole, study.questions
+    overall = (Cells.of(study, at, places[at].name in whole) for at in study.summarised)
+    return Tallies((*overall, *(Split(places[at], at, places[by], by) for at, by in study.splits)))
 
 
 def summarise(study: Study, source: Source, noise: Noise, allowance: Allowance) -> dict[str, Summary]:
-    """Marked questions are tallied on the marked budget, and the others blind, on the rest of the whole."""
+    """Parts that read a marked place are tallied on the marked budget, and the others blind, on the rest.
+
+    So an unmarked question that is described by a marked one is paid for as marked: a marked answer decides
+    which block it is added to.
+    """
     reports, every, found = Reports(source, noise, BOTH), tallies(study).cells, dict[int, Summary]()
-    marked = tuple(each for each in every if each.at in study.marked)
-    others = tuple(each for each in every if each.at not in study.marked)
+    marked = tuple(each for each in every if each.reads & study.marked)
+    others = tuple(each for each in every if not each.reads & study.marked)
+    splits: dict[int, dict[str, dict[str, Answers]]] = {at: {} for at in study.summarised}
     # Where the two budgets are close, the marked questions get no more than their part of the whole.
     small = min(allowance.marked, allowance.whole * len(marked) / len(every))
     for own, rho in ((marked, small), (others, allowance.whole - small)):
         if own:
             noisy, deviation = Meter(reports, rho, blind=own is others).measure(Tallies(own), rho)
-            parts = zip(own, np.split(noisy, np.cumsum([each.size for each in own])), strict=False)
+            parts = []
+            for each, sums in zip(own, np.split(noisy, np.cumsum([each.size for each in own])), strict=False):
+                if isinstance(each, Split):
+                    splits[each.at][each.by.name] = _split(each, sums, deviation, reports.n)
+                else:
+                    parts.append((each, sums))
             for _, siblings in groupby(parts, lambda part: part[0].question.element):
                 found |= _summaries(list(siblings), deviation, reports.n)
-    return {each.question.name: found[each.at] for each in every}
+    return {study.questions[at].name: found[at].model_copy(update={"by": by}) for at, by in splits.items()}
+
+
+def _split(split: Split, noisy: Floats, deviation: float, n: int) -> dict[str, Answers]:
+    question, found = split.question, {}
+    for level, sums in zip(split.by.levels or (), noisy.reshape(len(split.by.choices), -1), strict=True):
+        figures: dict[str, Any]
+        if question.levels:
+            count, count_noise = float(sums.sum()), deviation * math.sqrt(len(sums))
+            figures = {"prevalences": _prevalences(question, sums, deviation, count_noise)}
+        else:
+            totals, noise = sums / _SPLIT_MOMENTS, deviation / _SPLIT_MOMENTS
+            count = float(totals[0])
+            moments = _mean(question, totals[1:], noise[1:], count, float(noise[0]))
+            figures = dict(zip(("mean", "interval", "std_deviation"), moments, strict=True))
+        found[level] = Answers(answered=min(max(round(count), 0), n), **figures)
+    return found
 
 
 def _summaries(parts: list[tuple[Cells, Floats]], deviation: float, n: int) -> dict[int, Summary]:
@@ -148,7 +224,7 @@ def _summaries(parts: list[tuple[Cells, Floats]], deviation: float, n: int) -> d
     for (cells, noisy), counts in zip(parts, centred, strict=True):
         mine = _centred(counts[:own], n - shared.sum())
         shown = _counts(mine, _adding_up(mine, rest), noise, n) + common
-        found[cells.at] = _summary(cells, shown, float(mine[: len(cells.starts)].sum()), noisy, deviation)
+        found[cells.at] = _summary(cells, shown, mine[: len(cells.starts)], noisy, deviation)
     return found
 
 
@@ -163,11 +239,19 @@ def _counts(noisy: Floats, wholes: list[int], noise: float, n: int) -> list[Coun
     ]
 
 
-def _summary(cells: Cells, counts: list[Count], answers: float, noisy: Floats, deviation: float) -> Summary:
+def _summary(cells: Cells, counts: list[Count], answers: Floats, noisy: Floats, deviation: float) -> Summary:
     question, shown = cells.question, counts[: len(cells.starts)]
     gaps: dict[str, Any] = dict(zip(cells.gaps, counts[len(shown) :], strict=True))
+    gaps["answered"] = sum(count.count for count in shown)
+    count_noise = deviation * math.sqrt(len(cells.gaps) * len(shown) / cells.counts)
     if question.levels:
-        return Summary(levels=dict(zip(question.levels, shown, strict=True)), **gaps)
+        levels = dict(zip(question.levels, shown, strict=True))
+        if cells.gaps:
+            return Summary(
+                levels=levels, prevalences=_prevalences(question, answers, deviation, count_noise), **gaps
+            )
+        same = {level: Prevalence(share=each.share, interval=each.interval) for level, each in levels.items()}
+        return Summary(levels=levels, prevalences=same, **gaps)
     edges = (
         [(start, start) for start in cells.starts]
         if cells.single
@@ -176,16 +260,22 @@ def _summary(cells: Cells, counts: list[Count], answers: float, noisy: Floats, d
     histogram = [
         Bin(**dict(count), low=low, high=high) for count, (low, high) in zip(shown, edges, strict=True)
     ]
-    count_noise = deviation * math.sqrt(len(gaps) * len(shown) / cells.counts)
     sums, noise = noisy[cells.counts :] / _MOMENTS, deviation / _MOMENTS
-    mean, interval, spread = _mean(question, sums, noise, answers, count_noise)
+    mean, interval, spread = _mean(question, sums, noise, float(answers.sum()), count_noise)
     return Summary(mean=mean, interval=interval, std_deviation=spread, histogram=histogram, **gaps)
 
 
-def _adding_up(noisy: Floats, n: int) -> list[int]:
-    """The nearest whole counts that are not negative and add up to n."""
+def _not_negative(noisy: Floats, total: float) -> Floats:
+    """The nearest counts that are not negative and add up to the total."""
     falling = np.sort(noisy)[::-1]
-    counts = np.maximum(noisy - np.max((np.cumsum(falling) - n) / np.arange(1, len(noisy) + 1)), 0)
+    return np.asarray(
+        np.maximum(noisy - np.max((np.cumsum(falling) - total) / np.arange(1, len(noisy) + 1)), 0)
+    )
+
+
+def _adding_up(noisy: Floats, n: int) -> list[int]:
+    """The same, in whole numbers."""
+    counts = _not_negative(noisy, n)
     whole = np.floor(counts).astype(np.int64)
     whole[np.argsort(whole - counts, kind="stable")[: n - int(whole.sum())]] += 1
     return list(map(int, whole))
@@ -197,6 +287,30 @@ def _interval(noisy: float, shown: int, noise: float, n: int) -> tuple[float, fl
     middle = (share + k / 2) / (1 + k)
     half = math.sqrt(k * share * (1 - share) + k**2 / 4 + (1 + k) * (Z_95 * noise / n) ** 2) / (1 + k)
     return min(max(middle - half, 0), shown / n), max(min(middle + half, 1), shown / n)
+
+
+def _prevalences(
+    question: Question, counts: Floats, deviation: float, total_noise: float
+) -> dict[str, Prevalence] | None:
+    """Each level's share of a total that is noisy too: Wilson's interval, joined with Fieller's.
+
+    It holds each p at which count − p·total is no surprise. With k levels, that is the count's distance from
+    total / k, plus (1/k − p)·total. The two have independent noise, and sampling adds total·p(1 − p).
+    """
+    k, total, z2 = len(counts), float(counts.sum()), Z_95**2
+    if total <= max(_CLEAR * total_noise, 1):
+        return None
+    seen, blur = np.clip(counts / total, 0, 1), (total_noise / total) ** 2
+    # The ends are the roots of a·p² − 2b·p + c.
+    a = 1 + z2 * (1 / total - blur)
+    b = seen + z2 * (1 / (2 * total) - blur / k)
+    c = seen**2 - z2 * ((deviation / total) ** 2 * (1 - 1 / k) + blur / k**2)
+    half, shares = np.sqrt(np.maximum(b**2 - a * c, 0)), np.minimum(_not_negative(counts, total) / total, 1)
+    lows, highs = np.clip((b - half) / a, 0, shares), np.clip((b + half) / a, shares, 1)
+    return {
+        level: Prevalence(share=share, interval=(low, high))
+        for level, share, low, high in zip(question.levels or (), shares, lows, highs, strict=True)
+    }
 
 
 def _mean(

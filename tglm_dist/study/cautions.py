@@ -31,7 +31,7 @@ def _of_models(study: "Study") -> Iterator[str]:
             f"With intercept = false, the level '{first.levels[0]}' of '{first.name}' is fixed at 0. "
             "To estimate every level, as R does, write a [[models]] formula with - 1."
         )
-    used = {at for model in study.models for at in (*model.needs, *model.selecting)} | {*study.summarised}
+    used = {at for model in study.models for at in (*model.needs, *model.selecting)} | study.described
     for element in reversed(study.elements):
         if used.intersection(range(element.span.start, element.span.stop)):
             used |= {*element.depends_on, *range(element.span.start, element.span.stop)}

@@ -29,7 +29,7 @@ _MOST_NAMES, _LONGEST = 2000, 5000
 
 @dataclass(frozen=True)
 class Request:
-    """What the researcher asks for. The keys are those of a `[[models]]` table, or else `summarise`."""
+    """What the researcher asks for. The keys are those of a `[[models]]` table, or `summarise` and `by`."""
 
     # Of the round's whole budget.
     share: float
@@ -41,6 +41,7 @@ class Request:
     name: str | None = None
     cut: bool = True
     summarise: Sequence[str] = ()
+    by: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         share: object = self.share
@@ -53,7 +54,7 @@ class Request:
                 f"the share is a part of the round's whole budget, from {LEAST_PARTS / PARTS:g} up to what "
                 "its reserve has left, such as 0.1"
             )
-        for key in ("focus", "summarise"):
+        for key in ("focus", "summarise", "by"):
             names = getattr(self, key) or ()
             names = tuple(names) if isinstance(names, list | tuple) else (names,)
             if len(names) > _MOST_NAMES or not all(map(_is_text, names)):
@@ -68,6 +69,8 @@ class Request:
             raise InputError(
                 f"a summary takes no {next(iter(self._model))}; ask for a model and a summary one at a time"
             )
+        if self.by and not self.summarise:
+            raise InputError("by goes with the questions to summarise; for a model, use a subset or a term")
         if not (self.summarise or (self.family and self.formula)):
             raise InputError("give a family and a formula, or the questions to summarise")
 
@@ -92,9 +95,10 @@ class Request:
                 table["whole"] = True
         if self.summarise:
             known = {fold(table["name"]) for table in keys["questions"]}
-            derived = {fold(table["name"]): table for name in self.summarise for table in derived_in(name)}
+            names = (*self.summarise, *self.by)
+            derived = {fold(table["name"]): table for name in names for table in derived_in(name)}
             keys["questions"] += [table for name, table in derived.items() if name not in known]
-            keys["summaries"] = {"questions": list(self.summarise)}
+            keys["summaries"] = {"questions": list(self.summarise), "by": list(self.by)}
         else:
             keys["models"] = [self._model]
         study = study_from_keys(keys, "the follow-up")
@@ -134,8 +138,8 @@ def fingerprint(study: Study, parts: int) -> str:
         for model in study.models
     ]
     summarised = [study.questions[at].name for at in study.summarised]
-    summaries = study.summaries.model_dump(exclude={"questions"}) if study.summaries else None
-    return hashlib.sha256(json.dumps([parts, models, summarised, summaries]).encode()).hexdigest()
+    by = [study.questions[at].name for at in study.summarised_by]
+    return hashlib.sha256(json.dumps([parts, models, summarised, by]).encode()).hexdigest()
 
 
 def widened(study: Study, rows: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -38,6 +39,7 @@ from tglm_dist.study.wording import Language, Reported, StudyWords, check_transl
 MAX_ELEMENTS = 2000
 MAX_MODELS = 10
 MAX_LANGUAGES = 20
+MAX_SPLIT_FIGURES = 5000
 
 
 def _read_model(unverified: object, info: ValidationInfo) -> Model | None:
@@ -232,7 +234,25 @@ class Study(CommonKeys):
     def _summaries_name_questions(self) -> Self:
         with mistake_in("summaries", "questions"):
             self._places_named(self.summaries.questions if self.summaries else ())
+        with mistake_in("summaries", "by"):
+            self._check_splits()
         return self
+
+    def _check_splits(self) -> None:
+        for place in (self.questions[at] for at in self.summarised_by):
+            if not place.levels:
+                raise ValueError(
+                    f"'{place.name}' is a number, and has no levels to go by; name a question with levels, "
+                    f"or an indicator such as {place.name} >= {sum(place.bounds) / 2:g}"
+                )
+        if self.summarised_by and not self.splits:
+            raise ValueError("a question cannot be described by itself; summarise another one too")
+        sizes = [len(place.choices) or 1 for place in self.questions]
+        if sum(sizes[at] * sizes[by] for at, by in self.splits) > MAX_SPLIT_FIGURES:
+            raise ValueError(
+                f"the limit is {MAX_SPLIT_FIGURES:,} prevalences and means by group; "
+                "list only those that you will report under questions"
+            )
 
     def _places_named(self, names: Sequence[str]) -> list[int]:
         """A tick stands for its whole question, whose ticks are counted together."""
@@ -247,6 +267,22 @@ class Study(CommonKeys):
             return ()
         every = (at for at, place in enumerate(self.questions) if not (place.derived and is_call(place.name)))
         return tuple(sorted(set(self._places_named(self.summaries.questions) or every)))
+
+    @property
+    def summarised_by(self) -> tuple[int, ...]:
+        """The places within whose levels they are described again."""
+        names = self.summaries.by if self.summaries else ()
+        return tuple(sorted(set(map(Scope(self.questions if names else ()).one, names))))
+
+    @property
+    def splits(self) -> tuple[tuple[int, int], ...]:
+        """Each summarised place, with each other place that it is described by."""
+        return tuple((at, by) for at, by in product(self.summarised, self.summarised_by) if at != by)
+
+    @property
+    def described(self) -> frozenset[int]:
+        """All the places that the summaries read."""
+        return frozenset((*self.summarised, *self.summarised_by))
 
     @property
     def arms(self) -> tuple[Arm, ...]:

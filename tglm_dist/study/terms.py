@@ -142,8 +142,15 @@ class SummaryTerms(Section):
     share: Share = 1.0
     # Empty for all. Each one adds noise to the others.
     questions: Labels = ()
+    # Questions with levels. Those above are described again within each level, for one of these at a time.
+    by: Annotated[Labels, Field(max_length=10)] = ()
 
-    FORMAT_3_KEYS = ("questions",)
+    FORMAT_3_KEYS = ("questions", "by")
+
+    @field_validator("by", mode="before")
+    @classmethod
+    def _one_or_several(cls, by: object) -> object:
+        return [by] if isinstance(by, str) else by
 
 
 class ReserveTerms(Section):
