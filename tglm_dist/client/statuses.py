@@ -138,6 +138,12 @@ class ActorStatus(Status):
     reports: int
 
 
+class MachineStatus(Status):
+    clock: float
+    free_bytes: int | None
+    public_addresses: list[str]
+
+
 class ClusterStatus(Status):
     healthy: bool
     version: str
@@ -148,3 +154,5 @@ class ClusterStatus(Status):
     signing_key: str
     certificate_expires_at: float
     rounds: list[RoundStatus]
+    web_address: str = ""
+    machine: MachineStatus | None = None

@@ -3,6 +3,9 @@
 import ipaddress
 from urllib.parse import urlsplit
 
+# Where the web door shows the public signing key, so that one can tell which cluster an address leads to.
+KEY_PATH = "/signing-key.txt"
+
 
 def split(address: str) -> tuple[str, int]:
     try:

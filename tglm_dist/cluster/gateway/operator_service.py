@@ -14,7 +14,7 @@ import numpy as np
 import sqlalchemy as sa
 from numpy.typing import NDArray
 
-from tglm_dist.cluster.gateway import attestations
+from tglm_dist.cluster.gateway import attestations, machine
 from tglm_dist.cluster.gateway.calls import AsyncStore, Context, check_batch, streaming, unary
 from tglm_dist.cluster.gateway.handles import Actors
 from tglm_dist.cluster.gateway.housekeeping import Housekeeping
@@ -344,6 +344,8 @@ class OperatorService(OperatorServiceServicer):
             signing_key=self._key.latest_signing_key.hex(),
             certificate_expires_at=expiry_of(certificate),
             rounds=(_status(round) for round in recent or () if round.state in ACTIVE),
+            web_address=self._folder.settings.web_url,
+            machine=await asyncio.to_thread(machine.status, self._folder.database_url),
         )
 
     async def _count_owed(self, batch: payouts.Batch, these: Sequence[int] | NDArray[np.int64]) -> int:

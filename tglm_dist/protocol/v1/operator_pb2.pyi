@@ -1501,6 +1501,8 @@ class GetStatusResponse(_message.Message):
     SIGNING_KEY_FIELD_NUMBER: _builtins.int
     CERTIFICATE_EXPIRES_AT_FIELD_NUMBER: _builtins.int
     ROUNDS_FIELD_NUMBER: _builtins.int
+    WEB_ADDRESS_FIELD_NUMBER: _builtins.int
+    MACHINE_FIELD_NUMBER: _builtins.int
     version: _builtins.str
     """The gateway's version."""
     store: _builtins.str
@@ -1515,6 +1517,8 @@ class GetStatusResponse(_message.Message):
     """The key that signs terms and releases, in hex."""
     certificate_expires_at: _builtins.float
     """When the certificate that agents see expires."""
+    web_address: _builtins.str
+    """What links start with. Empty if there is no page."""
     @_builtins.property
     def actors(self) -> _containers.RepeatedCompositeFieldContainer[Global___ActorStatus]:
         """The coordinator and the shards."""
@@ -1522,6 +1526,10 @@ class GetStatusResponse(_message.Message):
     @_builtins.property
     def rounds(self) -> _containers.RepeatedCompositeFieldContainer[Global___RoundStatus]:
         """The rounds that have not ended."""
+
+    @_builtins.property
+    def machine(self) -> Global___MachineStatus:
+        """The gateway's machine."""
 
     def __init__(
         self,
@@ -1535,14 +1543,50 @@ class GetStatusResponse(_message.Message):
         signing_key: _builtins.str = ...,
         certificate_expires_at: _builtins.float = ...,
         rounds: _abc.Iterable[Global___RoundStatus] | None = ...,
+        web_address: _builtins.str = ...,
+        machine: Global___MachineStatus | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["machine", b"machine"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actors", b"actors", "certificate_expires_at", b"certificate_expires_at", "healthy", b"healthy", "queued_reports", b"queued_reports", "rounds", b"rounds", "signing_key", b"signing_key", "store", b"store", "streams", b"streams", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actors", b"actors", "certificate_expires_at", b"certificate_expires_at", "healthy", b"healthy", "machine", b"machine", "queued_reports", b"queued_reports", "rounds", b"rounds", "signing_key", b"signing_key", "store", b"store", "streams", b"streams", "version", b"version", "web_address", b"web_address"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
+
+@_typing.final
+class MachineStatus(_message.Message):
+    """What a gateway's machine says of itself."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLOCK_FIELD_NUMBER: _builtins.int
+    FREE_BYTES_FIELD_NUMBER: _builtins.int
+    PUBLIC_ADDRESSES_FIELD_NUMBER: _builtins.int
+    clock: _builtins.float
+    """The time by its clock."""
+    free_bytes: _builtins.int
+    """The room left for the store. Absent with PostgreSQL, whose disk a gateway cannot see."""
+    @_builtins.property
+    def public_addresses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Its own IP addresses that the internet can reach. Behind a router or a balancer it may have none."""
+
+    def __init__(
+        self,
+        *,
+        clock: _builtins.float = ...,
+        free_bytes: _builtins.int | None = ...,
+        public_addresses: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_free_bytes", b"_free_bytes", "free_bytes", b"free_bytes"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_free_bytes", b"_free_bytes", "clock", b"clock", "free_bytes", b"free_bytes", "public_addresses", b"public_addresses"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__free_bytes: _TypeAlias = _typing.Literal["free_bytes"]  # noqa: Y015
+    _WhichOneofArgType__free_bytes: _TypeAlias = _typing.Literal["_free_bytes", b"_free_bytes"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__free_bytes) -> _WhichOneofReturnType__free_bytes | None: ...
+
+Global___MachineStatus: _TypeAlias = MachineStatus  # noqa: Y015
 
 @_typing.final
 class AgentStatus(_message.Message):

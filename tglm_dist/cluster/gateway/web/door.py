@@ -14,6 +14,7 @@ from tglm_dist.cluster.gateway.web.site import Site
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.hosting.web_settings import read_proxies
 from tglm_dist.errors import InputError, UnavailableError
+from tglm_dist.protocol.addresses import KEY_PATH
 from tglm_dist.protocol.v1 import agent_pb2, web_pb2
 from tglm_dist.store.pictures import get as stored_picture
 
@@ -23,7 +24,7 @@ _HTTPS_ONLY = (b"strict-transport-security", b"max-age=31536000")
 
 
 def open_door(folder: Folder, agents: AgentService, links: LinkService, store: AsyncStore) -> Listener:
-    settings, site = folder.settings, Site()
+    settings, site = folder.settings, Site({KEY_PATH: folder.key.latest_signing_key.hex().encode()})
     of_agents = agent_pb2.DESCRIPTOR.services_by_name["AgentService"].methods_by_name
     methods = dict(
         [connect.route(of_agents[name], agents) for name in _AGENT_CALLS]
