@@ -9,3 +9,5 @@ MAX_LABEL_LENGTH = 200
 MAX_ID = 2**63 - 1
 # Of a cluster's keys. Each adds a signature to every document.
 MAX_GENERATIONS = 100
+# Of one round. Each holds the questionnaire, and all travel with the release.
+MAX_FOLLOW_UPS = 50

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from tglm_dist.errors import InputError, RefusedError, UnavailableError
 from tglm_dist.files import replacing
 from tglm_dist.protocol.states import ACTIVE
-from tglm_dist.store import forgetting, recovery, reports, rounds, tables, timeline
+from tglm_dist.store import forgetting, recovery, reports, reserves, rounds, tables, timeline
 from tglm_dist.store.database import Database, insert_many
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.reconcile import reconcile
@@ -157,6 +157,8 @@ def _check_nothing_newer(source: sa.Connection, target: sa.Connection, key: Mast
     study = tables.studies.c
     lost = {
         "releases": len(_released(target) - _released(source)),
+        "follow-ups": missing(sa.select(tables.debits.c.digest)),
+        "open reserves, which a restore ends": len(reserves.where(target, reserves.OPEN)),
         "ended rounds": missing(sa.select(columns.id).where(columns.ended_at.is_not(None))),
         "reports and withdrawals": missing(
             sa.select(tables.entries).where(tables.entries.c.round.in_(changing))
@@ -177,12 +179,17 @@ def _check_nothing_newer(source: sa.Connection, target: sa.Connection, key: Mast
 
 
 def _copy(source: sa.Connection, target: sa.Connection) -> None:
+    """But for what ended rounds keep. A restore ends their reserves, and a backup may outlast their time."""
+    unended = sa.select(tables.rounds.c.id).where(tables.rounds.c.ended_at.is_(None))
     for table in tables.metadata.tables.values():
         if table is tables.timeline:
             continue
         target.execute(table.delete())
         wide = table in (tables.report_batches, tables.payment_blocks, tables.payout_lines, tables.documents)
         wide |= table is tables.pictures
-        rows = source.execute(sa.select(table).execution_options(yield_per=16 if wide else 10_000))
+        query = sa.select(table)
+        if table in (tables.round_keys, tables.report_batches):
+            query = query.where(table.c.round.in_(unended))
+        rows = source.execute(query.execution_options(yield_per=16 if wide else 10_000))
         for part in rows.partitions():
             insert_many(target, table, [tuple(row) for row in part])

@@ -6,13 +6,14 @@ import sqlalchemy as sa
 
 from tglm_dist.errors import RefusedError
 from tglm_dist.protocol.limits import MAX_ID
-from tglm_dist.protocol.states import ACTIVE, State
+from tglm_dist.protocol.states import ACTIVE, ReserveEnd, State
 from tglm_dist.store import (
     agents,
     erasure,
     payouts,
     recovery,
     reports,
+    reserves,
     rounds,
     spot_checks,
     tables,
@@ -45,10 +46,12 @@ def forget(connection: sa.Connection, key: MasterKey, label: str) -> Forgotten:
     agents.standings(connection, [agent], lock=True)
     for unended in rounds.where(connection, tables.rounds.c.ended_at.is_(None)):
         rounds.get(connection, unended.id, lock=True)
-    confirmed = erasure.confirmed(connection)
+    kept, confirmed = reserves.lock_kept(connection), erasure.confirmed(connection)
     for round in reports.rounds_of(connection, agent):
         if erasure.is_unpaid(round, confirmed):
             raise RefusedError("still_owed", f"'{label}' has yet to be paid for {round}; {_PAY_FIRST}")
+    for round in kept:
+        reserves.take_out(connection, round, agent)
     erase(connection, key, [agent])
     written_off = erasure.erase_agents(connection, key, [agent])
     finish(connection, key)
@@ -76,6 +79,8 @@ def forget_round(connection: sa.Connection, key: MasterKey, round_id: int, write
             f"{reach.currency} carried to their next payout. It can give their answers away, so it must go "
             "too; pass --write-off to let them lose it",
         )
+    # Kept reports have the times of answering, and give every amount again.
+    reserves.end(connection, round.id, ReserveEnd.ERASED)
     erasure.erase_round(connection, key, round, reach)
     return reach.unpaid
 

@@ -18,12 +18,22 @@ from tglm_dist.protocol.documents import Announcement, Terms, verify_release
 from tglm_dist.protocol.receipts import Details, Verdict
 from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import operator_pb2 as pb
-from tglm_dist.store import payouts, recovery, reports, rounds, settlement, studies
+from tglm_dist.store import (
+    follow_ups,
+    payouts,
+    recovery,
+    reports,
+    reserves,
+    rounds,
+    settlement,
+    studies,
+    timeline,
+)
 from tglm_dist.store.erasure import ERASED
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.pages import Page
 from tglm_dist.store.rounds import Erasure
-from tglm_dist.store.tables import entries, invitations, payout_batches, true_answers
+from tglm_dist.store.tables import entries, invitations, payout_batches, round_keys, true_answers
 from tglm_dist.study.study import Study
 
 
@@ -82,6 +92,7 @@ def reconcile(connection: sa.Connection, key: MasterKey) -> pb.VerifyLedgerRespo
             problems = [
                 *_reports(connection, key, round, agents, erased[round.id]),
                 *_money(connection, key, round, agents, erased[round.id], paid),
+                *_reserve(connection, key, round),
             ]
         except (InvalidTag, TglmError, ValueError):
             problems = ["something sealed or signed has been changed"]
@@ -110,13 +121,19 @@ def _reports(
         yield f"it counts {round.reports:,} reports, but {count:,} agents are entered"
     has_key = rounds.round_key(connection, key, round.id) is not None
     if round.state not in ACTIVE:
-        if has_key:
+        has_key = bool(connection.scalar(sa.select(round_keys.c.round).where(round_keys.c.round == round.id)))
+        reserve = reserves.get(connection, round.id)
+        keeps = reserve and not reserve.ended and round.state == State.SETTLED
+        if has_key and not keeps:
             yield "it has ended, but its key is not erased"
         if connection.scalar(
             sa.select(true_answers.c.round).where(true_answers.c.round == round.id).limit(1)
         ):
             yield "it has ended, but its true answers are not erased"
-        return
+        # A backup leaves out what a reserve keeps.
+        if not keeps or timeline.look(connection).is_copy:
+            return
+        has_key = reserves.kept_key(connection, key, round.id) is not None
     # Batches are in order of arrival, so an open round's ids have to be held to be sorted.
     held = [
         reports.batches(connection, [batch])[batch]["agent"].copy()
@@ -125,6 +142,12 @@ def _reports(
     ]
     if not (has_key and _Listed([np.sort(np.concatenate(held))] if held else ()) == agents):
         yield "its key, or the sealed report of an agent who is entered, is missing"
+
+
+def _reserve(connection: sa.Connection, key: MasterKey, round: rounds.Round) -> Iterator[str]:
+    if terms := rounds.document(connection, round.id, "terms"):
+        study = Announcement.verify(key.latest_signing_key, terms).terms.study
+        yield from follow_ups.problems(connection, key, round, study)
 
 
 def _money(

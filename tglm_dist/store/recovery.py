@@ -1,13 +1,15 @@
 """Making an earlier state of the store safe to carry on from, however it came back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import sqlalchemy as sa
 from pydantic import BaseModel, ConfigDict
 
 from tglm_dist.protocol.states import State
-from tglm_dist.store import agents, payouts, rounds, tables, timeline, tombstones
+from tglm_dist.store import agents, payouts, reserves, rounds, tables, timeline, tombstones
+from tglm_dist.store.database import among
+from tglm_dist.store.reserves import Spending
 from tglm_dist.store.timeline import Look, Mark
 from tglm_dist.store.tombstones import Tombstone
 
@@ -40,6 +42,9 @@ class Memory(BaseModel):
     # By round id, oldest first.
     endings: dict[int, Ending] = {}
     forgotten: frozenset[Tombstone] = frozenset()
+    spending: Spending = {}
+    # The rounds with an open reserve that it has known since before they could be followed up.
+    watched: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, connection: sa.Connection, mark: Mark, most_rounds: int | None = None) -> "Memory":
@@ -47,19 +52,32 @@ class Memory(BaseModel):
         query = sa.select(c.id, c.state, c.reason, c.rho + c.closed_form_epsilon)
         ended = query.where(c.ended_at.is_not(None)).order_by(c.ended_at.desc()).limit(most_rounds)
         endings = {round_id: _ending(*rest) for round_id, *rest in reversed(connection.execute(ended).all())}
-        forgotten = tombstones.every(connection)
-        return cls(mark=mark, last_agent=agents.last_id(connection), endings=endings, forgotten=forgotten)
+        return cls(
+            mark=mark,
+            last_agent=agents.last_id(connection),
+            endings=endings,
+            forgotten=tombstones.every(connection),
+            spending=reserves.spending(connection),
+            watched=frozenset(reserves.where(connection, reserves.OPEN, c.ended_at.is_(None))),
+        )
 
     def merged(self, other: "Memory", most_rounds: int | None = None) -> "Memory":
         endings = self.endings | other.endings
         for round_id, ending in self.endings.items():
             if ending != endings[round_id]:
                 endings[round_id] = min(ending, endings[round_id], key=list(Ending).index)
+        spending = self.spending | other.spending
+        for round_id, ours in self.spending.items():
+            theirs = spending[round_id]
+            spending[round_id] = None if ours is None or theirs is None else ours | theirs
+        ended = {round_id for round_id, digests in spending.items() if digests is None}
         return Memory(
             mark=max(self.mark, other.mark),
             last_agent=max(self.last_agent, other.last_agent),
             endings=dict(list(endings.items())[-most_rounds:]) if most_rounds else endings,
             forgotten=self.forgotten | other.forgotten,
+            spending=spending,
+            watched=(self.watched | other.watched) - ended,
         )
 
     def is_ahead_of(self, look: Look) -> bool:
@@ -78,6 +96,8 @@ class Restored:
     cancelled: list[str]
     # Likewise, but known to have ended with no release.
     ended: list[str]
+    # Those whose reserves it ended.
+    reserves: list[str] = field(default_factory=list)
 
 
 def lock_everything(connection: sa.Connection) -> None:
@@ -95,8 +115,9 @@ def hold(connection: sa.Connection, memory: Memory, reason: str, now: float) -> 
     scheduled = tables.studies.c.next_round_at.is_not(None)
     connection.execute(tables.studies.update().where(scheduled).values(paused=True))
     payouts.doubt(connection)
+    lost = rounds.where(connection, among(tables.rounds.c.id, reserves.end_all(connection)))
     timeline.begin_era(connection, memory.mark.era, memory.last_agent, now)
-    return end_again(connection, memory, now)
+    return replace(end_again(connection, memory, now), reserves=list(map(str, lost)))
 
 
 def end_again(connection: sa.Connection, memory: Memory, now: float) -> Restored:

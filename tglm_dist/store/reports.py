@@ -204,7 +204,7 @@ def take_out(connection: sa.Connection, round_id: int, agent: int, sequence: int
     """Leaves an entry with no digest, so that a delayed or replayed copy of the report stays out."""
     mine = (entries.c.agent == agent) & (entries.c.round == round_id)
     if (batch := connection.scalar(sa.select(entries.c.batch).where(mine))) is not None:
-        _remove(connection, batch, agent)
+        remove(connection, batch, agent)
         this = tables.rounds.c.id == round_id
         connection.execute(tables.rounds.update().where(this).values(reports=tables.rounds.c.reports - 1))
     connection.execute(entries.delete().where(mine))
@@ -228,8 +228,11 @@ def batches(connection: sa.Connection, ids: Sequence[int]) -> dict[int, NDArray[
 
 
 def erase_some(connection: sa.Connection) -> bool:
-    """Delete reports of ended rounds, a few at a time so that others carry on. False if none is left."""
-    ended = sa.select(tables.rounds.c.id).where(tables.rounds.c.ended_at.is_not(None))
+    """Delete reports that are no longer kept, a few at a time so others carry on. False if none is left."""
+    kept = sa.select(tables.reserves.c.round).where(tables.reserves.c.ended.is_(None))
+    ended = sa.select(tables.rounds.c.id).where(
+        tables.rounds.c.ended_at.is_not(None), tables.rounds.c.id.not_in(kept)
+    )
     query = sa.select(report_batches.c.id, report_batches.c.size).where(report_batches.c.round.in_(ended))
     sizes = dict(connection.execute(query.limit(1000)).all())
     chosen = [
@@ -297,7 +300,7 @@ def _capped(connection: sa.Connection, ids: Sequence[int], cost: Cost, cap: Cap)
     return {agent for spent, same in alike.items() if not cap.allows(Cost(*spent) + cost) for agent in same}
 
 
-def _remove(connection: sa.Connection, batch: int, agent: int) -> None:
+def remove(connection: sa.Connection, batch: int, agent: int) -> None:
     records = batches(connection, [batch])[batch]
     kept, this = records[records["agent"] != agent], report_batches.c.id == batch
     if len(kept):

@@ -99,7 +99,9 @@ def is_whole(connection: sa.Connection, key: MasterKey) -> bool:
 def _countersigned(connection: sa.Connection, row: Any, earlier: MasterKey, signers: Signers) -> bytes:
     signed = rounds.document(connection, row.round, row.kind)
     assert signed is not None
-    return b"".join([row.value, *countersign(earlier.latest_signing_key, signers, row.kind.encode(), signed)])
+    # A follow-up is stored with its number, and signed without.
+    kind = row.kind.partition(" ")[0].encode()
+    return b"".join([row.value, *countersign(earlier.latest_signing_key, signers, kind, signed)])
 
 
 def _generation(connection: sa.Connection, key: MasterKey) -> MasterKey | None:

@@ -11,14 +11,15 @@ from tglm_dist.errors import RefusedError
 from tglm_dist.mechanism.accounting import Cost
 from tglm_dist.protocol.limits import MAX_ID
 from tglm_dist.protocol.sealing import context
-from tglm_dist.protocol.states import ACTIVE, UNRELEASED, State
+from tglm_dist.protocol.states import ACTIVE, UNRELEASED, ReserveEnd, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import timeline
 from tglm_dist.store.keys import MasterKey, RoundKey
-from tglm_dist.store.tables import documents, entries, round_keys, rounds, true_answers
+from tglm_dist.store.tables import documents, entries, reserves, round_keys, rounds, true_answers
 from tglm_dist.study.panel import Price
 
-Kind = Literal["terms", "amendment", "release"]
+# A round has one of each, and a follow-up of each number.
+Kind = Literal["terms", "amendment", "release"] | tuple[Literal["follow-up"], int]
 
 REFUND = {"rho": 0.0, "closed_form_epsilon": 0.0}
 
@@ -151,8 +152,17 @@ def find(connection: sa.Connection, study: str, number: int = 0, *, settled: boo
     return next(iter(_select(connection, query)), None)
 
 
+def _stored(kind: Kind) -> str:
+    return kind if isinstance(kind, str) else f"{kind[0]} {kind[1]}"
+
+
+def count_documents(connection: sa.Connection, round_id: int, kind: str) -> int:
+    mine = documents.c.round == round_id, documents.c.kind.startswith(kind)
+    return connection.scalar(sa.select(sa.func.count()).where(*mine)) or 0
+
+
 def document(connection: sa.Connection, round_id: int, kind: Kind) -> pb.Signed | None:
-    query = sa.select(documents).where(documents.c.round == round_id, documents.c.kind == kind)
+    query = sa.select(documents).where(documents.c.round == round_id, documents.c.kind == _stored(kind))
     row = connection.execute(query).first()
     if row is None:
         return None
@@ -162,14 +172,15 @@ def document(connection: sa.Connection, round_id: int, kind: Kind) -> pb.Signed 
 
 def add_document(connection: sa.Connection, round_id: int, kind: Kind, signed: pb.Signed) -> None:
     signatures = b"".join([signed.signature, *signed.later_signatures])
-    values = {"round": round_id, "kind": kind, "payload": signed.payload, "signature": signatures}
+    values = {"round": round_id, "kind": _stored(kind), "payload": signed.payload, "signature": signatures}
     connection.execute(documents.insert().values(values))
     timeline.advance(connection)
 
 
 def round_key(connection: sa.Connection, key: MasterKey, round_id: int) -> RoundKey | None:
-    """None once the round has ended."""
-    sealed = connection.scalar(sa.select(round_keys.c.sealed).where(round_keys.c.round == round_id))
+    """None once the round has ended, even if its reserve keeps the key for follow-ups."""
+    unended = sa.exists().where(rounds.c.id == round_id, rounds.c.ended_at.is_(None))
+    sealed = connection.scalar(sa.select(round_keys.c.sealed).where(round_keys.c.round == round_id, unended))
     return RoundKey.open(key, round_id, sealed) if sealed else None
 
 
@@ -217,9 +228,13 @@ def cancel(connection: sa.Connection, round_id: int, now: float) -> None:
 def end(connection: sa.Connection, round_id: int, now: float, **values: object) -> None:
     """Reach a final state and erase the key, all or nothing. `reports.erase_some` does the rest.
 
-    A guaranteed payment follows from this state and the round's entries, so it is owed once.
+    A guaranteed payment follows from this state and the round's entries, so it is owed once. Only a settled
+    round with an open reserve keeps its key, until `reserves.end`.
     """
     change(connection, round_id, ended_at=now, **values)
-    connection.execute(round_keys.delete().where(round_keys.c.round == round_id))
+    is_open = (reserves.c.round == round_id) & reserves.c.ended.is_(None)
+    if values["state"] != State.SETTLED:
+        connection.execute(reserves.update().where(is_open).values(ended=ReserveEnd.NO_RELEASE))
+    connection.execute(round_keys.delete().where(round_keys.c.round == round_id, ~sa.exists().where(is_open)))
     connection.execute(true_answers.delete().where(true_answers.c.round == round_id))
     timeline.advance(connection)

@@ -13,9 +13,22 @@ import sqlite3
 import time
 from typing import Any
 
-_ERASURES = "SELECT era, (SELECT count(ended_at) FROM rounds), stale_rows, stale_statistics FROM timeline"
+_ERASURES = """
+    SELECT era, (SELECT count(ended_at) FROM rounds), (SELECT count(ended) FROM reserves),
+        stale_rows, stale_statistics
+    FROM timeline
+"""
 # Those in which forgetting deletes or changes a row.
-_PERSONAL = ("invitations", "panel_members", "agents", "entries", "rounds", "payment_blocks", "payout_lines")
+_PERSONAL = (
+    "invitations",
+    "panel_members",
+    "agents",
+    "entries",
+    "rounds",
+    "payment_blocks",
+    "payout_lines",
+    "report_batches",
+)
 _FILE = "SELECT pg_relation_filenode(CAST(%s AS regclass))"
 _IS_PAST = """
     SELECT pg_relation_filenode(oid) <> %s AND age(relfrozenxid) < age(CAST(%s AS xid))

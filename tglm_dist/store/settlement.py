@@ -19,9 +19,9 @@ from tglm_dist.protocol.states import UNRELEASED, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import rounds, spot_checks
 from tglm_dist.store.database import among, insert_many
-from tglm_dist.store.keys import MasterKey, group_of
+from tglm_dist.store.keys import MasterKey, RoundKey, group_of
 from tglm_dist.store.pages import Integers, Page
-from tglm_dist.store.tables import payment_blocks
+from tglm_dist.store.tables import payment_blocks, round_keys
 
 # By shard: its agents, sorted, and their amounts.
 Opened = dict[int, Page]
@@ -102,6 +102,12 @@ def settle(connection: sa.Connection, key: MasterKey, round_id: int, now: float)
             paid = (agents.tolist() for agents, _ in payments(connection, key, round_id))
             sampled, checked = spot_checks.tally(connection, key, round, paid)
             rounds.change(connection, round_id, sampled=sampled, checked=checked)
+        if round.lottery and (round_key := rounds.round_key(connection, key, round_id)):
+            # A reserve keeps the key that opens reports, and has no use for the lottery's.
+            sealed = RoundKey(round_key.secret).seal(key, round_id)
+            connection.execute(
+                round_keys.update().where(round_keys.c.round == round_id).values(sealed=sealed)
+            )
         rounds.end(connection, round_id, now, state=State.SETTLED, sealed_total=total)
 
 

@@ -260,6 +260,9 @@ def open_round(
     )
     sealed = round_key.seal(key, terms.round_id)
     connection.execute(tables.round_keys.insert().values(round=terms.round_id, sealed=sealed))
+    if reserve := study.reserve:
+        held = {"round": terms.round_id, "parts": reserve.parts, "keep": reserve.keep}
+        connection.execute(tables.reserves.insert().values(held))
     rounds.add_document(connection, terms.round_id, "terms", sign(key.signers, terms))
     change(connection, name, next_round_at=next_round_at)
     return rounds.of_study(connection, name)[-1]

@@ -153,6 +153,32 @@ round_keys = sa.Table(
     sa.Column("sealed", sa.LargeBinary, nullable=False),
 )
 
+# What a round holds back for follow-ups. While it is open, the settled round keeps its key and its reports.
+reserves = sa.Table(
+    "reserves",
+    metadata,
+    sa.Column("round", Id, primary_key=True, autoincrement=False),
+    # In millionths of the round's budget.
+    sa.Column("parts", sa.Integer, nullable=False),
+    # In seconds from the round's end.
+    sa.Column("keep", sa.Double, nullable=False),
+    # Why it ended. Null while it is open.
+    sa.Column("ended", sa.Text),
+)
+
+# What each follow-up took. The unique fingerprint is what makes a second draw for one request impossible.
+debits = sa.Table(
+    "debits",
+    metadata,
+    sa.Column("round", sa.BigInteger, primary_key=True),
+    sa.Column("number", sa.Integer, primary_key=True),
+    sa.Column("parts", sa.Integer, nullable=False),
+    sa.Column("fingerprint", sa.Text, nullable=False),
+    # Of its signed document.
+    sa.Column("digest", sa.Text, nullable=False),
+    sa.UniqueConstraint("round", "fingerprint"),
+)
+
 # Who is in which round. Joined to `rounds`, this is the privacy ledger.
 entries = sa.Table(
     "entries",

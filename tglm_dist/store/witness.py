@@ -5,6 +5,9 @@ only with what was remembered before the look at it began. A kill can only leave
 
 Nothing that was shown is missed: each step is on the witness's disk before the transaction that made it or
 saw it returns. Only the count of reports is written lazily.
+
+Marks alone would miss an earlier copy that had made up its steps elsewhere before this gateway looked. So
+reserves are also compared by their debits, which only a store that went back can lack.
 """
 
 import threading
@@ -17,9 +20,9 @@ from typing import Literal
 import sqlalchemy as sa
 from pydantic import BaseModel
 
-from tglm_dist.errors import InputError, TglmError, UnavailableError
+from tglm_dist.errors import InputError, RefusedError, TglmError, UnavailableError
 from tglm_dist.files import locked, parse_versioned, write_private
-from tglm_dist.store import forgetting, recovery, timeline
+from tglm_dist.store import forgetting, recovery, reserves, timeline
 from tglm_dist.store.journal import Place
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.recovery import Memory, Restored
@@ -62,6 +65,11 @@ class Witness:
             if place > self.filed:
                 self.filed = place
                 self._save()
+
+    def is_writable(self) -> bool:
+        with self._lock:
+            self._save()
+            return not self._failing
 
     def _load(self) -> _File:
         try:
@@ -118,6 +126,22 @@ class WitnessedDatabase(KeyedDatabase):
             news = self._news(connection, timeline.look(connection).mark)
         self._witness.learn(news)
 
+    def check_can_spend(self, round_id: int, trust_store: bool) -> None:
+        """Refuses a follow-up unless this witness would know of an earlier one, and will remember this."""
+        if not self._witness.is_writable():
+            raise RefusedError(
+                "no_witness",
+                "the gateway cannot write its witness, so an earlier copy of the store could give spent "
+                "budget back; set witness_file to a path on a writable disk, and restart it",
+            )
+        if not (trust_store or round_id in self._witness.memory.watched):
+            raise RefusedError(
+                "no_witness",
+                "the gateway's witness_file is newer than the round, so it cannot tell if the store is an "
+                "earlier copy that lacks some follow-ups. Put the earlier file back and restart, or pass "
+                "--trust-store if you know that the store has never been put back",
+            )
+
     def scrub(self) -> bool:
         with self._checked(super().read) as (_, mark):
             pass
@@ -140,7 +164,7 @@ class WitnessedDatabase(KeyedDatabase):
             memory = self._witness.memory
             with begin() as connection:
                 look = timeline.look(connection)
-                if not (memory.is_ahead_of(look) or memory.revived(look)):
+                if not (_went_back(connection, memory, look) or memory.revived(look)):
                     yield connection, look.mark
                     return
             self._hold(memory)
@@ -152,7 +176,8 @@ class WitnessedDatabase(KeyedDatabase):
             # Another thread or gateway may have been first.
             look = timeline.look(connection)
             # A round that is back in the era in which it ended shows that nobody has held this store.
-            if memory.is_ahead_of(look) or (memory.revived(look) and look.mark.era == memory.mark.era):
+            is_unheld = memory.revived(look) and look.mark.era == memory.mark.era
+            if is_unheld or _went_back(connection, memory, look):
                 held = forgetting.hold(
                     connection, self.key, memory, "the store went back in time", time.time()
                 )
@@ -170,3 +195,7 @@ class WitnessedDatabase(KeyedDatabase):
         if mark[:2] > known[:2]:
             return Memory.of(connection, mark, _MOST_ROUNDS)
         return Memory(mark=mark) if mark > known else None
+
+
+def _went_back(connection: sa.Connection, memory: Memory, look: timeline.Look) -> bool:
+    return memory.is_ahead_of(look) or reserves.has_come_back(connection, memory.spending)

@@ -1,39 +1,46 @@
 """The coordinator: adds the shards' sums, has them noised, and commits the release."""
 
+import secrets
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import ray
 
+from tglm_dist.cluster.actors.kept import Job
 from tglm_dist.cluster.actors.worker import Worker
 from tglm_dist.cluster.logs import discreet, log
 from tglm_dist.errors import UnavailableError
 from tglm_dist.mechanism.accounting import cost_of
-from tglm_dist.mechanism.run import run_mechanism
+from tglm_dist.mechanism.estimate import Estimate
+from tglm_dist.mechanism.run import run_follow_up, run_mechanism
 from tglm_dist.mechanism.statistics import Statistic
 from tglm_dist.protocol.documents import Announcement, Release, sign
 from tglm_dist.protocol.states import State
-from tglm_dist.store import amendments, rounds, settlement
+from tglm_dist.store import amendments, reserves, rounds, settlement
 from tglm_dist.store.keys import MasterKey, group_of
 from tglm_dist.study.rows import Floats
+from tglm_dist.study.study import Study
 
 
 class ShardSource:
     """A closed round's shards, as an estimator's source of sums."""
 
-    def __init__(self, round_id: int, shards: list[Any]) -> None:
-        self._round_id = round_id
-        self._shards = shards
+    def __init__(
+        self, shards: list[Any], count: Callable[[Any], Any], total: Callable[[Any, Statistic], Any]
+    ) -> None:
+        """`count` and `total` each start a call to one shard."""
+        self._shards, self._total = shards, total
         sizes = [0, 0]
-        for index, size in enumerate(ray.get([shard.freeze.remote(round_id) for shard in shards])):
+        for index, size in enumerate(ray.get([count(shard) for shard in shards])):
             sizes[group_of(index)] += size
         self.sizes = sizes[0], sizes[1]
 
     def total(self, statistic: Statistic, groups: tuple[int, ...]) -> Floats:
         asked = [shard for index, shard in enumerate(self._shards) if group_of(index) in groups]
-        parts: list[Floats] = ray.get([shard.total.remote(self._round_id, statistic) for shard in asked])
+        parts: list[Floats] = ray.get([self._total(shard, statistic) for shard in asked])
         return sum(parts[1:], start=parts[0])
 
 
@@ -57,6 +64,25 @@ class Coordinator(Worker):
             self._settling.discard(round_id)
         return True
 
+    @discreet
+    def draw_follow_up(self, round_id: int, study: str, parts: int, shards: list[Any]) -> Estimate:
+        """For the gateway to commit or to drop, as only its witness would see a store that has gone back."""
+        with self._database.read() as connection:
+            job = Job(secrets.token_hex(16), round_id, reserves.kept_reports(connection, round_id), study)
+        try:
+            source = ShardSource(
+                shards,
+                lambda shard: shard.open_kept.remote(job),
+                lambda shard, statistic: shard.total_kept.remote(job, statistic),
+            )
+            log("kept_reports_opened", round_id=round_id, reports=job.reports)
+            estimate = run_follow_up(Study.model_validate_json(study), source, parts)
+        finally:
+            for shard in shards:
+                shard.drop_kept.remote(job)
+        log("follow_up_drawn", round_id=round_id)
+        return estimate
+
     def _settle(self, round_id: int, shards: list[Any]) -> None:
         with self._database.read() as connection:
             round = rounds.get(connection, round_id)
@@ -69,7 +95,11 @@ class Coordinator(Worker):
                 settlement.end_without_release(connection, round_id, time.time())
             return
         log("settling_started", round_id=round_id, reports=round.reports)
-        source = ShardSource(round_id, shards)
+        source = ShardSource(
+            shards,
+            lambda shard: shard.freeze.remote(round_id),
+            lambda shard, statistic: shard.total.remote(round_id, statistic),
+        )
         if sum(source.sizes) != round.reports:
             raise UnavailableError(f"the shards do not hold all of {round}; run `tglm ledger verify`")
         log("shards_frozen", round_id=round_id)

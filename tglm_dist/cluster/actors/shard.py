@@ -10,6 +10,7 @@ import numpy as np
 import ray
 
 from tglm_dist.cluster.actors.holding import Holding
+from tglm_dist.cluster.actors.kept import Job, Kept
 from tglm_dist.cluster.actors.paying import ended, pay
 from tglm_dist.cluster.actors.sheets import Sheet
 from tglm_dist.cluster.actors.worker import Worker
@@ -34,6 +35,7 @@ class Shard(Worker):
         super().__init__(f"shard-{index}", database_url, key)
         self._index = index
         self._holdings: dict[int, Holding] = {}
+        self._kept = Kept(self._database, key, index)
         # One thread opens or commits at a time: more would only fight over the interpreter.
         self._working = threading.Lock()
         threading.Thread(target=self._keep_tidy, daemon=True).start()
@@ -77,6 +79,18 @@ class Shard(Worker):
         sheets, _ = self._frozen(round_id)
         pay(self._database, self._key, self._held(round_id).terms, self._index, sheets)
         log("shard_paid", shard=self._index, round_id=round_id)
+
+    @discreet
+    def open_kept(self, job: Job) -> int:
+        """For a follow-up. Returns the number of reports."""
+        return len(self._kept.block(job))
+
+    @discreet
+    def total_kept(self, job: Job, statistic: Statistic) -> Floats:
+        return self._kept.block(job).total(statistic)
+
+    def drop_kept(self, job: Job) -> None:
+        self._kept.drop(job)
 
     def _holding(self, round_id: int) -> Holding | None:
         """None once the round's key is erased."""
@@ -129,6 +143,7 @@ class Shard(Worker):
         rebuilt = False
         while True:
             try:
+                self._kept.tidy()
                 held = set(self._holdings)
                 with self._database.read() as connection:
                     active = [
@@ -146,6 +161,7 @@ class Shard(Worker):
                 if self._holdings:
                     log_failure("shard_superseded", error, shard=self._index)
                 self._holdings.clear()
+                self._kept.clear()
             except Exception as error:
                 log_failure("shard_tidying_failed", error, shard=self._index)
             time.sleep(_TIDY_SECONDS)
@@ -159,4 +175,4 @@ class Shard(Worker):
         log("shard_rebuilt", shard=self._index, reports=self._reports(), seconds=seconds)
 
     def _reports(self) -> int:
-        return sum(map(len, list(self._holdings.values())))
+        return sum(map(len, list(self._holdings.values()))) + len(self._kept)

@@ -17,8 +17,8 @@ from tglm_dist.cluster.gateway.streams import Streams
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.logs import log, log_failure
 from tglm_dist.errors import UnavailableError
-from tglm_dist.protocol.states import ACTIVE, State
-from tglm_dist.store import reports, rounds, studies
+from tglm_dist.protocol.states import ACTIVE, ReserveEnd, State
+from tglm_dist.store import reports, reserves, rounds, studies
 from tglm_dist.store.rounds import Round
 
 _TICK_SECONDS = 0.25
@@ -42,6 +42,7 @@ class Housekeeping:
         self._woken = asyncio.Event()
         self._states: dict[int, State] = {}
         self._settling: dict[int, asyncio.Task[None]] = {}
+        self._endings = (0, 0)
         self._obstacles: dict[str, str] = {}
         # A crash may have come between a round's end and its erasure.
         self._unscrubbed = True
@@ -59,6 +60,7 @@ class Housekeeping:
         await asyncio.gather(
             _repeat(self._follow_rounds, _TICK_SECONDS, self._woken),
             _repeat(self._follow_schedules, _TICK_SECONDS),
+            _repeat(self._follow_reserves, _RETRY_SECONDS),
             _repeat(self._scrub, _TICK_SECONDS),
             _repeat(self._actors.check, _RETRY_SECONDS),
         )
@@ -126,6 +128,17 @@ class Housekeeping:
             elif obstacle.reason not in ("round_active", self._obstacles.get(name)):
                 log_failure("schedule_blocked", obstacle, study=name)
             self._obstacles[name] = obstacle.reason if obstacle else ""
+
+    async def _follow_reserves(self) -> None:
+        endings = await self._store.read(reserves.endings)
+        # Whoever ended one may have crashed before its reports were erased.
+        self._unscrubbed |= endings != self._endings
+        self._endings = endings
+        for reserve in (await self._store.read(reserves.where, reserves.KEEPING)).values():
+            if reserve.is_due(time.time()):
+                await self._store.write(reserves.end, reserve.round_id, ReserveEnd.EXPIRED)
+                log("reserve_expired", round_id=reserve.round_id)
+                self.scrub_soon()
 
     async def _scrub(self) -> None:
         if self._unscrubbed:

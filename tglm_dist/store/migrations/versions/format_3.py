@@ -1,4 +1,4 @@
-"""Store format 3: a panel's price, screening and pictures."""
+"""Store format 3: a panel's price, screening, pictures, forgetting and reserves."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -31,6 +31,24 @@ def upgrade() -> None:
         sa.Column("agent", sa.BigInteger(), nullable=False),
         sa.Column("round", sa.BigInteger(), nullable=False),
         sa.PrimaryKeyConstraint("agent", "round"),
+    )
+    op.create_table(
+        "reserves",
+        sa.Column("round", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), autoincrement=False),
+        sa.Column("parts", sa.Integer(), nullable=False),
+        sa.Column("keep", sa.Double(), nullable=False),
+        sa.Column("ended", sa.Text()),
+        sa.PrimaryKeyConstraint("round"),
+    )
+    op.create_table(
+        "debits",
+        sa.Column("round", sa.BigInteger(), nullable=False),
+        sa.Column("number", sa.Integer(), nullable=False),
+        sa.Column("parts", sa.Integer(), nullable=False),
+        sa.Column("fingerprint", sa.Text(), nullable=False),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("round", "number"),
+        sa.UniqueConstraint("round", "fingerprint"),
     )
     op.add_column("timeline", sa.Column("stale_rows", sa.BigInteger()))
     # Under format 2 the forgotten were those with no label, and their ids could stay in the files.
