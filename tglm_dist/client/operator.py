@@ -5,7 +5,8 @@ import logging
 import math
 import secrets
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict
 from decimal import Decimal
 from itertools import chain, count, islice, repeat
 from os import PathLike
@@ -30,14 +31,21 @@ from tglm_dist.client.statuses import (
 )
 from tglm_dist.errors import InputError
 from tglm_dist.protocol import addresses
-from tglm_dist.protocol.documents import Announcement, Release, export_release, verify_release
+from tglm_dist.protocol.documents import (
+    Announcement,
+    Release,
+    export_release,
+    verify_follow_up,
+    verify_follow_ups,
+    verify_release,
+)
 from tglm_dist.protocol.limits import MAX_BATCH, MAX_LABEL_LENGTH
 from tglm_dist.protocol.links import is_participant
 from tglm_dist.protocol.operator_credential import OperatorCredential
 from tglm_dist.protocol.states import State
-from tglm_dist.protocol.v1 import agent_pb2
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.study.answers import read_answer
+from tglm_dist.study.follow_ups import Request
 from tglm_dist.study.money import to_millionths
 from tglm_dist.study.pictures import in_hand
 from tglm_dist.study.study import Study
@@ -172,7 +180,7 @@ class Operator:
         return forgotten.agent_id
 
     def forget_round(self, study: str, round: int, *, write_off: bool = False) -> int:
-        """Erases a paid round's amounts and times of answering. Returns how many people lost a remainder."""
+        """Erases a paid round's amounts, times and any kept reports. Returns how many lost a remainder."""
         request = pb.ForgetRoundRequest(
             study=study, number=self.round(study, round).round, write_off=write_off
         )
@@ -243,11 +251,52 @@ class Operator:
 
     def result(self, study: str, round: int | None = None) -> "Fit":
         """A round's release as `fit` would give it, by default the latest that there is."""
-        from tglm_dist.results.fit import Fit
+        from tglm_dist.results.fit import Fit, of_release
 
-        reply = self._call(pb.GetReleaseRequest(study=study, number=_number(round)), pb.GetReleaseResponse)
+        reply = self._published(study, round)
         terms = Announcement.verify(self._signing_key, reply.terms).terms
-        return Fit(terms.study, verify_release(self._signing_key, reply.release))
+        later = verify_follow_ups(self._signing_key, reply.release, reply.follow_ups)
+        return Fit(
+            terms.study,
+            verify_release(self._signing_key, reply.release),
+            follow_ups=tuple(of_release(each, None) for each in later),
+        )
+
+    def analyse(
+        self,
+        study: str,
+        round: int | None = None,
+        *,
+        share: float,
+        family: str | None = None,
+        formula: str | None = None,
+        focus: Sequence[str] = (),
+        subset: str | None = None,
+        exposure: str | None = None,
+        name: str | None = None,
+        cut: bool = True,
+        summarise: Sequence[str] = (),
+        by: Sequence[str] = (),
+        trust_store: bool = False,
+    ) -> "Fit":
+        """Fits one more model to a settled round, or summarises some questions, and adds that to its release.
+
+        It spends `share` of the round's whole budget from the reserve. Asking for the same again gives the
+        same result, and spends nothing.
+        """
+        from tglm_dist.results.fit import of_release
+
+        asked = Request(share, family, formula, focus, subset, exposure, name, cut, summarise, by)
+        # By number, or a retry could spend the reserve of a round that is settled meanwhile.
+        number = self.release(study, round).round
+        request = pb.AnalyseRoundRequest(study=study, number=number, trust_store=trust_store, **asdict(asked))
+        reply = self._call(request, pb.AnalyseRoundResponse, _LONG_SECONDS)
+        return of_release(verify_follow_up(self._signing_key, reply.follow_up), None)
+
+    def erase_reports(self, study: str, round: int) -> RoundStatus:
+        """Gives up what is left of an ended round's reserve, and erases the reports that it keeps."""
+        request = pb.EraseReportsRequest(study=study, number=_number(round))
+        return RoundStatus.of(self._call(request, pb.EraseReportsResponse).round)
 
     def sample(self, study: str, round: int | None = None) -> list[SampledAgent]:
         """Whose reports an open round checks, whether or not they have reported. Keep it from agents."""
@@ -280,13 +329,14 @@ class Operator:
 
     def release(self, study: str, round: int | None = None) -> Release:
         """A round's release, by default the latest that there is."""
-        return verify_release(self._signing_key, self._signed_release(study, round))
+        return verify_release(self._signing_key, self._published(study, round).release)
 
     def export_release(self, study: str, round: int | None = None) -> dict[str, Any]:
-        """The release with its signature, as the JSON that `tglm round verify` checks."""
-        signed = self._signed_release(study, round)
-        verify_release(self._signing_key, signed)
-        return export_release(signed)
+        """The signed release and its follow-ups, as the JSON that `tglm round verify` checks."""
+        reply = self._published(study, round)
+        verify_release(self._signing_key, reply.release)
+        verify_follow_ups(self._signing_key, reply.release, reply.follow_ups)
+        return export_release(reply.release, reply.follow_ups)
 
     def export_payouts(
         self, batch: int | None = None, *, after_restore: bool = False, with_synthetic: bool = False
@@ -332,10 +382,8 @@ class Operator:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _signed_release(self, study: str, round: int | None) -> agent_pb2.Signed:
-        return self._call(
-            pb.GetReleaseRequest(study=study, number=_number(round)), pb.GetReleaseResponse
-        ).release
+    def _published(self, study: str, round: int | None) -> pb.GetReleaseResponse:
+        return self._call(pb.GetReleaseRequest(study=study, number=_number(round)), pb.GetReleaseResponse)
 
     def _call(self, request: Message, reply: type[Reply], timeout: float = 60) -> Reply:
         method = request.DESCRIPTOR.name.removesuffix("Request")

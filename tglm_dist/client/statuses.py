@@ -46,6 +46,15 @@ class StudyStatus(Status):
     archived: bool
 
 
+class ReserveStatus(Status):
+    share: float
+    left: float
+    kept_until: float | None
+    reports: int
+    follow_ups: int
+    ended: str
+
+
 class RoundStatus(Status):
     study: str
     round: int = Field(validation_alias="number")
@@ -60,6 +69,7 @@ class RoundStatus(Status):
     ended_at: float | None
     sampled: int | None = None
     checked: int | None = None
+    reserve: ReserveStatus | None = None
 
 
 class SampledAgent(Status):

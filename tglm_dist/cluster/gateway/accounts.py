@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from tglm_dist.protocol.credentials import Credential
 from tglm_dist.protocol.states import ACTIVE, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
-from tglm_dist.store import agents, reports, rounds, settlement
+from tglm_dist.store import agents, follow_ups, reports, rounds, settlement
 from tglm_dist.store.keys import MasterKey
 
 
@@ -22,6 +22,7 @@ def public_round(connection: sa.Connection, request: pb.GetRoundRequest) -> pb.G
         terms=rounds.document(connection, round.id, "terms"),
         amendment=rounds.document(connection, round.id, "amendment"),
         release=rounds.document(connection, round.id, "release") if round.state == State.SETTLED else None,
+        follow_ups=follow_ups.signed(connection, round.id) if request.with_follow_ups else (),
     )
 
 

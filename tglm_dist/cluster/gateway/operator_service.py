@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from tglm_dist.cluster.gateway import attestations, machine
 from tglm_dist.cluster.gateway.calls import AsyncStore, Context, check_batch, streaming, unary
+from tglm_dist.cluster.gateway.following_up import FollowingUp
 from tglm_dist.cluster.gateway.handles import Actors
 from tglm_dist.cluster.gateway.housekeeping import Housekeeping
 from tglm_dist.cluster.gateway.ingest import Ingest
@@ -27,25 +28,28 @@ from tglm_dist.errors import InputError, RefusedError, UnavailableError
 from tglm_dist.protocol import links
 from tglm_dist.protocol.credentials import write_invitation
 from tglm_dist.protocol.limits import MAX_BATCH, MAX_ID
-from tglm_dist.protocol.states import ACTIVE, State
+from tglm_dist.protocol.states import ACTIVE, ReserveEnd, State
 from tglm_dist.protocol.v1 import agent_pb2
 from tglm_dist.protocol.v1 import operator_pb2 as pb
 from tglm_dist.protocol.v1.operator_pb2_grpc import OperatorServiceServicer
 from tglm_dist.store import (
     agents,
     amendments,
+    follow_ups,
     forgetting,
     members,
     panels,
     payouts,
+    reserves,
     roll,
     rounds,
     spot_checks,
     studies,
 )
 from tglm_dist.store.reconcile import reconcile
+from tglm_dist.study.follow_ups import Request
 from tglm_dist.study.study_file import study_from_json
-from tglm_dist.study.terms import MAX_REPORTS
+from tglm_dist.study.terms import MAX_REPORTS, PARTS
 
 
 class RequireToken(grpc.aio.ServerInterceptor):
@@ -80,6 +84,7 @@ class OperatorService(OperatorServiceServicer):
     ) -> None:
         self._folder, self._key, self._store, self._housekeeping = folder, folder.key, store, housekeeping
         self._actors, self._ingest, self._streams = actors, ingest, streams
+        self._following_up = FollowingUp(folder.key, store, actors, housekeeping)
         self._ca = ssl.PEM_cert_to_DER_cert(folder.ca_certificate.decode())
 
     @unary
@@ -196,7 +201,7 @@ class OperatorService(OperatorServiceServicer):
             studies.open_round, self._key, request.study, request.number, shards, cap, time.time()
         )
         self._housekeeping.wake()
-        return pb.OpenRoundResponse(round=_status(round))
+        return pb.OpenRoundResponse(round=await self._status_now(round))
 
     @unary
     async def CloseRound(self, request: pb.CloseRoundRequest) -> pb.CloseRoundResponse:
@@ -205,7 +210,7 @@ class OperatorService(OperatorServiceServicer):
             rounds.close, round.id, "closed by the operator", after_restore=request.after_restore
         )
         self._housekeeping.wake()
-        return pb.CloseRoundResponse(round=_status(await self._store.read(_find, round.study, round.number)))
+        return pb.CloseRoundResponse(round=await self._status_now(round))
 
     @unary
     async def ClosePanelRound(self, request: pb.ClosePanelRoundRequest) -> pb.ClosePanelRoundResponse:
@@ -223,7 +228,7 @@ class OperatorService(OperatorServiceServicer):
         round = await self._store.read(_find, request.study, request.number)
         await self._store.write(rounds.cancel, round.id, time.time())
         self._housekeeping.wake()
-        return pb.CancelRoundResponse(round=_status(await self._store.read(_find, round.study, round.number)))
+        return pb.CancelRoundResponse(round=await self._status_now(round))
 
     @unary
     async def ListRounds(self, request: pb.ListRoundsRequest) -> pb.ListRoundsResponse:
@@ -233,7 +238,7 @@ class OperatorService(OperatorServiceServicer):
             found = (await self._store.read(studies.get, request.study)).rounds
         else:
             found = await self._store.read(rounds.where)
-        return pb.ListRoundsResponse(rounds=map(_status, found))
+        return pb.ListRoundsResponse(rounds=await self._store.read(_with_reserves, found))
 
     @streaming
     async def ListSample(self, request: pb.ListSampleRequest) -> AsyncIterator[pb.ListSampleResponse]:
@@ -256,15 +261,47 @@ class OperatorService(OperatorServiceServicer):
 
     @unary
     async def GetRelease(self, request: pb.GetReleaseRequest) -> pb.GetReleaseResponse:
-        round = await self._store.read(rounds.find, request.study, request.number, settled=True)
-        round = round or await self._store.read(_find, request.study, request.number)
-        if round.state != State.SETTLED:
-            why = f": {round.reason}" if round.reason else f"; close it with `tglm round close {round.study}`"
-            raise RefusedError("no_release", f"{round} has no release. Its state is '{round.state}'{why}")
-        release = await self._store.read(rounds.document, round.id, "release")
-        return pb.GetReleaseResponse(
-            release=release, terms=await self._store.read(rounds.document, round.id, "terms")
+        def read(connection: sa.Connection) -> pb.GetReleaseResponse:
+            round = _find_settled(connection, request.study, request.number)
+            return pb.GetReleaseResponse(
+                release=rounds.document(connection, round.id, "release"),
+                terms=rounds.document(connection, round.id, "terms"),
+                follow_ups=follow_ups.signed(connection, round.id),
+            )
+
+        return await self._store.read(read)
+
+    @unary
+    async def AnalyseRound(self, request: pb.AnalyseRoundRequest) -> pb.AnalyseRoundResponse:
+        if not request.number:
+            raise InputError("a follow-up spends for good, so give its round's number")
+        asked = Request(
+            request.share,
+            **{
+                key: getattr(request, key) or None
+                for key in ("family", "formula", "subset", "exposure", "name")
+            },
+            focus=tuple(request.focus),
+            cut=request.cut or not request.HasField("cut"),
+            summarise=tuple(request.summarise),
+            by=tuple(request.by),
         )
+        round = await self._store.read(_find_settled, request.study, request.number)
+        return pb.AnalyseRoundResponse(
+            follow_up=await self._following_up.answer(round, asked, request.trust_store)
+        )
+
+    @unary
+    async def EraseReports(self, request: pb.EraseReportsRequest) -> pb.EraseReportsResponse:
+        if not request.number:
+            raise InputError("erasing a round's reports cannot be undone, so give its number")
+        round = await self._store.read(_find, request.study, request.number)
+        if round.state in ACTIVE:
+            raise RefusedError("round_active", f"{round} has not ended; close or cancel it first")
+        await self._store.write(reserves.end, round.id, ReserveEnd.ERASED)
+        log("reserve_erased", round_id=round.id)
+        self._housekeeping.scrub_soon()
+        return pb.EraseReportsResponse(round=await self._status_now(round))
 
     @streaming
     async def ExportPayouts(
@@ -355,8 +392,12 @@ class OperatorService(OperatorServiceServicer):
             owed = np.union1d(owed, np.intersect1d(lines["agent"][lines["minor_units"] > 0], these))
         return len(owed)
 
+    async def _status_now(self, round: rounds.Round) -> pb.RoundStatus:
+        return await self._store.read(lambda c: _with_reserves(c, [_find(c, round.study, round.number)])[0])
+
     def _round(self, connection: sa.Connection, request: pb.ListRoundsRequest) -> pb.RoundStatus:
-        status = _status(round := _find(connection, request.study, request.number))
+        round = _find(connection, request.study, request.number)
+        (status,) = _with_reserves(connection, [round])
         if round.sampled is not None and round.state in (State.COLLECTING, State.HELD):
             entered = rounds.entered(connection, round.id)
             status.sampled, status.checked = spot_checks.tally(connection, self._key, round, entered)
@@ -415,6 +456,31 @@ def _find(connection: sa.Connection, study: str, number: int) -> rounds.Round:
     raise RefusedError(
         "unknown_round", f"'{study}' has no round yet; open one with `tglm round open {study}`"
     )
+
+
+def _find_settled(connection: sa.Connection, study: str, number: int) -> rounds.Round:
+    round = rounds.find(connection, study, number, settled=True) or _find(connection, study, number)
+    if round.state != State.SETTLED:
+        why = f": {round.reason}" if round.reason else f"; close it with `tglm round close {round.study}`"
+        raise RefusedError("no_release", f"{round} has no release. Its state is '{round.state}'{why}")
+    return round
+
+
+def _with_reserves(connection: sa.Connection, found: Sequence[rounds.Round]) -> list[pb.RoundStatus]:
+    statuses = {round.id: _status(round) for round in found}
+    for round_id, reserve in reserves.of(connection, list(statuses)).items():
+        keeps = reserve.kept_until is not None and not reserve.ended
+        statuses[round_id].reserve.CopyFrom(
+            pb.ReserveStatus(
+                share=reserve.parts / PARTS,
+                left=reserve.left / PARTS,
+                kept_until=reserve.kept_until,
+                reports=reserves.kept_reports(connection, round_id) if keeps else 0,
+                follow_ups=reserve.follow_ups,
+                ended=reserve.ended or "",
+            )
+        )
+    return list(statuses.values())
 
 
 def _status(round: rounds.Round) -> pb.RoundStatus:

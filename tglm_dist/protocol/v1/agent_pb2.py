@@ -24,17 +24,17 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13tglm/v1/agent.proto\x12\x07tglm.v1\"\x95\x01\n\nInvitation\x12\x0f\n\x07\x61\x64\x64ress\x18\x01 \x01(\t\x12\x16\n\x0e\x63\x61_certificate\x18\x02 \x01(\x0c\x12\x13\n\x0bsigning_key\x18\x03 \x01(\x0c\x12\x10\n\x08\x61gent_id\x18\x04 \x01(\x04\x12\x0e\n\x06serial\x18\x05 \x01(\x06\x12\x0c\n\x04\x63ode\x18\x06 \x01(\x0c\x12\x19\n\x11later_signing_key\x18\x07 \x01(\x0c\"X\n\x05Proof\x12\x10\n\x08\x61gent_id\x18\x01 \x01(\x04\x12\x0e\n\x06serial\x18\x02 \x01(\x06\x12\x0b\n\x03mac\x18\x03 \x01(\x0c\x12\r\n\x05nonce\x18\x04 \x01(\x0c\x12\x11\n\tnonce_mac\x18\x05 \x01(\x0c\"F\n\x06Signed\x12\x0f\n\x07payload\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x12\x18\n\x10later_signatures\x18\x03 \x03(\x0c\"A\n\x0c\x45nrolRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\"\x81\x01\n\rEnrolResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12\x15\n\rsealed_secret\x18\x02 \x01(\x0c\x12\x0b\n\x03mac\x18\x03 \x01(\x0c\x12\x11\n\treply_mac\x18\x04 \x01(\x0c\x12\x16\n\x0esealed_arm_key\x18\x05 \x01(\x0c\"9\n\x11\x45nrolBatchRequest\x12$\n\x05items\x18\x01 \x03(\x0b\x32\x15.tglm.v1.EnrolRequest\";\n\x12\x45nrolBatchResponse\x12%\n\x05items\x18\x01 \x03(\x0b\x32\x16.tglm.v1.EnrolResponse\"^\n\x0fGetRoundRequest\x12\x0f\n\x05study\x18\x01 \x01(\tH\x00\x12\x12\n\x08round_id\x18\x02 \x01(\x04H\x00\x12\x1d\n\x05proof\x18\x03 \x01(\x0b\x32\x0e.tglm.v1.ProofB\x07\n\x05round\"\xd2\x01\n\x10GetRoundResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12\"\n\x05state\x18\x02 \x01(\x0e\x32\x13.tglm.v1.RoundState\x12\x1e\n\x05terms\x18\x03 \x01(\x0b\x32\x0f.tglm.v1.Signed\x12 \n\x07release\x18\x04 \x01(\x0b\x32\x0f.tglm.v1.Signed\x12\x11\n\treply_mac\x18\x05 \x01(\x0c\x12\"\n\tamendment\x18\x06 \x01(\x0b\x32\x0f.tglm.v1.Signed\"x\n\rSubmitRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\x12\x10\n\x08round_id\x18\x02 \x01(\x04\x12\x14\n\x0cterms_digest\x18\x03 \x01(\x0c\x12\x10\n\x08sequence\x18\x04 \x01(\x03\x12\x0e\n\x06sealed\x18\x05 \x01(\x0c\"S\n\x0eSubmitResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12\x0b\n\x03mac\x18\x02 \x01(\x0c\x12\x11\n\treply_mac\x18\x03 \x01(\x0c\";\n\x12SubmitBatchRequest\x12%\n\x05items\x18\x01 \x03(\x0b\x32\x16.tglm.v1.SubmitRequest\"=\n\x13SubmitBatchResponse\x12&\n\x05items\x18\x01 \x03(\x0b\x32\x17.tglm.v1.SubmitResponse\"T\n\x0fWithdrawRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\x12\x10\n\x08round_id\x18\x02 \x01(\x04\x12\x10\n\x08sequence\x18\x03 \x01(\x03\"H\n\x10WithdrawResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12\x11\n\treply_mac\x18\x02 \x01(\x0c\"D\n\x11GetReceiptRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\x12\x10\n\x08round_id\x18\x02 \x01(\x04\"b\n\x12GetReceiptResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12\x16\n\x0esealed_receipt\x18\x02 \x01(\x0c\x12\x11\n\treply_mac\x18\x03 \x01(\x0c\"C\n\x16GetReceiptBatchRequest\x12)\n\x05items\x18\x01 \x03(\x0b\x32\x1a.tglm.v1.GetReceiptRequest\"E\n\x17GetReceiptBatchResponse\x12*\n\x05items\x18\x01 \x03(\x0b\x32\x1b.tglm.v1.GetReceiptResponse\"G\n\x11GetAccountRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\x12\x13\n\x0bwith_erased\x18\x02 \x01(\x08\"\xbd\x01\n\x0c\x41\x63\x63ountEntry\x12\x10\n\x08round_id\x18\x01 \x01(\x04\x12\r\n\x05study\x18\x02 \x01(\t\x12\x0e\n\x06number\x18\x03 \x01(\r\x12\"\n\x05state\x18\x04 \x01(\x0e\x32\x13.tglm.v1.RoundState\x12\x0b\n\x03rho\x18\x05 \x01(\x01\x12\x1b\n\x13\x63losed_form_epsilon\x18\x06 \x01(\x01\x12\x16\n\x0esealed_receipt\x18\x07 \x01(\x0c\x12\x16\n\x0e\x62\x65\x66ore_reissue\x18\x08 \x01(\x08\"\xd5\x01\n\x12GetAccountResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12&\n\x07\x65ntries\x18\x02 \x03(\x0b\x32\x15.tglm.v1.AccountEntry\x12\x18\n\x10lifetime_epsilon\x18\x03 \x01(\x01\x12\x16\n\x0elifetime_delta\x18\x04 \x01(\x01\x12\x17\n\x0fsealed_attested\x18\x05 \x01(\x0c\x12\x11\n\treply_mac\x18\x06 \x01(\x0c\x12\x16\n\x0esealed_arm_key\x18\x07 \x01(\x0c\"-\n\x0cWatchRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\"k\n\rWatchResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12$\n\x05round\x18\x02 \x01(\x0b\x32\x15.tglm.v1.AccountEntry\x12\x11\n\treply_mac\x18\x03 \x01(\x0c\" \n\x0fGetTrustRequest\x12\r\n\x05nonce\x18\x01 \x01(\x0c\"?\n\x10GetTrustResponse\x12\x11\n\tsignature\x18\x01 \x01(\x0c\x12\x18\n\x10later_signatures\x18\x02 \x03(\x0c*\xf0\x05\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x0e\n\nOUTCOME_OK\x10\x01\x12\x19\n\x15OUTCOME_UNKNOWN_AGENT\x10\x02\x12\x13\n\x0fOUTCOME_BAD_MAC\x10\x03\x12\x13\n\x0fOUTCOME_REVOKED\x10\x04\x12\x1b\n\x17OUTCOME_USED_INVITATION\x10\x05\x12\x13\n\x0fOUTCOME_BAD_KEY\x10\x06\x12\x19\n\x15OUTCOME_UNKNOWN_ROUND\x10\x07\x12\x17\n\x13OUTCOME_WRONG_ROUND\x10\x08\x12\x18\n\x14OUTCOME_ROUND_CLOSED\x10\t\x12\x15\n\x11OUTCOME_OVERSIZED\x10\n\x12\x19\n\x15OUTCOME_UNDECRYPTABLE\x10\x0b\x12\x17\n\x13OUTCOME_WRONG_WIDTH\x10\x0c\x12\x16\n\x12OUTCOME_NOT_FINITE\x10\r\x12\x19\n\x15OUTCOME_UNKNOWN_LEVEL\x10\x0e\x12\x1c\n\x18OUTCOME_FRACTIONAL_COUNT\x10\x0f\x12\x1d\n\x19OUTCOME_ATTESTED_MISMATCH\x10\x10\x12\x19\n\x15OUTCOME_SECOND_REPORT\x10\x11\x12\x15\n\x11OUTCOME_WITHDRAWN\x10\x12\x12\x17\n\x13OUTCOME_PRIVACY_CAP\x10\x13\x12\x14\n\x10OUTCOME_TOO_FAST\x10\x14\x12\x17\n\x13OUTCOME_NOT_SETTLED\x10\x15\x12\x15\n\x11OUTCOME_NO_REPORT\x10\x16\x12\x16\n\x12OUTCOME_NO_RELEASE\x10\x17\x12\x1a\n\x16OUTCOME_ROUND_RESTORED\x10\x18\x12\x16\n\x12OUTCOME_NOT_JOINED\x10\x19\x12\x15\n\x11OUTCOME_WRONG_ARM\x10\x1a\x12\x1e\n\x1aOUTCOME_WITHDRAWN_FOR_GOOD\x10\x1b\x12\x12\n\x0eOUTCOME_ERASED\x10\x1c\x12\x14\n\x10OUTCOME_OFF_PATH\x10\x1d*\xc9\x01\n\nRoundState\x12\x1b\n\x17ROUND_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16ROUND_STATE_COLLECTING\x10\x01\x12\x17\n\x13ROUND_STATE_CLOSING\x10\x02\x12\x17\n\x13ROUND_STATE_SETTLED\x10\x03\x12\x1f\n\x1bROUND_STATE_TOO_FEW_REPORTS\x10\x04\x12\x19\n\x15ROUND_STATE_CANCELLED\x10\x05\x12\x14\n\x10ROUND_STATE_HELD\x10\x06\x32\xf3\x05\n\x0c\x41gentService\x12\x36\n\x05\x45nrol\x12\x15.tglm.v1.EnrolRequest\x1a\x16.tglm.v1.EnrolResponse\x12\x45\n\nEnrolBatch\x12\x1a.tglm.v1.EnrolBatchRequest\x1a\x1b.tglm.v1.EnrolBatchResponse\x12?\n\x08GetRound\x12\x18.tglm.v1.GetRoundRequest\x1a\x19.tglm.v1.GetRoundResponse\x12\x39\n\x06Submit\x12\x16.tglm.v1.SubmitRequest\x1a\x17.tglm.v1.SubmitResponse\x12H\n\x0bSubmitBatch\x12\x1b.tglm.v1.SubmitBatchRequest\x1a\x1c.tglm.v1.SubmitBatchResponse\x12?\n\x08Withdraw\x12\x18.tglm.v1.WithdrawRequest\x1a\x19.tglm.v1.WithdrawResponse\x12\x45\n\nGetReceipt\x12\x1a.tglm.v1.GetReceiptRequest\x1a\x1b.tglm.v1.GetReceiptResponse\x12T\n\x0fGetReceiptBatch\x12\x1f.tglm.v1.GetReceiptBatchRequest\x1a .tglm.v1.GetReceiptBatchResponse\x12\x45\n\nGetAccount\x12\x1a.tglm.v1.GetAccountRequest\x1a\x1b.tglm.v1.GetAccountResponse\x12\x38\n\x05Watch\x12\x15.tglm.v1.WatchRequest\x1a\x16.tglm.v1.WatchResponse0\x01\x12?\n\x08GetTrust\x12\x18.tglm.v1.GetTrustRequest\x1a\x19.tglm.v1.GetTrustResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13tglm/v1/agent.proto\x12\x07tglm.v1\"\x95\x01\n\nInvitation\x12\x0f\n\x07\x61\x64\x64ress\x18\x01 \x01(\t\x12\x16\n\x0e\x63\x61_certificate\x18\x02 \x01(\x0c\x12\x13\n\x0bsigning_key\x18\x03 \x01(\x0c\x12\x10\n\x08\x61gent_id\x18\x04 \x01(\x04\x12\x0e\n\x06serial\x18\x05 \x01(\x06\x12\x0c\n\x04\x63ode\x18\x06 \x01(\x0c\x12\x19\n\x11later_signing_key\x18\x07 \x01(\x0c\"X\n\x05Proof\x12\x10\n\x08\x61gent_id\x18\x01 \x01(\x04\x12\x0e\n\x06serial\x18\x02 \x01(\x06\x12\x0b\n\x03mac\x18\x03 \x01(\x0c\x12\r\n\x05nonce\x18\x04 \x01(\x0c\x12\x11\n\tnonce_mac\x18\x05 \x01(\x0c\"F\n\x06Signed\x12\x0f\n\x07payload\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x12\x18\n\x10later_signatures\x18\x03 \x03(\x0c\"A\n\x0c\x45nrolRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\"\x81\x01\n\rEnrolResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12\x15\n\rsealed_secret\x18\x02 \x01(\x0c\x12\x0b\n\x03mac\x18\x03 \x01(\x0c\x12\x11\n\treply_mac\x18\x04 \x01(\x0c\x12\x16\n\x0esealed_arm_key\x18\x05 \x01(\x0c\"9\n\x11\x45nrolBatchRequest\x12$\n\x05items\x18\x01 \x03(\x0b\x32\x15.tglm.v1.EnrolRequest\";\n\x12\x45nrolBatchResponse\x12%\n\x05items\x18\x01 \x03(\x0b\x32\x16.tglm.v1.EnrolResponse\"w\n\x0fGetRoundRequest\x12\x0f\n\x05study\x18\x01 \x01(\tH\x00\x12\x12\n\x08round_id\x18\x02 \x01(\x04H\x00\x12\x1d\n\x05proof\x18\x03 \x01(\x0b\x32\x0e.tglm.v1.Proof\x12\x17\n\x0fwith_follow_ups\x18\x04 \x01(\x08\x42\x07\n\x05round\"\xf7\x01\n\x10GetRoundResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12\"\n\x05state\x18\x02 \x01(\x0e\x32\x13.tglm.v1.RoundState\x12\x1e\n\x05terms\x18\x03 \x01(\x0b\x32\x0f.tglm.v1.Signed\x12 \n\x07release\x18\x04 \x01(\x0b\x32\x0f.tglm.v1.Signed\x12\x11\n\treply_mac\x18\x05 \x01(\x0c\x12\"\n\tamendment\x18\x06 \x01(\x0b\x32\x0f.tglm.v1.Signed\x12#\n\nfollow_ups\x18\x07 \x03(\x0b\x32\x0f.tglm.v1.Signed\"x\n\rSubmitRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\x12\x10\n\x08round_id\x18\x02 \x01(\x04\x12\x14\n\x0cterms_digest\x18\x03 \x01(\x0c\x12\x10\n\x08sequence\x18\x04 \x01(\x03\x12\x0e\n\x06sealed\x18\x05 \x01(\x0c\"S\n\x0eSubmitResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12\x0b\n\x03mac\x18\x02 \x01(\x0c\x12\x11\n\treply_mac\x18\x03 \x01(\x0c\";\n\x12SubmitBatchRequest\x12%\n\x05items\x18\x01 \x03(\x0b\x32\x16.tglm.v1.SubmitRequest\"=\n\x13SubmitBatchResponse\x12&\n\x05items\x18\x01 \x03(\x0b\x32\x17.tglm.v1.SubmitResponse\"T\n\x0fWithdrawRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\x12\x10\n\x08round_id\x18\x02 \x01(\x04\x12\x10\n\x08sequence\x18\x03 \x01(\x03\"H\n\x10WithdrawResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12\x11\n\treply_mac\x18\x02 \x01(\x0c\"D\n\x11GetReceiptRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\x12\x10\n\x08round_id\x18\x02 \x01(\x04\"b\n\x12GetReceiptResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12\x16\n\x0esealed_receipt\x18\x02 \x01(\x0c\x12\x11\n\treply_mac\x18\x03 \x01(\x0c\"C\n\x16GetReceiptBatchRequest\x12)\n\x05items\x18\x01 \x03(\x0b\x32\x1a.tglm.v1.GetReceiptRequest\"E\n\x17GetReceiptBatchResponse\x12*\n\x05items\x18\x01 \x03(\x0b\x32\x1b.tglm.v1.GetReceiptResponse\"G\n\x11GetAccountRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\x12\x13\n\x0bwith_erased\x18\x02 \x01(\x08\"\xbd\x01\n\x0c\x41\x63\x63ountEntry\x12\x10\n\x08round_id\x18\x01 \x01(\x04\x12\r\n\x05study\x18\x02 \x01(\t\x12\x0e\n\x06number\x18\x03 \x01(\r\x12\"\n\x05state\x18\x04 \x01(\x0e\x32\x13.tglm.v1.RoundState\x12\x0b\n\x03rho\x18\x05 \x01(\x01\x12\x1b\n\x13\x63losed_form_epsilon\x18\x06 \x01(\x01\x12\x16\n\x0esealed_receipt\x18\x07 \x01(\x0c\x12\x16\n\x0e\x62\x65\x66ore_reissue\x18\x08 \x01(\x08\"\xd5\x01\n\x12GetAccountResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12&\n\x07\x65ntries\x18\x02 \x03(\x0b\x32\x15.tglm.v1.AccountEntry\x12\x18\n\x10lifetime_epsilon\x18\x03 \x01(\x01\x12\x16\n\x0elifetime_delta\x18\x04 \x01(\x01\x12\x17\n\x0fsealed_attested\x18\x05 \x01(\x0c\x12\x11\n\treply_mac\x18\x06 \x01(\x0c\x12\x16\n\x0esealed_arm_key\x18\x07 \x01(\x0c\"-\n\x0cWatchRequest\x12\x1d\n\x05proof\x18\x01 \x01(\x0b\x32\x0e.tglm.v1.Proof\"k\n\rWatchResponse\x12!\n\x07outcome\x18\x01 \x01(\x0e\x32\x10.tglm.v1.Outcome\x12$\n\x05round\x18\x02 \x01(\x0b\x32\x15.tglm.v1.AccountEntry\x12\x11\n\treply_mac\x18\x03 \x01(\x0c\" \n\x0fGetTrustRequest\x12\r\n\x05nonce\x18\x01 \x01(\x0c\"?\n\x10GetTrustResponse\x12\x11\n\tsignature\x18\x01 \x01(\x0c\x12\x18\n\x10later_signatures\x18\x02 \x03(\x0c*\xf0\x05\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x0e\n\nOUTCOME_OK\x10\x01\x12\x19\n\x15OUTCOME_UNKNOWN_AGENT\x10\x02\x12\x13\n\x0fOUTCOME_BAD_MAC\x10\x03\x12\x13\n\x0fOUTCOME_REVOKED\x10\x04\x12\x1b\n\x17OUTCOME_USED_INVITATION\x10\x05\x12\x13\n\x0fOUTCOME_BAD_KEY\x10\x06\x12\x19\n\x15OUTCOME_UNKNOWN_ROUND\x10\x07\x12\x17\n\x13OUTCOME_WRONG_ROUND\x10\x08\x12\x18\n\x14OUTCOME_ROUND_CLOSED\x10\t\x12\x15\n\x11OUTCOME_OVERSIZED\x10\n\x12\x19\n\x15OUTCOME_UNDECRYPTABLE\x10\x0b\x12\x17\n\x13OUTCOME_WRONG_WIDTH\x10\x0c\x12\x16\n\x12OUTCOME_NOT_FINITE\x10\r\x12\x19\n\x15OUTCOME_UNKNOWN_LEVEL\x10\x0e\x12\x1c\n\x18OUTCOME_FRACTIONAL_COUNT\x10\x0f\x12\x1d\n\x19OUTCOME_ATTESTED_MISMATCH\x10\x10\x12\x19\n\x15OUTCOME_SECOND_REPORT\x10\x11\x12\x15\n\x11OUTCOME_WITHDRAWN\x10\x12\x12\x17\n\x13OUTCOME_PRIVACY_CAP\x10\x13\x12\x14\n\x10OUTCOME_TOO_FAST\x10\x14\x12\x17\n\x13OUTCOME_NOT_SETTLED\x10\x15\x12\x15\n\x11OUTCOME_NO_REPORT\x10\x16\x12\x16\n\x12OUTCOME_NO_RELEASE\x10\x17\x12\x1a\n\x16OUTCOME_ROUND_RESTORED\x10\x18\x12\x16\n\x12OUTCOME_NOT_JOINED\x10\x19\x12\x15\n\x11OUTCOME_WRONG_ARM\x10\x1a\x12\x1e\n\x1aOUTCOME_WITHDRAWN_FOR_GOOD\x10\x1b\x12\x12\n\x0eOUTCOME_ERASED\x10\x1c\x12\x14\n\x10OUTCOME_OFF_PATH\x10\x1d*\xc9\x01\n\nRoundState\x12\x1b\n\x17ROUND_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16ROUND_STATE_COLLECTING\x10\x01\x12\x17\n\x13ROUND_STATE_CLOSING\x10\x02\x12\x17\n\x13ROUND_STATE_SETTLED\x10\x03\x12\x1f\n\x1bROUND_STATE_TOO_FEW_REPORTS\x10\x04\x12\x19\n\x15ROUND_STATE_CANCELLED\x10\x05\x12\x14\n\x10ROUND_STATE_HELD\x10\x06\x32\xf3\x05\n\x0c\x41gentService\x12\x36\n\x05\x45nrol\x12\x15.tglm.v1.EnrolRequest\x1a\x16.tglm.v1.EnrolResponse\x12\x45\n\nEnrolBatch\x12\x1a.tglm.v1.EnrolBatchRequest\x1a\x1b.tglm.v1.EnrolBatchResponse\x12?\n\x08GetRound\x12\x18.tglm.v1.GetRoundRequest\x1a\x19.tglm.v1.GetRoundResponse\x12\x39\n\x06Submit\x12\x16.tglm.v1.SubmitRequest\x1a\x17.tglm.v1.SubmitResponse\x12H\n\x0bSubmitBatch\x12\x1b.tglm.v1.SubmitBatchRequest\x1a\x1c.tglm.v1.SubmitBatchResponse\x12?\n\x08Withdraw\x12\x18.tglm.v1.WithdrawRequest\x1a\x19.tglm.v1.WithdrawResponse\x12\x45\n\nGetReceipt\x12\x1a.tglm.v1.GetReceiptRequest\x1a\x1b.tglm.v1.GetReceiptResponse\x12T\n\x0fGetReceiptBatch\x12\x1f.tglm.v1.GetReceiptBatchRequest\x1a .tglm.v1.GetReceiptBatchResponse\x12\x45\n\nGetAccount\x12\x1a.tglm.v1.GetAccountRequest\x1a\x1b.tglm.v1.GetAccountResponse\x12\x38\n\x05Watch\x12\x15.tglm.v1.WatchRequest\x1a\x16.tglm.v1.WatchResponse0\x01\x12?\n\x08GetTrust\x12\x18.tglm.v1.GetTrustRequest\x1a\x19.tglm.v1.GetTrustResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tglm.v1.agent_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OUTCOME']._serialized_start=2512
-  _globals['_OUTCOME']._serialized_end=3264
-  _globals['_ROUNDSTATE']._serialized_start=3267
-  _globals['_ROUNDSTATE']._serialized_end=3468
+  _globals['_OUTCOME']._serialized_start=2574
+  _globals['_OUTCOME']._serialized_end=3326
+  _globals['_ROUNDSTATE']._serialized_start=3329
+  _globals['_ROUNDSTATE']._serialized_end=3530
   _globals['_INVITATION']._serialized_start=33
   _globals['_INVITATION']._serialized_end=182
   _globals['_PROOF']._serialized_start=184
@@ -50,43 +50,43 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ENROLBATCHRESPONSE']._serialized_start=604
   _globals['_ENROLBATCHRESPONSE']._serialized_end=663
   _globals['_GETROUNDREQUEST']._serialized_start=665
-  _globals['_GETROUNDREQUEST']._serialized_end=759
-  _globals['_GETROUNDRESPONSE']._serialized_start=762
-  _globals['_GETROUNDRESPONSE']._serialized_end=972
-  _globals['_SUBMITREQUEST']._serialized_start=974
-  _globals['_SUBMITREQUEST']._serialized_end=1094
-  _globals['_SUBMITRESPONSE']._serialized_start=1096
-  _globals['_SUBMITRESPONSE']._serialized_end=1179
-  _globals['_SUBMITBATCHREQUEST']._serialized_start=1181
-  _globals['_SUBMITBATCHREQUEST']._serialized_end=1240
-  _globals['_SUBMITBATCHRESPONSE']._serialized_start=1242
-  _globals['_SUBMITBATCHRESPONSE']._serialized_end=1303
-  _globals['_WITHDRAWREQUEST']._serialized_start=1305
-  _globals['_WITHDRAWREQUEST']._serialized_end=1389
-  _globals['_WITHDRAWRESPONSE']._serialized_start=1391
-  _globals['_WITHDRAWRESPONSE']._serialized_end=1463
-  _globals['_GETRECEIPTREQUEST']._serialized_start=1465
-  _globals['_GETRECEIPTREQUEST']._serialized_end=1533
-  _globals['_GETRECEIPTRESPONSE']._serialized_start=1535
-  _globals['_GETRECEIPTRESPONSE']._serialized_end=1633
-  _globals['_GETRECEIPTBATCHREQUEST']._serialized_start=1635
-  _globals['_GETRECEIPTBATCHREQUEST']._serialized_end=1702
-  _globals['_GETRECEIPTBATCHRESPONSE']._serialized_start=1704
-  _globals['_GETRECEIPTBATCHRESPONSE']._serialized_end=1773
-  _globals['_GETACCOUNTREQUEST']._serialized_start=1775
-  _globals['_GETACCOUNTREQUEST']._serialized_end=1846
-  _globals['_ACCOUNTENTRY']._serialized_start=1849
-  _globals['_ACCOUNTENTRY']._serialized_end=2038
-  _globals['_GETACCOUNTRESPONSE']._serialized_start=2041
-  _globals['_GETACCOUNTRESPONSE']._serialized_end=2254
-  _globals['_WATCHREQUEST']._serialized_start=2256
-  _globals['_WATCHREQUEST']._serialized_end=2301
-  _globals['_WATCHRESPONSE']._serialized_start=2303
-  _globals['_WATCHRESPONSE']._serialized_end=2410
-  _globals['_GETTRUSTREQUEST']._serialized_start=2412
-  _globals['_GETTRUSTREQUEST']._serialized_end=2444
-  _globals['_GETTRUSTRESPONSE']._serialized_start=2446
-  _globals['_GETTRUSTRESPONSE']._serialized_end=2509
-  _globals['_AGENTSERVICE']._serialized_start=3471
-  _globals['_AGENTSERVICE']._serialized_end=4226
+  _globals['_GETROUNDREQUEST']._serialized_end=784
+  _globals['_GETROUNDRESPONSE']._serialized_start=787
+  _globals['_GETROUNDRESPONSE']._serialized_end=1034
+  _globals['_SUBMITREQUEST']._serialized_start=1036
+  _globals['_SUBMITREQUEST']._serialized_end=1156
+  _globals['_SUBMITRESPONSE']._serialized_start=1158
+  _globals['_SUBMITRESPONSE']._serialized_end=1241
+  _globals['_SUBMITBATCHREQUEST']._serialized_start=1243
+  _globals['_SUBMITBATCHREQUEST']._serialized_end=1302
+  _globals['_SUBMITBATCHRESPONSE']._serialized_start=1304
+  _globals['_SUBMITBATCHRESPONSE']._serialized_end=1365
+  _globals['_WITHDRAWREQUEST']._serialized_start=1367
+  _globals['_WITHDRAWREQUEST']._serialized_end=1451
+  _globals['_WITHDRAWRESPONSE']._serialized_start=1453
+  _globals['_WITHDRAWRESPONSE']._serialized_end=1525
+  _globals['_GETRECEIPTREQUEST']._serialized_start=1527
+  _globals['_GETRECEIPTREQUEST']._serialized_end=1595
+  _globals['_GETRECEIPTRESPONSE']._serialized_start=1597
+  _globals['_GETRECEIPTRESPONSE']._serialized_end=1695
+  _globals['_GETRECEIPTBATCHREQUEST']._serialized_start=1697
+  _globals['_GETRECEIPTBATCHREQUEST']._serialized_end=1764
+  _globals['_GETRECEIPTBATCHRESPONSE']._serialized_start=1766
+  _globals['_GETRECEIPTBATCHRESPONSE']._serialized_end=1835
+  _globals['_GETACCOUNTREQUEST']._serialized_start=1837
+  _globals['_GETACCOUNTREQUEST']._serialized_end=1908
+  _globals['_ACCOUNTENTRY']._serialized_start=1911
+  _globals['_ACCOUNTENTRY']._serialized_end=2100
+  _globals['_GETACCOUNTRESPONSE']._serialized_start=2103
+  _globals['_GETACCOUNTRESPONSE']._serialized_end=2316
+  _globals['_WATCHREQUEST']._serialized_start=2318
+  _globals['_WATCHREQUEST']._serialized_end=2363
+  _globals['_WATCHRESPONSE']._serialized_start=2365
+  _globals['_WATCHRESPONSE']._serialized_end=2472
+  _globals['_GETTRUSTREQUEST']._serialized_start=2474
+  _globals['_GETTRUSTREQUEST']._serialized_end=2506
+  _globals['_GETTRUSTRESPONSE']._serialized_start=2508
+  _globals['_GETTRUSTRESPONSE']._serialized_end=2571
+  _globals['_AGENTSERVICE']._serialized_start=3533
+  _globals['_AGENTSERVICE']._serialized_end=4288
 # @@protoc_insertion_point(module_scope)

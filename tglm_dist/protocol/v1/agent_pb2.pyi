@@ -436,10 +436,13 @@ class GetRoundRequest(_message.Message):
     STUDY_FIELD_NUMBER: _builtins.int
     ROUND_ID_FIELD_NUMBER: _builtins.int
     PROOF_FIELD_NUMBER: _builtins.int
+    WITH_FOLLOW_UPS_FIELD_NUMBER: _builtins.int
     study: _builtins.str
     """The latest round of this study."""
     round_id: _builtins.int
     """This very round."""
+    with_follow_ups: _builtins.bool
+    """Also asks for the release's follow-ups, which no payment depends on."""
     @_builtins.property
     def proof(self) -> Global___Proof:
         """Optional, to get a reply_mac. Purpose "round"."""
@@ -450,10 +453,11 @@ class GetRoundRequest(_message.Message):
         study: _builtins.str = ...,
         round_id: _builtins.int = ...,
         proof: Global___Proof | None = ...,
+        with_follow_ups: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof", "round", b"round", "round_id", b"round_id", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof", "round", b"round", "round_id", b"round_id", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof", "round", b"round", "round_id", b"round_id", "study", b"study", "with_follow_ups", b"with_follow_ups"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_round: _TypeAlias = _typing.Literal["study", "round_id"]  # noqa: Y015
     _WhichOneofArgType_round: _TypeAlias = _typing.Literal["round", b"round"]  # noqa: Y015
@@ -473,6 +477,7 @@ class GetRoundResponse(_message.Message):
     RELEASE_FIELD_NUMBER: _builtins.int
     REPLY_MAC_FIELD_NUMBER: _builtins.int
     AMENDMENT_FIELD_NUMBER: _builtins.int
+    FOLLOW_UPS_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """The other fields are set only when this is OK."""
     state: Global___RoundState.ValueType
@@ -491,6 +496,10 @@ class GetRoundResponse(_message.Message):
     def amendment(self) -> Global___Signed:
         """Set if the wording of the terms was corrected during the round."""
 
+    @_builtins.property
+    def follow_ups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Signed]:
+        """If asked for: analyses that were chosen after the release, oldest first. Purpose "follow-up"."""
+
     def __init__(
         self,
         *,
@@ -500,10 +509,11 @@ class GetRoundResponse(_message.Message):
         release: Global___Signed | None = ...,
         reply_mac: _builtins.bytes = ...,
         amendment: Global___Signed | None = ...,
+        follow_ups: _abc.Iterable[Global___Signed] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "release", b"release", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "outcome", b"outcome", "release", b"release", "reply_mac", b"reply_mac", "state", b"state", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "follow_ups", b"follow_ups", "outcome", b"outcome", "release", b"release", "reply_mac", b"reply_mac", "state", b"state", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -103,6 +103,7 @@ class RoundStatus(_message.Message):
     ENDED_AT_FIELD_NUMBER: _builtins.int
     SAMPLED_FIELD_NUMBER: _builtins.int
     CHECKED_FIELD_NUMBER: _builtins.int
+    RESERVE_FIELD_NUMBER: _builtins.int
     round_id: _builtins.int
     """Its id, which agents use."""
     study: _builtins.str
@@ -131,6 +132,10 @@ class RoundStatus(_message.Message):
     """
     checked: _builtins.int
     """Those of them that have a true answer. If fewer, it has fewer checks than its terms promise."""
+    @_builtins.property
+    def reserve(self) -> Global___ReserveStatus:
+        """Set if its terms hold budget in reserve."""
+
     def __init__(
         self,
         *,
@@ -147,10 +152,11 @@ class RoundStatus(_message.Message):
         ended_at: _builtins.float | None = ...,
         sampled: _builtins.int | None = ...,
         checked: _builtins.int | None = ...,
+        reserve: Global___ReserveStatus | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_checked", b"_checked", "_closes_at", b"_closes_at", "_ended_at", b"_ended_at", "_sampled", b"_sampled", "checked", b"checked", "closes_at", b"closes_at", "ended_at", b"ended_at", "sampled", b"sampled"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_checked", b"_checked", "_closes_at", b"_closes_at", "_ended_at", b"_ended_at", "_sampled", b"_sampled", "checked", b"checked", "closes_at", b"closes_at", "ended_at", b"ended_at", "reserve", b"reserve", "sampled", b"sampled"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_checked", b"_checked", "_closes_at", b"_closes_at", "_ended_at", b"_ended_at", "_sampled", b"_sampled", "checked", b"checked", "closes_at", b"closes_at", "ended_at", b"ended_at", "max_reports", b"max_reports", "min_reports", b"min_reports", "number", b"number", "opened_at", b"opened_at", "reason", b"reason", "reports", b"reports", "round_id", b"round_id", "sampled", b"sampled", "state", b"state", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_checked", b"_checked", "_closes_at", b"_closes_at", "_ended_at", b"_ended_at", "_sampled", b"_sampled", "checked", b"checked", "closes_at", b"closes_at", "ended_at", b"ended_at", "max_reports", b"max_reports", "min_reports", b"min_reports", "number", b"number", "opened_at", b"opened_at", "reason", b"reason", "reports", b"reports", "reserve", b"reserve", "round_id", b"round_id", "sampled", b"sampled", "state", b"state", "study", b"study"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__checked: _TypeAlias = _typing.Literal["checked"]  # noqa: Y015
     _WhichOneofArgType__checked: _TypeAlias = _typing.Literal["_checked", b"_checked"]  # noqa: Y015
@@ -170,6 +176,52 @@ class RoundStatus(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__sampled) -> _WhichOneofReturnType__sampled | None: ...
 
 Global___RoundStatus: _TypeAlias = RoundStatus  # noqa: Y015
+
+@_typing.final
+class ReserveStatus(_message.Message):
+    """What a round holds back for follow-ups. Shares are of the round's whole privacy budget."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHARE_FIELD_NUMBER: _builtins.int
+    LEFT_FIELD_NUMBER: _builtins.int
+    KEPT_UNTIL_FIELD_NUMBER: _builtins.int
+    REPORTS_FIELD_NUMBER: _builtins.int
+    FOLLOW_UPS_FIELD_NUMBER: _builtins.int
+    ENDED_FIELD_NUMBER: _builtins.int
+    share: _builtins.float
+    """What its terms hold back."""
+    left: _builtins.float
+    """What follow-ups can still spend. 0 once it has ended."""
+    kept_until: _builtins.float
+    """When its time is up. Set once the round is settled."""
+    reports: _builtins.int
+    """The reports that a follow-up would read. 0 before the round is settled, and once the reserve has ended."""
+    follow_ups: _builtins.int
+    """How many follow-ups it has paid for."""
+    ended: _builtins.str
+    """Empty while it is open, and then "spent", "expired", "erased", "restored", "too few reports" or
+    "no release".
+    """
+    def __init__(
+        self,
+        *,
+        share: _builtins.float = ...,
+        left: _builtins.float = ...,
+        kept_until: _builtins.float | None = ...,
+        reports: _builtins.int = ...,
+        follow_ups: _builtins.int = ...,
+        ended: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_kept_until", b"_kept_until", "kept_until", b"kept_until"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_kept_until", b"_kept_until", "ended", b"ended", "follow_ups", b"follow_ups", "kept_until", b"kept_until", "left", b"left", "reports", b"reports", "share", b"share"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__kept_until: _TypeAlias = _typing.Literal["kept_until"]  # noqa: Y015
+    _WhichOneofArgType__kept_until: _TypeAlias = _typing.Literal["_kept_until", b"_kept_until"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__kept_until) -> _WhichOneofReturnType__kept_until | None: ...
+
+Global___ReserveStatus: _TypeAlias = ReserveStatus  # noqa: Y015
 
 @_typing.final
 class CreateStudyRequest(_message.Message):
@@ -1171,6 +1223,7 @@ class GetReleaseResponse(_message.Message):
 
     RELEASE_FIELD_NUMBER: _builtins.int
     TERMS_FIELD_NUMBER: _builtins.int
+    FOLLOW_UPS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def release(self) -> _agent_pb2.Signed:
         """As agents get it."""
@@ -1179,19 +1232,178 @@ class GetReleaseResponse(_message.Message):
     def terms(self) -> _agent_pb2.Signed:
         """The round's terms, which hold the study as it then was."""
 
+    @_builtins.property
+    def follow_ups(self) -> _containers.RepeatedCompositeFieldContainer[_agent_pb2.Signed]:
+        """Analyses that were chosen after it, oldest first."""
+
     def __init__(
         self,
         *,
         release: _agent_pb2.Signed | None = ...,
         terms: _agent_pb2.Signed | None = ...,
+        follow_ups: _abc.Iterable[_agent_pb2.Signed] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["release", b"release", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["release", b"release", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["follow_ups", b"follow_ups", "release", b"release", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetReleaseResponse: _TypeAlias = GetReleaseResponse  # noqa: Y015
+
+@_typing.final
+class AnalyseRoundRequest(_message.Message):
+    """A follow-up: a model, with the keys of a study file's [[models]] table, or else summaries."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    SHARE_FIELD_NUMBER: _builtins.int
+    FAMILY_FIELD_NUMBER: _builtins.int
+    FORMULA_FIELD_NUMBER: _builtins.int
+    FOCUS_FIELD_NUMBER: _builtins.int
+    SUBSET_FIELD_NUMBER: _builtins.int
+    EXPOSURE_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    CUT_FIELD_NUMBER: _builtins.int
+    SUMMARISE_FIELD_NUMBER: _builtins.int
+    BY_FIELD_NUMBER: _builtins.int
+    TRUST_STORE_FIELD_NUMBER: _builtins.int
+    study: _builtins.str
+    """The study."""
+    number: _builtins.int
+    """The round's number, from 1. It is needed, so that a repeat cannot reach a later round."""
+    share: _builtins.float
+    """What it spends, as a share of the round's whole budget."""
+    family: _builtins.str
+    """"linear", "logistic" or "poisson"."""
+    formula: _builtins.str
+    """In the round's questions."""
+    subset: _builtins.str
+    """A condition that selects the model's respondents."""
+    exposure: _builtins.str
+    """For a count: the question that says how long or how much each was exposed."""
+    name: _builtins.str
+    """The model's name. By default its response's."""
+    cut: _builtins.bool
+    """Whether long tails may be cut. By default they may."""
+    trust_store: _builtins.bool
+    """Needed if the gateway's witness is newer than the round: the operator vouches that the store has never
+    been put back to an earlier state.
+    """
+    @_builtins.property
+    def focus(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The terms that get most of the precision."""
+
+    @_builtins.property
+    def summarise(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """In place of a model: the questions to summarise."""
+
+    @_builtins.property
+    def by(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The questions by whose levels they are also summarised."""
+
+    def __init__(
+        self,
+        *,
+        study: _builtins.str = ...,
+        number: _builtins.int = ...,
+        share: _builtins.float = ...,
+        family: _builtins.str = ...,
+        formula: _builtins.str = ...,
+        focus: _abc.Iterable[_builtins.str] | None = ...,
+        subset: _builtins.str = ...,
+        exposure: _builtins.str = ...,
+        name: _builtins.str = ...,
+        cut: _builtins.bool | None = ...,
+        summarise: _abc.Iterable[_builtins.str] | None = ...,
+        by: _abc.Iterable[_builtins.str] | None = ...,
+        trust_store: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cut", b"_cut", "cut", b"cut"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cut", b"_cut", "by", b"by", "cut", b"cut", "exposure", b"exposure", "family", b"family", "focus", b"focus", "formula", b"formula", "name", b"name", "number", b"number", "share", b"share", "study", b"study", "subset", b"subset", "summarise", b"summarise", "trust_store", b"trust_store"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__cut: _TypeAlias = _typing.Literal["cut"]  # noqa: Y015
+    _WhichOneofArgType__cut: _TypeAlias = _typing.Literal["_cut", b"_cut"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cut) -> _WhichOneofReturnType__cut | None: ...
+
+Global___AnalyseRoundRequest: _TypeAlias = AnalyseRoundRequest  # noqa: Y015
+
+@_typing.final
+class AnalyseRoundResponse(_message.Message):
+    """A follow-up, committed with its debit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FOLLOW_UP_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def follow_up(self) -> _agent_pb2.Signed:
+        """As GetRelease lists it."""
+
+    def __init__(
+        self,
+        *,
+        follow_up: _agent_pb2.Signed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["follow_up", b"follow_up"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["follow_up", b"follow_up"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AnalyseRoundResponse: _TypeAlias = AnalyseRoundResponse  # noqa: Y015
+
+@_typing.final
+class EraseReportsRequest(_message.Message):
+    """Names an ended round."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    study: _builtins.str
+    """The study."""
+    number: _builtins.int
+    """The round's number, from 1."""
+    def __init__(
+        self,
+        *,
+        study: _builtins.str = ...,
+        number: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["number", b"number", "study", b"study"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EraseReportsRequest: _TypeAlias = EraseReportsRequest  # noqa: Y015
+
+@_typing.final
+class EraseReportsResponse(_message.Message):
+    """The round's key is erased, and its reports follow within seconds."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROUND_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def round(self) -> Global___RoundStatus:
+        """Its status."""
+
+    def __init__(
+        self,
+        *,
+        round: Global___RoundStatus | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["round", b"round"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["round", b"round"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EraseReportsResponse: _TypeAlias = EraseReportsResponse  # noqa: Y015
 
 @_typing.final
 class ExportPayoutsRequest(_message.Message):

@@ -137,6 +137,16 @@ class OperatorServiceStub:
                 request_serializer=tglm_dot_v1_dot_operator__pb2.GetReleaseRequest.SerializeToString,
                 response_deserializer=tglm_dot_v1_dot_operator__pb2.GetReleaseResponse.FromString,
                 _registered_method=True)
+        self.AnalyseRound = channel.unary_unary(
+                '/tglm.v1.OperatorService/AnalyseRound',
+                request_serializer=tglm_dot_v1_dot_operator__pb2.AnalyseRoundRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_operator__pb2.AnalyseRoundResponse.FromString,
+                _registered_method=True)
+        self.EraseReports = channel.unary_unary(
+                '/tglm.v1.OperatorService/EraseReports',
+                request_serializer=tglm_dot_v1_dot_operator__pb2.EraseReportsRequest.SerializeToString,
+                response_deserializer=tglm_dot_v1_dot_operator__pb2.EraseReportsResponse.FromString,
+                _registered_method=True)
         self.ExportPayouts = channel.unary_stream(
                 '/tglm.v1.OperatorService/ExportPayouts',
                 request_serializer=tglm_dot_v1_dot_operator__pb2.ExportPayoutsRequest.SerializeToString,
@@ -305,6 +315,21 @@ class OperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def AnalyseRound(self, request, context):
+        """Pays for one more model, or summaries, from a settled round's reserve. Asking for the same again gives
+        the same result, and spends nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EraseReports(self, request, context):
+        """Ends a round's reserve, and erases the reports that it keeps. A repeat changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ExportPayouts(self, request, context):
         """A batch of payouts, in parts.
         """
@@ -435,6 +460,16 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.GetRelease,
                     request_deserializer=tglm_dot_v1_dot_operator__pb2.GetReleaseRequest.FromString,
                     response_serializer=tglm_dot_v1_dot_operator__pb2.GetReleaseResponse.SerializeToString,
+            ),
+            'AnalyseRound': grpc.unary_unary_rpc_method_handler(
+                    servicer.AnalyseRound,
+                    request_deserializer=tglm_dot_v1_dot_operator__pb2.AnalyseRoundRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_operator__pb2.AnalyseRoundResponse.SerializeToString,
+            ),
+            'EraseReports': grpc.unary_unary_rpc_method_handler(
+                    servicer.EraseReports,
+                    request_deserializer=tglm_dot_v1_dot_operator__pb2.EraseReportsRequest.FromString,
+                    response_serializer=tglm_dot_v1_dot_operator__pb2.EraseReportsResponse.SerializeToString,
             ),
             'ExportPayouts': grpc.unary_stream_rpc_method_handler(
                     servicer.ExportPayouts,
@@ -1000,6 +1035,60 @@ class OperatorService:
             '/tglm.v1.OperatorService/GetRelease',
             tglm_dot_v1_dot_operator__pb2.GetReleaseRequest.SerializeToString,
             tglm_dot_v1_dot_operator__pb2.GetReleaseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AnalyseRound(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tglm.v1.OperatorService/AnalyseRound',
+            tglm_dot_v1_dot_operator__pb2.AnalyseRoundRequest.SerializeToString,
+            tglm_dot_v1_dot_operator__pb2.AnalyseRoundResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EraseReports(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tglm.v1.OperatorService/EraseReports',
+            tglm_dot_v1_dot_operator__pb2.EraseReportsRequest.SerializeToString,
+            tglm_dot_v1_dot_operator__pb2.EraseReportsResponse.FromString,
             options,
             channel_credentials,
             insecure,

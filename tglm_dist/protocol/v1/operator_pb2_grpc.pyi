@@ -76,6 +76,12 @@ class OperatorServiceStub:
     """Gives true answers for a round's spot checks, before it closes. Giving one again replaces it."""
     GetRelease: _grpc.UnaryUnaryMultiCallable[_operator_pb2.GetReleaseRequest, _operator_pb2.GetReleaseResponse]
     """A settled round's signed release."""
+    AnalyseRound: _grpc.UnaryUnaryMultiCallable[_operator_pb2.AnalyseRoundRequest, _operator_pb2.AnalyseRoundResponse]
+    """Pays for one more model, or summaries, from a settled round's reserve. Asking for the same again gives
+    the same result, and spends nothing.
+    """
+    EraseReports: _grpc.UnaryUnaryMultiCallable[_operator_pb2.EraseReportsRequest, _operator_pb2.EraseReportsResponse]
+    """Ends a round's reserve, and erases the reports that it keeps. A repeat changes nothing."""
     ExportPayouts: _grpc.UnaryStreamMultiCallable[_operator_pb2.ExportPayoutsRequest, _operator_pb2.ExportPayoutsResponse]
     """A batch of payouts, in parts."""
     ConfirmPayouts: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ConfirmPayoutsRequest, _operator_pb2.ConfirmPayoutsResponse]
@@ -133,6 +139,12 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """Gives true answers for a round's spot checks, before it closes. Giving one again replaces it."""
     GetRelease: _aio.UnaryUnaryMultiCallable[_operator_pb2.GetReleaseRequest, _operator_pb2.GetReleaseResponse]  # type: ignore[assignment]
     """A settled round's signed release."""
+    AnalyseRound: _aio.UnaryUnaryMultiCallable[_operator_pb2.AnalyseRoundRequest, _operator_pb2.AnalyseRoundResponse]  # type: ignore[assignment]
+    """Pays for one more model, or summaries, from a settled round's reserve. Asking for the same again gives
+    the same result, and spends nothing.
+    """
+    EraseReports: _aio.UnaryUnaryMultiCallable[_operator_pb2.EraseReportsRequest, _operator_pb2.EraseReportsResponse]  # type: ignore[assignment]
+    """Ends a round's reserve, and erases the reports that it keeps. A repeat changes nothing."""
     ExportPayouts: _aio.UnaryStreamMultiCallable[_operator_pb2.ExportPayoutsRequest, _operator_pb2.ExportPayoutsResponse]  # type: ignore[assignment]
     """A batch of payouts, in parts."""
     ConfirmPayouts: _aio.UnaryUnaryMultiCallable[_operator_pb2.ConfirmPayoutsRequest, _operator_pb2.ConfirmPayoutsResponse]  # type: ignore[assignment]
@@ -307,6 +319,24 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.GetReleaseResponse, _abc.Awaitable[_operator_pb2.GetReleaseResponse]]:
         """A settled round's signed release."""
+
+    @_abc_1.abstractmethod
+    def AnalyseRound(
+        self,
+        request: _operator_pb2.AnalyseRoundRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.AnalyseRoundResponse, _abc.Awaitable[_operator_pb2.AnalyseRoundResponse]]:
+        """Pays for one more model, or summaries, from a settled round's reserve. Asking for the same again gives
+        the same result, and spends nothing.
+        """
+
+    @_abc_1.abstractmethod
+    def EraseReports(
+        self,
+        request: _operator_pb2.EraseReportsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.EraseReportsResponse, _abc.Awaitable[_operator_pb2.EraseReportsResponse]]:
+        """Ends a round's reserve, and erases the reports that it keeps. A repeat changes nothing."""
 
     @_abc_1.abstractmethod
     def ExportPayouts(
