@@ -38,6 +38,17 @@ def test_a_table_reads_as_pandas_works_it_out():
         np.testing.assert_allclose(column(read.rows[theirs.index], ours), theirs[name].astype(float))
 
 
+def test_only_those_screened_out_before_an_arm_may_lack_it():
+    frame = table(2000)
+    young, theirs = (frame.age < 18).to_numpy(), read_rows(STUDY, frame).rows
+    read = read_rows(STUDY, frame.assign(arm=frame.arm.mask(young)))
+    same(read.rows[~young], theirs[~young])
+    assert not faults(STUDY, read.rows) and f"as in a round: {young.sum()}." in read.notes[0]
+    assert column(read.rows, "arm")[young].mean() == pytest.approx(0.75, abs=0.15)
+    with pytest.raises(InputError, match="'arm': no answer"):
+        read_rows(STUDY, frame.assign(arm=frame.arm.mask(frame.age <= 18)))
+
+
 def spread(titles, on, off, unasked=None):
     """With a column for each choice. `on` is a tick's mark, or a mark for each."""
     frame = FRAME.drop(columns="why")

@@ -14,7 +14,7 @@ _MANY_SUMMARIES = 50
 
 
 def cautions(study: "Study") -> list[str]:
-    found = study.panel.cautions(study.rounds) if study.panel else []
+    found = study.panel.cautions(study.rounds, study.pays) if study.panel else []
     return [*found, *_of_models(study), *_of_marks(study), *_of_words(study)]
 
 

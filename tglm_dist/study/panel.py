@@ -96,11 +96,12 @@ class PanelTerms(Section):
             "reward": to_millionths(self.reward),
         }
 
-    def cautions(self, rounds: RoundTerms) -> list[str]:
+    def cautions(self, rounds: RoundTerms, pays: bool) -> list[str]:
         if self.open:
+            paid = " and is paid" if pays else ""
             return [
                 "With an open link, one person can answer more than once, from another browser. Each answer "
-                "then counts and is paid, and the stated privacy holds for each answer, not for that person."
+                f"then counts{paid}, and the stated privacy holds for each answer, not for that person."
             ]
         if rounds.duration or rounds.every or self.cap >= rounds.max_reports:
             return [

@@ -32,7 +32,9 @@ class Paths:
         """
         gaps: dict[str, Mask] = {}
         stray: Counter[str] = Counter()
+        undrawn: Counter[str] = Counter()
         for part, rows in self._parts(answers):
+            undrawn += self._draw_arms(rows, np.random.default_rng(part.start))
             shown = asked(self._study, rows)
             for element in (each for each in self._study.elements if each.asks):
                 own, reached, place = rows[:, element.span], shown[:, element.span.start], element.places[0]
@@ -62,7 +64,23 @@ class Paths:
             for name, count in stray.items()
             if count
         ]
+        scan.notes += [
+            f"In {name!r}, people who were screened out before it had no arm, and were given one at random, "
+            f"as in a round: {count:,}. They are in no model."
+            for name, count in undrawn.items()
+        ]
         return gaps
+
+    def _draw_arms(self, rows: Floats, rng: np.random.Generator) -> Counter[str]:
+        """Other tools assign an arm only on reaching it, but every report has one. Counts those drawn."""
+        drawn: Counter[str] = Counter()
+        for arm in self._study.arms:
+            ends = [at for at in self._study.ends if at < arm.span.start]
+            if ends and (lacking := np.isnan(rows[:, arm.span.start])).any():
+                lacking &= (follow(self._study, rows)[:, ends] == 1).any(axis=1)
+                drawn[arm.name] = int(lacking.sum())
+                rows[lacking, arm.span] = arm.draw(rng, drawn[arm.name])
+        return drawn
 
     def filled(self, answers: Floats) -> Floats:
         """Whole rows, with `otherwise` and what is derived. (n, columns) -> (n, places), not clamped."""
