@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -101,8 +101,16 @@ _SYNONYMS = {
 }
 
 
-def explain(error: ValidationError, unverified: dict[str, Any], text: str) -> list[tuple[int | None, str]]:
-    """Each mistake and its line. `text` is the TOML, or empty if there was none."""
+class Mistake(NamedTuple):
+    key: Key
+    line: int | None
+    # These two make a sentence: "privacy.epsilon" and " must be at most 100".
+    subject: str
+    problem: str
+
+
+def explain(error: ValidationError, unverified: dict[str, Any], text: str) -> list[Mistake]:
+    """`text` is the TOML, or empty if there was none."""
     details = error.errors()
     lines = _lines(text)
     tables = _tables(ShortForm if is_short(unverified) else Study)
@@ -121,8 +129,8 @@ def explain(error: ValidationError, unverified: dict[str, Any], text: str) -> li
         line = next((lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in lines), None)
         problem = unknown[key][1] if key in unknown else _problem(detail)
         named = bool(key[2:]) or "translation" in problem
-        mistakes.append((line, _subject(key, unverified, named) + problem))
-    return sorted(mistakes, key=lambda mistake: mistake[0] or 0)
+        mistakes.append(Mistake(key, line, _subject(key, unverified, named), problem))
+    return sorted(mistakes, key=lambda mistake: mistake.line or 0)
 
 
 def _problem(detail: ErrorDetails) -> str:

@@ -5,6 +5,7 @@ import logging
 import re
 import tomllib
 import unicodedata
+from collections.abc import Sequence
 from os import PathLike, fsdecode
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from pydantic import ValidationError
 from tglm_dist.errors import InputError
 from tglm_dist.study import pictures
 from tglm_dist.study.decoding import encoding_of, is_undecoded, latin_readings
-from tglm_dist.study.mistakes import explain
+from tglm_dist.study.mistakes import Mistake, explain
 from tglm_dist.study.reach import check_reachable
 from tglm_dist.study.study import Study
 
@@ -36,8 +37,19 @@ _SYNTAX_FIXES = {
 _log = logging.getLogger(__name__)
 
 
+class StudyError(InputError):
+    """A study that is refused for what its keys say."""
+
+    mistakes: Sequence[Mistake] = ()
+
+
 def load_study(path: str | PathLike[str]) -> Study:
     name = fsdecode(path)
+    return study_from_toml(read_text(name), name)
+
+
+def read_text(name: str) -> str:
+    """A study file in any encoding, with plain line ends."""
     try:
         with open(name, "rb") as file:
             content = file.read(MAX_STUDY_BYTES + 1)
@@ -46,12 +58,19 @@ def load_study(path: str | PathLike[str]) -> Study:
     if name.lower().endswith((".csv", ".tsv", ".xlsx")):
         raise InputError(f"{name} is a table; give the study file (.toml) before the data")
     _check_size(len(content), name)
-    text = _decode(content, name)
+    return _decode(content, name)
+
+
+def keys_from_toml(text: str, name: str) -> dict[str, Any]:
     try:
-        unverified = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(_syntax_error(error, text, name)) from None
-    if not unverified:
+
+
+def study_from_toml(text: str, name: str) -> Study:
+    """`name` is the path of its file, beside which its pictures are."""
+    if not (unverified := keys_from_toml(text, name)):
         raise InputError(f"{name} is empty; `tglm study new` writes a study file to start from")
     study = study_from_keys(unverified, name, text)
     try:
@@ -160,10 +179,12 @@ def study_from_keys(unverified: dict[str, Any], name: str, text: str = "") -> St
         _check_size(len(study.model_dump_json().encode()), name)
         return study
     except ValidationError as error:
-        mistakes = [
-            f"{name}, line {line}: {mistake}" if line else f"{name}: {mistake}"
-            for line, mistake in explain(error, unverified, text)
-        ]
+        found = explain(error, unverified, text)
+    mistakes = [
+        f"{name}{f', line {each.line}' if each.line else ''}: {each.subject}{each.problem}" for each in found
+    ]
     if len(mistakes) > _MISTAKES_SHOWN:
         mistakes[_MISTAKES_SHOWN:] = [f"and {len(mistakes) - _MISTAKES_SHOWN:,} more"]
-    raise InputError("\n".join(mistakes))
+    refusal = StudyError("\n".join(mistakes))
+    refusal.mistakes = found
+    raise refusal
