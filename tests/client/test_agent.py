@@ -9,6 +9,7 @@ from decimal import Decimal
 
 import pytest
 
+from tests.rig.cluster import tglm
 from tests.rig.meddling import lose, meddle
 from tests.rig.studies import ANSWERS, make_rows
 from tglm_dist import Agent, AsyncAgent, InputError, Offer, Payment, RefusedError, UnavailableError
@@ -230,6 +231,46 @@ def test_a_report_that_a_thief_withdrew_is_sent_again(cluster, study, agent, tmp
             reissued.submit(study, ANSWERS)
             assert cluster.operator.round(study).reports == 21
         assert reissued.account().epsilon == pytest.approx(1)
+
+
+@pytest.mark.parametrize("folder", ["agent", "new"])
+def test_a_report_from_before_a_reissue_is_not_called_the_agents_own(cluster, study, agent, tmp_path, folder):
+    def said(*command, **options):
+        done = tglm("agent", *command, "--home", tmp_path / folder, **options)
+        return " ".join((done.stdout + done.stderr).split())
+
+    other = cluster.open()
+    cluster.report(other, make_rows(20))
+    agent.submit(study, ANSWERS)
+    with Agent(shutil.copytree(tmp_path / "agent", tmp_path / "stolen")) as thief:
+        thief.withdraw(study)
+        for name in (study, other):
+            thief.submit(name, ANSWERS | {"visits": 9})
+    invitation = cluster.operator.reissue(f"agent-{agent.agent_id}").invitation
+    with Agent.enrol(invitation, tmp_path / folder) as owner:
+        with pytest.raises(RefusedError, match="before your credential was reissued"):
+            owner.submit(study, ANSWERS)
+        assert "someone else used your id: withdraw it" in said("account")
+        owner.withdraw(study)
+        owner.submit(study, ANSWERS)
+        for name in (study, other):
+            cluster.operator.close_round(name)
+        own = owner.payment(study)
+        assert own.checked and not own.before_reissue
+        pushed = next(each for each in owner.watch() if isinstance(each, Payment) and each.study == other)
+        assert pushed.before_reissue
+    assert "someone else used your id: tell the operator" in said("payment", other)
+
+
+def test_withdrawn_answers_leave_the_folder(study, agent, tmp_path):
+    def kept():
+        (entry,) = json.loads((tmp_path / "agent" / "agent.json").read_text())["entries"].values()
+        return entry["sealed_answers"]
+
+    agent.submit(study, ANSWERS)
+    assert kept()
+    agent.withdraw(study)
+    assert not kept()
 
 
 def test_its_folder_is_looked_after(cluster, agent, tmp_path):

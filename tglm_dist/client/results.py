@@ -102,6 +102,8 @@ class Payment:
     checks_made: int | None = None
     # The round was paid, and the operator has since erased its amounts. So `amount` is None.
     erased: bool = False
+    # The report came under a credential that has since been reissued, so it may be somebody else's.
+    before_reissue: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """All that an agent does, written once for both kinds of connection."""
 
 import math
+import shlex
 import ssl
 import time
 from collections.abc import AsyncGenerator, Mapping
@@ -120,10 +121,13 @@ class Session:
         offer = await self.terms(study) if isinstance(study, str) else study
         announcement, row = offer._announcement, _row(offer, answers)
         round_id, cost = announcement.terms.round_id, cost_of(offer.study)
-        gone = await self._withdrawn_elsewhere(round_id) if offer.state == State.COLLECTING else None
+        accepted, theirs = await self._held(round_id) if offer.state == State.COLLECTING else (None, None)
+        if theirs and theirs.before_reissue:
+            raise inherited_report(offer)
         with self._home.editing() as record:
             entry = record.entries.get(round_id)
-            if entry and entry == gone:
+            # Withdrawn elsewhere, as when a thief has used the credential.
+            if entry and entry == accepted and theirs is None:
                 entry.status = "withdrawn"
             if entry and entry.status == "in doubt":
                 raise refusal(pb.OUTCOME_ROUND_RESTORED)
@@ -193,15 +197,16 @@ class Session:
             async with aclosing(self._events(time.monotonic() + wait)) as events:
                 async for event in events:
                     if event.round_id == round_id and State.from_wire(event.state) not in ACTIVE:
-                        known = event
+                        event.before_reissue, known = known.before_reissue, event
                         break
         if State.from_wire(known.state) in ACTIVE:
             raise refusal(pb.OUTCOME_NOT_SETTLED)
         if (paid := await self._payment(known)).mismatch:
+            doubt = ". The report came before your credential was reissued, so it may be someone else's"
             raise RefusedError(
                 "wrong_payment",
                 f"the receipt for round {paid.round} of '{study}' is not what its terms and its release give "
-                "for your answers and your group; take it up with the operator",
+                f"for your answers and your group{doubt * paid.before_reissue}; take it up with the operator",
             )
         return paid
 
@@ -240,18 +245,27 @@ class Session:
                         if (event.round_id, event.state) in seen:
                             continue
                         if event.state != pb.ROUND_STATE_COLLECTING:
-                            yield await self._payment(event)
+                            yield await self._pushed(event)
                         elif (offer := await self._unanswered(event)) is not None:
                             yield offer
                         seen.add((event.round_id, event.state))
             await self.connection.sleep(next(backoff))
 
-    async def _withdrawn_elsewhere(self, round_id: int) -> Entry | None:
-        """An accepted entry that the cluster lacks, as when a thief has used the credential."""
+    async def _held(self, round_id: int) -> tuple[Entry | None, pb.AccountEntry | None]:
+        """The ledger's entry, if it is an accepted one, and what the cluster has for it."""
         entry = self._home.read().entries.get(round_id)
         if entry is None or entry.status != "accepted":
-            return None
-        return None if any(theirs.round_id == round_id for theirs in (await self._sync()).entries) else entry
+            return None, None
+        return entry, await self._theirs(round_id)
+
+    async def _theirs(self, round_id: int) -> pb.AccountEntry | None:
+        return next((theirs for theirs in (await self._sync()).entries if theirs.round_id == round_id), None)
+
+    async def _pushed(self, event: pb.AccountEntry) -> Payment:
+        """Only the account says whether a report is from before a reissue."""
+        paid = await self._payment(event)
+        theirs = await self._theirs(event.round_id)
+        return replace(paid, before_reissue=bool(theirs and theirs.before_reissue))
 
     async def _unanswered(self, event: pb.AccountEntry) -> Offer | None:
         offer = await self.terms(event.study)
@@ -298,7 +312,11 @@ class Session:
         with self._home.editing() as record:
             # Unless another process has moved on meanwhile.
             if outcome not in _UNDECIDED and record.entries[round_id] == entry:
-                record.entries[round_id] = entry.model_copy(update={"status": status, "sealed_report": b""})
+                ended = entry.model_copy(update={"status": status, "sealed_report": b""})
+                if not ended.counts:
+                    # There is no payment to check them against.
+                    ended.sealed_answers = ended.truth_key = b""
+                record.entries[round_id] = ended
         check(outcome)
 
     async def _withdraw(self, round_id: int, sequence: int) -> Outcome:
@@ -376,6 +394,7 @@ class Session:
         terms = announcement.terms
         study, amount = terms.study, None if state in ACTIVE else Decimal(0)
         unpaid = Payment(study.name, terms.round, state.value, amount, study.payment.currency, False, False)
+        unpaid = replace(unpaid, before_reissue=theirs.before_reissue)
         if state in ACTIVE:
             return unpaid
         if state != State.SETTLED:
@@ -390,6 +409,15 @@ class Session:
         if ours and row is not None:
             kept = checking.Kept(row, ours.terms_digest, ours.truth_key, ours.discreet)
         return checking.settled(unpaid, self.credential, announcement, release, theirs.sealed_receipt, kept)
+
+
+def inherited_report(offer: Offer) -> RefusedError:
+    return RefusedError(
+        "second_report",
+        f"round {offer.round} of '{offer.study.name}' has a report under your id from before your credential "
+        "was reissued. If you sent it, it counts. If not, someone else used your id: withdraw it with "
+        f"`tglm agent withdraw {shlex.quote(offer.study.name)}`, and submit your own",
+    )
 
 
 def _row(offer: Offer, answers: Mapping[str, object]) -> Floats:

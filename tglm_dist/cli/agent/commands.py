@@ -138,6 +138,8 @@ def payment(
 
 def account(cap: Cap = None, home: Home = _HOME, json: Json = False) -> None:
     """List your payments and the privacy that you have spent."""
+    from tglm_dist.cli.agent.describing import inherited
+
     with _open(home) as agent:
         if cap is not None:
             agent.set_cap(cap)
@@ -151,6 +153,8 @@ def account(cap: Cap = None, home: Home = _HOME, json: Json = False) -> None:
     )
     print_table(("study", "round", "state", "payment", "checked"), rows)
     for paid in mine.payments:
+        if paid.before_reissue:
+            print(f"\n{inherited(paid)}")
         if paid.spot_check == "off":
             more = _command(home, "payment", paid.study, "--round", paid.round)
             print(f"\nA spot check cost you a stake; see `{more}`.")
@@ -191,8 +195,13 @@ def _open(home: Path) -> "Agent":
 
 
 def _check_not_reported(agent: "Agent", offer: "Offer") -> None:
+    from tglm_dist.client.session import inherited_report
+
     name = offer.study.name
-    if any((paid.study, paid.round) == (name, offer.round) for paid in agent.account().payments):
+    found = [paid for paid in agent.account().payments if (paid.study, paid.round) == (name, offer.round)]
+    if found and found[0].before_reissue:
+        raise inherited_report(offer)
+    if found:
         raise RefusedError(
             "second_report",
             f"your id has already reported in round {offer.round} of '{name}'; if that was someone else, or "

@@ -31,7 +31,8 @@ def describe_offer(offer: Offer, language: str | None = None) -> str:
         "  That protects your answers from the public and from other agents. The operator's cluster",
         "  opens them and is trusted with them. It erases them when the round ends, but not from its",
         "  backups, and keeps who took part, when, and any payment until the operator erases those.",
-        "  Your agent's folder keeps your answers, and whoever can read that folder can read them.",
+        "  Your agent's folder keeps your answers unless you withdraw them, and whoever can read",
+        "  that folder can read them.",
         "  A round that is cancelled or gets too few reports costs no privacy.",
         f"  Payment: {f'{low} to {high}' if low != high else high if offer.max_payment else 'none'}.",
         *(
@@ -64,7 +65,19 @@ def _marks(offer: Offer) -> list[str]:
     return [wrapped(said, "  ")]
 
 
+def inherited(paid: Payment) -> str:
+    remedy = "withdraw it and submit your own" if paid.state == "collecting" else "tell the operator"
+    return wrapped(
+        f"The report in round {paid.round} of '{paid.study}' came before your credential was reissued. "
+        f"If you did not send it, someone else used your id: {remedy}."
+    )
+
+
 def describe_payment(paid: Payment) -> str:
+    return f"{_outcome(paid)}\n{inherited(paid)}" if paid.before_reissue else _outcome(paid)
+
+
+def _outcome(paid: Payment) -> str:
     round, amount = f"Round {paid.round} of '{paid.study}'", about(paid.amount, paid.currency)
     if paid.currency == NO_CURRENCY:
         return (
