@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import sys
+from contextlib import closing
 from decimal import Decimal
 
 import pytest
@@ -253,12 +254,12 @@ def test_a_report_from_before_a_reissue_is_not_called_the_agents_own(cluster, st
         assert "someone else used your id: withdraw it" in said("account")
         owner.withdraw(study)
         owner.submit(study, ANSWERS)
-        for name in (study, other):
-            cluster.operator.close_round(name)
-        own = owner.payment(study)
-        assert own.checked and not own.before_reissue
-        pushed = next(each for each in owner.watch() if isinstance(each, Payment) and each.study == other)
-        assert pushed.before_reissue
+        cluster.operator.close_round(study)
+        with closing(owner.watch()) as events:
+            paid = (each for each in events if isinstance(each, Payment))
+            assert (own := next(paid)).checked and not own.before_reissue
+            cluster.operator.close_round(other)
+            assert next(paid).before_reissue
     assert "someone else used your id: tell the operator" in said("payment", other)
 
 

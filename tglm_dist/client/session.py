@@ -197,7 +197,7 @@ class Session:
             async with aclosing(self._events(time.monotonic() + wait)) as events:
                 async for event in events:
                     if event.round_id == round_id and State.from_wire(event.state) not in ACTIVE:
-                        event.before_reissue, known = known.before_reissue, event
+                        known = event
                         break
         if State.from_wire(known.state) in ACTIVE:
             raise refusal(pb.OUTCOME_NOT_SETTLED)
@@ -245,7 +245,7 @@ class Session:
                         if (event.round_id, event.state) in seen:
                             continue
                         if event.state != pb.ROUND_STATE_COLLECTING:
-                            yield await self._pushed(event)
+                            yield await self._payment(event)
                         elif (offer := await self._unanswered(event)) is not None:
                             yield offer
                         seen.add((event.round_id, event.state))
@@ -256,16 +256,8 @@ class Session:
         entry = self._home.read().entries.get(round_id)
         if entry is None or entry.status != "accepted":
             return None, None
-        return entry, await self._theirs(round_id)
-
-    async def _theirs(self, round_id: int) -> pb.AccountEntry | None:
-        return next((theirs for theirs in (await self._sync()).entries if theirs.round_id == round_id), None)
-
-    async def _pushed(self, event: pb.AccountEntry) -> Payment:
-        """Only the account says whether a report is from before a reissue."""
-        paid = await self._payment(event)
-        theirs = await self._theirs(event.round_id)
-        return replace(paid, before_reissue=bool(theirs and theirs.before_reissue))
+        account = await self._sync()
+        return entry, next((theirs for theirs in account.entries if theirs.round_id == round_id), None)
 
     async def _unanswered(self, event: pb.AccountEntry) -> Offer | None:
         offer = await self.terms(event.study)

@@ -194,6 +194,12 @@ def inherited(connection: sa.Connection, agent_id: int) -> set[int]:
     return set(connection.scalars(sa.select(entries.c.round).where(*theirs)))
 
 
+def heirs(connection: sa.Connection, round_id: int, ids: Sequence[int]) -> set[int]:
+    """Those of the agents who have `inherited` their entry in this round."""
+    theirs = entries.c.round == round_id, among(entries.c.agent, ids), entries.c.sequence == BEFORE_REISSUE
+    return set(connection.scalars(sa.select(entries.c.agent).where(*theirs)))
+
+
 def labels(connection: sa.Connection, ids: Sequence[int]) -> dict[int, str]:
     query = sa.select(invitations.c.agent, invitations.c.label)
     found = dict(connection.execute(query.where(among(invitations.c.agent, ids))).all())

@@ -1,7 +1,6 @@
 """What goes wrong for people on phones: none of it may lose an answer, or count one twice."""
 
 import json
-import re
 
 import pytest
 from playwright.sync_api import expect
@@ -106,6 +105,17 @@ def test_a_round_that_closes_meanwhile_takes_nothing_and_the_next_takes_the_answ
     assert study.reports == 1
 
 
+def test_answers_in_hand_that_the_next_round_cannot_take_leave_the_device(field, visit):
+    study = field().open().crowd(2)
+    person = visit(study.link()).agree().answer().stops_polling()
+    person.press("Your payments and privacy").give("0.5").press("Save my limit").reads("has been saved")
+    study.close()
+    study.open()
+    person.press("Back to the study").tab.reload()
+    person.sees("You have reached a privacy limit").reads("removed from this device")
+    assert "7,25" not in json.dumps(person.stored())
+
+
 def test_a_withdrawal_that_comes_too_late_and_a_round_with_too_few_say_so(field, visit):
     study = field().open()
     person = visit(study.link()).take_part().press("Withdraw my answers")
@@ -123,13 +133,16 @@ def test_a_dead_a_cut_and_a_missing_link_each_say_so(field, visit):
     person.returns_to_the_tab().sees("This link does not work any more").accessible()
     for link, heading in [(new[:-9], "This link is not complete"), (new + ".", None)]:
         person.tab.goto(link)
-        person.sees(heading or re.compile(f"{SENT}|{TITLE}")).accessible()
+        person.sees(heading or "Answers were already sent under your ID").accessible()
     visit(new.split("#")[0]).sees("Open your link to continue").accessible()
 
 
 def test_a_browser_that_refuses_storage_can_take_part(field, visit):
     refuse = """for (const name of ["localStorage", "sessionStorage"])
       Object.defineProperty(window, name, {get() { throw new DOMException() }})"""
-    person = visit(field().open().link(), first=lambda tab: tab.add_init_script(refuse)).take_part()
-    person.tab.reload()
+    person = visit(field().open().link(), first=lambda tab: tab.add_init_script(refuse)).agree().answer()
+    person.tab.context.set_offline(True)
+    person.press("Send my answers").reads("This browser stores nothing")
+    person.tab.context.set_offline(False)
+    person.sees(SENT).tab.reload()
     person.sees(SENT)

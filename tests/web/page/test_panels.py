@@ -80,6 +80,17 @@ def test_a_forgotten_member_joins_again_only_by_consenting_and_keeps_their_ledge
     assert len(after["entries"]) == 2 and before["entries"].items() < after["entries"].items()
 
 
+def test_a_forgotten_members_browser_holds_them_to_the_clusters_cap(field, visit):
+    study = field(panel={"cap": 5}, privacy={"epsilon": 2.5}).open()
+    person = visit(link := panel_link(study, label := f"spent-{study.name}")).take_part()
+    study.crowd(2).close()
+    while batch := study.operator.export_payouts():
+        study.operator.confirm_payouts(batch.batch)
+    study.operator.forget(label)
+    study.open()
+    visit(link, beside=person).agree().reads("the limit that the researchers set")
+
+
 def test_a_device_is_forgotten_whole_when_the_link_no_longer_opens(field, visit):
     study = field(panel={"cap": 5}).open()
     person = visit(link := panel_link(study, f"left-{study.name}")).take_part(keep=True)

@@ -10,6 +10,7 @@ from tglm_dist.errors import UnavailableError
 from tglm_dist.protocol.credentials import Credential
 from tglm_dist.protocol.limits import MAX_BATCH
 from tglm_dist.protocol.v1 import agent_pb2 as pb
+from tglm_dist.store import agents
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.rounds import Round
 from tglm_dist.store.settlement import OpenedRound
@@ -78,9 +79,11 @@ class Streams:
         for start in range(0, len(connected), MAX_BATCH):
             part = connected[start : start + MAX_BATCH]
             receipts = await self._store.read(accounts.receipts, self._key, round.id, part, opened)
+            heirs = await self._store.read(agents.heirs, round.id, [each.agent_id for each in part])
             for credential, receipt in zip(part, receipts, strict=True):
                 if receipt.outcome in (pb.OUTCOME_OK, pb.OUTCOME_NO_RELEASE, pb.OUTCOME_ROUND_RESTORED):
                     entry = accounts.entry(round, receipt.sealed_receipt)
+                    entry.before_reissue = credential.agent_id in heirs
                     self._push(credential, pb.WatchResponse(outcome=pb.OUTCOME_OK, round=entry))
                 elif receipt.outcome == pb.OUTCOME_REVOKED:
                     self._push(credential, pb.WatchResponse(outcome=receipt.outcome))

@@ -96,11 +96,10 @@ export class Session {
       ...entry,
       id: Number(entry.roundId),
       state: stateOf(entry),
-      // This device knows a report that it sent itself.
-      beforeReissue: entry.beforeReissue && !this.ledger.entries[Number(entry.roundId)]?.digest,
     }));
     const attested = await this.#own.openAttested(account.sealedAttested);
-    const costs = round ? [...parts, costOf(round.study)] : [];
+    // The ledger also has the rounds from before the cluster forgot them, which it can no longer count.
+    const costs = round ? [...spent(this.ledger), costOf(round.study)] : [];
     const overClusterCap = !within(costs, account.lifetimeEpsilon, account.lifetimeDelta);
     const refused = this.#refused;
     this.#refused = "";

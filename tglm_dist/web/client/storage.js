@@ -25,7 +25,12 @@ class Shelf {
     return text ? JSON.parse(text) : this.#tried((all) => JSON.parse(all.getItem(`tglm/${name}`) ?? ""));
   }
 
-  /** Whether it will outlast a reload. @param {string} name @param {unknown} value */
+  /** Whether it will outlast a reload. @param {string} name */
+  lasts(name) {
+    return !this.#memory.has(name);
+  }
+
+  /** Gives what `lasts` would. @param {string} name @param {unknown} value */
   set(name, value) {
     const text = JSON.stringify(value);
     const stored = this.#tried((all) => all.setItem(`tglm/${name}`, text)) !== null;

@@ -50,6 +50,8 @@ export async function home(app, standing) {
   }
   const [heading, text] = stopped ?? ["notOpen", "notOpenText"];
   const unsent = app.overtaken && !counts(entry ?? undefined);
+  // They were kept for a new round, which will not take them.
+  if (unsent) app.draft.clear();
   const results = round?.release && (await import("./results.js")).results(round.study, round.release);
   return notice(
     unsent && heading === "closed" ? "overtaken" : heading,

@@ -1,5 +1,6 @@
 // Why the page cannot go on, in plain words.
 
+import { device } from "../client/storage.js";
 import { Refusal } from "../protocol/calls.js";
 import { button, h, notice } from "./dom.js";
 
@@ -37,7 +38,8 @@ export function offline(app) {
   const statuses = Object.values(app.client.ledger.entries).map((entry) => entry.status);
   /** @type {[Word, Word]} */
   let words = ["offline", "offlineText"];
-  if (statuses.includes("sending")) words = ["unsent", "unsentText"];
+  if (statuses.includes("sending"))
+    words = ["unsent", device.lasts(app.client.owner) ? "unsentText" : "unsentUnstoredText"];
   if (statuses.includes("withdrawing")) words = ["offline", "unwithdrawnText"];
   return notice(
     ...words,
