@@ -217,9 +217,9 @@ def test_an_id_that_is_revoked_after_its_round_closed_is_not_paid(cluster, door)
     cluster.operator.reissue(ids[0])
     assert ids[0] in [payout.label for payout in cluster.operator.export_payouts(last.batch).payouts]
     cluster.operator.forget(ids[0])
-    others = sum(payout.amount for payout in last.payouts if payout.label in ids)
+    others = sum(payout.minor_units for payout in last.payouts if payout.label in ids)
     # Each amount is at least 0.50, and a payout leaves out less than a cent.
-    assert 0 <= cluster.operator.study(study).paid - others < 0.02
+    assert 0 <= 100 * cluster.operator.study(study).paid - others < 2
     assert not cluster.operator.verify_ledger().problems
 
 
