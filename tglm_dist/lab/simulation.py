@@ -55,4 +55,4 @@ def before_the_draw(study: Study, release: Release, rows: Floats) -> NDArray[np.
     """What each row earned in a first round, in millionths, on average over its group and any lottery."""
     prior, rows = first_prior(study), clamp(study, rows)
     each = [expected(study, earnings(study, prior, release, group, rows)) for group in (0, 1)]
-    return np.rint(np.mean(each, axis=0)).astype(np.int64)
+    return np.asarray(np.rint(np.mean(each, axis=0)), dtype=np.int64)

@@ -20,11 +20,12 @@ def draws(group_key: bytes, agents: Sequence[int] | NDArray[np.int64]) -> Floats
     blocks = np.zeros((len(agents), 2), ">u8")
     blocks[:, 1] = agents
     cipher = Cipher(algorithms.AES(derive(group_key, b"rounding")), modes.ECB())
-    return (np.frombuffer(cipher.encryptor().update(blocks.tobytes()), ">u8")[::2] >> 11) / 2**53
+    bits = np.frombuffer(cipher.encryptor().update(blocks.tobytes()), ">u8")[::2] >> 11
+    return np.asarray(bits / 2**53, dtype=np.float64)
 
 
 def rounded(earned: Amounts, draws: Floats, unit: int, least: int, most: int) -> Amounts:
     """All in millionths. An end of the range that is no whole unit stands in for the one beyond it."""
     whole = earned // unit * unit
     below, above = np.maximum(whole, least), np.minimum(whole + unit, most)
-    return np.where(draws * (above - below) < earned - below, above, below)
+    return np.asarray(np.where(draws * (above - below) < earned - below, above, below), dtype=np.int64)
