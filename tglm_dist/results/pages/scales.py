@@ -101,3 +101,25 @@ def _short(tick: float, digits: int) -> str:
         if max(size, 1e4) <= abs(tick) < 1e9:
             return figure(tick / size, digits) + suffix
     return figure(tick, digits)
+
+
+def span_of(value: float, low: float, high: float) -> tuple[str, str, str]:
+    """An estimate and its interval's ends, with the same decimals: two, or what it takes to tell them apart."""
+    size, width = max(abs(value), abs(low), abs(high)), high - low
+    if not (1e-5 < size < 1e9 and width > 1e-8):
+        digits = digits_to_tell(low, high)
+        return figure(value, digits), figure(low, digits), figure(high, digits)
+    decimals = max(1 - math.floor(math.log10(width)), 2 if abs(value) < 10 else 1 if abs(value) < 100 else 0)
+    first, second, third = (f"{each:,.{decimals}f}".replace("-", "−") for each in (value, low, high))
+    return first, second, third
+
+
+def ratio_ticks(low: float, high: float) -> list[tuple[float, str]]:
+    """Logs of round ratios, with their labels: 1, and at most four more that reach past two logs about 0."""
+    low, high = max(min(low, 0), -690), min(max(high, 0), 690)
+    for step in map(math.log, (1.01, 1.02, 1.05, 1.1, 1.25, 1.5, 2, 3, 5, 10, 1e2, 1e4, 1e10, 1e30, 1e150)):
+        first = math.floor(low / step)
+        last = max(math.ceil(high / step), first + 1)
+        if last - first <= 4:
+            break
+    return [(step * k, figure(math.exp(step * k))) for k in range(first, last + 1)]

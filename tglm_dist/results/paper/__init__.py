@@ -1,0 +1,1 @@
+"""What goes into a paper: the tidy table, tables side by side, the forest plot and the methods."""

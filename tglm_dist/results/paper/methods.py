@@ -1,0 +1,169 @@
+"""The methods, filled in from a release, for a reviewer with no training in privacy. It claims only what the release shows."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from tglm_dist.mechanism.families import family_of
+from tglm_dist.mechanism.mechanisms import mechanism_of
+from tglm_dist.protocol.documents import FollowUp, Release
+from tglm_dist.results import wording
+from tglm_dist.results.paper.contents import SEEDED, Column, Part, columns, likelier
+from tglm_dist.results.paper.document import Block, Heading, Paragraph
+
+# By how each is cited.
+REFERENCES = {
+    "Bun & Steinke, 2016": "Bun, M., & Steinke, T. (2016). Concentrated differential privacy: Simplifications, "
+    "extensions, and lower bounds. In Theory of Cryptography (pp. 635–658). Springer. "
+    "doi:10.1007/978-3-662-53641-4_24",
+    "Canonne et al., 2020": "Canonne, C. L., Kamath, G., & Steinke, T. (2020). The discrete Gaussian for "
+    "differential privacy. Advances in Neural Information Processing Systems, 33, 15676–15688.",
+    "Dwork et al., 2006": "Dwork, C., McSherry, F., Nissim, K., & Smith, A. (2006). Calibrating noise to "
+    "sensitivity in private data analysis. In Theory of Cryptography (pp. 265–284). Springer. "
+    "doi:10.1007/11681878_14",
+    "Fieller, 1954": "Fieller, E. C. (1954). Some problems in interval estimation. Journal of the Royal "
+    "Statistical Society, Series B, 16(2), 175–185.",
+    "Qiu et al., 2022": "Qiu, Y., Liu, J., & Wang, D. (2022). Truthful generalized linear models. "
+    "arXiv:2209.07815.",
+    "White, 1980": "White, H. (1980). A heteroskedasticity-consistent covariance matrix estimator and a direct "
+    "test for heteroskedasticity. Econometrica, 48(4), 817–838.",
+    "Wilson, 1927": "Wilson, E. B. (1927). Probable inference, the law of succession, and statistical "
+    "inference. Journal of the American Statistical Association, 22(158), 209–212.",
+}
+_MOST_NAMED = 5
+
+
+def methods(parts: Sequence[Part]) -> list[Block]:
+    first = parts[0]
+    paragraphs = [" ".join([*_collection(first), *_privacy(first)]), " ".join(_analysis(parts))]
+    cited = [Paragraph(text) for key, text in REFERENCES.items() if any(key in each for each in paragraphs)]
+    return [Heading("Methods"), *map(Paragraph, paragraphs), *[Heading("References")] * bool(cited), *cited]
+
+
+def listed(items: Iterable[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _collection(part: Part) -> Iterator[str]:
+    study, estimate = part.study, part.estimate
+    if not isinstance(estimate, Release):
+        yield f"We analysed a table of {estimate.n:,} respondents' answers with tglm-dist."
+        return
+    yield (
+        f"We {'analysed' if part.follow_up else 'collected'} answers from {estimate.n:,} respondents with "
+        "tglm-dist. Answers were encrypted on each respondent's device and opened by the study's server, "
+        "which was trusted with them and published only the results."
+    )
+    if study.reserve:
+        yield f"It was set to erase them at most {study.reserve.period} after the round closed."
+    else:
+        yield "It erased them when the round closed."
+    if estimate.corrections:
+        yield "Some wording was corrected while answers were being collected."
+    # A follow-up's study has no payment terms.
+    if part.follow_up or not study.pays:
+        return
+    payment = study.payment
+    if not study.scored:
+        yield f"Each respondent was offered {payment.min:,f} {payment.currency}."
+        return
+    amounts = "" if payment.min is None else f", from {payment.min:,f} to {payment.max:,f} {payment.currency},"
+    yield (
+        f"A respondent's payment{amounts} depended on how well their answer predicted the other "
+        "respondents' results, by a rule that is meant to reward true answers (after Qiu et al., 2022)"
+        + (", and was decided by a lottery." if payment.lottery else ".")
+    )
+
+
+def _privacy(part: Part) -> Iterator[str]:
+    study, stated = part.study, part.estimate.privacy
+    if part.is_seeded:
+        yield SEEDED
+        return
+    if mechanism_of(study).conditional:
+        yield (
+            f"Random noise was added to the estimates, with ε = {stated.epsilon:g} (Qiu et al., 2022). That "
+            "protects respondents only with high probability, and under assumptions about the answers that "
+            "were not checked, so it is weaker than differential privacy."
+        )
+        return
+    yield (
+        "The results are protected by differential privacy (Dwork et al., 2006): random noise was added so "
+        "that they would have been nearly the same whatever any one person had answered. The parameter ε says "
+        f"how nearly, and smaller is stronger. With ε = {stated.epsilon:g}, changing all of one person's answers "
+        f"could make no result more than {likelier(stated.epsilon)} times as likely, apart from an added "
+        f"probability of δ = {stated.delta:g}."
+    )
+    if stated.sensitive_epsilon is not None:
+        asked = (at for at in sorted(study.marked) if not study.questions[at].derived)
+        names = list(dict.fromkeys(wording.quoted(wording.question(study, at)) for at in asked))
+        more = len(names) - _MOST_NAMED
+        yield (
+            f"The sensitive answers ({listed(names[:_MOST_NAMED] + [f'{more:,} more'] * (more > 0))}), and "
+            f"whether they were given, together had ε = {stated.sensitive_epsilon:g}, a factor of "
+            f"{likelier(stated.sensitive_epsilon)}."
+        )
+    covered = "all of the round's results together" if isinstance(part.estimate, Release) else "this one run"
+    yield (
+        f"The guarantee covers {covered}, and does not hide who took part. The noise was discrete Gaussian "
+        "(Canonne et al., 2020), and its cost was added up as zero-concentrated differential privacy "
+        "(Bun & Steinke, 2016)."
+    )
+
+
+def _analysis(parts: Sequence[Part]) -> Iterator[str]:
+    first, shown = parts[0], columns(parts)
+    weights = wording.weights_of(first.study)
+    yield "Numerical answers were limited to bounds that the study file states."
+    if shown:
+        yield from _models(shown)
+    if any(part.summarised for part in parts):
+        yield (
+            "Prevalences and means are of those who answered, and their intervals allow for both sampling and "
+            "the noise; those of prevalences are score intervals (Wilson, 1927), extended to a noisy "
+            "denominator (Fieller, 1954)."
+        )
+    yield f"Estimates were weighted by {wording.quoted(weights)}." if weights else "No weights were used."
+    if isinstance(first.estimate, Release) and not first.follow_up:
+        own = [f"({at})" for at, each in enumerate(shown, 1) if not each.part.follow_up]
+        fixed = [f"Model{'s' * (len(own) > 1)} {listed(own)}"] if own else []
+        fixed += ["the summaries" if own else "The summaries"] * first.summarised
+        were = "were" if len(own) > 1 or first.summarised else "was"
+        yield f"{', and '.join(fixed)}{',' * (len(fixed) > 1)} {were} fixed before the round opened."
+    for part in parts:
+        if isinstance(made := part.estimate, FollowUp):
+            numbers = [f"Model ({at})" for at, each in enumerate(shown, 1) if each.part is part]
+            erased = f" By then {made.forgotten:,} of the reports had been erased on request."
+            yield (
+                f"{numbers[0] if numbers else 'A further summary'} was chosen after the results were known, and "
+                f"was not preregistered (follow-up {made.number}). It used {100 * made.share:g}% of the privacy "
+                f"budget, from a part that had been held back for this.{erased * bool(made.forgotten)}"
+            )
+
+
+def _models(shown: Sequence[Column]) -> Iterator[str]:
+    fitted = f"We fitted {listed(dict.fromkeys(family_of(each.model).title for each in shown))} regression models"
+    if not shown[0].fit.intervals:
+        yield f"{fitted} by the closed-form estimator of that paper, which gives no standard errors."
+        return
+    yield (
+        f"{fitted} by Newton's method on noisy sums, with a limit on how far any one respondent could move "
+        "a sum. Standard errors are of the sandwich form (White, 1980) with the variance of the noise added, "
+        "so the 95% intervals and p-values allow for both sampling and the noise."
+    )
+    if any(each.fit.answered is not None for each in shown):
+        yield "A model leaves out respondents who lack an answer that it needs, and the number left has noise too."
+    said: dict[str, list[str]] = {}
+    for at, each in enumerate(shown, 1):
+        study, model = each.part.study, each.model
+        focus = [wording.quoted(wording.regressor(study, model.regressors[k])) for k in model.focus]
+        among = wording.subset(study, model)
+        for sentence in (
+            among and f"only those for whom {among} were included.",
+            focus and f"the budget favoured {listed(focus)}, which widens the other intervals.",
+            each.cuts,
+            each.fit.unreliable and "the estimates marked (!) were flagged as unreliable.",
+        ):
+            if isinstance(sentence, str) and sentence:
+                said.setdefault(sentence, []).append(f"({at})")
+    for sentence, numbers in said.items():
+        yield f"In model{'s' * (len(numbers) > 1)} {listed(numbers)}, {sentence}"
