@@ -63,7 +63,7 @@ def _cell(value: object) -> str:
 
 def print_fit(study: "Study", estimate: "Estimate", truth: dict[str, dict[str, float]] | None = None) -> None:
     """`truth` has each model's true coefficients, by its name."""
-    from tglm_dist.results import tabulate
+    from tglm_dist.results import prevalences, tabulate
 
     for model in study.models:
         fit, true = estimate.of(model.name), (truth or {}).get(model.name)
@@ -90,6 +90,10 @@ def print_fit(study: "Study", estimate: "Estimate", truth: dict[str, dict[str, f
     if estimate.summaries:
         print_table(*tabulate.short_sample(study, estimate), "The sample")
         print()
+        header, answers = prevalences.short_table(study, estimate)
+        if answers:
+            print_table(header, answers, "Among those who answered")
+            print()
     privacy = estimate.privacy
     delta = "" if privacy.delta is None else f", delta = {privacy.delta:g}"
     print(f"{estimate.n:,} reports. Guarantee: {privacy.kind} (epsilon = {privacy.epsilon:g}{delta}).")

@@ -35,7 +35,9 @@ def marginal_effects(
         if place.levels:
             base = model.reference(place.name) if place.name in model.terms else None
             first = (base.level or 0) if base else 0
-            moves = [(f"{to} - {place.levels[first]}", first, k) for k, to in enumerate(place.levels) if k != first]
+            moves = [
+                (f"{to} - {place.levels[first]}", first, k) for k, to in enumerate(place.levels) if k != first
+            ]
             ends = [(contrast, float(one), float(other)) for contrast, one, other in moves]
         else:
             low, high = inference.fit.cut.get(place.name, place.bounds)

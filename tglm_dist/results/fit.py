@@ -1,11 +1,10 @@
 """A round's result, for people who know statsmodels. Clients load this, so it draws no noise."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
 from os import PathLike
 from pathlib import Path
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from tglm_dist.mechanism.prior import as_vector
 from tglm_dist.protocol.documents import FollowUp, Release, mark_of
 from tglm_dist.protocol.exports import read_with_follow_ups
 from tglm_dist.results import plain_text, tabulate
+from tglm_dist.results.inference import Contrasts, Inference, Wald, quantile
 from tglm_dist.results.paying import Paying
 from tglm_dist.study.models import Model
 from tglm_dist.study.rows import Floats, design, offsets
@@ -46,6 +46,8 @@ class Fit:
     _reading: Reading = field(default_factory=Reading, repr=False, compare=False)
     # Models and summaries that were chosen after the round and paid for from its reserve, oldest first.
     follow_ups: tuple["Fit", ...] = field(default=(), repr=False)
+    # Of a follow-up: the summaries of its release.
+    _sample: dict[str, Summary] = field(default_factory=dict, repr=False)
 
     @classmethod
     def load(
@@ -134,10 +136,7 @@ class Fit:
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """A pandas frame, with the intervals' ends in the columns 0 and 1."""
-        if not 1e-12 < alpha < 1:
-            raise InputError("alpha must be between 0 and 1, such as 0.05 for 95% intervals")
-        frame, normal = self.to_frame(), NormalDist()
-        stretch = normal.inv_cdf(1 - alpha / 2) / normal.inv_cdf(0.975)
+        frame, stretch = self.to_frame(), quantile(alpha) / quantile(0.05)
         ends = frame[["low", "high"]].sub(frame["estimate"], axis=0) * stretch
         return ends.add(frame["estimate"], axis=0).set_axis([0, 1], axis=1)
 
@@ -153,10 +152,49 @@ class Fit:
             frame[["ratio", "ratio_low", "ratio_high"]] = np.array([row.ratios for row in rows], dtype=float)
         return frame.assign(unreliable=[row.unreliable or "" for row in rows])
 
-    def predict(self, data: object) -> Any:
+    def tidy(self, *, summaries: bool = False) -> Any:
+        """A pandas frame with broom's columns, of every model's coefficients or else of the summaries."""
+        from tglm_dist.results.paper import contents, tidy
+
+        return (tidy.summaries if summaries else tidy.coefficients)(contents.parts_of(self))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Tables and methods (.docx, .tex, .md), the forest plot (.svg) or the tidy table (.csv)."""
+        from tglm_dist.results.paper.formats import format_of, render
+
+        Path(path).write_bytes(render(self, format_of(Path(path))))
+
+    def cov_params(self) -> Any:
+        """The coefficients' covariance, of sampling and privacy noise together, as a pandas frame."""
+        import pandas
+
+        names = self._model.coefficient_names
+        return pandas.DataFrame(self._inference.covariance, names, names)
+
+    def t_test(self, r_matrix: object) -> Contrasts:
+        """A z test of each hypothesis, such as "shift[night] = shift[evening]". It also takes R or (R, q)."""
+        return self._inference.t_test(r_matrix)
+
+    def wald_test(self, r_matrix: object) -> Wald:
+        """One χ² test of all the hypotheses, which are written as for `t_test`."""
+        return self._inference.wald_test(r_matrix)
+
+    def marginal_effects(self, at: Mapping[str, object] | None = None) -> Any:
+        """A pandas frame of each question's effect on the mean response, for one set of answers.
+
+        Those that `at` does not give are the released mean or most common level. The column `at` says which.
+        """
+        from tglm_dist.results.effects import marginal_effects
+
+        return marginal_effects(
+            self.study, self._inference, self._sample | self.summaries, {} if at is None else at
+        )
+
+    def predict(self, data: object, *, interval: bool = False) -> Any:
         """The mean response for each row of a table. Answers are clamped and cut, as in the fit.
 
         A row that lacks one gets NaN. A pandas frame gives a Series with its index, and others an array.
+        With `interval`, it is a frame with each mean's standard error and 95% interval.
         """
         model = self._model
         rows, table = read_predictors(self.study, model, data, self._reading)
@@ -165,12 +203,19 @@ class Fit:
         for factor in tabulate.factors(model):
             if ends := self.cut.get(factor.question.name):
                 rows[:, factor.at] = rows[:, factor.at].clip(*ends)
-        eta = design(model, rows)[0] @ as_vector(model, self.coefficients) + offsets(model, rows)
-        means = np.where(lacking, np.nan, family_of(model).mean(eta))
-        if hasattr(data, "iloc") and hasattr(data, "index"):
+        index = getattr(data, "index", None) if hasattr(data, "iloc") else None
+        if interval:
             import pandas
 
-            return pandas.Series(means, data.index)
+            frame = pandas.DataFrame(self._inference.predictions(rows), index)
+            frame.iloc[lacking] = [*[np.nan] * 4, ""]
+            return frame
+        eta = design(model, rows)[0] @ as_vector(model, self.coefficients) + offsets(model, rows)
+        means = np.where(lacking, np.nan, family_of(model).mean(eta))
+        if index is not None:
+            import pandas
+
+            return pandas.Series(means, index)
         return means
 
     def pay(self, data: object) -> Floats:
@@ -209,6 +254,10 @@ class Fit:
         return self._only or self.study.paid
 
     @property
+    def _inference(self) -> Inference:
+        return Inference(self._model, self._fit)
+
+    @property
     def _fit(self) -> Regression:
         return self.estimate.of(self._model.name)
 
@@ -218,4 +267,5 @@ def of_release(release: Release, study: Study | None, follow_ups: Sequence[Follo
     study = release.questionnaire or study
     if study is None or study.coefficient_names != list(release.coefficients):
         raise InputError("this release has format 1, which lacks its study; give the study file that it had")
-    return Fit(study, release, follow_ups=tuple(of_release(each, None) for each in follow_ups))
+    later = (replace(of_release(each, None), _sample=release.summaries) for each in follow_ups)
+    return Fit(study, release, follow_ups=tuple(later))

@@ -1,4 +1,4 @@
-"""Tests, predictions and marginal effects from a release's coefficients and covariance. They cost no privacy."""
+"""Tests and predictions from a release's coefficients and covariance. They cost no privacy."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -134,7 +134,9 @@ def _constraints(names: Sequence[str], hypotheses: object) -> tuple[Floats, Floa
     if isinstance(hypotheses, str):
         hypotheses = _parsed(names, hypotheses)
     try:
-        given, nulls = hypotheses if isinstance(hypotheses, tuple) and len(hypotheses) == 2 else (hypotheses, 0)
+        given, nulls = (
+            hypotheses if isinstance(hypotheses, tuple) and len(hypotheses) == 2 else (hypotheses, 0)
+        )
         matrix = np.atleast_2d(np.asarray(given, float))
         values = np.broadcast_to(np.asarray(nulls, float).ravel(), len(matrix))
     except (ValueError, TypeError):
@@ -153,7 +155,7 @@ def _parsed(names: Sequence[str], text: str) -> tuple[Floats, Floats]:
     from formulaic.errors import FormulaicError
     from formulaic.utils.constraints import LinearConstraints
 
-    # A name can hold brackets, signs and spaces, so each is swapped for a plain one before the parser sees it.
+    # A name can hold brackets, signs and spaces, so the parser is given plain ones in their places.
     plain = {name: f"θ{at}" for at, name in enumerate(names)}
     either = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     swapped = re.sub(rf"(?<![\w.])({either})(?![\w.])", lambda name: plain[name[0]], text[:_LONGEST])
@@ -161,7 +163,15 @@ def _parsed(names: Sequence[str], text: str) -> tuple[Floats, Floats]:
         if len(text) <= _LONGEST:
             found = LinearConstraints.from_spec(swapped, variable_names=list(plain.values()))
             return np.asarray(found.constraint_matrix, float), np.asarray(found.constraint_values, float)
-    except (FormulaicError, ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError):
+    except (
+        FormulaicError,
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ):
         pass
     listed = ", ".join(names[:40]) + ", …" * (len(names) > 40)
     raise InputError(

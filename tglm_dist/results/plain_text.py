@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from tglm_dist.mechanism.estimate import Estimate
 from tglm_dist.mechanism.mechanisms import mechanism_of
-from tglm_dist.results import tabulate
+from tglm_dist.results import prevalences, tabulate
 from tglm_dist.study.models import Model
 from tglm_dist.study.study import Study
 
@@ -50,7 +50,12 @@ def sample_text(study: Study, estimate: Estimate) -> str:
     # With a model, its own table has said this.
     if not study.models:
         facts = [f"{estimate.n:,} reports. Guarantee: {privacy.kind} (epsilon {privacy.epsilon:g})."]
-    return _framed("The Sample", facts, [_aligned([header, *rows])], [tabulate.sample_note(study)])
+    tables, notes = [_aligned([header, *rows])], [tabulate.sample_note(study)]
+    header, rows = prevalences.short_table(study, estimate)
+    if rows:
+        tables.append(_aligned([header, *rows]))
+        notes.append("The second table is of those who answered.")
+    return _framed("The Sample", facts, tables, notes)
 
 
 def _framed(title: str, facts: list[str], tables: list[list[str]], notes: list[str]) -> str:

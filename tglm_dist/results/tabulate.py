@@ -1,7 +1,7 @@
 """A release's figures as rows of cells, laid out once for the terminal, CSV, pages and `Fit`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from tglm_dist.mechanism.estimate import Bin, Count, Estimate, Guarantee, Regression, Summary
@@ -105,7 +105,7 @@ def focus(model: Model) -> list[str]:
     return [model.regressors[at].name for at in model.focus]
 
 
-def cuts(model: Model, fit: Regression) -> str:
+def cuts(model: Model, fit: Regression, called: Callable[[str], str] = "'{}'".format) -> str:
     """Where each question was cut, in words. Empty if none was."""
     questions = {factor.question.name: factor.question for factor in factors(model)}
     sentences = []
@@ -120,7 +120,7 @@ def cuts(model: Model, fit: Regression) -> str:
             if end != bound
         ]
         if sides:
-            sentences.append(f"'{name}' was cut: an answer {', and one '.join(sides)}.")
+            sentences.append(f"{called(name)} was cut: an answer {', and one '.join(sides)}.")
     return " ".join([*sentences, "The estimates are for the cut answers."]) if sentences else ""
 
 

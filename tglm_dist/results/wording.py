@@ -13,7 +13,14 @@ from tglm_dist.study.study import Study
 _LONGEST = 200
 _FUNCTIONS = {"log": "natural log", "log1p": "natural log of 1 plus the answer", "sqrt": "square root"}
 _POWERS = {2: "squared", 3: "cubed", 4: "to the fourth power"}
-_SIGNS = {"==": "is", "!=": "is not", "<": "is under", "<=": "is at most", ">": "is over", ">=": "is at least"}
+_SIGNS = {
+    "==": "is",
+    "!=": "is not",
+    "<": "is under",
+    "<=": "is at most",
+    ">": "is over",
+    ">=": "is at least",
+}
 
 
 def one_line(text: str) -> str:

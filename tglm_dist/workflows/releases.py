@@ -56,14 +56,21 @@ def write_coefficients(path: Path, fit: "Fit", name: str, shared: Mapping[str, o
 
 
 def write_summaries(path: Path, fit: "Fit", shared: Mapping[str, object]) -> None:
-    from tglm_dist.results import tabulate
+    from tglm_dist.results import prevalences, tabulate
 
     shared = {**shared, "sensitive_epsilon": fit.privacy.sensitive_epsilon}
-    rows = (
-        (row.question, row.answer, row.count, row.estimate, row.low, row.high, *shared.values())
+    rows: list[tuple[object, ...]] = [
+        (row.question, row.answer, row.count, row.estimate, row.low, row.high, *shared.values(), "", "", None)
         for row in tabulate.sample(fit.study, fit.estimate)
-    )
-    write_csv(path, ["question", "answer", "count", "estimate", "low", "high", *shared], rows, private=False)
+    ]
+    for each in prevalences.figures(fit.study, fit.estimate):
+        name, answer, by, group = each.codes(fit.study)
+        if by:
+            rows.append(
+                (name, answer, None, *(each.values or [None] * 3), *shared.values(), by, group, each.answered)
+            )
+    header = ["question", "answer", "count", "estimate", "low", "high", *shared, "by", "group", "answered"]
+    write_csv(path, header, rows, private=False)
 
 
 def report_page(operator: "Operator", study: str, round: int | None) -> tuple[int, str]:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from tglm_dist.workflows.spreadsheet import inert
+from tglm_dist.inert import inert
 
 if TYPE_CHECKING:
     from tglm_dist.client.operator import Operator

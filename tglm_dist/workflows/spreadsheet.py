@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TextIO
 
 from tglm_dist.errors import InputError
+from tglm_dist.inert import inert
 
 
 def write_csv(
@@ -34,16 +35,3 @@ def _write(file: TextIO, header: Sequence[str] | None, rows: Iterable[Sequence[o
     if header:
         writer.writerow(header)
     writer.writerows(map(inert, row) for row in rows)
-
-
-def inert(value: object) -> object:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe.
-
-    So does text after a semicolon, where a spreadsheet in many locales starts a new cell.
-    """
-    if not isinstance(value, str):
-        return value
-    starts = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
-    return ";".join(
-        "'" + part if part.lstrip(' \t\r"').startswith(starts) else part for part in value.split(";")
-    )

@@ -52,18 +52,34 @@ def report(
     study: StudyName,
     round: Round = None,
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="By default STUDY-ROUND.html.")] = None,
+    save: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="For a paper: tables and methods (.docx, .tex, .md), the forest plot (.svg) or the tidy "
+            "table (.csv). Repeatable.",
+        ),
+    ] = None,
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
-    """Write a round's release as one page to share. It holds only what is public."""
+    """Write a round's release as a page to share, and as files for a paper. All of it is public."""
+    from tglm_dist.results.paper.formats import format_of
+
+    saved = save or []
+    for each in saved:
+        format_of(each)
     with connect(folder) as operator:
         last, page = report_page(operator, study, round)
+        fit = operator.result(study, last)
     path = html or Path(f"{study}-{last}.html")
     path.write_text(page, "utf-8")
+    for each in saved:
+        fit.save(each)
     if json:
-        print_json({"file": str(path), "round": last})
+        print_json({"file": str(path), "round": last, "saved": list(map(str, saved))})
     else:
-        print(f"Wrote {path}.")
+        print(f"Wrote {', '.join(map(str, [path, *saved]))}.")
 
 
 def verify(

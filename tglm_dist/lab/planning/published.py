@@ -1,10 +1,11 @@
 """All that a release estimates, under the names that a plan gives them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from tglm_dist.mechanism.estimate import Estimate
 from tglm_dist.study.models import Model
+from tglm_dist.study.questions import Place
 from tglm_dist.study.study import Study
 
 SUMMARIES = "summaries/"
@@ -44,6 +45,19 @@ def published(study: Study, estimate: Estimate) -> dict[str, Published]:
     return dict([*_coefficients(study, estimate), *_summaries(estimate)])
 
 
+def widest_margins(
+    study: Study, margins: Mapping[str, float]
+) -> Iterator[tuple[Place, Place | None, float | None]]:
+    """Of each summarised question, overall and by each other. None if noise mostly hides a figure."""
+    for at in study.summarised:
+        question = study.questions[at]
+        stems = [f"{SUMMARIES}{question.name}[{level}]" for level in question.levels or ()]
+        for by in (None, *(study.questions[each] for each in study.summarised_by if each != at)):
+            groups = [f"/{by.name}[{level}]" for level in by.levels or ()] if by else [""]
+            names = [stem + group for stem in stems or [SUMMARIES + question.name] for group in groups]
+            yield question, by, max(margins[name] for name in names) if margins.keys() >= {*names} else None
+
+
 def _coefficients(study: Study, estimate: Estimate) -> Iterator[tuple[str, Published]]:
     for model in study.models:
         fit = estimate.of(model.name)
@@ -58,6 +72,13 @@ def _summaries(estimate: Estimate) -> Iterator[tuple[str, Published]]:
             yield SUMMARIES + question, Published(_half(summary.interval), summary.interval is None)
         for level, count in (summary.levels or {}).items():
             yield f"{SUMMARIES}{question}[{level}]", Published(_half(count.interval))
+        for by, groups in summary.by.items():
+            for group, answers in groups.items():
+                spans = {"": answers.interval} if summary.levels is None else {}
+                for level in summary.levels or ():
+                    spans[f"[{level}]"] = answers.prevalences[level].interval if answers.prevalences else None
+                for suffix, span in spans.items():
+                    yield f"{SUMMARIES}{question}{suffix}/{by}[{group}]", Published(_half(span), span is None)
 
 
 def _half(interval: tuple[float, float] | None) -> float | None:

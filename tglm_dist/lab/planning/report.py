@@ -6,7 +6,7 @@ from itertools import groupby
 from tglm_dist.lab.findings import Finding, amount, percent
 from tglm_dist.lab.planning.forecast import POWER
 from tglm_dist.lab.planning.outline import Cell, Detail, Need, Plan
-from tglm_dist.lab.planning.published import SUMMARIES
+from tglm_dist.lab.planning.published import SUMMARIES, widest_margins
 from tglm_dist.lab.trials import predictor_unit
 from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.results.pages.page import Page, Series
@@ -204,18 +204,18 @@ def _coefficients(plan: Plan) -> Finding:
 
 
 def _summaries(study: Study, plan: Plan) -> Finding:
-    rows = []
-    for question in study.questions if study.summaries else ():
-        name = SUMMARIES + question.name
-        names = [f"{name}[{level}]" for level in question.levels] if question.levels else [name]
-        if names[0] in plan.detail.flagged:
-            widest = max((plan.detail.margins.get(each, 0) for each in names), default=0)
-            of = "a share" if question.levels else "the mean"
-            rows.append(
-                {"question": question.name, "of": of, "margin": _margin(widest) if widest else "hidden"}
-            )
+    rows = [
+        {
+            "question": question.name,
+            "of": ("a share" if question.levels else "the mean") + (f", by {by.name}" if by else ""),
+            "margin": _margin(widest) if widest else "hidden",
+        }
+        for question, by, widest in widest_margins(study, plan.detail.margins)
+    ]
     return _table(
-        f"Summaries, with {_where(plan)}", rows, "A share's margin is the widest of its question's."
+        f"Summaries, with {_where(plan)}",
+        rows,
+        "Each margin is the widest of its question's levels and groups.",
     )
 
 

@@ -104,7 +104,7 @@ def _short(tick: float, digits: int) -> str:
 
 
 def span_of(value: float, low: float, high: float) -> tuple[str, str, str]:
-    """An estimate and its interval's ends, with the same decimals: two, or what it takes to tell them apart."""
+    """An estimate and its interval's ends, with the same decimals: enough to tell the ends apart."""
     size, width = max(abs(value), abs(low), abs(high)), high - low
     if not (1e-5 < size < 1e9 and width > 1e-8):
         digits = digits_to_tell(low, high)

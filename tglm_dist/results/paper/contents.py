@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from tglm_dist.mechanism.estimate import Estimate, Regression
 from tglm_dist.mechanism.families import family_of
@@ -12,6 +13,9 @@ from tglm_dist.results import tabulate, wording
 from tglm_dist.results.pages.scales import figure, span_of
 from tglm_dist.study.models import Model
 from tglm_dist.study.study import Study
+
+if TYPE_CHECKING:
+    from tglm_dist.results.fit import Fit
 
 SEEDED = "Not private. The noise came from a seed, so anyone who has or guesses the seed can remove it."
 INTERVALS = "The 95% intervals allow for sampling and for the noise that was added for privacy."
@@ -50,11 +54,18 @@ class Part:
         if self.is_seeded:
             return SEEDED
         if mechanism_of(self.study).conditional:
-            return f"ε = {stated.epsilon:g}, under assumptions that nothing checks. This is weaker than differential privacy."
-        marked = f", and ε = {stated.sensitive_epsilon:g} for the sensitive ones" if stated.sensitive_epsilon else ""
+            return (
+                f"ε = {stated.epsilon:g}, under assumptions that nothing checks. This is weaker than "
+                "differential privacy."
+            )
+        marked = (
+            f", and ε = {stated.sensitive_epsilon:g} for the sensitive ones"
+            if stated.sensitive_epsilon
+            else ""
+        )
         return (
-            f"Differential privacy for all of the round's results together: ε = {stated.epsilon:g} for all of a "
-            f"respondent's answers{marked}, with δ = {stated.delta:g}."
+            f"Differential privacy for all of the round's results together: ε = {stated.epsilon:g} for all "
+            f"of a respondent's answers{marked}, with δ = {figure(stated.delta or 0, 6)}."
         )
 
 
@@ -112,7 +123,10 @@ class Column:
             first, *others = model.regressors[places[0]].factors
             if others or first.level is None or first.question.is_indicator:
                 labels = ((at, wording.regressor(study, model.regressors[at])) for at in places)
-                found += [Term(coefficients[at].name, None, text, coefficients[at], (term, 0)) for at, text in labels]
+                found += [
+                    Term(coefficients[at].name, None, text, coefficients[at], (term, 0))
+                    for at, text in labels
+                ]
                 continue
             own = {model.regressors[at].factors[0].level: coefficients[at] for at in places}
             heading, levels = wording.question(study, first.at), first.question.levels or ()
@@ -141,7 +155,9 @@ class Column:
     def cuts(self) -> str:
         study = self.part.study
         names = {each.question.name: each.at for each in tabulate.factors(self.model)}
-        return tabulate.cuts(self.model, self.fit, lambda name: wording.quoted(wording.question(study, names[name])))
+        return tabulate.cuts(
+            self.model, self.fit, lambda name: wording.quoted(wording.question(study, names[name]))
+        )
 
     @property
     def doubts(self) -> list[str]:
@@ -149,7 +165,9 @@ class Column:
         for term in (*self.slopes, *self.intercept):
             if term.coefficient and term.coefficient.unreliable:
                 labels.setdefault(term.coefficient.unreliable, []).append(wording.quoted(term.full_label))
-        return [f"{tabulate.MARK.strip()} Do not rely on {', '.join(own)}. {why}" for why, own in labels.items()]
+        return [
+            f"{tabulate.MARK.strip()} Do not rely on {', '.join(own)}. {why}" for why, own in labels.items()
+        ]
 
     @property
     def notes(self) -> list[str]:
@@ -165,6 +183,13 @@ class Column:
             None if self.fit.intervals else "It has no intervals, so its error is unknown.",
         ]
         return [note for note in notes if note]
+
+
+def parts_of(fit: "Fit") -> list[Part]:
+    """The release and then its follow-ups, or the one model that the fit was narrowed to."""
+    models = tuple(model for model in fit.study.models if model.name in fit.models)
+    own = Part(fit.study, fit.estimate, models, bool(fit.summaries) and models == fit.study.models)
+    return [own, *(Part.whole(each.study, each.estimate) for each in fit.follow_ups)]
 
 
 def columns(parts: Sequence[Part]) -> list[Column]:

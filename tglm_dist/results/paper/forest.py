@@ -58,7 +58,9 @@ def write(parts: Sequence[Part]) -> bytes:
         raise InputError("this release has nothing to plot; take its summaries as CSV")
     first = parts[0]
     has_intervals = any(len(row.values) > 1 for panel in panels for row in panel.rows)
-    footer = f"{first.estimate.n:,} respondents. {INTERVALS * has_intervals} {first.weighting} {first.privacy}"
+    footer = (
+        f"{first.estimate.n:,} respondents. {INTERVALS * has_intervals} {first.weighting} {first.privacy}"
+    )
     with _ONE_AT_A_TIME, warnings.catch_warnings(), matplotlib.rc_context():
         # Text is kept as text, so the reader's fonts draw it.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

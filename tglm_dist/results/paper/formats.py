@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tglm_dist.errors import InputError
 from tglm_dist.results.paper import tidy
-from tglm_dist.results.paper.contents import Part
+from tglm_dist.results.paper.contents import parts_of
 from tglm_dist.results.paper.document import Document, Heading, Paragraph
 from tglm_dist.results.paper.methods import methods
 from tglm_dist.results.paper.tables import tables
+
+if TYPE_CHECKING:
+    from tglm_dist.results.fit import Fit
 
 # By the ending of a file's name: what it holds, and its media type.
 FORMATS = {
@@ -27,14 +31,17 @@ DOCUMENTS = ("docx", "html", "md", "tex")
 def format_of(path: Path, allowed: Sequence[str] = tuple(FORMATS)) -> str:
     """Refuses a path that could not be written, so that it can be asked before any work is done."""
     if (ending := path.suffix.lower().removeprefix(".")) not in allowed:
-        raise InputError(f"cannot tell which format {path} should have; end its name in .{', .'.join(allowed)}")
+        raise InputError(
+            f"cannot tell which format {path} should have; end its name in .{', .'.join(allowed)}"
+        )
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"cannot write {path}; name a file in a folder that exists")
     return ending
 
 
-def render(parts: Sequence[Part], ending: str) -> bytes:
-    """`parts` are a release and then its follow-ups, as `Fit._parts` gives them. `ending` is one of FORMATS."""
+def render(fit: "Fit", ending: str) -> bytes:
+    """The release with its follow-ups. `ending` is one of FORMATS."""
+    parts = parts_of(fit)
     if ending == "csv":
         has_models = any(part.models for part in parts)
         return tidy.as_csv(tidy.coefficients(parts) if has_models else tidy.summaries(parts))
@@ -72,7 +79,10 @@ def _page(document: Document) -> bytes:
         else:
             if block.title:
                 page.text(block.title)
-            page.table(block.header, [(*row.cells, *[""] * len(block.header))[: len(block.header)] for row in block.rows])
+            page.table(
+                block.header,
+                [(*row.cells, *[""] * len(block.header))[: len(block.header)] for row in block.rows],
+            )
             for note in block.notes:
                 page.note(note)
     return page.render().encode()

@@ -14,7 +14,7 @@ _ENCODED = re.compile(r"[\\{}$%&#_^~<>αβγδεθλμπρσχ−≤≥∞]")
 _QUOTES = {'"': r"{\textquotedbl}", "`": r"{\textasciigrave}"}
 _BRACED = re.compile(r"""["`\[\]*]|([-,'])(?=\1)""")
 
-_START = r"""% For a script other than Latin, use XeLaTeX or LuaLaTeX, and \setmainfont with a font that has it.
+_START = r"""% For a script other than Latin, use XeLaTeX or LuaLaTeX, with \setmainfont.
 \documentclass[11pt]{article}
 \usepackage[margin=1in]{geometry}
 \usepackage{array,booktabs,iftex,longtable}
@@ -24,15 +24,20 @@ _START = r"""% For a script other than Latin, use XeLaTeX or LuaLaTeX, and \setm
 
 
 def escaped(text: str) -> str:
-    line = _ENCODED.sub(lambda c: unicode_to_latex(c[0], replacement_latex_protection="braces-all"), one_line(text))
-    return _BRACED.sub(lambda c: _QUOTES.get(c[0]) or ("{" + c[0] + "}" if c[0] in "[]*" else c[0] + "{}"), line)
+    line = _ENCODED.sub(
+        lambda c: unicode_to_latex(c[0], replacement_latex_protection="braces-all"), one_line(text)
+    )
+    return _BRACED.sub(
+        lambda c: _QUOTES.get(c[0]) or ("{" + c[0] + "}" if c[0] in "[]*" else c[0] + "{}"), line
+    )
 
 
 def write(document: Document) -> bytes:
     body = "\n".join(_body(document))
     # pdfLaTeX would stop at a character that it does not know. It shows its number instead.
     unknown = (
-        rf"  \ifcsname u8:\detokenize{{{c}}}\endcsname\else\DeclareUnicodeCharacter{{{ord(c):04X}}}{{[U+{ord(c):04X}]}}\fi"
+        rf"  \ifcsname u8:\detokenize{{{c}}}\endcsname\else"
+        rf"\DeclareUnicodeCharacter{{{ord(c):04X}}}{{[U+{ord(c):04X}]}}\fi"
         for c in sorted(set(body))
         if not c.isascii()
     )
@@ -65,7 +70,9 @@ def _table(table: Table) -> Iterator[str]:
         return rf"\multicolumn{{{len(table.header)}}}{{{column(1)}}}{{{text}}}"
 
     first, *others = table.widths
-    specification = column(first) + "".join(column(each, "raggedright" if table.wordy else "centering") for each in others)
+    specification = column(first) + "".join(
+        column(each, "raggedright" if table.wordy else "centering") for each in others
+    )
     header = rf"\toprule {' & '.join(map(_lines, table.header))} \\ \midrule"
     yield rf"{{\small\renewcommand{{\arraystretch}}{{1.2}}\begin{{longtable}}{{{specification}}}"
     yield across(rf"\textbf{{{escaped(table.title)}}}") + r" \\" if table.title else "%"

@@ -1,4 +1,4 @@
-"""The methods, filled in from a release, for a reviewer with no training in privacy. It claims only what the release shows."""
+"""The methods, for a reviewer with no training in privacy. They claim only what the release shows."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -6,13 +6,14 @@ from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.protocol.documents import FollowUp, Release
 from tglm_dist.results import wording
+from tglm_dist.results.pages.scales import figure
 from tglm_dist.results.paper.contents import SEEDED, Column, Part, columns, likelier
 from tglm_dist.results.paper.document import Block, Heading, Paragraph
 
 # By how each is cited.
 REFERENCES = {
-    "Bun & Steinke, 2016": "Bun, M., & Steinke, T. (2016). Concentrated differential privacy: Simplifications, "
-    "extensions, and lower bounds. In Theory of Cryptography (pp. 635–658). Springer. "
+    "Bun & Steinke, 2016": "Bun, M., & Steinke, T. (2016). Concentrated differential privacy: "
+    "Simplifications, extensions, and lower bounds. In Theory of Cryptography (pp. 635–658). Springer. "
     "doi:10.1007/978-3-662-53641-4_24",
     "Canonne et al., 2020": "Canonne, C. L., Kamath, G., & Steinke, T. (2020). The discrete Gaussian for "
     "differential privacy. Advances in Neural Information Processing Systems, 33, 15676–15688.",
@@ -23,8 +24,8 @@ REFERENCES = {
     "Statistical Society, Series B, 16(2), 175–185.",
     "Qiu et al., 2022": "Qiu, Y., Liu, J., & Wang, D. (2022). Truthful generalized linear models. "
     "arXiv:2209.07815.",
-    "White, 1980": "White, H. (1980). A heteroskedasticity-consistent covariance matrix estimator and a direct "
-    "test for heteroskedasticity. Econometrica, 48(4), 817–838.",
+    "White, 1980": "White, H. (1980). A heteroskedasticity-consistent covariance matrix estimator "
+    "and a direct test for heteroskedasticity. Econometrica, 48(4), 817–838.",
     "Wilson, 1927": "Wilson, E. B. (1927). Probable inference, the law of succession, and statistical "
     "inference. Journal of the American Statistical Association, 22(158), 209–212.",
 }
@@ -66,7 +67,9 @@ def _collection(part: Part) -> Iterator[str]:
     if not study.scored:
         yield f"Each respondent was offered {payment.min:,f} {payment.currency}."
         return
-    amounts = "" if payment.min is None else f", from {payment.min:,f} to {payment.max:,f} {payment.currency},"
+    amounts = (
+        "" if payment.min is None else f", from {payment.min:,f} to {payment.max:,f} {payment.currency},"
+    )
     yield (
         f"A respondent's payment{amounts} depended on how well their answer predicted the other "
         "respondents' results, by a rule that is meant to reward true answers (after Qiu et al., 2022)"
@@ -87,11 +90,11 @@ def _privacy(part: Part) -> Iterator[str]:
         )
         return
     yield (
-        "The results are protected by differential privacy (Dwork et al., 2006): random noise was added so "
-        "that they would have been nearly the same whatever any one person had answered. The parameter ε says "
-        f"how nearly, and smaller is stronger. With ε = {stated.epsilon:g}, changing all of one person's answers "
-        f"could make no result more than {likelier(stated.epsilon)} times as likely, apart from an added "
-        f"probability of δ = {stated.delta:g}."
+        "The results are protected by differential privacy (Dwork et al., 2006): random noise was added, "
+        "which limits what they can reveal about any one person. The parameter ε sets that limit, and "
+        f"smaller is stronger. With ε = {stated.epsilon:g}, changing all of one person's answers could make "
+        f"no result more than {likelier(stated.epsilon)} times as likely, apart from an added probability "
+        f"of δ = {figure(stated.delta or 0, 6)}."
     )
     if stated.sensitive_epsilon is not None:
         asked = (at for at in sorted(study.marked) if not study.questions[at].derived)
@@ -118,8 +121,8 @@ def _analysis(parts: Sequence[Part]) -> Iterator[str]:
         yield from _models(shown)
     if any(part.summarised for part in parts):
         yield (
-            "Prevalences and means are of those who answered, and their intervals allow for both sampling and "
-            "the noise; those of prevalences are score intervals (Wilson, 1927), extended to a noisy "
+            "Prevalences and means are of those who answered, and their intervals allow for both sampling "
+            "and the noise; those of prevalences are score intervals (Wilson, 1927), extended to a noisy "
             "denominator (Fieller, 1954)."
         )
     yield f"Estimates were weighted by {wording.quoted(weights)}." if weights else "No weights were used."
@@ -134,14 +137,17 @@ def _analysis(parts: Sequence[Part]) -> Iterator[str]:
             numbers = [f"Model ({at})" for at, each in enumerate(shown, 1) if each.part is part]
             erased = f" By then {made.forgotten:,} of the reports had been erased on request."
             yield (
-                f"{numbers[0] if numbers else 'A further summary'} was chosen after the results were known, and "
-                f"was not preregistered (follow-up {made.number}). It used {100 * made.share:g}% of the privacy "
-                f"budget, from a part that had been held back for this.{erased * bool(made.forgotten)}"
+                f"{numbers[0] if numbers else 'A further summary'} was chosen after the results were known, "
+                f"and was not preregistered (follow-up {made.number}). It used {100 * made.share:g}% of the "
+                "privacy budget, from a part that had been held back for "
+                f"this.{erased * bool(made.forgotten)}"
             )
 
 
 def _models(shown: Sequence[Column]) -> Iterator[str]:
-    fitted = f"We fitted {listed(dict.fromkeys(family_of(each.model).title for each in shown))} regression models"
+    fitted = (
+        f"We fitted {listed(dict.fromkeys(family_of(each.model).title for each in shown))} regression models"
+    )
     if not shown[0].fit.intervals:
         yield f"{fitted} by the closed-form estimator of that paper, which gives no standard errors."
         return
@@ -151,7 +157,10 @@ def _models(shown: Sequence[Column]) -> Iterator[str]:
         "so the 95% intervals and p-values allow for both sampling and the noise."
     )
     if any(each.fit.answered is not None for each in shown):
-        yield "A model leaves out respondents who lack an answer that it needs, and the number left has noise too."
+        yield (
+            "A model leaves out respondents who lack an answer that it needs, and the number left has noise "
+            "too."
+        )
     said: dict[str, list[str]] = {}
     for at, each in enumerate(shown, 1):
         study, model = each.part.study, each.model

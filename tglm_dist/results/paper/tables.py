@@ -84,7 +84,10 @@ def summaries(part: Part) -> Iterator[Table]:
     if every and not study.summarised_by:
         yield Table(title, ("", "All"), tuple(_summary_rows(part, every, [None])), notes)
     for by in study.summarised_by:
-        groups: list[tuple[int, int] | None] = [None, *((by, k) for k in range(len(study.questions[by].choices)))]
+        groups: list[tuple[int, int] | None] = [
+            None,
+            *((by, k) for k in range(len(study.questions[by].choices))),
+        ]
         for run in _runs(groups):
             yield Table(
                 f"{title}, by {wording.quoted(wording.question(study, by))}",

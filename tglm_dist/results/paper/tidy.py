@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tglm_dist.errors import InputError
-from tglm_dist.files import inert
+from tglm_dist.inert import inert
 from tglm_dist.protocol.documents import mark_of
 from tglm_dist.results import prevalences, tabulate, wording
 from tglm_dist.results.paper.contents import Part, columns
@@ -18,8 +18,14 @@ def coefficients(parts: Sequence[Part]) -> Any:
     for column in columns(parts):
         part, model = column.part, column.model
         name = model.name + f" (follow-up {part.follow_up})" * bool(part.follow_up)
-        labels = ["Intercept"] * model.intercept + [wording.regressor(part.study, r) for r in model.regressors]
-        shared = {"outcome": column.outcome, "family": model.family, "subset": wording.subset(part.study, model)}
+        labels = ["Intercept"] * model.intercept + [
+            wording.regressor(part.study, r) for r in model.regressors
+        ]
+        shared = {
+            "outcome": column.outcome,
+            "family": model.family,
+            "subset": wording.subset(part.study, model),
+        }
         shared |= {"cut": column.cuts}
         nobs = part.estimate.n if column.fit.answered is None else column.fit.answered
         for each, label in zip(tabulate.coefficients(column.fit), labels, strict=True):
@@ -48,7 +54,9 @@ def summaries(parts: Sequence[Part]) -> Any:
                 | {"label": wording.question(study, each.at) + level, "nobs": each.answered, **shared}
             )
     if not rows:
-        raise InputError("this round has no prevalences or means; add [summaries] to the study for its next one")
+        raise InputError(
+            "this round has no prevalences or means; add [summaries] to the study for its next one"
+        )
     return _frame(rows)
 
 

@@ -51,7 +51,9 @@ def _table(file: Any, table: Table) -> None:
     grid.autofit = False
     for column, share in zip(grid.columns, table.widths, strict=True):
         column.width = Inches(_WIDTH * share)
-    for at, (texts, kind) in enumerate([(table.header, "header"), *((r.cells, r.kind) for r in table.rows)], -1):
+    for at, (texts, kind) in enumerate(
+        [(table.header, "header"), *((r.cells, r.kind) for r in table.rows)], -1
+    ):
         row = grid.add_row()
         flags = ["w:cantSplit"] * (not table.wordy) + ["w:tblHeader"] * (kind == "header")
         row._tr.get_or_add_trPr().extend(map(OxmlElement, flags))
