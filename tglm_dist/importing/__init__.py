@@ -1,0 +1,1 @@
+"""Turning a questionnaire from Qualtrics, REDCap or ODK into a study file."""
