@@ -95,7 +95,9 @@ def import_form(
     text = write(draft, name, study_name, tabler, tabler.tables(), dropped)
     _check_whole(text, name)
     changes = [Change(*each) for each in draft.changes]
-    changes += [Change(e.field.name, what) for e in entries if not e.dropped for what in dict.fromkeys(e.changes)]
+    changes += [
+        Change(e.field.name, what) for e in entries if not e.dropped for what in dict.fromkeys(e.changes)
+    ]
     carried = tuple(entry.field.name for entry in own if entry.is_carried)
     return Imported(draft.source, text, carried, tuple(left_out), tuple(changes), listed)
 
@@ -155,7 +157,9 @@ def _check_assumed(assumed: Mapping[str, str], entries: list[Entry]) -> None:
     known = {entry.field.name: entry for entry in entries}
     for name in assumed:
         if name not in known:
-            raise InputError(f"there is no field {name[:60]!r} to assume a value for{_hint(name, list(known))}")
+            raise InputError(
+                f"there is no field {name[:60]!r} to assume a value for{_hint(name, list(known))}"
+            )
         if known[name].is_carried and known[name].field.asks:
             raise InputError(f"{name!r} is asked in the study; assume values only for what was left out")
 
@@ -195,7 +199,9 @@ def _choose(entries: list[Entry], parts: set[str]) -> None:
             has_begun = True
             needed.update(() if entry.dropped else entry.reads)
             if field.part not in parts and field.asks:
-                entry.changes.append(f"It is from {field.part}, and is here because a condition or a score needs it.")
+                entry.changes.append(
+                    f"It is from {field.part}, and is here because a condition or a score needs it."
+                )
         else:
             entry.dropped = NOT_CHOSEN
 
@@ -206,4 +212,6 @@ def _check_whole(text: str, name: str) -> None:
             raise InputError(f"{name} is over the limit for a study, {MAX_STUDY_BYTES >> 10:,} KiB")
         study_from_keys(tomllib.loads(text), name)
     except InputError as error:
-        raise InputError(f"{error}\nImport it by form or by block: --list names them, and --part chooses.") from None
+        raise InputError(
+            f"{error}\nImport it by form or by block: --list names them, and --part chooses."
+        ) from None

@@ -62,7 +62,9 @@ def _code(language: str) -> str | None:
         return "en"
     if name in _CODES:
         return _CODES[name]
-    if not (tag := re.fullmatch(r"(?:.*\( ?)?([a-z]{2,3})(?:[-_]([a-z]{4}))?(?:[-_]([a-z]{2}|\d{3}))? ?\)?", name)):
+    if not (
+        tag := re.fullmatch(r"(?:.*\( ?)?([a-z]{2,3})(?:[-_]([a-z]{4}))?(?:[-_]([a-z]{2}|\d{3}))? ?\)?", name)
+    ):
         return _CODES.get(name.partition("(")[0].strip())
     return "-".join(filter(None, (tag[1], (tag[2] or "").title(), (tag[3] or "").upper())))
 

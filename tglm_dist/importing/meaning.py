@@ -123,7 +123,9 @@ class Meaning:
                 return [(True, float(ref.tick in given.split()))]
             return [(True, {"true": True, "false": False}.get(given, given))]
         if len(fields) != 1:
-            return [(True, Opaque(f"{name}, which is {'the name of several fields' if fields else 'no field'}"))]
+            return [
+                (True, Opaque(f"{name}, which is {'the name of several fields' if fields else 'no field'}"))
+            ]
         field, entry = fields[0], self.entries.get(fields[0])
         if field.kind == "calculation" and (entry is None or entry.dropped):
             return [
@@ -304,7 +306,9 @@ def _two_numbers(sign: str, left: Entry, right: Entry) -> Logic:
         if not is_plain or each.field.codes or sign == "selected":
             return Unknown(f"a comparison of {a} with {b}")
     blanks = tuple(each.field for each in (left, right) if each.may_be_blank)
-    test = Test(f"{a} {_sign(sign)} {b}", f"{a} {_sign(_OPPOSITE[sign])} {b}", (left.field, right.field), blanks)
+    test = Test(
+        f"{a} {_sign(sign)} {b}", f"{a} {_sign(_OPPOSITE[sign])} {b}", (left.field, right.field), blanks
+    )
     if sign != "=" or len(blanks) < 2:
         return test
     absent = (Test(f"answered({named(f)})", f"not answered({named(f)})", (f,), negated=True) for f in blanks)

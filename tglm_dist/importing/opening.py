@@ -24,7 +24,9 @@ _KINDS = "give a Qualtrics .qsf, a REDCap data dictionary (.csv) or an XLSForm (
 
 def read_form(content: bytes, name: str) -> Draft:
     if len(content) > MAX_FORM_BYTES:
-        raise InputError(f"{name} is over the limit for a form, {MAX_FORM_BYTES >> 20} MiB; remove a part of it")
+        raise InputError(
+            f"{name} is over the limit for a form, {MAX_FORM_BYTES >> 20} MiB; remove a part of it"
+        )
     try:
         draft = _read(content, name)
     except InputError:
@@ -47,7 +49,9 @@ def _read(content: bytes, name: str) -> Draft:
     if text.lstrip().startswith("{"):
         survey = json.loads(text, strict=False)
         if "SurveyElements" not in survey:
-            raise InputError(f"{name} is JSON, but no .qsf; in Qualtrics choose Tools, Import/Export, Export survey")
+            raise InputError(
+                f"{name} is JSON, but no .qsf; in Qualtrics choose Tools, Import/Export, Export survey"
+            )
         _check_count(len(survey["SurveyElements"]), name)
         draft = read_qualtrics(survey)
     else:
@@ -86,7 +90,9 @@ def _workbook(content: bytes, name: str) -> Draft:
         if is_zip:
             archive = zipfile.ZipFile(io.BytesIO(content))
             if sum(each.file_size for each in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise InputError(f"{name}: the limit is {MAX_UNPACKED_BYTES >> 20} MiB once unpacked; remove a sheet")
+                raise InputError(
+                    f"{name}: the limit is {MAX_UNPACKED_BYTES >> 20} MiB once unpacked; remove a sheet"
+                )
             if "instrument.csv" in archive.namelist():
                 # One instrument, as REDCap's designer downloads it.
                 return _dictionary(_decoded(archive.read("instrument.csv"), name)[0], name)

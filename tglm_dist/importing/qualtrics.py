@@ -71,7 +71,9 @@ class _Reader:
         for name, payload in self._questions.items():
             if name not in self._fields:
                 tag = tidy(str(payload.get("DataExportTag") or name))
-                self._draft.fields.append(Field(name, tag, "other", dropped="in the trash, or not in the flow"))
+                self._draft.fields.append(
+                    Field(name, tag, "other", dropped="in the trash, or not in the flow")
+                )
         arms = {field.name for field in self._draft.fields if field.kind == "arm"}
         for name in sorted(self._set_here - arms):
             self._draft.fields.append(Field(f"e://{name}", tidy(name), "other", dropped="embedded data"))
@@ -85,7 +87,9 @@ class _Reader:
 
     def _value(self, name: str) -> Node:
         if name == "Q_Language":
-            self._change(name, f"A study's paths are the same in every language. These are {self._language}'s.")
+            self._change(
+                name, f"A study's paths are the same in every language. These are {self._language}'s."
+            )
             return self._language
         is_scripted = re.search(rf"""EmbeddedData\(\s*["']{re.escape(name)}["']""", self._scripts)
         if is_scripted or name not in self._set_here:
@@ -99,7 +103,9 @@ class _Reader:
         """With each test of whether a question was displayed replaced by its condition."""
         match node:
             case Call("displayed", (str(question),)):
-                return self._displayed.get(question, Opaque(f"whether {question}, which comes later, is shown"))
+                return self._displayed.get(
+                    question, Opaque(f"whether {question}, which comes later, is shown")
+                )
             case Call("and" | "or" | "not" as name, parts):
                 return call(name, *map(self._resolved, parts))
         return node
@@ -141,7 +147,9 @@ class _Reader:
                 own = self._logic(logic) if logic else Opaque("a branch that has no condition")
                 when, quoted = call("and", when, own), f"{quoted} {quote(logic)}"
             elif kind not in ("Root", "Group"):
-                self._change(tidy(str(step.get("FlowID", kind))), f"The flow's {tidy(kind)} step was left out.")
+                self._change(
+                    tidy(str(step.get("FlowID", kind))), f"The flow's {tidy(kind)} step was left out."
+                )
                 for each in table(step.get("ResponseMap")).values():
                     self._embedded[str(each.get("value"))] = Ref(f"e://{each.get('value')}")
             for inner in _steps(step):
@@ -164,7 +172,9 @@ class _Reader:
             subsets = list(combinations(range(len(steps)), count))
             arm = self._arm(name, steps, subsets)
             if is_on(step.get("EvenPresentation")):
-                arm.changes.append("Each arm is drawn independently, so their sizes will not be exactly even.")
+                arm.changes.append(
+                    "Each arm is drawn independently, so their sizes will not be exactly even."
+                )
             self._draft.fields.append(arm)
             drawn = [call("=", Ref(arm.key), option.code) for option in arm.options]
             pairs = list(zip(drawn, subsets, strict=True))
@@ -178,7 +188,10 @@ class _Reader:
             self._embedded |= {each: Ref(f"e://{each}") for each in names if names.count(each) > 1}
 
     def _arm(self, name: str, steps: list[Json], subsets: list[tuple[int, ...]]) -> Field:
-        arm, settings = Field(f"{name}#{len(self._draft.fields)}", f"{name}_DO", "arm"), list(map(_sure_settings, steps))
+        arm, settings = (
+            Field(f"{name}#{len(self._draft.fields)}", f"{name}_DO", "arm"),
+            list(map(_sure_settings, steps)),
+        )
         blocks = [self._blocks.get(step.get("ID"), {}).get("Description") for step in steps]
         levels = [
             "".join(str(block or step.get("FlowID") or at).split())
@@ -186,7 +199,9 @@ class _Reader:
         ]
         for field in settings[0] if len(subsets[0]) == 1 else ():
             values = [tidy(each.get(field, "")) for each in settings]
-            if len({value.casefold() for value in values}) == len(steps) and all(0 < len(v) <= 60 for v in values):
+            if len({value.casefold() for value in values}) == len(steps) and all(
+                0 < len(v) <= 60 for v in values
+            ):
                 arm.name, levels = tidy(field), values
                 break
         else:
@@ -228,7 +243,9 @@ class _Reader:
         kind = str(options.get("RandomizeQuestions", "false"))
         if kind.lower() in ("false", "none", ""):
             return {}
-        self._change(part, "The source shows this block's questions in a random order. Here their order is fixed.")
+        self._change(
+            part, "The source shows this block's questions in a random order. Here their order is fixed."
+        )
         advanced = table(table(options.get("Randomization")).get("Advanced"))
         chance = Opaque("a random choice among the block's questions")
         if kind == "RandomWithOnlyX":
@@ -239,7 +256,9 @@ class _Reader:
         return found | dict.fromkeys(never, False) if kind == "Advanced" else {}
 
     def _ask(self, name: str, part: str, shown: Node, quoted: str, loops: bool) -> None:
-        fields = Question(self._questions[name], self._questions, self._language, self._marked, self._logic).fields()
+        fields = Question(
+            self._questions[name], self._questions, self._language, self._marked, self._logic
+        ).fields()
         if name in self._fields:
             # The flow has its block again, as under another branch. It is asked once, in its first place.
             if self._ends != self._ends_before[name]:
@@ -247,7 +266,9 @@ class _Reader:
             for first, again in zip(self._fields[name], fields, strict=True):
                 first.when = call("or", first.when, call("and", shown, self._resolved(again.when)))
             self._displayed[name] = call("or", self._displayed[name], shown)
-            self._change(part, "The flow has this block more than once. It is asked in the first of those places.")
+            self._change(
+                part, "The flow has this block more than once. It is asked in the first of those places."
+            )
             return
         for field in fields:
             field.part, field.quoted = part, quoted
@@ -267,14 +288,18 @@ class _Reader:
                     if (value := number(table(grade.get("Grades")).get(category["ID"]))) is not None:
                         *row, code = (str(grade[key]) for key in ("ChoiceID", "AnswerID") if key in grade)
                         points.setdefault("/".join((name, *row)), {})[code] = value
-            score = Field(category["ID"], f"SC{at}", "calculation", text={"": line(str(category.get("Name")))})
+            score = Field(
+                category["ID"], f"SC{at}", "calculation", text={"": line(str(category.get("Name")))}
+            )
             items: list[Node] = []
             for key, own in points.items():
                 field = fields.get(key, score)
                 values = [own.get(option.code, 0.0) for option in field.options]
                 if field.kind == "ticks" and set(values) <= {0, 1}:
                     items += [Ref(key, code) for code, value in own.items() if value]
-                elif field.kind == "choice" and (key not in scored or values == [o.value for o in field.options]):
+                elif field.kind == "choice" and (
+                    key not in scored or values == [o.value for o in field.options]
+                ):
                     for option, value in zip(field.options, values, strict=True):
                         option.value = value if len(set(values)) > 1 else option.value
                     items += [Ref(key) if len(set(values)) > 1 else values[0]]

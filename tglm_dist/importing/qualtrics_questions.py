@@ -21,7 +21,9 @@ _NO_QUESTION = {
     "DD": "a drill-down",
 }
 _MULTIPLE = ("MAVR", "MAHR", "MACOL", "MSB", "MultipleAnswer")
-_CARRIED = re.compile(r"q://(\w+)/ChoiceGroup/(Selected|Unselected|Displayed|All)Choices(TextEntry)?").fullmatch
+_CARRIED = re.compile(
+    r"q://(\w+)/ChoiceGroup/(Selected|Unselected|Displayed|All)Choices(TextEntry)?"
+).fullmatch
 _COMMENTS = re.compile(r"/\*.*?\*/|Qualtrics\.SurveyEngine\.add\w+\(function\s*\(\)|[\s{}();]", re.DOTALL)
 
 
@@ -66,10 +68,14 @@ class Question:
         found: list[tuple[str, Json, Words, Node]] = []
         if locator := table(payload.get(f"Dynamic{key}")).get("Locator"):
             if not (source := _CARRIED(locator)) or source[1] not in self._others or depth > 10:
-                raise _UnreadError("its choices are carried forward from something that a study does not have")
+                raise _UnreadError(
+                    "its choices are carried forward from something that a study does not have"
+                )
             other = self._others[source[1]]
             if other.get("QuestionType") != "MC" and source[2] != "All":
-                raise _UnreadError("its choices are carried forward from something that a study does not have")
+                raise _UnreadError(
+                    "its choices are carried forward from something that a study does not have"
+                )
             for code, own, words, shown in self._listed(other, "Choices", depth + 1):
                 ticked = call("selected", Ref(source[1]), code)
                 whens = {"Selected": ticked, "Unselected": call("not", ticked), "All": True}
@@ -131,7 +137,11 @@ class Question:
         elif kind == "SBS":
             return self._columns(field)
         else:
-            field.drop(_NO_QUESTION.get(kind, f"of the type {tidy(f'{kind} {selector}')[:40]}, which a study does not have"))
+            field.drop(
+                _NO_QUESTION.get(
+                    kind, f"of the type {tidy(f'{kind} {selector}')[:40]}, which a study does not have"
+                )
+            )
         return [field]
 
     def _choices(self, field: Field, key: str, multiple: bool) -> None:
@@ -140,7 +150,9 @@ class Question:
         for code, own, words, _ in listed:
             level = tidy(str(recodes.get(code, code))) or code
             label = each_language(words, line)
-            field.options.append(Option(code, level, label, None, multiple and is_on(own.get("ExclusiveAnswer"))))
+            field.options.append(
+                Option(code, level, label, None, multiple and is_on(own.get("ExclusiveAnswer")))
+            )
         if any(is_on(own.get("TextEntry")) for _, own, _, _ in listed):
             field.changes.append("The box for writing another answer was left out.")
         if any(own.get("Image") or HAS_MEDIA(str(own.get("Display"))) for _, own, _, _ in listed):
@@ -219,7 +231,9 @@ class Question:
         fields = []
         for code, column in table(self._own.get("AdditionalQuestions")).items():
             own = table(column) | {"QuestionID": f"{self._id}#{code}", "DataExportTag": f"{self._tag}#{code}"}
-            own |= {key: self._own.get(key) for key in ("Choices", "ChoiceOrder", "DynamicChoices", "Validation")}
+            own |= {
+                key: self._own.get(key) for key in ("Choices", "ChoiceOrder", "DynamicChoices", "Validation")
+            }
             own["QuestionType"], own["ChoiceDataExportTags"] = "Matrix", None
             own["QuestionText"] = f"{self._own.get('QuestionText', '')}<br>{own.get('QuestionText', '')}"
             fields += Question(own, self._others, self._language, self._marked, self._logic).fields()

@@ -52,7 +52,8 @@ def read_redcap(table: Sequence[Sequence[str]], name: str) -> Draft:
     if absent := [key for key in _NEEDED if key not in columns]:
         raise InputError(f"{name} has no column for each field's {absent[0]}; download the dictionary again")
     rows = [
-        dict.fromkeys(_COLUMNS, "") | {key: cells[at].strip() for key, at in columns.items() if at < len(cells)}
+        dict.fromkeys(_COLUMNS, "")
+        | {key: cells[at].strip() for key, at in columns.items() if at < len(cells)}
         for cells in table[1:]
         if any(map(str.strip, cells)) and list(cells) != list(table[0])
     ]

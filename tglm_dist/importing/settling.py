@@ -30,7 +30,11 @@ def settle(
 
 class _Settler:
     def __init__(
-        self, draft: Draft, assumed: Mapping[str, str], unreached: Collection[Field], refused: Mapping[Field, str]
+        self,
+        draft: Draft,
+        assumed: Mapping[str, str],
+        unreached: Collection[Field],
+        refused: Mapping[Field, str],
     ) -> None:
         self._draft, self._meaning = draft, Meaning(draft, assumed)
         self._unreached, self._refused = unreached, refused
@@ -43,7 +47,9 @@ class _Settler:
     def entry(self, field: Field) -> Entry:
         entry = Entry(field, dropped=field.dropped, changes=list(field.changes), text=field.text)
         if field.kind not in ("other", "arm", "heading"):
-            entry.shown = field not in self._unreached and all_of(self._going, self._meaning.truth(field.when))
+            entry.shown = field not in self._unreached and all_of(
+                self._going, self._meaning.truth(field.when)
+            )
             self._note_unfilled(entry)
         if entry.shown is False:
             entry.dropped = entry.dropped or NOBODY
@@ -79,7 +85,9 @@ class _Settler:
         if score := score_of(field.formula, entry.shown, self._meaning):
             entry.score = score
             if score.blank_is != "" and score.may_be_blank:
-                entry.changes.append("There is a score exactly when all its items are answered, unlike in the source.")
+                entry.changes.append(
+                    "There is a score exactly when all its items are answered, unlike in the source."
+                )
             return
         cases = self._meaning.cases(field.formula)
         values = [value for _, value in cases]
@@ -122,7 +130,11 @@ class _Settler:
                 versions.append((when, {key: _filled(text, key, words) for key, text in field.text.items()}))
         if versions and all(all(words.values()) for _, words in versions):
             *entry.versions, (_, entry.text) = versions
-        others = (*entry.text.values(), *field.help.values(), *(field.grid.text.values() if field.grid else ()))
+        others = (
+            *entry.text.values(),
+            *field.help.values(),
+            *(field.grid.text.values() if field.grid else ()),
+        )
         if left := dict.fromkeys(name for text in others for name in PIPED.findall(text)):
             marks = ", ".join(f"[{name}]" for name in left)
             entry.changes.append(f"The source fills in {marks}, which a study cannot do. Reword it.")

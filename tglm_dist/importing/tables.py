@@ -162,4 +162,12 @@ def _grid_key(entry: Entry) -> object:
     field = entry.field
     if not field.grid or field.kind != "choice" or entry.versions:
         return entry
-    return field.grid, field.options, field.help, entry.optional, written(entry.shown), entry.shown is True, entry.needs
+    return (
+        field.grid,
+        field.options,
+        field.help,
+        entry.optional,
+        written(entry.shown),
+        entry.shown is True,
+        entry.needs,
+    )

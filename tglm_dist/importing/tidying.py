@@ -13,7 +13,9 @@ _LONGEST_NAME = 150
 
 def tidy_up(draft: Draft) -> None:
     if extra := draft.languages[MAX_LANGUAGES:]:
-        draft.changes.append(("languages", f"A study has {MAX_LANGUAGES} at most. Left out: {', '.join(extra)}."))
+        draft.changes.append(
+            ("languages", f"A study has {MAX_LANGUAGES} at most. Left out: {', '.join(extra)}.")
+        )
         del draft.languages[MAX_LANGUAGES:]
     for field in draft.fields:
         if field.kind in ("choice", "ticks", "arm"):
@@ -70,7 +72,11 @@ def _labels(field: Field, languages: list[str]) -> None:
         if language != languages[0] and not any(language in each for each in given):
             continue
         labels = [
-            own.get(language) or own.get("") or own.get(languages[0]) or next(iter(own.values()), "") or o.level
+            own.get(language)
+            or own.get("")
+            or own.get(languages[0])
+            or next(iter(own.values()), "")
+            or o.level
             for own, o in zip(given, field.options, strict=True)
         ]
         if any(map(PIPED.search, labels)):

@@ -22,7 +22,12 @@ _LONGEST_QUOTE = 600
 
 
 def write(
-    draft: Draft, file: str, name: str, tabler: Tabler, tables: list[Table], dropped: Sequence[tuple[str, str]]
+    draft: Draft,
+    file: str,
+    name: str,
+    tabler: Tabler,
+    tables: list[Table],
+    dropped: Sequence[tuple[str, str]],
 ) -> str:
     """`dropped` has each name that is not written, with the reason."""
     scales = _share_scales(tables)
@@ -66,7 +71,9 @@ def _top(draft: Draft, file: str, name: str, tabler: Tabler) -> list[str]:
     if title and others:
         lines += ["# Check: the source has its title in one language."]
         lines += [f"translations.{code}.title = {_value(title)}" for code in others]
-    if made_up := [f"{code} for {own}" for own, code in tabler.codes.items() if re.fullmatch("qa[a-z]", code)]:
+    if made_up := [
+        f"{code} for {own}" for own, code in tabler.codes.items() if re.fullmatch("qa[a-z]", code)
+    ]:
         lines += _comment(f"Check: put each language's own code in place of {', '.join(made_up)}.")
     if "" in tabler.codes:
         lines += ["# Check: the source does not name its language, so English was assumed."]
@@ -94,7 +101,9 @@ def _terms(tables: list[Table]) -> Iterator[list[str]]:
     ]
     fields = [entry.field for table in tables for entry in table.entries if entry.is_carried]
     plain = [field for field in fields if field.kind in ("number", "choice", "arm")]
-    outcomes = [field for field in plain if field.kind == "number" or (field.asks and len(field.options) == 2)]
+    outcomes = [
+        field for field in plain if field.kind == "number" or (field.asks and len(field.options) == 2)
+    ]
     family, formula = "linear", "outcome ~ predictor"
     if outcomes and (terms := [field for field in plain if field is not outcomes[-1]]):
         term = min(terms, key=lambda field: field.kind != "arm")

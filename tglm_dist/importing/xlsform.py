@@ -195,7 +195,9 @@ class _Reader:
             field.kind, field.whole = "number", lower != "decimal"
             is_kept = is_kept or constraints.bound(field, parse(rule, "XPath"))
         elif lower == "range":
-            ends = [number(settings.get(key, usual)) for key, usual in (("start", 1), ("end", 10), ("step", 1))]
+            ends = [
+                number(settings.get(key, usual)) for key, usual in (("start", 1), ("end", 10), ("step", 1))
+            ]
             field.kind, field.whole = "number", all(each is not None and not each % 1 for each in ends)
             if ends[0] is not None and ends[1] is not None:
                 field.low, field.high = sorted((ends[0], ends[1]))
@@ -224,7 +226,9 @@ class _Reader:
         else:
             field.kind = "ticks" if aliases.select[select] == "select all that apply" else "choice"
             for choice in self._lists[field.scale]:
-                label = each_language(_by_language(choice.get("label")), lambda text: line(self._marked(text)))
+                label = each_language(
+                    _by_language(choice.get("label")), lambda text: line(self._marked(text))
+                )
                 field.options.append(Option(code := tidy(str(choice["name"])), code, label))
             if any(choice.get("media") for choice in self._lists[field.scale]):
                 field.changes.append(draft.PICTURE)
@@ -238,7 +242,9 @@ def _arms(formula: Node) -> list[Option]:
     """The outcomes of once(if(random() < p, a, b)) or once(int(random() * n) + k), with their odds as values."""
     odds: dict[str | float, float] = {}
     match formula:
-        case Call("once", (Call("if", (Call("<" | "<=" | ">" | ">=" as sign, (Call("random"), float(p))), a, b)),)):
+        case Call(
+            "once", (Call("if", (Call("<" | "<=" | ">" | ">=" as sign, (Call("random"), float(p))), a, b)),)
+        ):
             if isinstance(a, str | float) and isinstance(b, str | float) and 0 < p < 1:
                 odds = dict(zip((a, b), (p, 1 - p) if "<" in sign else (1 - p, p), strict=True))
         case Call("once", (Call("+", (draw, float(first))) | Call("+", (float(first), draw)),)):
@@ -246,7 +252,9 @@ def _arms(formula: Node) -> list[Option]:
         case Call("once", (draw,)):
             odds = {float(at): 1.0 for at in range(_sides(draw))}
     names = [each if isinstance(each, str) else f"{each:g}" for each in odds]
-    arms = [Option(name, name, {}, round(share, 12)) for name, share in zip(names, odds.values(), strict=True)]
+    arms = [
+        Option(name, name, {}, round(share, 12)) for name, share in zip(names, odds.values(), strict=True)
+    ]
     return arms if len(arms) > 1 and all(names) else []
 
 

@@ -25,6 +25,12 @@ _MOST_TRIED = 4096
 _MOST_STEPS = 100
 
 
+def unreachable(elements: Sequence[Element]) -> list[int]:
+    """The indexes of those that nobody is shown."""
+    search = _Search(elements)
+    return [at for at, each in enumerate(elements) if isinstance(each, Shown) and not search.reaches(each)]
+
+
 def check_reachable(elements: Sequence[Element], models: Sequence[Model] = ()) -> None:
     search = _Search(elements)
     for index, element in enumerate(elements):

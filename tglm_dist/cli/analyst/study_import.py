@@ -25,11 +25,14 @@ def import_study(
         Path | None, typer.Option(metavar="STUDY.toml", help="The file to write. It must not exist.")
     ] = None,
     part: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Import only this form, block or group. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Import only this form, block or group. Repeatable."),
     ] = None,
     assume: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="What conditions take a field that was left out to be. Repeatable."),
+        typer.Option(
+            metavar="NAME=VALUE", help="What conditions take a field that was left out to be. Repeatable."
+        ),
     ] = None,
     list_parts: Annotated[
         bool, typer.Option("--list", help="List the forms, blocks or groups, and write nothing.")
@@ -44,13 +47,17 @@ def import_study(
         if as_json:
             print_json({"parts": list(map(asdict, parts))})
         else:
-            print_table(["part", "fields", "questions carried over"], (asdict(each).values() for each in parts))
+            print_table(
+                ["part", "fields", "questions carried over"], (asdict(each).values() for each in parts)
+            )
         return
     if out is None:
         raise InputError("name the study file to write, as in --out study.toml")
     if not all("=" in each for each in assume or ()):
         raise InputError("--assume takes a name and a value, as in --assume site=2")
-    assumed = {name.strip(): value.strip() for name, _, value in (each.partition("=") for each in assume or ())}
+    assumed = {
+        name.strip(): value.strip() for name, _, value in (each.partition("=") for each in assume or ())
+    }
     imported = import_form(file, parts=part or (), assume=assumed, study_name=out.stem)
     try:
         with out.open("x", encoding="utf-8") as written:
@@ -58,7 +65,9 @@ def import_study(
     except FileExistsError:
         raise InputError(f"{out} already exists, and was left as it is; choose another name") from None
     if as_json:
-        print_json({"path": str(out)} | {key: value for key, value in asdict(imported).items() if key != "text"})
+        print_json(
+            {"path": str(out)} | {key: value for key, value in asdict(imported).items() if key != "text"}
+        )
     else:
         _report(imported, out)
 
