@@ -54,7 +54,7 @@ def _allowed(node: Node, whole: bool) -> tuple[Spans, bool]:
 
 
 def limit_ticks(field: Field, constraint: Node) -> bool:
-    """Finds, by trying them, the levels that stand alone and the most ticks. True if that explains all tries."""
+    """Finds by trial the levels that stand alone, and the most ticks. True if that explains every try."""
     codes = [option.code for option in field.options]
     if len(codes) > _MOST_TICKS:
         return False

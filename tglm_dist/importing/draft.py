@@ -12,7 +12,7 @@ MAX_FIELDS = 10_000
 # By the source's name for each language. A source with one language calls it "".
 Words = dict[str, str]
 Source = Literal["Qualtrics", "REDCap", "XLSForm"]
-# A "typed" field takes text, a date or a file, which no study does. Nobody answers an "other" in a study either.
+# No study has the last two. A "typed" field takes text, a date or a file, so it is either filled in or blank.
 Kind = Literal["choice", "ticks", "number", "note", "heading", "arm", "end", "calculation", "typed", "other"]
 
 FREE_TEXT = "free text"

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from tglm_dist.importing.draft import Field, Words
 from tglm_dist.importing.logic import Logic, reads
+from tglm_dist.importing.syntax import Constant
 
 
 @dataclass
@@ -14,6 +15,7 @@ class Score:
     reversed: list[tuple[Field, str | None]]
     min_answered: int | None = None
     may_be_blank: bool = False
+    is_rounded: bool = False
     # What the source has where the study has no score. None if that varies.
     blank_is: str | float | None = ""
 
@@ -24,7 +26,9 @@ class Entry:
     shown: Logic = True
     indicator: Logic | None = None
     # What the source has for an indicator's no and yes.
-    no_yes: tuple[float | bool, float | bool] = (False, True)
+    no_yes: tuple[Constant, Constant] = (False, True)
+    # What a choice's levels count as, once a score has used them.
+    values: list[float] | None = None
     score: Score | None = None
     text: Words = field(default_factory=dict)
     versions: list[tuple[Logic, Words]] = field(default_factory=list)

@@ -64,9 +64,12 @@ class Meaning:
         except (_TooLongError, RecursionError):
             return [(True, Opaque("logic that is too long, or that goes round in a circle"))]
 
-    def entry(self, key: str) -> Entry | None:
+    def field(self, key: str) -> Field | None:
         fields = self._fields.get(key, [])
-        return self.entries.get(fields[0]) if len(fields) == 1 else None
+        return fields[0] if len(fields) == 1 else None
+
+    def entry(self, key: str) -> Entry | None:
+        return self.entries.get(field) if (field := self.field(key)) else None
 
     def _step(self, count: int = 1) -> None:
         self._steps += count

@@ -58,7 +58,9 @@ class _Reader:
         self._scripts = " ".join(str(each.get("QuestionJS") or "") for each in self._questions.values())
         settings = _settings(self._elements["FL"])
         self._set_here = {str(each.get("Field")) for each in settings}
-        self._embedded: dict[str, Node] = {}
+        # One that is declared with no value comes from the link or a contact list.
+        outside = (str(each.get("Field")) for each in settings if each.get("Value") in (None, ""))
+        self._embedded: dict[str, Node] = {name: Ref(f"e://{name}") for name in outside}
         self._fields: dict[str, list[Field]] = {}
         self._displayed: dict[str, Node] = {}
         self._ends = 0
@@ -133,8 +135,8 @@ class _Reader:
             self._block(self._blocks[step["ID"]], when, quoted)
         elif kind == "EmbeddedData":
             for setting in _settings(step):
-                name, text = str(setting.get("Field")), str(setting.get("Value") or "").strip()
-                is_plain = setting.get("Type") == "Custom" and not re.search(r"\$e?\{", text)
+                name, text = str(setting.get("Field")), str(setting.get("Value", "")).strip()
+                is_plain = setting.get("Value") not in (None, "") and not re.search(r"\$e?\{", text)
                 value = text if is_plain else Ref(f"e://{name}")
                 self._embedded[name] = call("if", when, value, self._embedded.get(name, ""))
         elif kind == "EndSurvey":
@@ -230,7 +232,7 @@ class _Reader:
                 condition, target = str(skip.get("Condition")), str(skip.get("SkipToDestination"))
                 locator = str(skip.get("Locator") or skip.get("ChoiceLocator"))
                 test = self._resolved(on_question(locator, condition, skip.get("Value")))
-                # Only those who saw the question can have selected something. The first skip that fits counts.
+                # Only those who saw a question can have selected anything. The first skip that fits counts.
                 taken = call("and", True if condition == "Selected" else shown, test, *earlier)
                 earlier.append(call("not", test))
                 if target == "ENDOFSURVEY":
@@ -279,7 +281,7 @@ class _Reader:
         self._draft.fields += fields
 
     def _score(self) -> None:
-        """Each scoring category as a sum. A question has one set of values, so the first category to use it wins."""
+        """Each scoring category as a sum. A question has one set of values, so the first to use it wins."""
         fields, scored = {field.key: field for field in self._draft.fields}, set[str]()
         for at, category in enumerate(table(self._elements.get("SCO", {}).get("ScoringCategories")).values()):
             points: dict[str, dict[str, float]] = {}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from tglm_dist.errors import InputError
 from tglm_dist.importing import draft
 from tglm_dist.importing.draft import Draft, Field, Grid, Option, Words, number
-from tglm_dist.importing.syntax import Call, Opaque, Ref, call, parse
+from tglm_dist.importing.syntax import Opaque, Ref, call, parse
 from tglm_dist.importing.text import HAS_MEDIA, line, piped, prose, tidy
 from tglm_dist.study.vocabulary import squash
 
@@ -36,6 +36,7 @@ _NEEDED = ("name", "form", "type", "label", "choices", "logic")
 _FIXED_CHOICES = {"yesno": "1, Yes | 0, No", "truefalse": "1, True | 0, False"}
 _NO_QUESTION = {"notes": draft.FREE_TEXT, "file": draft.UPLOAD}
 _UNASKED = re.compile(r"@(HIDDEN|READONLY)(-SURVEY)?(?![\w-])").search
+_COPIED = re.compile(r"""@SETVALUE\s*=\s*["']\[(\w+):value\]["']""").search
 _EMBEDDED = re.compile(r"\{([a-z]\w*)(?::icons)?\}")
 
 
@@ -120,9 +121,13 @@ class _Reader:
         always, _, sometimes = tags.partition("@IF")
         if kind == "calc" or "@CALCTEXT" in tags or "@CALCDATE" in tags:
             field.kind, field.quoted = "calculation", row["choices"] if kind == "calc" else tags
-            field.formula = parse(field.quoted.replace("@CALCTEXT", "calctext"), "REDCap")
-            if isinstance(field.formula, Call) and field.formula.name == "calctext" and field.formula.args:
-                field.formula = field.formula.args[0]
+            formula = re.sub(r"""("[^"]*"|'[^']*')|@[\w-]+""", lambda found: found[1] or "", field.quoted)
+            is_date = "@CALCDATE" in tags
+            field.formula = Opaque("a date") if is_date else parse(formula, "REDCap")
+        elif _UNASKED(always) and kind != "checkbox" and (copied := _COPIED(always)):
+            # A hidden copy of an answer under other labels, with which a form changes its wording.
+            self._choices(field, kind, row["choices"], "")
+            field.kind, field.formula = "calculation", Ref(copied[1])
         elif _UNASKED(always):
             field.drop(draft.HIDDEN)
         elif row["ranking"].lower() == "y":

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tglm_dist.importing.draft import Field, number
 from tglm_dist.importing.entries import Entry, Score
-from tglm_dist.importing.logic import Logic, members
+from tglm_dist.importing.logic import Among, Logic, members
 from tglm_dist.importing.meaning import Meaning
 from tglm_dist.importing.syntax import Call, Node, Ref
 
@@ -19,6 +19,8 @@ class _Term:
     tick: str | None = None
     # Whether the source carries on without it if it is blank.
     forgiven: bool = False
+    # What a choice's levels count as, if that is not their codes.
+    values: list[float] | None = None
 
 
 class _NoScoreError(Exception):
@@ -26,14 +28,21 @@ class _NoScoreError(Exception):
 
 
 def score_of(formula: Node, shown: Logic, meaning: Meaning) -> Score | None:
+    if isinstance(formula, Call) and formula.name == "round" and formula.args:
+        if rounded := score_of(formula.args[0], shown, meaning):
+            rounded.blank_is, rounded.is_rounded = None, True
+        return rounded
     try:
         terms = _terms(formula, meaning, 1.0, False)
         items = [(term, term.entry) for term in terms if term.entry]
-        ranges = [_range(entry) for _, entry in items]
+        values = {e: term.values or _values(e.field) for term, e in items if e.field.kind == "choice"}
+        ranges = [(min(values[e]), max(values[e])) if e in values else _range(e) for _, e in items]
     except (_NoScoreError, RecursionError):
         return None
     names = [(entry.field, term.tick) for term, entry in items]
     if len(names) < 2 or len(set(names)) < len(names):
+        return None
+    if any(entry.values not in (None, own) or len(set(own)) < 2 for entry, own in values.items()):
         return None
     weight = abs(items[0][0].weight)
     flips = sum(weight * sum(ends) for (term, _), ends in zip(items, ranges, strict=True) if term.weight < 0)
@@ -44,12 +53,14 @@ def score_of(formula: Node, shown: Logic, meaning: Meaning) -> Score | None:
     ):
         return None
     backwards = [name for name, (term, _) in zip(names, items, strict=True) if term.weight < 0]
+    for entry, own in values.items():
+        entry.values = own
     score = Score("sum" if weight == 1 else "mean", names, backwards)
     gaps = [term for term, entry in items if entry.may_be_blank]
     score.may_be_blank = bool(gaps)
     if isinstance(formula, Call) and formula.name == "mean" and gaps:
         is_alike = len(set(ranges)) == 1 and len(formula.args) == len(items)
-        is_alike &= not any(term.tick for term in gaps)
+        is_alike &= not any(term.tick or term.values for term in gaps)
         score.min_answered, score.blank_is = (1, "") if is_alike else (None, None)
     elif len({field for field, _ in names}) == 1 and not backwards:
         score.blank_is = 0.0
@@ -73,6 +84,8 @@ def _terms(node: Node, meaning: Meaning, weight: float, forgiven: bool) -> list[
                 return [_Term(weight, entry, None, forgiven)]
             if own := [option.level for option in entry.field.options if option.code == tick]:
                 return [_Term(weight, entry, own[0] if entry.field.kind == "ticks" else None, True)]
+        case Call("if", _):
+            return [_recoded(node, meaning, weight)]
         case Call("count-selected", (Ref(key),)) if (entry := meaning.entry(key)) and not entry.dropped:
             if entry.field.kind == "ticks":
                 return [_Term(weight, entry, option.level, True) for option in entry.field.options]
@@ -95,6 +108,20 @@ def _terms(node: Node, meaning: Meaning, weight: float, forgiven: bool) -> list[
     raise _NoScoreError
 
 
+def _recoded(node: Node, meaning: Meaning, weight: float) -> _Term:
+    """Points for the levels of one choice, as in if(x = "often", 2, if(x = "sometimes", 1, 0))."""
+    points: dict[tuple[Field, str | None], float | None] = {}
+    for when, value in meaning.cases(node):
+        if not isinstance(when, Among):
+            raise _NoScoreError
+        points |= {(when.field, level): number(value) for level in when.levels}
+    field, *others = {field for field, _ in points}
+    values = [value for option in field.options if (value := points.get((field, option.level))) is not None]
+    if others or field.kind != "choice" or len(values) < len(field.options):
+        raise _NoScoreError
+    return _Term(weight, meaning.entries[field], None, True, values)
+
+
 def _values(field: Field) -> list[float]:
     values = [number(option.level) if option.value is None else option.value for option in field.options]
     if None in values:
@@ -111,10 +138,8 @@ def _is_whole(entry: Entry | None) -> bool:
 def _range(entry: Entry) -> tuple[float, float]:
     """NaN where it is not known, so that no such item passes as reversed."""
     field = entry.field
-    if field.kind == "ticks" or entry.indicator is not None:
+    if field.kind == "ticks" or (entry.indicator is not None and entry.no_yes == (0, 1)):
         return 0, 1
-    if field.kind == "choice":
-        return min(_values(field)), max(_values(field))
     if field.kind != "number" and not entry.score:
         raise _NoScoreError
     return (math.nan, math.nan) if field.low is None or field.high is None else (field.low, field.high)

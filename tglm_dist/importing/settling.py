@@ -8,12 +8,19 @@ from tglm_dist.importing.entries import Entry
 from tglm_dist.importing.logic import Logic, all_of, any_of, negate, reads, unknowns
 from tglm_dist.importing.meaning import Answer, Meaning
 from tglm_dist.importing.scores import score_of
-from tglm_dist.importing.syntax import Call, Opaque, Ref
+from tglm_dist.importing.syntax import Call, Constant, Opaque, Ref
 from tglm_dist.importing.text import PIPED, prose
 
 NOBODY = "nobody would be shown it"
 NO_BOUNDS = "a number with no bounds: fill in min and max"
 _MOST_VERSIONS = 24
+_NO_YES: list[tuple[Constant, Constant]] = [
+    (False, True),
+    (0.0, 1.0),
+    ("0", "1"),
+    ("no", "yes"),
+    ("No", "Yes"),
+]
 
 
 def settle(
@@ -77,29 +84,30 @@ class _Settler:
         if field.kind == "number" and (field.low is None or field.high is None):
             return NO_BOUNDS
         if waiting := [each.name for each in entry.reads if not self._entries[each].is_carried]:
-            return f"it needs {', '.join(waiting[:3])}, which is commented out"
+            return f"it needs {', '.join(waiting[:3])}, commented out above"
         return self._refused.get(field, "")
 
     def _calculate(self, entry: Entry) -> None:
         field = entry.field
         if score := score_of(field.formula, entry.shown, self._meaning):
             entry.score = score
-            if score.blank_is != "" and score.may_be_blank:
+            entry.changes += ["The source rounds it. Here it is not rounded."] * score.is_rounded
+            if score.blank_is != "" and score.may_be_blank and not score.min_answered:
                 entry.changes.append(
                     "There is a score exactly when all its items are answered, unlike in the source."
                 )
             return
         cases = self._meaning.cases(field.formula)
         values = [value for _, value in cases]
-        yes = any_of(*(when for when, value in cases if value == 1))
+        no_yes = next((pair for pair in _NO_YES if set(map(repr, values)) == set(map(repr, pair))), None)
+        yes = any_of(*(when for when, value in cases if no_yes and value == no_yes[1]))
         opaque = [value.what for value in values if isinstance(value, Opaque)] + unknowns(yes)
         if opaque:
             entry.dropped = f"a calculation that depends on {opaque[0]}"
-        elif set(values) != {0, 1} or entry.shown is not True or isinstance(yes, bool):
+        elif no_yes is None or entry.shown is not True or isinstance(yes, bool):
             entry.dropped = "a calculation that is no sum, mean or indicator"
         else:
-            entry.indicator = yes
-            entry.no_yes = (False, True) if isinstance(values[0], bool) else (0.0, 1.0)
+            entry.indicator, entry.no_yes = yes, no_yes
             self._note_unfilled(entry)
 
     def _end(self, entry: Entry) -> None:
@@ -117,19 +125,17 @@ class _Settler:
         """Piped text becomes versions of the wording, if it has few enough values."""
         field = entry.field
         names = list(dict.fromkeys(name for text in field.text.values() for name in PIPED.findall(text)))
-        known: dict[str, list[tuple[Logic, Words]]] = {}
-        count = 1
+        ways: list[tuple[Logic, dict[str, Words]]] = [(True, {})]
         for name in names if field.kind != "calculation" else ():
-            if (fillings := self._fillings(name)) and count * len(fillings) <= _MOST_VERSIONS:
-                known[name], count = fillings, count * len(fillings)
-        versions = []
-        for chosen in product(*known.values()):
-            when = all_of(*(each for each, _ in chosen))
-            words = dict(zip(known, (each for _, each in chosen), strict=True))
-            if all_of(when, entry.shown) is not False:
-                versions.append((when, {key: _filled(text, key, words) for key, text in field.text.items()}))
-        if versions and all(all(words.values()) for _, words in versions):
-            *entry.versions, (_, entry.text) = versions
+            pairs = product(ways, self._fillings(name))
+            more = [(all_of(p, q), known | {name: words}) for (p, known), (q, words) in pairs]
+            more = [(when, known) for when, known in more if all_of(when, entry.shown) is not False]
+            ways = more if 0 < len(more) <= _MOST_VERSIONS else ways
+        versions = [
+            (when, {k: _filled(text, k, known) for k, text in field.text.items()}) for when, known in ways
+        ]
+        if all(all(words.values()) for _, words in versions):
+            (_, entry.text), *entry.versions = versions
         others = (
             *entry.text.values(),
             *field.help.values(),
@@ -142,15 +148,16 @@ class _Settler:
     def _fillings(self, name: str) -> list[tuple[Logic, Words]]:
         node, labels = self._draft.pipes.get(name, Opaque("")), {}
         if isinstance(node, Call) and node.name == "label" and isinstance(node := node.args[0], Ref):
-            source = self._meaning.entry(node.key)
-            labels = {option.code: option.label for option in source.field.options} if source else {}
+            source = self._meaning.field(node.key)
+            labels = {option.code: option.label for option in source.options} if source else {}
         fillings = []
         for when, value in self._meaning.cases(node):
             is_known = not unknowns(when) and all(self._entries[each].is_carried for each in reads(when))
             if isinstance(value, Answer | Opaque | bool) or not is_known:
                 return []
             text = value if isinstance(value, str) else f"{value:g}"
-            fillings.append((when, labels.get(text) or {"": prose(text, keeps_lines=True)}))
+            blank = "______" if self._draft.source == "REDCap" and labels else ""
+            fillings.append((when, labels.get(text) or {"": prose(text, keeps_lines=True) or blank}))
         return fillings
 
     def head(self, entry: Entry) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
-from tglm_dist.importing.draft import Field, Words
+from tglm_dist.importing.draft import Field, Words, number
 from tglm_dist.importing.entries import Entry
 from tglm_dist.importing.languages import codes_of
 from tglm_dist.importing.logic import written
@@ -134,7 +134,7 @@ class Tabler:
         usual: Keys = {
             "whole": field.whole,
             "missing": list(field.codes),
-            "values": [option.value for option in options if option.value is not None],
+            "values": _values(entry),
             "multiple": is_ticks,
             "exclusive": [option.level for option in options if option.exclusive and is_ticks],
             "max_ticks": is_ticks and field.max_ticks,
@@ -147,6 +147,13 @@ class Tabler:
 
 def _text(entry: Entry) -> Words:
     return entry.text or {"": entry.field.name}
+
+
+def _values(entry: Entry) -> list[float]:
+    """Levels that are named by their values need none."""
+    options = entry.field.options
+    values = entry.values or [option.value for option in options if option.value is not None]
+    return [] if values == [number(option.level) for option in options] else values
 
 
 def _is_title(text: str) -> bool:
@@ -165,6 +172,7 @@ def _grid_key(entry: Entry) -> object:
     return (
         field.grid,
         field.options,
+        _values(entry),
         field.help,
         entry.optional,
         written(entry.shown),

@@ -79,6 +79,8 @@ def prose(html: str, *, keeps_lines: bool = False, is_markdown: bool = False) ->
         parsed(text)
     except ValueError:
         text = re.sub(r"([\[<])", r"\\\1", text)
+    if not as_plain(text).strip():
+        return ""
     # Marks that touch punctuation on one side and a letter on the other would be shown as they are.
     return text.replace("**", "") if "**" in text and "**" in as_plain(text) else text
 

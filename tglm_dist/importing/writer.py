@@ -89,10 +89,10 @@ def _top(draft: Draft, file: str, name: str, tabler: Tabler) -> list[str]:
 
 def _terms(tables: list[Table]) -> Iterator[list[str]]:
     yield [
-        "# Decide how private the answers are. A smaller epsilon is more private, and needs more respondents.",
+        "# Decide how private the answers are. A smaller epsilon is more private, and needs more people.",
         "[privacy]",
         "epsilon = 1.0",
-        "# Decide which questions are sensitive. Add sensitive = true to each, and give them a smaller epsilon:",
+        "# Decide which questions are sensitive. Add sensitive = true to each, and give them less:",
         "# sensitive_epsilon = 0.5",
     ]
     yield [
@@ -115,7 +115,7 @@ def _terms(tables: list[Table]) -> Iterator[list[str]]:
         *(f"# {line}" for line in _lines({"family": family, "formula": formula})),
     ]
     yield [
-        "# Decide which questions to describe. Each one adds noise to the others, so list those that you will report.",
+        "# Decide which questions to describe. Each adds noise, so list only those that you will report.",
         "[summaries]",
         f"# questions = {_value([field.name for field in fields if field.asks][:2])}",
     ]

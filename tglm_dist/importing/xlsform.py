@@ -239,7 +239,7 @@ class _Reader:
 
 
 def _arms(formula: Node) -> list[Option]:
-    """The outcomes of once(if(random() < p, a, b)) or once(int(random() * n) + k), with their odds as values."""
+    """The outcomes of once(if(random() < p, a, b)) or once(int(random() * n) + k). Values are odds."""
     odds: dict[str | float, float] = {}
     match formula:
         case Call(
