@@ -5,6 +5,7 @@ pairs of cases whose values compare so. What a study cannot know stays `Unknown`
 """
 
 import math
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations, product
@@ -18,6 +19,7 @@ from tglm_dist.study.conditions import COMPARISONS
 _MOST_STEPS = 20_000
 _MOST_WAYS = 60
 _OPPOSITE = {"=": "!=", "!=": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 _MIRRORED = str.maketrans("<>", "><")
 _LOGICAL = {"and", "or", "not", "boolean", "selected", "isblankormissingcode", *_OPPOSITE}
 
@@ -114,6 +116,8 @@ class Meaning:
                 return [(when, value) for when, value in found if when]
             case Call("count-selected" | "number" | "int" | "string-length" as name, (part,)):
                 return [(when, _applied(name, value)) for when, value in self._cases(part)]
+            case Call("+" | "-" | "*" as sign, (left, right)):
+                return _worked_out(sign, self._cases(left), self._cases(right))
             case Call(name, _):
                 return [(True, Opaque(f"{name}()" if name[0].isalpha() and name != "mod" else "arithmetic"))]
         return [(True, node)]
@@ -257,6 +261,21 @@ class Meaning:
 
 def _either(logic: Logic, yes: Value, no: Value) -> Cases:
     return [(when, value) for when, value in ((logic, yes), (negate(logic), no)) if when]
+
+
+def _worked_out(sign: str, lefts: Cases, rights: Cases) -> Cases:
+    """Arithmetic on choices and ticks, where they have few enough values. A blank makes the result blank."""
+    values = [value for _, value in (*lefts, *rights)]
+    if len(lefts) * len(rights) > _MOST_WAYS or any(isinstance(each, Answer | Opaque) for each in values):
+        return [(True, Opaque("arithmetic"))]
+    found: dict[Value, Logic] = {}
+    for (p, left), (q, right) in product(lefts, rights):
+        a, b = (float(each) if isinstance(each, bool) else number(each) for each in (left, right))
+        if (a is None and left != "") or (b is None and right != ""):
+            return [(True, Opaque("arithmetic on words"))]
+        result = "" if a is None or b is None else _ARITHMETIC[sign](a, b)
+        found[result] = any_of(found.get(result, False), all_of(p, q))
+    return [(when, value) for value, when in found.items() if when]
 
 
 def _sign(sign: str) -> str:

@@ -118,7 +118,7 @@ class _Reader:
         field.required = row["required"].lower() in ("y", "yes", "1", "true")
         if row["logic"]:
             field.when, field.quoted = parse(row["logic"], "REDCap"), row["logic"]
-        always, _, sometimes = tags.partition("@IF")
+        always, sometimes = _outside_brackets(tags), tags.partition("@IF")[2]
         if kind == "calc" or "@CALCTEXT" in tags or "@CALCDATE" in tags:
             field.kind, field.quoted = "calculation", row["choices"] if kind == "calc" else tags
             formula = re.sub(r"""("[^"]*"|'[^']*')|@[\w-]+""", lambda found: found[1] or "", field.quoted)
@@ -134,7 +134,7 @@ class _Reader:
             field.drop(draft.RANKING)
         else:
             self._answers(field, kind, row, always)
-        if _UNASKED(sometimes):
+        if _UNASKED(sometimes) and not _UNASKED(always):
             field.when = call("and", field.when, Opaque("an @IF action tag that can hide it"))
             field.quoted += f" {tags}"
         if re.search("@(HIDECHOICE|SHOWCHOICE|MAXCHOICE|NONEOFTHEABOVE|MAXCHECKED)", sometimes) or re.search(
@@ -184,6 +184,15 @@ class _Reader:
             field.kind, field.name = "choice", f"{field.name}___{re.sub('[^a-z0-9]', '_', only.code.lower())}"
             field.options = [Option("", "0", {"": "No"}), Option(only.code, "1", only.label)]
             field.changes.append("It had one box to tick. The answer “No” was added.")
+
+
+def _outside_brackets(tags: str) -> str:
+    """The action tags that no @IF holds."""
+    depth, kept = 0, []
+    for piece in re.split(r"([()])", tags):
+        depth = max(0, depth + (piece == "(") - (piece == ")"))
+        kept += [piece] * (depth == 0)
+    return " ".join(kept)
 
 
 def _listed(tag: str, tags: str) -> list[str]:
