@@ -167,7 +167,7 @@ def crowd(study, n, seed=0):
 
 
 def people(study, n, seed=0):
-    """For each, their answers by name (a level, a number, a set of ticks or None), and what they were asked."""
+    """Each one's answers by name (a level, a number, a set of ticks or None), and what they were asked."""
     table = crowd(study, n, seed)
     for numbers, reached in zip(table, rows.asked(study, table), strict=True):
         answers, asked = {}, set()

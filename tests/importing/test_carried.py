@@ -240,8 +240,8 @@ def test_qualtrics_arms_fill_in_their_wording_and_their_own_ends_screen_nobody_o
     tables = tables_of(imported)
     assert tables["who"] == {"name": "who", "levels": ["Sam", "Kim"], "assigned": [1, 1]}
     assert (tables["Q1"]["text"], tables["Q1"]["versions"]) == (
-        "Hire Sam?",
-        [{"when": 'who == "Kim"', "text": "Hire Kim?"}],
+        "Hire Kim?",
+        [{"when": 'who == "Sam"', "text": "Hire Sam?"}],
     )
     assert tables["Q2"]["show_if"] == 'who == "Kim"' and not study_of(imported).ends
 

@@ -127,8 +127,8 @@ def test_odks_paths(name):
             return all(in_odk(each, answer_to) for each in rows[name]["path"])
 
         @cache
-        def answer_to(name, answers=tuple(answers.items()), asked=asked):
-            row, given = rows[name], dict(answers)
+        def answer_to(name, given=answers, asked=asked):
+            row = rows[name]
             if "calculation" in row:
                 return in_odk(row["calculation"], answer_to) if is_shown(name) else None
             if name not in questions:
