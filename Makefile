@@ -3,7 +3,7 @@ BIN := .venv/bin
 # A folder of NAME.toml with NAME.csv. Without one, the accuracy benchmark runs its synthetic parts alone.
 SURVEYS ?= $(wildcard ../shared/data)
 
-.PHONY: demo demo-web test test-quick fuzz lint stubs vendor faults bench bench-accuracy bench-closed-form bench-payments
+.PHONY: demo demo-web test test-quick test-server test-image fuzz lint stubs vendor faults bench bench-accuracy bench-closed-form bench-payments
 
 demo: .venv/.product
 	$(BIN)/tglm demo
@@ -16,6 +16,12 @@ test: .venv/.dev node_modules/.installed
 
 test-quick: .venv/.dev node_modules/.installed
 	$(BIN)/python -m pytest -p tests.quick -n auto -rfE $(ARGS)
+
+test-server: .venv/.dev
+	$(BIN)/pytest tests/deploy/real_server.py $(ARGS)
+
+test-image: .venv/.dev
+	$(BIN)/pytest tests/deploy/real_image.py $(ARGS)
 
 fuzz: .venv/.fuzz
 	@$(BIN)/python -m tests.fuzz $(ARGS)

@@ -1,8 +1,10 @@
+import shutil
 from contextlib import ExitStack
 
 import pytest
 
 from tests.deploy.containers import Engine
+from tests.deploy.files import ROOT
 from tests.deploy.network import obstacle
 from tests.rig import postgres
 
@@ -13,3 +15,10 @@ def engine(tmp_path_factory):
         pytest.skip(reason)
     with ExitStack() as stack:
         yield Engine(tmp_path_factory.mktemp("deploy"), stack)
+
+
+@pytest.fixture(params=["current", "Debian's"])
+def any_caddy(request):
+    """Installing Debian's would start a service, so .ci/run only unpacks it."""
+    path = shutil.which("caddy" if request.param == "current" else ROOT / "build/debian-caddy/usr/bin/caddy")
+    return path or pytest.skip(f"{request.param} caddy is not installed; see .ci/run")

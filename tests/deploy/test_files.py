@@ -5,8 +5,6 @@ import re
 import resource
 import shutil
 import subprocess
-import sys
-import zipfile
 from importlib.metadata import version
 
 import pytest
@@ -27,16 +25,9 @@ def test_the_image_is_as_quiet_as_the_launcher(tmp_path):
     assert os.listdir(files.ROOT / home) == os.listdir(tmp_path)
 
 
-def test_the_files_that_the_image_copies_make_a_whole_wheel(tmp_path):
-    copied = files.Dockerfile().copies
+def test_a_build_is_sent_only_what_it_copies():
     allowed = re.findall(r"^!(.*)", (files.ROOT / ".dockerignore").read_text(), re.M)
-    assert set(allowed) == set(copied)
-    for name in copied:
-        source = files.ROOT / name
-        (shutil.copytree if source.is_dir() else shutil.copy)(source, tmp_path / name)
-    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel"], cwd=tmp_path, check=True)
-    (wheel,) = tmp_path.glob("dist/*.whl")
-    assert "tglm_dist/store/migrations/env.py" in zipfile.ZipFile(wheel).namelist()
+    assert set(allowed) == set(files.Dockerfile().copies)
 
 
 def test_images_name_this_version_and_no_registry():

@@ -1,7 +1,6 @@
 """The proxies for the respondents' page."""
 
 import ipaddress
-import shutil
 import socket
 import ssl
 import subprocess
@@ -55,10 +54,8 @@ def test_the_ingress_leads_to_the_gateways_port():
 
 
 @contextmanager
-def caddy(tmp_path, upstream):
+def caddy(program, tmp_path, upstream):
     """Yields a door through deploy/Caddyfile, and afterwards checks that nobody is named in the log."""
-    if not shutil.which("caddy"):
-        pytest.skip("caddy is not installed")
     (public,), (ca, key), pem = free_addresses(1), certificates.new_authority(), tmp_path / "web.pem"
     pem.write_bytes(certificates.issue(ca, key, ["127.0.0.1"]))
     # On loopback, and with a certificate at hand, so that it asks no CA for one.
@@ -68,7 +65,7 @@ def caddy(tmp_path, upstream):
     (tmp_path / "Caddyfile").write_text(text.replace("\treverse_proxy", f"tls {pem} {pem}\nreverse_proxy"))
     tls, claim = ssl.create_default_context(cadata=ca.decode()), {"X-Forwarded-For": "192.0.2.1"}
     environment = {"HOME": tmp_path, "TGLM_WEB_ADDRESS": f"https://{public}", "TGLM_WEB_UPSTREAM": upstream}
-    command, lines = [shutil.which("caddy"), "run"], []
+    command, lines = [program, "run"], []
     with start_child(command, cwd=tmp_path, env=environment, stderr=subprocess.PIPE) as process:
         try:
             while not lines or b"serving initial configuration" not in lines[-1]:
@@ -82,10 +79,10 @@ def caddy(tmp_path, upstream):
     assert b"shutdown complete" in log and b"someone" not in log and b"127.0.0.9" not in log
 
 
-def test_caddy_names_the_real_caller_and_logs_no_participant_while_the_gateway_is_down(tmp_path):
+def test_caddy_names_the_real_caller_and_logs_no_participant_while_the_gateway_is_down(any_caddy, tmp_path):
     with ExitStack() as gateway:
         upstream = gateway.enter_context(listening(proxies=[ipaddress.ip_network("127.0.0.1")]))
-        with caddy(tmp_path, upstream) as door:
+        with caddy(any_caddy, tmp_path, upstream) as door:
             assert door.request("GET", VISIT).body == b"127.0.0.9"
             gateway.close()
             assert door.request("GET", VISIT).status == 502
@@ -96,7 +93,7 @@ def test_caddy_names_the_real_caller_and_logs_no_participant_while_the_gateway_i
     [b"", b"HTTP/1.1 200", b"HTTP/1.1 200 OK\r\nContent-Length: 999\r\n\r\nhalf"],
     ids=["before its reply", "in the headers", "in the body"],
 )
-def test_caddy_logs_no_participant_when_the_gateway_dies(last_words, tmp_path):
+def test_caddy_logs_no_participant_when_the_gateway_dies(last_words, any_caddy, tmp_path):
     def die():
         with gateway.accept()[0] as connection:
             assert b"someone" in connection.recv(65536)
@@ -104,7 +101,7 @@ def test_caddy_logs_no_participant_when_the_gateway_dies(last_words, tmp_path):
 
     with socket.create_server(("127.0.0.1", 0)) as gateway, ThreadPoolExecutor(1) as pool:
         gateway.settimeout(60)
-        with caddy(tmp_path, f"127.0.0.1:{gateway.getsockname()[1]}") as door:
+        with caddy(any_caddy, tmp_path, f"127.0.0.1:{gateway.getsockname()[1]}") as door:
             died = pool.submit(die)
             with suppress(OSError, HTTPException):
                 assert door.request("GET", VISIT).status == 502

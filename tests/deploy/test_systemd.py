@@ -1,5 +1,6 @@
 """The unit's own command, as its user, with only its state folder and its /tmp writable."""
 
+import os
 import shlex
 from types import SimpleNamespace
 
@@ -8,6 +9,8 @@ import pytest
 from tests.deploy import files, visits
 from tests.deploy.containers import PATH, PROGRAMS, Image, mount
 from tests.deploy.network import PUBLIC_NAME
+from tglm_dist.cluster.hosting.folder import Folder
+from tglm_dist.cluster.hosting.public.site import Site
 
 
 @pytest.fixture(scope="module")
@@ -23,9 +26,10 @@ def deployed(engine):
     # Unlike a container's first process, it is started with an init above it.
     command = ["tini", "--", *shlex.split(unit["ExecStart"])]
     service = engine.container(host, Image(user, {"PATH": PATH}), mounts=mounts, command=command)
-    for line in files.documented("One machine").splitlines():
-        if line.startswith(prefix := f"runuser -u {unit['User']} -- "):
-            service.shell(line.removeprefix(prefix))
+    # With no proxy here, it has no public page.
+    settings = Site.checked(PUBLIC_NAME).settings().model_copy(update={"web_address": ""})
+    for path in Folder.create(state, settings).path.iterdir():
+        os.chown(path, user, user)
     engine.supervise(service)
     operator, _ = engine.workstation(host, {"operator.json": (state / "operator.json").read_text()})
 

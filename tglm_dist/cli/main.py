@@ -25,6 +25,7 @@ from tglm_dist.cli.analyst import (
 from tglm_dist.cli.operator import (
     checks,
     cluster,
+    host,
     invitations,
     links,
     payouts,
@@ -78,6 +79,7 @@ for _command in (
     simulate.simulate,
     cluster.init,
     cluster.serve,
+    host.host,
     cluster.status,
     cluster.backup,
     cluster.restore,

@@ -11,10 +11,10 @@ from typing import Annotated
 
 import typer
 
-from tglm_dist.cli.operator.operating import HERE, Dir, connect, print_model, print_rounds
+from tglm_dist.cli.operator.operating import HERE, Dir, connect, describe_problem, print_rounds
 from tglm_dist.cli.output import Json, note, print_json, print_table, progress
 from tglm_dist.cluster.hosting.needs import check_can_serve
-from tglm_dist.errors import InputError
+from tglm_dist.errors import InputError, UnavailableError
 from tglm_dist.workflows.figures import when
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The cluster's folder.")]
@@ -85,15 +85,26 @@ def serve(folder: Folder, json: Json = False) -> None:
 
 
 def status(folder: Dir = HERE, json: Json = False) -> None:
-    """Show the cluster's health. Fails if any part of it does not answer."""
+    """Show the cluster's health, and why a link would not work. Fails if either is amiss."""
+    from tglm_dist.client.diagnosis import diagnose, diagnose_silence
+
     with connect(folder, patience=2) as operator:
-        cluster = operator.status()
+        try:
+            cluster = operator.status()
+        except UnavailableError:
+            for problem in diagnose_silence(folder):
+                note(describe_problem(problem))
+            raise
+    problems = diagnose(cluster)
+    is_broken = any(problem.breaks_links for problem in problems)
     if json:
-        print_model(cluster)
+        print_json(cluster.model_dump() | {"problems": list(map(asdict, problems))})
     else:
         print(f"tglm {cluster.version} on {cluster.store}: {'healthy' if cluster.healthy else 'NOT healthy'}")
         print(f"{cluster.queued_reports:,} reports queued, {cluster.streams:,} agents' streams open")
-        print(f"Certificate valid until {when(cluster.certificate_expires_at)}")
+        if cluster.web_address:
+            print(f"Links lead to {cluster.web_address}{', and do NOT work' if is_broken else ''}")
+        print(f"The agents' port has a certificate until {when(cluster.certificate_expires_at)}")
         print(f"Signing key {cluster.signing_key}\n")
         actors = (
             (a.name, "up" if a.alive else "DOWN", a.node, str(a.pid), a.restarts, a.reports)
@@ -103,7 +114,9 @@ def status(folder: Dir = HERE, json: Json = False) -> None:
         if cluster.rounds:
             print()
             print_rounds(cluster.rounds)
-    if not cluster.healthy:
+        for problem in problems:
+            print(f"\n{describe_problem(problem)}")
+    if is_broken or not cluster.healthy:
         raise typer.Exit(1)
 
 

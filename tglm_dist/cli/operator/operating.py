@@ -13,6 +13,7 @@ from tglm_dist.workflows.figures import when
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
+    from tglm_dist.client.diagnosis import Problem
     from tglm_dist.client.operator import Operator
     from tglm_dist.client.statuses import RoundStatus
 
@@ -39,6 +40,11 @@ def connect(folder: Path, patience: float = 10) -> "Operator":
 
 def print_model(model: "BaseModel") -> None:
     print_json(model.model_dump())
+
+
+def describe_problem(problem: "Problem") -> str:
+    kind = "Problem" if problem.breaks_links else "Warning"
+    return f"{kind} with the {problem.part}: {problem.cause}\n  Fix: {problem.fix}"
 
 
 def print_rounds(rounds: Iterable["RoundStatus"]) -> None:
