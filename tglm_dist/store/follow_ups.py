@@ -20,7 +20,7 @@ from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import reserves, rounds
 from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.tables import debits
-from tglm_dist.study.follow_ups import fingerprint
+from tglm_dist.study.follow_ups import check_affordable, fingerprint
 from tglm_dist.study.study import Study
 from tglm_dist.study.terms import LEAST_PARTS, PARTS, to_parts
 
@@ -59,12 +59,7 @@ def check(connection: sa.Connection, order: Order, now: float) -> reserves.Reser
         raise RefusedError("no_release", "the round has no release to follow up; see `tglm round list`")
     if ended := reserve.ended or (ReserveEnd.EXPIRED if reserve.is_due(now) else None):
         raise ended.refusal(str(round))
-    if order.parts > reserve.left:
-        raise RefusedError(
-            "over_reserve",
-            f"the reserve of {round} has a share of {reserve.left / PARTS:g} left, and this asks for "
-            f"{order.parts / PARTS:g}; ask for no more than is left",
-        )
+    check_affordable(str(round), reserve.left, order.parts)
     return reserve
 
 

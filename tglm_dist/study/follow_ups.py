@@ -127,6 +127,15 @@ def check_has_reserve(study: Study) -> None:
         )
 
 
+def check_affordable(round: str, left: int, parts: int) -> None:
+    if parts > left:
+        raise RefusedError(
+            "over_reserve",
+            f"the reserve of {round} has a share of {left / PARTS:g} left, and this asks for "
+            f"{parts / PARTS:g}; ask for no more than is left",
+        )
+
+
 def fingerprint(study: Study, parts: int) -> str:
     """The same for two follow-ups that measure the same at the same price, whatever they are called."""
     models = [

@@ -82,7 +82,7 @@ def _row(agent: "AgentStatus") -> tuple[object, ...]:
 
 
 def forget(label: Label, yes: Yes = False, folder: Dir = HERE, json: Json = False) -> None:
-    """Erase a person's id, attested features, open reports, amounts and times of answering, for good."""
+    """Erase a person's id, attested features, reports, amounts and times of answering, for good."""
     if sys.stdin.isatty() and not (yes or json):
         typer.confirm(f"Forget {label}? This cannot be undone", abort=True, err=True)
     with connect(folder) as operator:

@@ -20,6 +20,7 @@ from tglm_dist.cli.operator.operating import (
 from tglm_dist.cli.output import Json, note, print_fit, print_json, progress
 from tglm_dist.cli.reading import Sheet
 from tglm_dist.errors import InputError, RefusedError
+from tglm_dist.workflows.follow_ups import describe_reserve
 from tglm_dist.workflows.rounds import closing_warning, describe_checks
 
 if TYPE_CHECKING:
@@ -112,6 +113,8 @@ def close(
         print_rounds([closed])
     if closed.sampled is not None and not json:
         print(describe_checks(closed))
+    if closed.reserve and result and not json:
+        print(describe_reserve(closed))
     if closed.state not in ("settled", "closing"):
         raise RefusedError("no_release", f"round {closed.round} of '{study}' has no release: {closed.reason}")
 
@@ -132,9 +135,12 @@ def forget(
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
-    """Erase a paid round's amounts and times of answering, for good. Its release stays."""
+    """Erase a paid round's amounts, times of answering and any kept reports, for good. Its release stays."""
     if sys.stdin.isatty() and not (yes or json):
         question = f"Erase what round {round} of '{study}' paid? Its batch cannot be exported again"
+        with connect(folder) as operator:
+            if (reserve := operator.round(study, round).reserve) and not reserve.ended:
+                question += ", and its reserve ends"
         typer.confirm(question, abort=True, err=True)
     with connect(folder) as operator:
         written_off = operator.forget_round(study, round, write_off=write_off)
@@ -154,6 +160,8 @@ def _print(round: "RoundStatus", json: bool) -> None:
         print_rounds([round])
         if round.sampled is not None:
             print(f"\n{describe_checks(round)}")
+        if round.reserve:
+            print(f"\n{describe_reserve(round)}")
 
 
 def _warn_before_closing(round: "RoundStatus", ask: bool) -> None:

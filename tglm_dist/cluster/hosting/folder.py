@@ -157,6 +157,7 @@ class Folder:
 def _went_back(found: Restored) -> None:
     error = TglmError(
         "the store is an earlier copy, so it is treated as a restored backup: unfinished rounds, schedules "
-        "and payouts wait for you, and later revocations must be repeated; see `tglm round list`"
+        "and payouts wait for you, reserves have ended, and later revocations must be repeated; "
+        "see `tglm round list`"
     )
     log_failure("store_went_back", error, held=found.held, cancelled=found.cancelled, ended=found.ended)
