@@ -14,7 +14,7 @@ from pathlib import Path
 
 from tests.faults.networked import networked, obstacle
 from tests.faults.targets import one_machine, several_machines
-from tests.faults.trial import UNRELEASED, run_trial
+from tests.faults.trial import FOLLOW_UP_STEPS, UNRELEASED, run_trial
 from tests.rig import postgres
 
 # The log events between the steps of closing.
@@ -35,17 +35,34 @@ COUNTED = (
     "drawn",
     "guaranteed",
     "raced_with_close",
+    "follow_ups",
 )
-MUST_BE_ZERO = ("lost", "paid_twice", "released_twice", "paid_uncounted", "paid_wrongly", "ledger_problems")
+MUST_BE_ZERO = (
+    "lost",
+    "paid_twice",
+    "released_twice",
+    "paid_uncounted",
+    "paid_wrongly",
+    "ledger_problems",
+    "followed_up_twice",
+    "charged_wrongly",
+)
 
 
 def plan(rng, closing, collecting, each):
-    """A round for each fault and step. `each` of every fault while collecting are dealt out over them."""
+    """A round for each fault and step. `each` of every fault while collecting are dealt out over them.
+
+    Each fault also strikes at each step of a follow-up.
+    """
     at_steps = list(itertools.product(closing, (*STEPS, *UNRELEASED)))
     rng.shuffle(at_steps)
     at_random = list(collecting) * each
     rng.shuffle(at_random)
-    return [(" ".join(at_random[at :: len(at_steps)]), *step) for at, step in enumerate(at_steps)]
+    rounds = [(" ".join(at_random[at :: len(at_steps)]), *step) for at, step in enumerate(at_steps)]
+    # Among the rounds, so that the kept reports live through those faults too.
+    for fault, step in itertools.product(closing, FOLLOW_UP_STEPS):
+        rounds.insert(rng.randrange(len(rounds)), (None, fault, step))
+    return rounds
 
 
 def on_one_machine(target, options, rng):
@@ -54,9 +71,11 @@ def on_one_machine(target, options, rng):
     if not target.small_disk:
         print("Skipped the full disk: mounting a small one needs root.", file=sys.stderr)
     disk = [("disk", None, None), (None, "disk", "noise_drawn"), (None, "disk", "release_committed")]
+    disk.append((None, "disk", "follow_up_drawn"))
     if options.short:
         rounds = [("shard", "coordinator", "release_committed"), ("gateway", "shard", "shards_frozen")]
         rounds += [(None, "cluster", "shard_paid"), (None, "coordinator", "too_few_reports")]
+        rounds += [(None, "coordinator", "follow_up_drawn"), (None, "gateway", "follow_up_committed")]
         return [*rounds, *disk[: bool(target.small_disk)]]
     faults = ("shard", "coordinator", "gateway", "cluster")
     return plan(rng, faults, faults + faults[:2] * 3, 4) + (disk if target.small_disk else [])
@@ -65,7 +84,7 @@ def on_one_machine(target, options, rng):
 def on_several_machines(target, options, rng):
     if options.short:
         rounds = [("node", "postgres", "noise_drawn"), ("postgres", "node", "release_committed")]
-        return [*rounds, (None, "postgres", "cancelling")]
+        return [*rounds, (None, "postgres", "cancelling"), (None, "postgres", "follow_up_drawn")]
     return plan(
         rng, ("node", "postgres", "gateway"), ("shard", "coordinator", "gateway", "node", "postgres"), 2
     )
@@ -123,7 +142,12 @@ def run(kind, options):
         with running(path, environment, rng) as target:
             # With the planted bug, closing waits for the late commits, so that only a kill can lose any.
             race = not options.acknowledge_early
-            return run_trial(target, path, trap, planned(target, options, rng), race=race)
+            steps = [
+                each
+                for each in planned(target, options, rng)
+                if each[2] in FOLLOW_UP_STEPS or not options.follow_ups
+            ]
+            return run_trial(target, path, trap, steps, race=race)
 
 
 def main():
@@ -131,6 +155,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1, help="decides the faults' order, moments and victims")
     parser.add_argument("--short", action="store_true", help="about twenty faults")
     parser.add_argument("--only", choices=KINDS, help="one kind of cluster only")
+    parser.add_argument("--follow-ups", action="store_true", help="only the faults during follow-ups")
     parser.add_argument("--acknowledge-early", action="store_true", help="plant a bug, which must be found")
     parser.add_argument("--isolated", action="store_true", help=argparse.SUPPRESS)
     # So that what was started is stopped.

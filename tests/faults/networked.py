@@ -58,7 +58,13 @@ class Part:
 class Networked(Target):
     def __init__(self, folder, network, store, head, workers, gateways, rng):
         hosts = [gateway.host.address for gateway in gateways]
-        super().__init__(folder, [f"{h}:7440" for h in hosts], [f"{h}:7943" for h in hosts], rng)
+        super().__init__(
+            folder,
+            [f"{h}:7440" for h in hosts],
+            [f"{h}:7943" for h in hosts],
+            rng,
+            [f"{h}:7441" for h in hosts],
+        )
         self._network, (self._store_host, self._postgres), self._head = network, store, head
         self._workers, self._gateways = workers, gateways
         self._watchers = [Operator(folder, address=f"{host}:7441", patience=1) for host in hosts]

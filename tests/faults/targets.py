@@ -22,9 +22,11 @@ SETTINGS = {"lifetime_epsilon": 1e6, "shards": 2}
 class Target:
     """Each fault is a generator: it strikes, yields, and then does what a supervisor would."""
 
-    def __init__(self, folder, addresses, web_addresses, rng):
+    def __init__(self, folder, addresses, web_addresses, rng, operator_addresses=(None, None)):
         self.folder, self.addresses, self.web_addresses, self.rng = folder, addresses, web_addresses, rng
         self.operator = Operator(folder, patience=300)
+        # Two that ask for each follow-up at once, through different gateways if there are several.
+        self.rivals = [Operator(folder, address=each, patience=300) for each in operator_addresses]
         # `trapped` is the process that waits at a step of closing, if one does.
         self.pids, self.trapped = {}, None
 
@@ -89,7 +91,9 @@ class OneMachine(Target):
 
 class SeveralMachines(Target):
     def __init__(self, machines, postgres, rng):
-        super().__init__(machines.folder, machines.addresses, machines.web_addresses, rng)
+        super().__init__(
+            machines.folder, machines.addresses, machines.web_addresses, rng, machines.operator_addresses
+        )
         self._machines, self._postgres = machines, postgres
 
     def gateway(self):

@@ -24,6 +24,7 @@ def test_nothing_is_lost_or_doubled(kind, least):
     assert done.returncode == 0, done.stdout + done.stderr
     assert (counts["lost"], counts["paid_twice"], counts["released_twice"]) == (0, 0, 0)
     assert counts["faults"] >= least and counts["acknowledged"] > 100 and counts["raced_with_close"] > 0
+    assert counts["follow_ups"] > 0 or kind == "network"
     assert counts["checked"] > 0 and counts["drawn"] > 0 and counts["guaranteed"] > 0
     assert 0 < counts["acknowledged_by_web"] < counts["acknowledged"]
 

@@ -1,6 +1,7 @@
 """Runs rounds through faults, then compares what agents were told with what they were paid."""
 
 import itertools
+import json
 import sys
 import time
 from collections import Counter, defaultdict
@@ -18,12 +19,15 @@ from tglm_dist.lab import crew
 from tglm_dist.lab.fleet import Fleet
 from tglm_dist.protocol.documents import Announcement
 from tglm_dist.protocol.v1 import agent_pb2 as pb
-from tglm_dist.store import rounds
+from tglm_dist.store import follow_ups, rounds
 from tglm_dist.store.database import Database
 
 AGENTS = 4000
 # The steps at which a round ends with no release. The second is not a log event, but a call.
 UNRELEASED = {"too_few_reports": "too few reports", "cancelling": "cancelled"}
+# The log events between the steps of a follow-up.
+FOLLOW_UP_STEPS = ("kept_reports_opened", "follow_up_drawn", "follow_up_committed")
+RESERVE = 0.9
 
 
 class Trial:
@@ -38,10 +42,12 @@ class Trial:
         self._credentials = crew.unpack(fleet.credentials)
         self._earned, self._exported = Counter(), Counter()
         self._releases = defaultdict(set)
+        # The round with a reserve, and each share that was asked of it with every result that was seen.
+        self._kept, self._followed = None, defaultdict(set)
 
-    def round(self, collecting, closing_fault, step, *, race=True):
+    def round(self, collecting, closing_fault, step, *, race=True, study=None):
         """Faults at random moments while it collects, and one at `step` of closing. Either can be None."""
-        target, name = self._target, self._too_large if step in UNRELEASED else next(self._studies)
+        target, name = self._target, study or (self._too_large if step in UNRELEASED else next(self._studies))
         target.await_health()
         opened = self._operator.open_round(name)
         link, rows = self._fleet.link, make_rows(AGENTS, opened.round)
@@ -75,6 +81,43 @@ class Trial:
         else:
             self._check_release(opened, announcement.terms, rows, truths, receipts, load.report_keys)
         self._pay_out()
+        return opened
+
+    def follow_up(self, fault, step):
+        """Two operators ask for the same follow-up at once, and the fault strikes at `step` of it."""
+        if self._kept is None:
+            study = self._operator.create_study(make_study(reserve={"share": RESERVE, "keep": "90d"})).name
+            self._kept = self.round(None, None, None, study=study)
+        self._target.await_health()
+        share = (10 + len(self._followed)) / 1000
+        (self._trap / step).touch()
+        asking = [ThreadPoolExecutor(1).submit(self._analyse, each, share) for each in self._target.rivals]
+        eventually((self._trap / "sprung").exists, 300)
+        self._note_follow_ups()
+        self._strike(fault, step)
+        self._followed[share].update(each.result() for each in asking)
+        self.counts["follow_ups"] += 1
+
+    def _analyse(self, operator, share):
+        fit = operator.analyse(self._kept.study, share=share, family="poisson", formula="visits ~ age")
+        self.counts["lost"] += self._operator.release(self._kept.study).n - fit.n
+        return json.dumps(fit.estimate.coefficients)
+
+    def _note_follow_ups(self):
+        """Straight from the store, to see one that nobody has been given yet. Returns their shares."""
+        with closing(Database(Folder(self._target.folder).database_url)) as store, store.read() as connection:
+            made = [json.loads(each.payload) for each in follow_ups.signed(connection, self._kept.round_id)]
+        for each in made:
+            self._followed[each["share"]].add(json.dumps(each["coefficients"]))
+        return [each["share"] for each in made]
+
+    def _check_follow_ups(self):
+        for share, seen in self._followed.items():
+            seen.add(self._analyse(self._operator, share))
+        charged, left = self._note_follow_ups(), self._operator.round(self._kept.study).reserve.left
+        self.counts["followed_up_twice"] += sum(len(seen) - 1 for seen in self._followed.values())
+        self.counts["charged_wrongly"] += charged != list(self._followed)
+        self.counts["charged_wrongly"] += abs(RESERVE - sum(self._followed) - left) > 1e-9
 
     def _give_true_answers(self, study, rows):
         """Ahead of the reports: every other one is off, and every tenth is left out. NaN for the rest."""
@@ -179,6 +222,8 @@ class Trial:
             self._exported[payout.agent_id] += payout.minor_units
 
     def finish(self):
+        if self._kept:
+            self._check_follow_ups()
         for agent in self._earned.keys() | self._exported.keys():
             cents = self._earned[agent] // 10_000
             self.counts["paid_twice"] += self._exported[agent] > cents
@@ -191,5 +236,8 @@ def run_trial(target, path, trap, plan, *, race=True):
     with Fleet(target.folder, path / "fleet", processes=1) as fleet:
         trial = Trial(target, fleet, trap)
         for collecting, closing_fault, step in plan:
-            trial.round(collecting, closing_fault, step, race=race)
+            if step in FOLLOW_UP_STEPS:
+                trial.follow_up(closing_fault, step)
+            else:
+                trial.round(collecting, closing_fault, step, race=race)
         return trial.finish()

@@ -7,7 +7,7 @@ from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.payments import payment_range
 from tglm_dist.protocol.credentials import Attested
-from tglm_dist.protocol.documents import Announcement, Correction
+from tglm_dist.protocol.documents import Announcement, Correction, FollowUp, mark_of
 from tglm_dist.study.money import from_millionths
 from tglm_dist.study.questions import fold
 from tglm_dist.study.study import Study
@@ -104,6 +104,15 @@ class Payment:
     erased: bool = False
     # The report came under a credential that has since been reissued, so it may be somebody else's.
     before_reissue: bool = False
+    # Each analysis that was chosen after the round, in words, with its signature checked.
+    follow_ups: tuple[str, ...] = ()
+
+
+def describe_follow_up(made: FollowUp) -> str:
+    study = made.questionnaire
+    models = [f"the model {model.formula}" for model in study.models] if study else []
+    what = models[0] if models else f"a summary of {', '.join(made.summaries)}"
+    return f"{mark_of(made)} It published {what}."
 
 
 @dataclass(frozen=True)

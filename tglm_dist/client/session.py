@@ -16,12 +16,12 @@ import numpy as np
 from tglm_dist.client import checking
 from tglm_dist.client.connection import Connection, pauses
 from tglm_dist.client.home import Entry, Home, Record
-from tglm_dist.client.results import Account, Offer, Payment, make_offer
+from tglm_dist.client.results import Account, Offer, Payment, describe_follow_up, make_offer
 from tglm_dist.errors import InputError, RefusedError, UnavailableError
 from tglm_dist.mechanism.accounting import cost_of
 from tglm_dist.protocol import arms, replies
 from tglm_dist.protocol.credentials import Credential, read_invitation
-from tglm_dist.protocol.documents import Announcement, verify_release
+from tglm_dist.protocol.documents import Announcement, verify_follow_ups, verify_release
 from tglm_dist.protocol.receipts import truth_key
 from tglm_dist.protocol.refusals import Outcome, check, refusal
 from tglm_dist.protocol.states import ACTIVE, UNRELEASED, State
@@ -391,6 +391,11 @@ class Session:
             return unpaid
         if state != State.SETTLED:
             return checking.without_release(unpaid, self.credential, terms, theirs)
+        if study.reserve:
+            request.with_follow_ups = True
+            reply = await self.connection.call("GetRound", request, pb.GetRoundResponse)
+            later = verify_follow_ups(self._signing_key, signed, reply.follow_ups)
+            unpaid = replace(unpaid, follow_ups=tuple(map(describe_follow_up, later)))
         if not theirs.sealed_receipt:
             return replace(unpaid, amount=None, erased=True)
         release, ours = verify_release(self._signing_key, signed), self._home.read().entries.get(round_id)

@@ -66,9 +66,12 @@ class Witness:
                 self.filed = place
                 self._save()
 
-    def is_writable(self) -> bool:
+    def exchange(self) -> bool:
+        """Writes the file, and takes in what other gateways have written there. False if it cannot."""
         with self._lock:
             self._save()
+            if not self._failing:
+                self.memory = self.memory.merged(self._load().memory, _MOST_ROUNDS)
             return not self._failing
 
     def _load(self) -> _File:
@@ -128,7 +131,7 @@ class WitnessedDatabase(KeyedDatabase):
 
     def check_can_spend(self, round_id: int, trust_store: bool) -> None:
         """Refuses a follow-up unless this witness would know of an earlier one, and will remember this."""
-        if not self._witness.is_writable():
+        if not self._witness.exchange():
             raise RefusedError(
                 "no_witness",
                 "the gateway cannot write its witness, so an earlier copy of the store could give spent "

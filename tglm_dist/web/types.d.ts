@@ -67,6 +67,8 @@ interface EitherForm {
     lottery?: number;
     guaranteed?: boolean;
   };
+  /** `keep` is in seconds. */
+  reserve?: { share: number; keep: number };
   checks?: { share: number; tolerance: number | null; stake: string | null };
   rounds: { min_reports: number; max_reports: number };
   closed_form: { rate: number | null };
@@ -78,6 +80,8 @@ export interface Study extends EitherForm {
   markdown: Map<string, Markup[]>;
   /** A text without its markup. */
   plain(text: string): string;
+  /** Reads a follow-up's study, in the same language. */
+  alike(written: LongForm): Study;
   questions: Question[];
   /** The first decides the payment. */
   models: Model[];
@@ -167,6 +171,15 @@ export interface Release extends Regression {
   group_coefficients: Record<string, number>[];
   models?: Record<string, Regression>;
   summaries?: Record<string, Summary>;
+  /** Signed apart, and added by `readRound`. Oldest first. */
+  followUps?: FollowUp[];
+}
+
+/** An analysis that was chosen after the release. */
+export interface FollowUp extends Release {
+  number: number;
+  release_digest: string;
+  questionnaire: LongForm;
 }
 
 export type State = "collecting" | "closing" | "settled" | "too_few_reports" | "cancelled" | "held";
@@ -308,6 +321,7 @@ export interface Reply {
   terms?: Signed;
   release?: Signed;
   amendment?: Signed;
+  followUps?: Signed[];
   entries: AccountEntry[];
   lifetimeEpsilon: number;
   lifetimeDelta: number;

@@ -45,6 +45,7 @@ def test_at_most_120_words_are_ours_whatever_the_study(run, language):
         )
         for lottery in (None, 1.0)
     ]
+    studies += [study | {"reserve": {"share": 0.3, "keep": 90 * 86400}} for study in studies]
     studies.append(studies[0] | {"mechanism": "closed-form"})
     screens = run("study/study", OURS, {"language": language, "studies": studies})
     counts = [len(text.split()) for text in screens]

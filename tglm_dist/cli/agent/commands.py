@@ -221,4 +221,5 @@ def _offer_json(offer: "Offer") -> dict[str, Any]:
         "max_payment",
     )
     shown += ("sensitive_epsilon", "marked")
-    return {"study": offer.study.name} | {name: getattr(offer, name) for name in shown}
+    kept = {"reserve": offer.study.reserve.model_dump()} if offer.study.reserve else {}
+    return {"study": offer.study.name} | {name: getattr(offer, name) for name in shown} | kept

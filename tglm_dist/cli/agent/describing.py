@@ -29,8 +29,7 @@ def describe_offer(offer: Offer, language: str | None = None) -> str:
         f"  Privacy: {f'epsilon {offer.epsilon:g}. {offer.caveat}' if offer.caveat else guarantee}",
         *_marks(offer),
         "  That protects your answers from the public and from other agents. The operator's cluster",
-        "  opens them and is trusted with them. It erases them when the round ends, but not from its",
-        "  backups, and keeps who took part, when, and any payment until the operator erases those.",
+        *_keeping(offer.study),
         "  Your agent's folder keeps your answers unless you withdraw them, and whoever can read",
         "  that folder can read them.",
         "  A round that is cancelled or gets too few reports costs no privacy.",
@@ -54,6 +53,22 @@ def describe_offer(offer: Offer, language: str | None = None) -> str:
     return "\n".join(lines)
 
 
+def _keeping(study: Study) -> list[str]:
+    if study.reserve is None:
+        return [
+            "  opens them and is trusted with them. It erases them when the round ends, but not from its",
+            "  backups, and keeps who took part, when, and any payment until the operator erases those.",
+        ]
+    said = (
+        f"opens them and is trusted with them. It keeps them for up to {study.reserve.period} after the "
+        "round ends, for further analyses that the researchers choose after seeing the results. The epsilon "
+        "above covers all of those too, and your ledger counts it in full now. You can ask the operator to "
+        "erase your answers sooner. Backups made during the round keep them, and the cluster keeps who took "
+        "part, when, and any payment until the operator erases those."
+    )
+    return [wrapped(said, "  ")]
+
+
 def _marks(offer: Offer) -> list[str]:
     if offer.sensitive_epsilon is None:
         return []
@@ -74,6 +89,13 @@ def inherited(paid: Payment) -> str:
 
 
 def describe_payment(paid: Payment) -> str:
+    later = [wrapped(each) for each in paid.follow_ups]
+    if later:
+        later.append("Follow-ups change no payment, and cost you no further privacy.")
+    return "\n".join([_payment(paid), *later])
+
+
+def _payment(paid: Payment) -> str:
     return f"{_outcome(paid)}\n{inherited(paid)}" if paid.before_reissue else _outcome(paid)
 
 

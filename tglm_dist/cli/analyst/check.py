@@ -56,6 +56,11 @@ def check(
         print(f"Warning: {warning}")
     if exposed := exposure(study):
         _print_wrapped(f"Note: {exposed}")
+    if reserve := study.reserve:
+        _print_wrapped(
+            f"Note: {100 * reserve.share:g}% of each budget is held in reserve, which adds noise to the "
+            f"round's own results. Reports are kept for up to {reserve.period}, for `tglm round analyse`."
+        )
     if not study.pays:
         print("Note: respondents are not paid. To pay them, give min and max under [payment].")
 

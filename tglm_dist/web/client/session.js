@@ -236,9 +236,10 @@ export class Session {
   /** @param {{ study?: string, roundId?: number }} which */
   async #round(which) {
     const own = this.#credential;
+    const fields = { ...which, withFollowUps: true };
     const reply = await (own
-      ? own.ask("GetRound", await own.mac("round", which.roundId, 0, utf8(which.study ?? "")), which)
-      : call("AgentService/GetRound", () => which));
+      ? own.ask("GetRound", await own.mac("round", which.roundId, 0, utf8(which.study ?? "")), fields)
+      : call("AgentService/GetRound", () => fields));
     if (outcomeOf(reply) === "unknown_round") return null;
     const round = await readRound(this.#signingKey, reply);
     if (round.study.name !== which.study && round.id !== which.roundId) forged();

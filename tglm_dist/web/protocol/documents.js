@@ -1,4 +1,4 @@
-// The documents that the cluster signs: a round's terms, any amendment to their wording, and its release.
+// The documents that the cluster signs: a round's terms, any amendment to their wording, its release and follow-ups.
 
 import { readStudy } from "../study/study.js";
 import { fromBase64, join, parseJson, toHex } from "./bytes.js";
@@ -23,12 +23,21 @@ async function verified(key, kind, unverified) {
   return { document, digest: toHex(await sha256(payload)) };
 }
 
+/** @param {Bytes} key @param {Reply} unverified @returns {Promise<Release>} */
+async function readRelease(key, { release, followUps = [] }) {
+  const { document, digest } = await verified(key, "release", release);
+  const later = await Promise.all(
+    followUps.map(async (each) => (await verified(key, "follow-up", each)).document),
+  );
+  if (later.some((each, at) => each.number !== at + 1 || each.release_digest !== digest)) forged();
+  return { ...document, followUps: later };
+}
+
 /** @param {Bytes} key @param {Reply} unverified GetRound's. @returns {Promise<Round>} */
 export async function readRound(key, unverified) {
   const { document, digest } = await verified(key, "terms", unverified.terms);
   const [state, terms] = [stateOf(unverified), /** @type {Terms} */ (document)];
-  /** @type {Release | null} */
-  const release = state === "settled" ? (await verified(key, "release", unverified.release)).document : null;
+  const release = state === "settled" ? await readRelease(key, unverified) : null;
   if (release && (release.round_id !== terms.round_id || release.terms_digest !== digest)) forged();
   const mended = unverified.amendment && (await verified(key, "amendment", unverified.amendment)).document;
   if (mended && mended.terms_digest !== digest) forged();

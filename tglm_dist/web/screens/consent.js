@@ -8,7 +8,7 @@ import { money, number, range, rounded, say, when } from "../words.js";
 import { button, choice, complain, details, errorSlot, form, h, notice, p, theirs } from "./dom.js";
 import { contactOf, titleOf } from "./frame.js";
 import { rich } from "./markdown.js";
-import { paymentTerms, privacyTerms } from "./terms.js";
+import { paymentTerms, period, privacyTerms } from "./terms.js";
 
 /** @import { App } from "../app.js" */
 /** @import { Round, Standing, Study } from "../types.js" */
@@ -57,7 +57,7 @@ function inBrief({ opened }, study) {
     privacyLevel(study),
     screens(study) && say(opened.tells_panel ? "briefPanelTold" : "briefEarly"),
     opened.open && say("briefOnce"),
-    say("briefWithdraw"),
+    study.reserve ? say("briefWithdrawKept", { period: period(study) }) : say("briefWithdraw"),
   ];
   return h("ul", { class: "brief" }, ...lines.map((line) => line && h("li", {}, line)));
 }

@@ -191,14 +191,25 @@ function summarised(study, release, element) {
 }
 
 /** @param {T.Study} study @param {T.Release} release */
-export function results(study, release) {
+function findings(study, release) {
   const summaries = study.elements.flatMap((element) => summarised(study, release, element));
-  return section(
-    "results",
+  return [
     p("resultsText", { count: release.n }),
     study.models.length > 0 && note("info", p(release.intervals ? "plotKey" : "plotKeyBare")),
     ...study.models.flatMap((model) => regression(study, model, find(release.models, model.name) ?? release)),
     summaries.length > 0 && h("h3", { class: "result" }, say("summaries")),
     ...summaries,
-  );
+  ];
 }
+
+/** @param {T.Study} study @param {T.Release} release */
+export const results = (study, release) =>
+  section(
+    "results",
+    ...findings(study, release),
+    ...(release.followUps ?? []).flatMap((later) => [
+      h("h2", {}, say("followUp", { number: later.number })),
+      note("warn", p("followUpText")),
+      ...findings(study.alike(later.questionnaire), later),
+    ]),
+  );

@@ -82,15 +82,24 @@ function protection(study) {
   return [p("markedList"), h("ul", {}, ...listed), times < 100 && p("markedGuess", { times }), formally];
 }
 
+/** How long a reserve keeps the answers. It is a limit, so it is rounded up. @param {Study} study */
+export function period({ reserve }) {
+  const keep = reserve?.keep ?? 0;
+  const units = Object.entries({ day: 86400, hour: 3600, minute: 60 });
+  const [unit, seconds] = units.find(([, length]) => keep >= length) ?? ["second", 1];
+  return number(Math.ceil(keep / seconds), { style: "unit", unit, unitDisplay: "long" });
+}
+
 /** @param {Study} study */
 export function privacyTerms(study) {
   const { lottery } = study.payment;
   /** @param {Word} who @param {Word} what */
   const sees = (who, what) =>
-    h("p", {}, h("strong", {}, say(who)), ` ${say(what, { epsilon: lottery ?? 0 })}`);
+    h("p", {}, h("strong", {}, say(who)), ` ${say(what, { epsilon: lottery ?? 0, period: period(study) })}`);
   return [
     sees("public", "publicSees"),
-    sees("operator", "operatorSees"),
+    sees("operator", study.reserve ? "operatorSeesKept" : "operatorSees"),
+    study.reserve && p("reserve"),
     isScored(study) && sees("payer", lottery ? "payerSeesLottery" : "payerSees"),
     ...protection(study),
     p("patterns"),

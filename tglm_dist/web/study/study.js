@@ -128,6 +128,7 @@ export function readStudy(written, language = "", noYes = ["no", "yes"]) {
     models,
     markdown,
     plain,
+    alike: (other) => readStudy(other, language, noYes),
   };
 }
 
