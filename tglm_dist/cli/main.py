@@ -25,6 +25,7 @@ from tglm_dist.cli.analyst import (
 from tglm_dist.cli.operator import (
     checks,
     cluster,
+    follow_ups,
     host,
     invitations,
     links,
@@ -126,6 +127,8 @@ _group(
     close=rounds.close,
     cancel=rounds.cancel,
     forget=rounds.forget,
+    analyse=follow_ups.analyse,
+    erase=follow_ups.erase,
     result=releases.result,
     report=releases.report,
     verify=releases.verify,
