@@ -219,5 +219,7 @@ def restore(
         )
     for round in restored.cancelled:
         print(f"Cancelled: {round}. It was released after the backup, and the books now lack its payments.")
+    for round in restored.reserves:
+        print(f"No reserve: {round}. A backup cannot show what was spent since, so it has none left.")
     for round in restored.ended:
         print(f"Ended: {round}. It ended with no release after the backup, and stays so.")
