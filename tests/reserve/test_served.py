@@ -11,8 +11,10 @@ from tests.reserve.made import answers, reserved
 from tests.rig.cluster import Cluster
 from tests.rig.waiting import eventually
 from tglm_dist import Fit, InputError, RefusedError
+from tglm_dist.lab.planning.follow_ups import dry_run
 from tglm_dist.lab.throwaway import throwaway_cluster
 from tglm_dist.store import tables
+from tglm_dist.study.follow_ups import Request
 
 MODEL = {"family": "linear", "formula": "sleep ~ smokes + I(age > 50)"}
 ROWS = answers(400)
@@ -104,3 +106,35 @@ def test_a_forgotten_persons_report_is_in_no_later_follow_up(own):
     assert (before.n, after.n, after.estimate.forgotten) == (30, 29, 1)
     assert own.operator.round("forgets").reserve.reports == 29
     assert not own.operator.verify_ledger().problems
+
+
+def test_from_the_command_line(own, tmp_path):
+    own.operator.create_study(reserved("typed"))
+    own.operator.open_round("typed")
+    own.agent(home := tmp_path / "agent").close()
+    typed = ("age=40", "region=west", "drinks=1", "smokes=no", "sleep=7")
+    told = " ".join(own.run("agent", "submit", "typed", *typed, "--home", home).stderr.split())
+    assert "up to 90 days" in told and "erases them when the round ends" not in told
+    own.report("typed", ROWS)
+    own.operator.close_round("typed")
+    asking = ("round", "analyse", "typed", "--family", "linear", "--formula", "sleep ~ age", "--share", "0.2")
+    expected = own.json(*asking, "--dry-run", "--assume", "sleep=6.8+-1.1")
+    assert (expected["left"], expected["n"], own.operator.round("typed").reserve.left) == (0.1, 401, 0.3)
+    assert list(expected["margins"]) == ["intercept", "age"]
+    shown = own.run(*asking, "--subset", "age > 20", "--focus", "age").stdout
+    assert "not preregistered" in shown and "0.1 of the round's budget left" in shown
+
+    file, table = tmp_path / "release.json", tmp_path / "one.csv"
+    file.write_text(own.run("round", "result", "typed", "--json").stdout)
+    assert "Valid: Follow-up 1, chosen after" in own.run("round", "verify", file).stdout
+    assert "not preregistered" in own.run("round", "result", "typed", "--follow-up", 1, "--csv", table).stdout
+    assert "chosen_after_round" in table.read_text()
+    edited = json.loads(file.read_text())
+    edited["follow_ups"][0]["coefficients"]["age"] += 1
+    file.write_text(json.dumps(edited))
+    assert "edited" in own.run("round", "verify", file, succeeds=False).stderr
+    assert "Follow-up 1, chosen after" in own.run("agent", "payment", "typed", "--home", home).stdout
+    assert "reports are erased" in own.run("round", "erase", "typed", "--round", 1).stdout
+    eventually(lambda: stored(own, own.operator.round("typed")) == (0, 0))
+    with pytest.raises(RefusedError, match="reserve_ended"):
+        dry_run(own.operator, "typed", None, Request(0.1, **MODEL))

@@ -63,8 +63,11 @@ def _cell(value: object) -> str:
 
 def print_fit(study: "Study", estimate: "Estimate", truth: dict[str, dict[str, float]] | None = None) -> None:
     """`truth` has each model's true coefficients, by its name."""
+    from tglm_dist.protocol.documents import mark_of
     from tglm_dist.results import prevalences, tabulate
 
+    if mark := mark_of(estimate):
+        print(f"{mark}\n")
     for model in study.models:
         fit, true = estimate.of(model.name), (truth or {}).get(model.name)
         rows = tabulate.coefficients(fit)
@@ -99,6 +102,8 @@ def print_fit(study: "Study", estimate: "Estimate", truth: dict[str, dict[str, f
     print(f"{estimate.n:,} reports. Guarantee: {privacy.kind} (epsilon = {privacy.epsilon:g}{delta}).")
     if marks := tabulate.two_budgets(study, privacy):
         print(marks)
+    if mark:
+        print("That covers the round's release and all its follow-ups together.")
 
 
 @contextmanager

@@ -21,7 +21,8 @@ def about_the_round(fit: "Fit", number: int) -> dict[str, object]:
         "n": fit.n,
         "epsilon": fit.privacy.epsilon,
     }
-    return shared | {"delta": fit.privacy.delta, "guarantee": fit.privacy.kind}
+    shared |= {"delta": fit.privacy.delta, "guarantee": fit.privacy.kind}
+    return shared | ({"chosen_after_round": "yes"} if fit.chosen_after_round else {})
 
 
 def write_coefficients(path: Path, fit: "Fit", name: str, shared: Mapping[str, object]) -> None:

@@ -20,6 +20,9 @@ def result(
     model: Annotated[
         str | None, typer.Option(metavar="NAME", help="The model for --csv. By default the first.")
     ] = None,
+    follow_up: Annotated[
+        int | None, typer.Option(min=1, metavar="NUMBER", help="That follow-up, in place of the release.")
+    ] = None,
     summaries: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the summaries as CSV.")
     ] = None,
@@ -30,6 +33,10 @@ def result(
     with connect(folder) as operator:
         number = operator.release(study, round).round
         fit, exported = operator.result(study, number), operator.export_release(study, number)
+    if follow_up:
+        if follow_up > len(fit.follow_ups):
+            raise InputError(f"round {number} has no follow-up {follow_up}; it has had {len(fit.follow_ups)}")
+        fit, exported = fit.follow_ups[follow_up - 1], exported["follow_ups"][follow_up - 1]
     if (csv or model) and not fit.models:
         raise InputError("this round has no model, and so no coefficients; use --summaries FILE")
     if model is not None and (model not in fit.models or not csv):
@@ -46,6 +53,9 @@ def result(
     else:
         print(f"Round {number} of '{study}'\n")
         print_fit(fit.study, fit.estimate)
+        for later in fit.follow_ups:
+            print()
+            print_fit(later.study, later.estimate)
 
 
 def report(
@@ -92,7 +102,8 @@ def verify(
     json: Json = False,
 ) -> None:
     """Check an exported release's signature, with no network."""
-    from tglm_dist.protocol.exports import read_export
+    from tglm_dist.protocol.documents import FollowUp, mark_of
+    from tglm_dist.protocol.exports import read_with_follow_ups
     from tglm_dist.protocol.operator_credential import FILE_NAME, OperatorCredential
 
     # A key taken from the file itself would prove nothing.
@@ -102,7 +113,7 @@ def verify(
     *earlier, key = [key] if key else OperatorCredential.load(folder).signing_keys
     while True:
         try:
-            release, signing_key = read_export(file, key), bytes.fromhex(key)
+            (release, later), signing_key = read_with_follow_ups(file, key), bytes.fromhex(key)
             break
         except RefusedError:
             if not earlier:
@@ -111,7 +122,12 @@ def verify(
             is_latest = False
     if not is_latest:
         note("It was exported before the keys were rotated. If this key has leaked, export it again.")
+    made = [release] if isinstance(release, FollowUp) else later
     if json:
-        print_json({"valid": True, "study": release.study, "round": release.round, "key": signing_key.hex()})
+        found = {"valid": True, "study": release.study, "round": release.round, "key": signing_key.hex()}
+        alone = {"chosen_after_round": True} if isinstance(release, FollowUp) else {}
+        print_json(found | alone | ({"follow_ups": [each.number for each in made]} if made else {}))
     else:
         print(f"Valid: round {release.round} of '{release.study}', signed by {signing_key.hex()}")
+        for each in made:
+            print(f"Valid: {mark_of(each)}")
