@@ -6,9 +6,11 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from tests.questionnaire.drinking import study_with
 from tests.questionnaire.surveys import questionnaire
 from tglm_dist.cli.agent.asking import choose_language, interview, parting_words
 from tglm_dist.errors import InputError
+from tglm_dist.mechanism.claims import claims
 from tglm_dist.study.study_file import study_from_keys
 
 QUESTIONS = [
@@ -150,3 +152,16 @@ def test_another_language_gives_the_same_answers():
     assert (choose_language(REAL, "ES", False), choose_language(REAL, None, False)) == ("es", "en")
     with pytest.raises(InputError, match="one of en, es"):
         choose_language(REAL, "fr", False)
+
+
+@pytest.mark.parametrize(
+    ("family", "response", "named"),
+    [
+        ("linear", "distress", "what is worked out from your answers to 'low', 'tense' and 'calm'"),
+        ("logistic", "I(units > 14)", "your answer to 'units'"),
+        ("logistic", "why[stress]", "your answer to 'why'"),
+    ],
+)
+def test_the_terms_name_only_questions_that_a_respondent_sees(family, response, named):
+    study = study_with(models=[{"family": family, "formula": f"{response} ~ age"}])
+    assert f"how well {named} predicts" in claims(study)[0]

@@ -161,5 +161,7 @@ def test_a_missing_translation(tmp_path):
     text = text.replace("whole = true", 'translations.ar.text = "كم عمرك؟"')
     assert "add translations.ar.labels and translations.ar.text" in refusal(tmp_path, text)
     assert "add translations.ar.title" in refusal(tmp_path, 'title = "T"\n' + text)
+    alone = refusal(tmp_path, 'translations.ar.consent = "أوافق"\n' + text)
+    assert "'ar' has words for consent and 'en' has none" in alone
     short = text.replace('["no", "yes"]', '["no", "yes"]\ntranslations.ar.labels = ["لا"]')
     assert "a different label for each of the 2 levels" in refusal(tmp_path, short)

@@ -104,6 +104,7 @@ def test_a_pilot_s_prior_is_the_fit_to_those_in_the_model():
 def test_both_incentive_audits_see_that_a_careless_tick_loses():
     study = study_with(models=KEYS["models"][:1])
     made_up = audit_incentives(study, 2000, 10, liar_shares=()).first_round
-    piloted = audit_on_pilot(study, read_rows(study, table(3000)).rows, 2000, 10).later_round
+    # Not a later round: about half of the pilot tick, so once that is known a coin does as well as the truth.
+    piloted = audit_on_pilot(study, read_rows(study, table(3000)).rows, 2000, 10).first_round
     for found in (made_up, piloted):
         assert next(each.loss.value for each in found.deviations if each.strategy == "random") > 0

@@ -1,5 +1,6 @@
 """What an agent can be told about its payment: only what holds for that study. The page says the same."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 
 from tglm_dist.mechanism.checks import OF_ANSWER, OF_BOUNDS, stake
@@ -54,9 +55,13 @@ def exposure(study: Study) -> str | None:
 
 
 def _scoring(study: Study) -> list[str]:
-    payment, asked = study.payment, f"'{study.response.name}'"
+    # Respondents never see a score or an indicator, so its name would tell them nothing.
+    names = _names(study, study.sources(study.paid.response.at))
+    payment, scored = study.payment, f"your answer to {names[0]}"
+    if len(names) > 1:
+        scored = f"what is worked out from your answers to {', '.join(names[:-1])} and {names[-1]}"
     said = [
-        f"Your payment depends on how well your answer to {asked} predicts what other people's answers show. "
+        f"Your payment depends on how well {scored} predicts what other people's answers show. "
         "That is meant to reward a true answer, but cannot promise to: where the result is easy to foresee, "
         "a typical answer can earn as much, or more."
     ]
@@ -64,11 +69,11 @@ def _scoring(study: Study) -> list[str]:
         lost = "your chance of the most is lower" if payment.lottery else f"you lose {_staked(study)}"
         said.append(
             f"The study says that it will check {study.checks.share * 100:g}% of people, chosen at random, "
-            f"against its own records. If you are checked and your answer to {asked} {_off(study)}, {lost}. "
+            f"against its own records. If you are checked and {scored} {_off(study)}, {lost}. "
             "Your receipt, which the operator keeps too, says whether you were checked and what was found."
         )
     # Only declines are named, and not the answers that lead past the model.
-    if needed := dict.fromkeys(f"'{study.element_at(at).name_of(at)}'" for at in costly_to_decline(study)):
+    if needed := _names(study, costly_to_decline(study)):
         may = "" if study.is_plain else "may "
         said.append(f"If you do not answer {' or '.join(needed)}, you {may}{least(study)}.")
     if study.paid.subset or any(study.questions[at].skippable for at in study.paid.needs):
@@ -87,6 +92,10 @@ def _scoring(study: Study) -> list[str]:
             "keeps it after your answers are erased, and anyone with your credential."
         )
     return said
+
+
+def _names(study: Study, places: Iterable[int]) -> list[str]:
+    return list(dict.fromkeys(f"'{study.element_at(at).name_of(at)}'" for at in places))
 
 
 def _staked(study: Study) -> str:

@@ -178,6 +178,12 @@ class Study(CommonKeys):
             raise ValueError(f"languages must start with the language, '{self.language}', and list each once")
         with mistake_in("translations"):
             check_translated(set(self.words()), self.translations, others)
+            for language in others:
+                if only := sorted(self.words(language).keys() - self.words().keys() - {"contact"}):
+                    raise ValueError(
+                        f"'{language}' has words for {only[0]} and '{first}' has none; add those, "
+                        f"or remove translations.{language}.{only[0]}"
+                    )
         for key, _, part in form.worded(self.elements):
             with mistake_in(*key):
                 check_translated(part.to_translate, part.translations, others)

@@ -168,6 +168,23 @@ def test_the_language_follows_the_browser_then_the_respondent_and_loses_no_answe
     expect(person.accessible().tab.get_by_role("link", name="0800 100")).to_have_css("direction", "ltr")
 
 
+@pytest.mark.parametrize(("unit", "number_is_on_the_right"), [("سنة", True), ("years", False)])
+def test_a_number_is_read_before_its_unit_in_either_direction(run, unit, number_is_on_the_right):
+    body = """
+    const line = h("p", {dir: "rtl"}, ...number.said({places: [{at: 0, unit: given}]}, [20]));
+    line.style.unicodeBidi = "plaintext";
+    document.body.replaceChildren(line);
+    const texts = document.createNodeIterator(line, NodeFilter.SHOW_TEXT), lefts = [];
+    for (let text; (text = texts.nextNode()); ) {
+      const range = new Range();
+      range.selectNode(text);
+      lefts.push(range.getBoundingClientRect().left);
+    }
+    return lefts[0] > lefts.at(-1);"""
+    speak = 'await (await import("/words.js")).speak("ar");'
+    assert run("screens/dom kinds/number", speak + body, unit) == number_is_on_the_right
+
+
 def test_markdown_makes_only_safe_elements_even_of_terms_that_ask_for_more(run):
     nodes = [
         {"tag": "script", "children": ["alert(1)"]},

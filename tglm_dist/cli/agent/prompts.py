@@ -43,11 +43,6 @@ class Prompt:
             note(f"  {number}) {label}" if numbered else f"  - {label}")
             known |= {str(number): level} if numbered else {}
         own = {*known, *(fold(level) for level, _ in choices)}
-        if self._several:
-            nothing = (
-                "" if self._element.broken(np.zeros((1, len(self._places))))[0] else f", or type {_NOTHING}"
-            )
-            note(wrapped(f"Put commas between your choices{nothing}.", "  "))
         if self._element.optional:
             is_listed = numbered and choices
             key = str(len(choices) + 1) if is_listed else _DECLINE if _DECLINE not in own else "--"
@@ -55,6 +50,11 @@ class Prompt:
             if cost:
                 note(f"  {cost}")
             known |= {key: None} | ({} if _DECLINE in own else {_DECLINE: None})
+        if self._several:
+            nothing = (
+                "" if self._element.broken(np.zeros((1, len(self._places))))[0] else f", or type {_NOTHING}"
+            )
+            note(wrapped(f"Put commas between your choices{nothing}.", "  "))
         prompt = "Your choice" + "s" * self._several if choices else self._range().capitalize()
         while True:
             if problem:

@@ -1,6 +1,6 @@
 // A typed number. Nothing is clamped or guessed: one that the question does not allow is asked for again.
 
-import { choice, h, theirs } from "../screens/dom.js";
+import { choice, h, quantity, theirs } from "../screens/dom.js";
 import { settle } from "../study/numerals.js";
 import { say, number as written } from "../words.js";
 import { costOf, errorOf, hintOf, idsOf, or } from "./parts.js";
@@ -71,6 +71,6 @@ export const number = {
 
   said({ places: [{ at, unit }] }, row) {
     if (Number.isNaN(row[at])) return [say("decline")];
-    return [h("bdi", {}, written(row[at])), unit && " ", unit && theirs(unit)];
+    return [quantity(written(row[at]), unit)];
   },
 };

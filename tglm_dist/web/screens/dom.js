@@ -31,6 +31,10 @@ export const section = (word, ...children) => h("section", {}, h("h2", {}, say(w
 /** The study's own words, inside a line. @param {string} text */
 export const theirs = (text) => h("bdi", { lang: locale }, text);
 
+/** In the direction of the unit's letters. @param {string} number @param {string} [unit] */
+export const quantity = (number, unit) =>
+  h("bdi", { lang: locale }, h("bdi", {}, number), unit && ` ${unit}`);
+
 /** The study's own paragraphs. @param {string | undefined} text */
 export const prose = (text, id = "") =>
   text &&
