@@ -14,6 +14,7 @@ from tglm_dist.cli.analyst import (
     audit_incentives,
     audit_privacy,
     check,
+    console,
     fit,
     fleet,
     plan,
@@ -73,6 +74,7 @@ def _group(name: str, summary: str, /, **commands: Callable[..., None]) -> None:
 
 
 for _command in (
+    console.console,
     simulate.demo,
     plan.plan,
     check.check,

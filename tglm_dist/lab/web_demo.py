@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from tglm_dist.lab.fleet import Fleet
 from tglm_dist.lab.throwaway import throwaway_cluster
@@ -14,7 +15,8 @@ from tglm_dist.study.study import Study
 class WebDemo:
     """`link` works for as long as the cluster runs."""
 
-    def __init__(self, fleet: Fleet, study: Study) -> None:
+    def __init__(self, fleet: Fleet, study: Study, cluster: Path) -> None:
+        self.cluster = cluster
         self._fleet, self._operator, self._study = fleet, fleet.operator, study.name
         self._operator.create_study(study)
         self._round_id = self._operator.open_round(study.name).round_id
@@ -34,4 +36,4 @@ class WebDemo:
 def web_demo(study: Study, crowd: int) -> Iterator[WebDemo]:
     rounds = study.rounds.model_copy(update={"max_reports": crowd + 1, "duration": None, "every": None})
     with throwaway_cluster() as server, Fleet(server.folder, server.folder.with_name("fleet")) as fleet:
-        yield WebDemo(fleet, study.model_copy(update={"rounds": rounds}))
+        yield WebDemo(fleet, study.model_copy(update={"rounds": rounds}), server.folder)

@@ -1,12 +1,15 @@
 """What to know of a round before it closes, and its spot checks."""
 
+from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tglm_dist.inert import inert
+from tglm_dist.workflows.spreadsheet import write_csv
 
 if TYPE_CHECKING:
     from tglm_dist.client.operator import Operator
-    from tglm_dist.client.statuses import RoundStatus
+    from tglm_dist.client.statuses import RoundStatus, SampledAgent
     from tglm_dist.tables.reader import Roster
 
 
@@ -19,6 +22,11 @@ def closing_warning(round: "RoundStatus") -> str | None:
             "it needs. Closing it erases them for good, with no result."
         )
     return describe_checks(round) if (round.checked or 0) < (round.sampled or 0) else None
+
+
+def write_sample(path: Path | None, agents: Iterable["SampledAgent"]) -> None:
+    rows = ((a.label, a.agent_id, "yes" if a.reported else "no", "yes" if a.given else "no") for a in agents)
+    write_csv(path, ("id", "agent_id", "reported", "given"), rows)
 
 
 def give_true_answers(operator: "Operator", study: str, roster: "Roster") -> tuple[int, int]:

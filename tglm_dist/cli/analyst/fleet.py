@@ -51,10 +51,10 @@ def fleet(
     import numpy as np
 
     from tglm_dist.lab.fleet import Fleet
-    from tglm_dist.lab.populations import draw_population
     from tglm_dist.lab.strategies import parse_mix, play
     from tglm_dist.protocol.states import ACTIVE
     from tglm_dist.results.summary import summary
+    from tglm_dist.workflows.crowds import draw_crowd
 
     if (data is None) == (agents is None):
         raise InputError("give either a table or --agents")
@@ -84,8 +84,7 @@ def fleet(
         ) as fleet,
     ):
         if rows is None:
-            truth = draw_population(study, 1, np.random.default_rng(fleet.seed)).coefficients
-            rows, result["true_coefficients"] = draw_population(study, agents or 0, rng, truth).rows, truth
+            rows, result["true_coefficients"] = draw_crowd(study, fleet, agents or 0, rng)
         rows, strategies = play(study, rows, shares, rng)
         fleet.enrol(len(rows))
         accepted = fleet.submit(round.round_id, rows)

@@ -8,8 +8,7 @@ import typer
 from tglm_dist.cli.operator.operating import HERE, Dir, StudyName, command, connect
 from tglm_dist.cli.output import Json, note, print_json
 from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_roster
-from tglm_dist.workflows.rounds import describe_checks, give_true_answers
-from tglm_dist.workflows.spreadsheet import write_csv
+from tglm_dist.workflows.rounds import describe_checks, give_true_answers, write_sample
 
 
 def sample(
@@ -29,8 +28,7 @@ def sample(
     if json and not out:
         print_json([agent.model_dump() for agent in agents])
         return
-    rows = ((a.label, a.agent_id, "yes" if a.reported else "no", "yes" if a.given else "no") for a in agents)
-    write_csv(out, ("id", "agent_id", "reported", "given"), rows)
+    write_sample(out, agents)
     if json:
         print_json({"file": str(out), "sampled": len(agents)})
     else:

@@ -45,11 +45,11 @@ class Page:
 
     def facts(self, facts: Mapping[str, object]) -> Self:
         """A few headline figures, by label."""
-        return self._add("facts", items=[(label, _cell(value)) for label, value in facts.items()])
+        return self._add("facts", items=[(label, as_cell(value)) for label, value in facts.items()])
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Self:
         """The first cell names its row. On a narrow screen, a table too wide for it becomes a list."""
-        cells = [[_cell(value) for value in row] for row in rows]
+        cells = [[as_cell(value) for value in row] for row in rows]
         wordy = {at for row in cells for at, cell in enumerate(row) if re.search(r"[^\W\d]{4}", cell)}
         columns = zip(header, *cells, strict=True)
         width = sum(2 + max(map(len, " ".join(column).split()), default=0) for column in columns)
@@ -109,7 +109,7 @@ def render(template: str, **content: object) -> str:
     return html.encode("ascii", "xmlcharrefreplace").decode() + "\n"
 
 
-def _cell(value: object) -> str:
+def as_cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, Integral):

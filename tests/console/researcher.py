@@ -1,0 +1,87 @@
+"""A person at the console who has a keyboard and no mouse."""
+
+import os
+import re
+from pathlib import Path
+
+from playwright.sync_api import expect
+
+from tests.web.page.respondent import Respondent
+
+# Set it to a folder, to look at every screen.
+SCREENSHOTS = os.environ.get("SCREENSHOTS")
+
+_MOST_STOPS = 400
+
+
+class Researcher(Respondent):
+    seen = 0
+
+    def reach(self, target):
+        """By Tab alone, so that whatever the keyboard cannot get to fails."""
+        element = target.first.element_handle()
+        for _ in range(_MOST_STOPS):
+            side = element.evaluate("e => e.compareDocumentPosition(document.activeElement)")
+            if side == 0:
+                return self
+            # 4 is DOCUMENT_POSITION_FOLLOWING.
+            self.tab.keyboard.press("Shift+Tab" if side & 4 else "Tab")
+        raise AssertionError(f"Tab does not reach {target}")
+
+    def _enter(self, target):
+        self.reach(target).tab.keyboard.press("Enter")
+        return self
+
+    def go(self, name):
+        return self._enter(self.tab.get_by_role("link", name=name, exact=True))
+
+    def press(self, name):
+        return self._enter(self.tab.get_by_role("button", name=name, exact=True))
+
+    def unfold(self, name):
+        return self._enter(self.tab.locator("summary", has_text=name))
+
+    def type(self, label, text):
+        self.reach(self.tab.get_by_label(label, exact=True)).tab.keyboard.press("Control+a")
+        self.tab.keyboard.insert_text(text)
+        return self
+
+    def tick(self, name, group=None):
+        within = self.tab.get_by_role("group", name=group) if group else self.tab
+        box = within.get_by_role("checkbox", name=re.compile(rf"^{re.escape(name)}\b"))
+        self.reach(box).tab.keyboard.press("Space")
+        expect(box.first).to_be_checked()
+        return self
+
+    def choose(self, label, value):
+        select = self.tab.get_by_label(label, exact=True)
+        self.reach(select)
+        for _ in range(
+            select.evaluate("(e, value) => [...e.options].findIndex(o => o.value == value)", value)
+        ):
+            self.tab.keyboard.press("ArrowDown")
+        expect(select).to_have_value(value)
+        return self
+
+    def upload(self, label, path):
+        with self.tab.expect_file_chooser() as chooser:
+            self.reach(self.tab.get_by_label(label)).tab.keyboard.press("Space")
+        chooser.value.set_files(path)
+        return self
+
+    def download(self, name):
+        with self.tab.expect_download() as started:
+            self.go(name)
+        return started.value.path().read_bytes()
+
+    def at(self, heading, patience=None):
+        """Each screen is held to axe's rules as it is seen."""
+        expect(self.tab.get_by_role("heading", level=1)).to_have_text(heading, timeout=patience)
+        self.tab.wait_for_load_state()
+        self.seen += 1
+        if SCREENSHOTS:
+            name = re.sub(r"\W+", "-", self.tab.title().removesuffix(" · tglm"))
+            self.tab.screenshot(
+                path=Path(SCREENSHOTS, f"{self.seen:02}-{name}.png"), full_page=True, caret="initial"
+            )
+        return self.accessible()

@@ -1,0 +1,1 @@
+"""`tglm console`: the researcher's pages, served on this machine alone."""
