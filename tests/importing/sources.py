@@ -115,7 +115,8 @@ class Qualtrics:
         for element in (each for each in block["BlockElements"] if each["Type"] == "Question"):
             name = element["QuestionID"]
             target = None if target == name else target
-            if target or not self.holds(self.questions[name].get("DisplayLogic")):
+            logics = map(self.questions[name].get, ("DisplayLogic", "InPageDisplayLogic"))
+            if target or not all(map(self.holds, logics)):
                 continue
             self.seen.append(name)
             skips = element.get("SkipLogic", [])

@@ -1,6 +1,7 @@
 """What becomes of one field."""
 
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 
 from tglm_dist.importing.draft import Field, Words
 from tglm_dist.importing.logic import Logic, reads
@@ -30,12 +31,12 @@ class Entry:
     # What a choice's levels count as, once a score has used them.
     values: list[float] | None = None
     score: Score | None = None
-    text: Words = field(default_factory=dict)
-    versions: list[tuple[Logic, Words]] = field(default_factory=list)
+    text: Words = dataclasses.field(default_factory=dict)
+    versions: list[tuple[Logic, Words]] = dataclasses.field(default_factory=list)
     # Why it is not written at all, or else why it is written commented out.
     dropped: str = ""
     needs: str = ""
-    changes: list[str] = field(default_factory=list)
+    changes: list[str] = dataclasses.field(default_factory=list)
 
     @property
     def is_carried(self) -> bool:

@@ -78,7 +78,7 @@ class Question:
                 )
             for code, own, words, shown in self._listed(other, "Choices", depth + 1):
                 ticked = call("selected", Ref(source[1]), code)
-                whens = {"Selected": ticked, "Unselected": call("not", ticked), "All": True}
+                whens: dict[str, Node] = {"Selected": ticked, "Unselected": call("not", ticked), "All": True}
                 when = whens.get(source[2], call("and", call("displayed", source[1]), shown))
                 found.append((f"x{code}", own, words, when))
         listed = table(payload.get(key))
@@ -133,6 +133,13 @@ class Question:
             for code in table(self._own.get("Labels")):
                 for language, text in self._in_each_language(self._own, "Labels", code, "Display").items():
                     field.help[language] = " – ".join(filter(None, (field.help.get(language), line(text))))
+            return self._rows(field)
+        elif kind == "CS":
+            field.kind, field.low = "number", 0
+            field.high = number(
+                self._rules.get("ChoiceTotal") if self._rules.get("Type") == "ChoicesTotal" else None
+            )
+            field.changes.append("The total of its rows is not checked.")
             return self._rows(field)
         elif kind == "SBS":
             return self._columns(field)

@@ -116,7 +116,7 @@ def _recoded(node: Node, meaning: Meaning, weight: float) -> _Term:
             raise _NoScoreError
         points |= {(when.field, level): number(value) for level in when.levels}
     field, *others = {field for field, _ in points}
-    values = [value for option in field.options if (value := points.get((field, option.level))) is not None]
+    values = [own for option in field.options if (own := points.get((field, option.level))) is not None]
     if others or field.kind != "choice" or len(values) < len(field.options):
         raise _NoScoreError
     return _Term(weight, meaning.entries[field], None, True, values)

@@ -5,6 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 from bs4 import BeautifulSoup
 from markdownify import MarkdownConverter
@@ -65,7 +66,7 @@ def prose(html: str, *, keeps_lines: bool = False, is_markdown: bool = False) ->
         # Markdown's marks cannot nest in themselves, or reach over lines.
         if tag.find(_BLOCKS) or tag.find_parent(["b", "strong", "i", "em"]):
             tag.unwrap()
-    options = {"escape_asterisks": not is_markdown, "escape_underscores": False}
+    options: dict[str, Any] = {"escape_asterisks": not is_markdown, "escape_underscores": False}
     text = MarkdownConverter(convert=_KEPT, heading_style="atx", bullets="-", **options).convert_soup(soup)
     text = "\n".join(map(tidy, text.replace("****", "").split("\n")))
     text = re.sub(r"\n{3,}", "\n\n", text).strip()

@@ -27,12 +27,13 @@ def tidy_up(draft: Draft) -> None:
 
 def _names(fields: list[Field]) -> None:
     taken: set[str] = set()
+    repeats: Counter[str] = Counter()
 
     def unique(wanted: str) -> str:
         name = stem = wanted.replace("`", "'")[:_LONGEST_NAME] or "unnamed"
-        count = 1
         while fold(name) in taken:
-            name = f"{stem}_{(count := count + 1)}"
+            repeats[stem] += 1
+            name = f"{stem}_{repeats[stem] + 1}"
         taken.add(fold(name))
         return name
 

@@ -136,7 +136,7 @@ def _share_scales(tables: list[Table]) -> dict[str, Keys]:
         if "levels" not in table.keys or counts[key] < _SHARED_BY:
             continue
         if key not in names:
-            labels = table.keys.get("labels", table.keys["levels"])
+            labels = table.keys.get("labels") or table.keys["levels"]
             wanted = table.entries[0].field.scale or ("_" if len(labels) == 2 else "_to_").join(
                 (labels[0][:24], labels[-1][:24])
             )

@@ -2,7 +2,7 @@
 
 import shlex
 import textwrap
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -47,9 +47,7 @@ def import_study(
         if as_json:
             print_json({"parts": list(map(asdict, parts))})
         else:
-            print_table(
-                ["part", "fields", "questions carried over"], (asdict(each).values() for each in parts)
-            )
+            print_table(["part", "fields", "questions carried over"], map(astuple, parts))
         return
     if out is None:
         raise InputError("name the study file to write, as in --out study.toml")
