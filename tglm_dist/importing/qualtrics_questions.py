@@ -50,6 +50,7 @@ class Question:
         """`marked` marks a text's piping, and `logic` reads display logic."""
         self._own, self._others, self._language = payload, others, language
         self._marked, self._logic = marked, logic
+        self._has_unplaced = False
         self._id = str(payload["QuestionID"])
         self._tag = tidy(str(payload.get("DataExportTag") or self._id))
         self._rules = table(table(payload.get("Validation")).get("Settings"))
@@ -82,7 +83,9 @@ class Question:
                 when = whens.get(source[2], call("and", call("displayed", source[1]), shown))
                 found.append((f"x{code}", own, words, when))
         listed = table(payload.get(key))
-        order = [str(code) for code in table(payload.get(f"{key[:-1]}Order")).values()]
+        order = [str(code).removesuffix(".0") for code in table(payload.get(f"{key[:-1]}Order")).values()]
+        if payload is self._own and order and not listed.keys() <= set(order):
+            self._has_unplaced = True
         for code in dict.fromkeys(code for code in order or listed if code in listed):
             own, words = table(listed[code]), self._in_each_language(payload, key, code, "Display")
             found.append((code, own, words, self._logic(own.get("DisplayLogic"))))
@@ -100,10 +103,13 @@ class Question:
         if self._rules.get("Type") == "CustomValidation":
             field.changes.append("Its custom validation was left out.")
         try:
-            return self._of_its_type(field)
+            fields = self._of_its_type(field)
         except _UnreadError as error:
             field.drop(str(error))
             return [field]
+        if self._has_unplaced:
+            fields[0].changes.append("Choices or rows that have no place in its order were left out.")
+        return fields
 
     def _of_its_type(self, field: Field) -> list[Field]:
         kind, selector = str(self._own.get("QuestionType")), self._own.get("Selector")

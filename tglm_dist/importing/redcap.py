@@ -149,7 +149,9 @@ class _Reader:
 
     def _answers(self, field: Field, kind: str, row: Row, tags: str) -> None:
         validation = row["validation"].lower()
-        low, high = (number(row[key].replace(",", ".")) for key in ("min", "max"))
+        # A comma before three digits could be for thousands, so that is no bound.
+        mark = "," if "comma" in validation else r",(?!\d{3}$)"
+        low, high = (number(re.sub(mark, ".", row[key])) for key in ("min", "max"))
         if kind == "descriptive":
             field.kind = "note"
         elif kind in ("radio", "dropdown", "select", "checkbox", *_FIXED_CHOICES):

@@ -20,6 +20,8 @@ def tidy_up(draft: Draft) -> None:
     for field in draft.fields:
         if field.kind in ("choice", "ticks", "arm"):
             _levels(field, draft.languages)
+        if field.asks and not (field.text or (field.grid and field.grid.text)):
+            field.changes.append("It has no wording of its own, so its name stands in.")
         if field.kind == "number":
             _bounds(field)
     _names(draft.fields)
