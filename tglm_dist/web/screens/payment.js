@@ -6,7 +6,7 @@ import { forged } from "../protocol/calls.js";
 import { isScored, millionths, paidSources, pays } from "../study/study.js";
 import { money, number, range, say } from "../words.js";
 import { spending } from "./account.js";
-import { button, details, h, note, notice, p, section, theirs } from "./dom.js";
+import { button, details, h, note, notice, p, quantity, section, theirs } from "./dom.js";
 import { nextScreen } from "./question.js";
 import { results } from "./results.js";
 import { howPaid } from "./terms.js";
@@ -36,7 +36,7 @@ async function consolation(app, part, study) {
 /** A value of the paid response. @param {Study} study @param {number} value */
 function worded({ models: [{ response }] }, value) {
   const { levels, labels, unit } = response.question;
-  return [levels ? theirs(labels[value]) : h("bdi", {}, number(value)), unit && " ", unit && theirs(unit)];
+  return [levels ? theirs(labels[value]) : quantity(number(value), unit)];
 }
 
 /** @param {Study} study @param {Awaited<ReturnType<typeof spotCheck>>} spot */
