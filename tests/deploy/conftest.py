@@ -20,5 +20,5 @@ def engine(tmp_path_factory):
 @pytest.fixture(params=["current", "Debian's"])
 def any_caddy(request):
     """Installing Debian's would start a service, so .ci/run only unpacks it."""
-    path = shutil.which("caddy" if request.param == "current" else ROOT / "build/debian-caddy/usr/bin/caddy")
+    path = shutil.which("caddy" if request.param == "current" else f"{ROOT}/build/debian-caddy/usr/bin/caddy")
     return path or pytest.skip(f"{request.param} caddy is not installed; see .ci/run")

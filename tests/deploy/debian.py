@@ -30,13 +30,13 @@ def require(*programs):
             pytest.skip(f"{program} is not installed")
 
 
-def fresh(folder, suite="bookworm"):
+def fresh(folder):
     """Makes `folder` a root that reaches packages as this machine does. The slow part is kept in build/."""
-    kept = ROOT / "build/debian" / suite
+    kept = ROOT / "build/debian/bookworm"
     if not kept.exists():
         shutil.rmtree(partial := kept.with_suffix(".partial"), ignore_errors=True)
         partial.mkdir(parents=True)
-        run("debootstrap", "--variant=minbase", "--include=ca-certificates", suite, partial)
+        run("debootstrap", "--variant=minbase", "--include=ca-certificates", kept.name, partial)
         partial.rename(kept)
     run("cp", "--archive", kept, folder)
     run("chroot", folder, "apt-get", "clean")

@@ -5,7 +5,6 @@ The tests are one story, in order.
 """
 
 import json
-import os
 from types import SimpleNamespace
 
 import pytest
@@ -33,7 +32,7 @@ print(id)
 
 
 def install(folder):
-    server = Server(folder, os.environ.get("DEBIAN_SUITE", "bookworm"))
+    server = Server(folder)
     server.offer_this_checkout("/srv/repository")
     server.before_boot("\n".join(["REPOSITORY=/srv/repository", *INSTALL]))
     return server
@@ -127,6 +126,16 @@ def test_roots_commands_and_the_timer_leave_files_that_the_service_can_read(serv
     assert server.shell("find /var/lib/tglm /var/backups/tglm ! -user tglm").stdout == ""
 
 
+def test_an_upgrade_that_fails_leaves_the_cluster_running(server, hosted):
+    server.shell("cp /usr/local/bin/tglm command && echo '# Mine.' >>/usr/local/bin/tglm")
+    assert "changed by someone else" in refused(server, INSTALL[-1])
+    server.shell("cp command /usr/local/bin/tglm")
+    # No package can be fetched here.
+    done = server.shell(f"PIP_NO_INDEX=1 {INSTALL[-1]}", check=False)
+    assert done.returncode and "Started the cluster again" in done.stdout
+    server.shell("systemctl is-active tglm")
+
+
 def test_the_same_link_works_after_a_reboot(server, hosted):
     server.shut_down()
     server.boot()
@@ -139,6 +148,16 @@ def test_the_same_link_works_after_a_reboot(server, hosted):
     ]
 
 
+def test_a_study_of_ones_own_behind_a_proxy_of_ones_own(server, hosted):
+    command = f"tglm host {PUBLIC_NAME} --study sleep.toml --json"
+    done = server.shell(f"tglm study new sleep.toml >&2 && {command} --own-proxy", check=False)
+    told = json.loads(done.stdout)
+    assert done.returncode == 1 and "Turned off tglm-proxy" in done.stderr
+    assert [each["part"] for each in told["problems"]] == ["port"] and told["link"] != hosted.link
+    again = json.loads(server.shell(f"{command} --acme {AUTHORITY} --email you@example.org").stdout)
+    assert again == told | {"problems": []}
+
+
 def test_no_log_has_a_participant_or_their_address(server, hosted):
     id = join(server, hosted.link)
     server.shell("systemctl stop tglm")
@@ -149,3 +168,8 @@ def test_no_log_has_a_participant_or_their_address(server, hosted):
     log = server.shell("journalctl --no-pager --all --output=cat").stdout
     assert "certificate obtained successfully" in log and '"event": "stopped"' in log
     assert not [word for word in (id, "someone", "127.0.0.9") if word in log]
+
+
+def test_status_names_a_full_disk_though_the_cluster_is_down(server, hosted):
+    server.shell("mkdir small && mount -t tmpfs -o size=8m none small && cp -a /var/lib/tglm/. small")
+    assert "Problem with the disk" in refused(server, "tglm status --dir small")

@@ -33,8 +33,8 @@ def pebble_settings(pem, *, listen, management, http_port, tls_port, seconds):
 
 
 class Server:
-    def __init__(self, folder, suite="bookworm"):
-        self.root, self.log, self._process = debian.fresh(folder / "root", suite), folder / "boot.log", None
+    def __init__(self, folder):
+        self.root, self.log, self._process = debian.fresh(folder / "root"), folder / "boot.log", None
         self._nspawn = [shutil.which("systemd-nspawn"), "--quiet", "--register=no", "--keep-unit"]
         self._nspawn += [
             "--link-journal=no",
