@@ -1,91 +1,92 @@
-"""Whether intervals hold on real and skewed populations, in rounds of the size that studies have.
+"""What privacy costs in respondents, and whether intervals hold, in rounds of the size that studies have.
 
-A population is a table, clamped to its study's bounds. A round draws n rows from it with replacement, and
-each slope's 95% interval is held against the whole table's maximum-likelihood fit.
+A population is a table, clamped to its study's bounds. A round draws n rows from it with replacement. Its
+target is the whole table's maximum-likelihood fit, with the columns cut where the round says that it cut them.
 """
 
-import numpy as np
+from functools import cache
+from typing import NamedTuple
 
-from benchmarks.accuracy_baselines import maximum_likelihood
-from benchmarks.accuracy_worlds import SKEWED, skewed, small
-from tglm_dist.cli.output import print_table
+import numpy as np
+from scipy.special import expit
+
 from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import LocalSource
-from tglm_dist.study.rows import clamp, design
-from tglm_dist.study.study import Study
-from tglm_dist.study.study_file import load_study
-from tglm_dist.tables.reader import read_rows
+from tglm_dist.study.rows import answered, design
 
-SIZES, TINY_SIZES = (1000, 3000, 20_000), (100, 300)
-
-
-def populations(paths):
-    for path in paths:
-        study = load_study(path)
-        rows = clamp(study, read_rows(study, path.with_suffix(".csv"), skip_missing=True).rows)
-        yield path.stem, study, rows
-        if study.response.name == "log_wage":
-            in_dollars = study.model_dump() | {"response": {"name": "wage", "min": 0, "max": 20_000}}
-            wages = np.column_stack([np.exp(rows[:, 0]), rows[:, 1:]])
-            yield f"{path.stem}, in dollars", Study.model_validate(in_dollars), wages
-    for kind in SKEWED:
-        yield kind, *skewed(kind, 200_000, np.random.default_rng(0))
+# A family's mean, and its variance from its mean. They are written again so that the target is independent.
+_FAMILIES = {
+    "linear": (lambda eta: eta, np.ones_like),
+    "logistic": (expit, lambda mean: mean * (1 - mean)),
+    "poisson": (np.exp, lambda mean: mean),
+}
 
 
-def rounds(name, study, rows, sizes, draws):
-    x, y = design(study.paid, rows)
-    whole, slopes = maximum_likelihood(study, x, y), slice(int(study.intercept), None)
-    names, truth = study.coefficient_names[slopes], whole.params[slopes]
-    for n in sizes:
-        sampling = whole.bse[slopes] * np.sqrt(len(rows) / n)
-        errors, missed, flagged, widths, warned = [], [], [], [], []
-        for draw in range(draws):
-            rng = np.random.default_rng([n, draw])
-            drawn = rng.integers(len(rows), size=n)
-            fit = run_mechanism(study, LocalSource(study, rows[drawn], rng.integers(2, size=n)), draw)
-            plain = maximum_likelihood(study, x[drawn], y[drawn], whole.params).params[slopes]
-            low, high = np.array([fit.intervals[each] for each in names]).T
-            added = (np.array([fit.coefficients[each] for each in names]) - plain) / sampling
-            errors.append(np.sqrt(np.mean(added**2)))
-            missed.append((truth < low) | (truth > high))
-            flagged.append([each in fit.unreliable for each in names])
-            widths.append([fit.std_errors[each] for each in names] / sampling)
-            warned.append(bool(fit.warnings))
-        yield {
-            "population": name,
-            "n": n,
-            "covered": 1 - float(np.mean(missed)),
-            "worst_unflagged_misses": float((np.array(missed) & ~np.array(flagged)).mean(axis=0).max()),
-            "flagged": float(np.mean(flagged)),
-            "width": float(np.median(widths)),
-            "error": float(np.median(errors)),
-            "warned": float(np.mean(warned)),
+class Target(NamedTuple):
+    coefficients: np.ndarray
+    # HC0, for a sample of one.
+    errors: np.ndarray
+    share_cut: float
+
+
+class Population:
+    def __init__(self, study, rows):
+        self.study, self.rows = study, rows
+        self._distinct, counts = np.unique(rows[answered(study.paid, rows)], axis=0, return_counts=True)
+        self._shares, self._start = counts / len(rows), None
+        self._target = cache(self._fit)
+        self._start = self.target({}).coefficients
+
+    def target(self, cut):
+        return self._target(tuple(tuple(cut.get(each.name, each.bounds)) for each in self.study.questions))
+
+    def _fit(self, ends):
+        rows, shares = self._distinct.clip(*np.transpose(ends)), self._shares
+        (x, y), (mean, variance) = design(self.study.paid, rows), _FAMILIES[self.study.family]
+        q, r = np.linalg.qr(x)
+        theta = np.zeros(len(r)) if self._start is None else r @ self._start
+        for _ in range(200):
+            fitted = mean(q @ theta)
+            inverse = np.linalg.inv((q.T * shares * variance(fitted)) @ q)
+            step = inverse @ (shares * (y - fitted) @ q)
+            moved = np.abs(q @ step).max()
+            theta += step / (1 if self.study.family == "linear" else max(moved, 1))
+            if moved < 1e-6 * (1 + np.abs(q @ theta).max()):
+                break
+        half = np.linalg.solve(r, inverse) @ (q.T * np.sqrt(shares) * (y - fitted))
+        cut = shares[(rows != self._distinct).any(axis=1)].sum() / shares.sum()
+        return Target(np.linalg.solve(r, theta), np.linalg.norm(half, axis=1), float(cut))
+
+    def round(self, n, seed):
+        rng = np.random.default_rng([n, seed])
+        rows = self.rows[rng.integers(len(self.rows), size=n)]
+        return run_mechanism(self.study, LocalSource(self.study, rows, rng.integers(2, size=n)), seed)
+
+
+class Rounds:
+    """Arrays are (rounds, slopes)."""
+
+    def __init__(self, population, n, seeds):
+        model, fits = population.study.paid, [population.round(n, seed) for seed in seeds]
+        slopes, targets = slice(int(model.intercept), None), [population.target(fit.cut) for fit in fits]
+        self.names, self.fits = model.coefficient_names[slopes], fits
+        low, high = np.array([[fit.intervals[name] for name in self.names] for fit in fits]).transpose(
+            2, 0, 1
+        )
+        truth = np.array([each.coefficients[slopes] for each in targets])
+        self.misses = ((low + high) / 2 - truth) / ((high - low) / 2)
+        self.widths = (high - low) / (2 * 1.96 * np.array([each.errors[slopes] for each in targets]) / n**0.5)
+        self.flagged = np.array([[name in fit.unreliable for name in self.names] for fit in fits])
+        self.shares_cut = np.array([each.share_cut for each in targets])
+        self._wanted = list(model.focus or range(len(self.names)))
+
+    def figures(self):
+        missed = np.abs(self.misses) > 1
+        return {
+            "cost": float(np.median(self.widths[:, self._wanted]) ** 2),
+            "covered": 1 - float(missed.mean()),
+            "worst_unflagged_misses": float((missed & ~self.flagged).mean(axis=0).max()),
+            "flagged": float(self.flagged.mean()),
+            "cut": float(self.shares_cut.mean()),
+            "most_cut": float(self.shares_cut.max()),
         }
-
-
-def _shown(results, draws):
-    print_table(
-        [
-            "population",
-            "n",
-            "covered",
-            "worst slope's unflagged misses",
-            "flagged",
-            "width",
-            "error",
-            "warned",
-        ],
-        [result.values() for result in results],
-        f"\nSlopes' 95% intervals over {draws} rounds. Width and privacy's error are relative to sampling's",
-    )
-    return results
-
-
-def resampled(paths, draws):
-    return _shown([row for each in populations(paths) for row in rounds(*each, SIZES, draws)], draws)
-
-
-def tiny(draws):
-    families = ("linear", "logistic", "poisson")
-    tables = [(family, *small(family, 50_000, np.random.default_rng(0))) for family in families]
-    return _shown([row for each in tables for row in rounds(*each, TINY_SIZES, draws)], draws)

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from tests.newton.worlds import FEATURES, MODELS, RESPONSES, THETA, World, vector, world
 from tests.payments.studies import FAMILIES, make_study, unit_features
 from tglm_dist.mechanism.families import family_of
-from tglm_dist.mechanism.newton.terms import Limits, Parts, StepSums
+from tglm_dist.mechanism.newton.terms import Frame, Limits, Parts, StepSums
 from tglm_dist.mechanism.noise import Noise, OverspendError
 from tglm_dist.mechanism.prior import first_prior
 from tglm_dist.mechanism.run import run_mechanism, run_with
@@ -37,7 +37,7 @@ def test_unclipped_sums_are_the_likelihoods_derivatives(family):
     crowd = world(family, 500)
     model = sm.GLM(crowd.rows[:, 0], sm.add_constant(crowd.rows[:, 1:]), family=MODELS[family]())
     limits = Limits(400.0, 300.0, 1.0, np.inf, 1.0, *crowd.study.response.bounds)
-    sums = StepSums({}, np.eye(4), THETA, limits, Parts(1, 1, 0.5, 0.5))
+    sums = StepSums(Frame({}, np.eye(4), THETA), limits, Parts(1, 1, 0.5, 0.5))
     moments = sums.unpack(Block(crowd.study, crowd.rows).total(sums), 0.0, 1)
     scores = model.score_obs(THETA, scale=1)
     assert moments["gradient"].value == pytest.approx(scores.sum(axis=0), abs=1e-4)

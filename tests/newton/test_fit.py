@@ -57,7 +57,7 @@ def test_predictions_need_only_features_and_clamp_them(files, table):
     with pytest.warns(UserWarning, match="Clamped 1 value"):
         predicted = fit.predict(table({"c": ["no", "yes"], "b": [0.5, 50.0], "a": [-1.0, 2.0]}))
     assert np.asarray(predicted) == pytest.approx(
-        special.expit([[1, -1, 0.5, 0], [1, 2, 8, 1]] @ vector(fit.coefficients))
+        special.expit([[1, -1, 0.5, 0], [1, 2, fit.cut.get("b", (-5, 8))[1], 1]] @ vector(fit.coefficients))
     )
     with pytest.raises(InputError, match="'b'"):
         fit.predict(table({"a": [1.0], "c": ["no"]}))
@@ -116,6 +116,7 @@ def test_the_command_prints_one_line_of_json_for_each_repeat(files):
         "intervals",
         "warnings",
         "unreliable",
+        "cut",
         "payments",
     }
     same = tglm_dist.fit(*files, seed=7)

@@ -11,7 +11,8 @@ from tests.payments.studies import FAMILIES, make_study
 from tglm_dist.mechanism.model_source import Answered
 from tglm_dist.mechanism.newton.cuts import Beyond
 from tglm_dist.mechanism.newton.marginals import Histograms
-from tglm_dist.mechanism.newton.terms import Limits, Parts, StepSums
+from tglm_dist.mechanism.newton.tails import Lengths
+from tglm_dist.mechanism.newton.terms import Frame, Limits, Parts, StepSums
 from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.mechanism.statistics import CHUNK, GRID, Block, BoundedStatistic
@@ -74,9 +75,11 @@ def statistics(draw, study, kind):
         return Histograms(tuple(Factor(study.questions[at], at) for at in places), tuple(edges))
     elements = draw(st.sampled_from([ORDINARY, ANY]))
     basis, theta = (draw(arrays(float, shape, elements=elements)) for shape in ((d, d), d))
+    if kind is Lengths:
+        return Lengths(Frame(cuts, basis, theta), draw(POSITIVE))
     gradient, curvature, protected, usual = (draw(POSITIVE) for _ in range(4))
     limits = Limits(gradient, curvature, draw(st.floats(1, 2)), protected, usual, *study.response.bounds)
-    return StepSums(cuts, basis, theta, limits, draw(parts()))
+    return StepSums(Frame(cuts, basis, theta), limits, draw(parts()))
 
 
 def moved(study, statistic, rows, replacement):
@@ -84,7 +87,7 @@ def moved(study, statistic, rows, replacement):
     return np.linalg.norm(Block(study, rows).total(statistic) - Block(study, other).total(statistic))
 
 
-KINDS = [Histograms, Beyond, StepSums]
+KINDS = [Histograms, Beyond, Lengths, StepSums]
 
 
 def test_every_bounded_statistic_is_tested_here():
@@ -138,7 +141,7 @@ def test_the_bound_for_a_response_holds_and_is_reached(parts, lopsided):
 
 def test_parts_that_the_argument_does_not_cover_are_refused():
     with pytest.raises(ValueError, match="does not hold"):
-        StepSums({}, np.eye(1), np.zeros(1), Limits(1, 1, 1, 1, 1, 0, 1), Parts(1, 0, 0.6, 0.6))
+        StepSums(Frame({}, np.eye(1), np.zeros(1)), Limits(1, 1, 1, 1, 1, 0, 1), Parts(1, 0, 0.6, 0.6))
 
 
 def test_no_count_is_charged_for_more_than_a_report_can_do():
@@ -152,7 +155,7 @@ def test_no_count_is_charged_for_more_than_a_report_can_do():
 def test_a_row_whose_squared_length_underflows_is_still_clipped():
     study = make_study("linear", intercept=False, features=[{"name": "a", "min": -1, "max": 1}])
     limits = Limits(1e-250, 1.0, 1.0, 1.0, 1.0, -6.0, 6.0)
-    statistic = StepSums({}, np.eye(1), np.zeros(1), limits, Parts(1, 1, 0.5, 0.5))
+    statistic = StepSums(Frame({}, np.eye(1), np.zeros(1)), limits, Parts(1, 1, 0.5, 0.5))
     assert moved(study, statistic, np.array([[6.0, 1e-170]]), [-6.0, 1e-170]) <= statistic.sensitivity
 
 
@@ -162,7 +165,7 @@ def test_rounding_in_a_long_sum_stays_within_the_charge_and_the_charge_is_tight(
     low, high = crowd.study.response.bounds
     crowd.rows[0] = [low, 5, 8, 1]
     limits = Limits(1e-3, 1e3, 2.0, np.inf, 1.0, low, high)
-    statistic = StepSums({}, np.eye(4) / 3, np.zeros(4), limits, Parts(1, 0, 0, 0))
+    statistic = StepSums(Frame({}, np.eye(4) / 3, np.zeros(4)), limits, Parts(1, 0, 0, 0))
     assert (
         0.9999 <= moved(crowd.study, statistic, crowd.rows, [high, 5, 8, 1]) <= statistic.response_sensitivity
     )

@@ -14,7 +14,7 @@ from tglm_dist.mechanism.meter import Allowance, OfModel
 from tglm_dist.mechanism.model_source import Answered
 from tglm_dist.mechanism.newton.cuts import Beyond
 from tglm_dist.mechanism.newton.marginals import Histograms
-from tglm_dist.mechanism.newton.terms import Limits, Parts, StepSums
+from tglm_dist.mechanism.newton.terms import Frame, Limits, Parts, StepSums
 from tglm_dist.mechanism.noise import Noise, OverspendError
 from tglm_dist.mechanism.payments import payments
 from tglm_dist.mechanism.prior import first_prior
@@ -106,7 +106,9 @@ def test_everybody_may_decline():
 
 def step_sums(d, rng):
     limits = Limits(1.0, 1.0, 1.0, 0.5, 1.0, 0.0, 24.0)
-    return StepSums({}, rng.normal(size=(d, d)), rng.normal(size=d) / 50, limits, Parts(1, 1, 0.5, 0.5))
+    return StepSums(
+        Frame({}, rng.normal(size=(d, d)), rng.normal(size=d) / 50), limits, Parts(1, 1, 0.5, 0.5)
+    )
 
 
 @pytest.mark.parametrize("n", [2, 5, 16, 17, 100, 103, CHUNK + 50])

@@ -61,9 +61,17 @@ class ModelSource:
             if self.secret_rows or not self.spare:
                 self.n = _count(self.main, self.spare_n)
 
-    def meter_for(self, places: set[int]) -> tuple[Meter, float]:
-        """The cheapest meter that can see these places of a row, and about how many rows it sees."""
-        return (self.spare, self.spare_n) if self.spare and not places & self.marked else (self.main, self.n)
+    def batches(self, places: list[int]) -> list[tuple[Meter, float, list[int]]]:
+        """Places of a row by the cheapest meter that can see them, with about how many rows it sees.
+
+        A response that is a number matters most, so it comes first and alone.
+        """
+        response, found = self.model.response, dict[tuple[bool, Meter], list[int]]()
+        for at in places:
+            meter = self.spare if self.spare and at not in self.marked else self.main
+            found.setdefault((at == response.at and not response.question.levels, meter), []).append(at)
+        ordered = sorted(found.items(), key=lambda each: not each[0][0])
+        return [(meter, self.n if meter is self.main else self.spare_n, own) for (_, meter), own in ordered]
 
 
 def _count(meter: Meter, most: float) -> float:

@@ -13,6 +13,7 @@ from scipy.special import ndtr
 
 from tglm_dist.mechanism.newton.matrices import gram, power
 from tglm_dist.mechanism.newton.stand_ins import StandIns
+from tglm_dist.mechanism.newton.tails import Tail
 from tglm_dist.mechanism.newton.terms import Limits
 from tglm_dist.study.models import Model
 from tglm_dist.study.rows import Floats
@@ -24,12 +25,14 @@ _WRONG_SHAPE, _SKEW, _WRONG_OTHERWISE = 0.05, 0.2, 0.02
 # The weight of a direction that no slope depends on, where a slope's is 1. The intercept must still be found.
 _UNWANTED = 0.15
 # The focus has this many times the squared length of the rest of a row.
-_FOCUS = 2.0
+_FOCUS = 1.5
 # Residuals of this many standard deviations are never clipped. Clipping a skewed response flattens its
 # slopes, so this grows with the cube of the skewness.
 _PROTECTED = 1.25
-# The limits that are tried on a row's squared length, over the mean.
-_LENGTHS = 0.8 * 1.5 ** np.arange(24)
+# Each limit that is tried on a row's squared length is this many times the last.
+_RISE = 1.5
+# Bias counts this many times as much as noise in choosing limits, since its size is only a guess.
+_CAUTION = 2.0
 # A larger limit is taken while it adds less than this share to the error.
 _ALL_BUT_FREE = 0.01
 
@@ -59,6 +62,8 @@ class Aim:
     bias: Floats
     # The mean square of the error in η, over the dispersion, if this step had all of the budget.
     noise: float
+    # The mean log variance of the wanted coefficients, up to a constant.
+    error: float
 
 
 class Seen:
@@ -78,6 +83,12 @@ class Seen:
         reach = np.abs([self.mean - low, high - self.mean]) / np.sqrt(dispersion * self.variance)
         return weights, np.where(np.array([low > limits.low, high < limits.high]), reach, np.inf)
 
+    def measured(self, limits: Limits, dispersion: float, blind: bool) -> Floats:
+        """How much each row counts in a measured curvature. A blind sum counts clipped rows too."""
+        weights, reach = self.limited(limits, dispersion)
+        weights = np.minimum(weights, limits.curvature / (self.squared * self.variance))
+        return weights if blind else weights * kept(reach)[0]
+
     def gram(self, weights: Floats) -> Floats:
         """The mean of weight·variance·row·rowᵀ."""
         return gram(self.rows, self.shares * self.variance * weights)
@@ -90,59 +101,101 @@ def kept(reach: Floats) -> tuple[Floats, Floats]:
     return 1 - beyond.sum(axis=0), 1 - (beyond * (1 - reach**2) + reach * density).sum(axis=0)
 
 
-def aim(model: Model, stand_ins: StandIns, theta: Floats, dispersion: float, precision: Precision) -> Aim:
-    basis, wanted = _basis(model, stand_ins, theta)
-    seen = Seen(stand_ins, basis, theta)
-    least = _least_limits(model, stand_ins, seen, dispersion, precision)
-    coefficients = stand_ins.to_study_units @ basis
-    coefficients /= np.abs(coefficients).max(axis=1, keepdims=True)
-    # What a wrong model may leave out of η, (m, k). A linear one's is in units of its own spread.
-    straight = stand_ins.family.conjugate
-    total, residual = (math.sqrt(stand_ins.response.variance), math.sqrt(dispersion)) if straight else (1, 1)
-    eta = seen.eta - stand_ins.average(seen.variance * seen.eta) / stand_ins.average(seen.variance)
-    misfits = np.column_stack(
-        [stand_ins.family.wrong_link * eta**2 / total, _WRONG_SHAPE * residual * stand_ins.squares]
-    )
-    # Skewness can be common to all rows, or change with η.
-    skews = _SKEW * np.column_stack(
-        [np.ones(len(eta)), eta / max(math.sqrt(stand_ins.average(eta**2)), total / 2)]
-    )
-    curvature = seen.gram(np.ones(1))
-    plain = power(curvature, -1)
-    unweighted = plain @ (seen.shares * seen.variance * seen.rows.T) @ misfits
+class Aiming:
+    """For one step, from this θ."""
 
-    best, lowest = None, math.inf
-    for length in _LENGTHS.tolist():
-        limits = replace(
-            least, gradient=least.gradient * math.sqrt(length), curvature=least.curvature * length
+    def __init__(
+        self, model: Model, stand_ins: StandIns, theta: Floats, dispersion: float, precision: Precision
+    ) -> None:
+        self._model, self._stand_ins = model, stand_ins
+        self._dispersion, self._precision = dispersion, precision
+        self.basis, self._wanted = _basis(model, stand_ins, theta)
+        self._seen = seen = Seen(stand_ins, self.basis, theta)
+        self._coefficients = stand_ins.to_study_units @ self.basis
+        self._coefficients /= np.abs(self._coefficients).max(axis=1, keepdims=True)
+        # What a wrong model may leave out of η, (m, k). A linear one's is in units of its own spread.
+        straight = stand_ins.family.conjugate
+        total, residual = (stand_ins.response.variance**0.5, dispersion**0.5) if straight else (1, 1)
+        eta = seen.eta - stand_ins.average(seen.variance * seen.eta) / stand_ins.average(seen.variance)
+        self._misfits = np.column_stack(
+            [stand_ins.family.wrong_link * eta**2 / total, _WRONG_SHAPE * residual * stand_ins.squares]
         )
+        # Skewness can be common to all rows, or change with η.
+        spread = max(math.sqrt(stand_ins.average(eta**2)), total / 2)
+        self._skews = np.column_stack([np.ones(len(eta)), eta / spread])
+        self._curvature = seen.gram(np.ones(1))
+        self._plain = power(self._curvature, -1)
+        self._unweighted = self._plain @ (seen.shares * seen.variance * seen.rows.T) @ self._misfits
+
+    def best(self, tail: Tail | None = None) -> Aim:
+        """With the tail measured, clipping a skewed response can be weighed too."""
+        found = [self._search(None), *([self._search(tail)] if tail else [])]
+        return min(found, key=lambda each: each.error)
+
+    def _search(self, tail: Tail | None) -> Aim:
+        best = self._weigh(self._least_limits(wary=tail is None), tail)
+        for gradient, curvature in [(_RISE**0.5, _RISE), (_RISE**0.5, 1), (1, _RISE)][: 3 if tail else 1]:
+            lowest = best.error
+            for _ in range(24):
+                limits = best.limits
+                limits = replace(
+                    limits, gradient=gradient * limits.gradient, curvature=curvature * limits.curvature
+                )
+                tried = self._weigh(limits, tail)
+                # Real rows can be longer than any stand-in, so a limit rises while that is all but free.
+                if not tried.error <= lowest + _ALL_BUT_FREE:
+                    break
+                best, lowest = tried, min(tried.error, lowest)
+        return best
+
+    def _weigh(self, limits: Limits, tail: Tail | None) -> Aim:
+        seen, dispersion, precision = self._seen, self._dispersion, self._precision
         weights, reach = seen.limited(limits, dispersion)
         unclipped, left = kept(reach)
         inverse = power(seen.gram(weights * unclipped), -1)
         sampling = dispersion * inverse @ seen.gram(weights**2 * left) @ inverse
-        # Real tails are nearer exponential than normal. This is the mean square that clipping takes from
-        # those.
+        # Real tails are nearer exponential than normal. Clipping takes this mean square from those.
         lost = np.exp(-math.sqrt(2) * reach).mean(axis=0)
         pulls = inverse @ (seen.shares * weights * seen.rows.T)
-        shifts = pulls * (seen.variance * unclipped) @ misfits - unweighted
-        leans = pulls * (lost * np.sqrt(dispersion * seen.variance / 2)) @ skews
-        otherwise = sampling + dispersion * (inverse @ seen.gram(weights**2 * lost) @ inverse - plain)
-        bias = shifts @ shifts.T + leans @ leans.T + _WRONG_OTHERWISE**2 * otherwise
+        shifts = pulls * (seen.variance * unclipped) @ self._misfits - self._unweighted
+        otherwise = sampling + dispersion * (inverse @ seen.gram(weights**2 * lost) @ inverse - self._plain)
+        leaning = _SKEW * lost * np.sqrt(dispersion * seen.variance / 2)
+        bias = shifts @ shifts.T + _WRONG_OTHERWISE**2 * otherwise
+        if tail:
+            # What was measured is laid on the stand-ins whose gradients are likeliest to be long.
+            leaning = seen.squared * seen.variance
+            skew = min(_SKEW * (1 + abs(self._stand_ins.response.skewness)), 1)
+            excess = skew * tail.excess(limits.gradient)
+            leaning *= excess / self._stand_ins.average(weights * leaning * np.sqrt(seen.squared))
+            bias += (_SKEW * excess) ** 2 / len(inverse) * inverse @ inverse
+        leans = pulls * leaning @ self._skews
+        bias += leans @ leans.T
         noise = (precision.noise * limits.gradient) ** 2 * inverse @ inverse
+        errors = noise + sampling / precision.n + _CAUTION * bias
+        variances = np.abs((self._coefficients @ errors * self._coefficients).sum(axis=1))
         # An error in the curvature adds to all the others in proportion.
         doubt = (precision.curvature_noise * limits.curvature) ** 2 * float((inverse**2).sum())
-        errors = noise + sampling / precision.n + bias
-        error = float(wanted @ np.log(np.abs((coefficients @ errors * coefficients).sum(axis=1)) + 1e-300))
-        error += math.log1p(doubt / 2)
-        # Real rows can be longer than any stand-in, so the limit goes on rising while that is all but free.
-        if best and not error <= lowest + _ALL_BUT_FREE:
-            break
-        best = Aim(
-            basis, limits, dispersion, basis @ bias @ basis.T, float((noise * curvature).sum()) / dispersion
-        )
-        lowest = min(error, lowest)
-    assert best is not None
-    return best
+        error = float(self._wanted @ np.log(variances + 1e-300)) + math.log1p(doubt / 2)
+        in_eta = float((noise * self._curvature).sum()) / dispersion
+        return Aim(self.basis, limits, dispersion, self.basis @ bias @ self.basis.T, in_eta, error)
+
+    def _least_limits(self, wary: bool) -> Limits:
+        """Those that a row of a little under the mean length just meets, with its protected residual."""
+        stand_ins, seen, precision = self._stand_ins, self._seen, self._precision
+        low, high, _, _, skewness = stand_ins.response
+        usual = stand_ins.average(seen.variance)
+        protected = math.sqrt(self._dispersion * usual) * _PROTECTED * (1 + wary * abs(skewness) ** 3)
+        # A step of 1 is no outlier in a whole number, however rare.
+        protected = max(protected, float(stand_ins.family.discrete)) if self._model.cut else math.inf
+        half = protected * np.sqrt(np.maximum(seen.variance / usual, 1))
+        below, above = (seen.mean - low).clip(0, half), (high - seen.mean).clip(0, half)
+        squared = 0.8 * seen.squared
+        span = stand_ins.average(squared * ((below + above) / 2) ** 2)
+        reach = stand_ins.average(squared * np.maximum(below, above) ** 2)
+        lopsided = min(math.sqrt(reach / span), precision.lopsided)
+        gradient = math.sqrt(max(span, reach / lopsided**2))
+        curvature = precision.curvature * stand_ins.average(squared * seen.variance)
+        return Limits(gradient, curvature, lopsided, protected, usual, low, high)
 
 
 def _basis(model: Model, stand_ins: StandIns, theta: Floats) -> tuple[Floats, Floats]:
@@ -159,22 +212,3 @@ def _basis(model: Model, stand_ins: StandIns, theta: Floats) -> tuple[Floats, Fl
     directions /= np.abs(directions).max(axis=1, keepdims=True)
     stretch = power(gram(directions, wanted / (directions**2).sum(axis=1)) + _UNWANTED * np.eye(d), 0.25)
     return white @ stretch * math.sqrt(d / float((stretch**2).sum())), wanted / wanted.sum()
-
-
-def _least_limits(
-    model: Model, stand_ins: StandIns, seen: Seen, dispersion: float, precision: Precision
-) -> Limits:
-    """Those that a row of the mean length just meets, with its protected residual."""
-    low, high, _, _, skewness = stand_ins.response
-    usual = stand_ins.average(seen.variance)
-    protected = math.sqrt(dispersion * usual) * _PROTECTED * (1 + abs(skewness) ** 3)
-    # A step of 1 is no outlier in a whole number, however rare.
-    protected = max(protected, float(stand_ins.family.discrete)) if model.cut else math.inf
-    half = protected * np.sqrt(np.maximum(seen.variance / usual, 1))
-    below, above = (seen.mean - low).clip(0, half), (high - seen.mean).clip(0, half)
-    span, reach = (
-        stand_ins.average(seen.squared * each**2) for each in ((below + above) / 2, np.maximum(below, above))
-    )
-    lopsided = min(math.sqrt(reach / span), precision.lopsided)
-    curvature = precision.curvature * stand_ins.average(seen.squared * seen.variance)
-    return Limits(math.sqrt(max(span, reach / lopsided**2)), curvature, lopsided, protected, usual, low, high)

@@ -28,6 +28,9 @@ class Curvatures:
         self._stand_ins, self._d = stand_ins, stand_ins.rows.shape[1]
         # About the stand-ins' second moments, in the coordinates that their root whitens.
         self._doubt = CORRELATION / math.sqrt(self._d) * np.eye(self._d)
+        for column, doubt in stand_ins.doubts():
+            along = (stand_ins.shares * column) @ stand_ins.rows
+            self._doubt += doubt / math.sqrt(2) * np.outer(along, along)
 
     @property
     def doubt(self) -> Floats:
@@ -40,13 +43,12 @@ class Curvatures:
         self._doubt = power(self._doubt @ self._doubt + more**2 / self._d * np.eye(self._d), 0.5)
 
     def correct(self, aimed: Aim, theta: Floats, measured: Noisy, blind: bool) -> Curvature:
-        """Recolours the stand-ins to have the best guess. A blind sum counts clipped rows too."""
+        """Recolours the stand-ins to have the best guess."""
         back = np.linalg.inv(aimed.basis)
 
         def expect() -> Floats:
             seen = Seen(self._stand_ins, aimed.basis, theta)
-            weights, reach = seen.limited(aimed.limits, aimed.dispersion)
-            return root(back.T @ seen.gram(weights if blind else weights * kept(reach)[0]) @ back)
+            return root(back.T @ seen.gram(seen.measured(aimed.limits, aimed.dispersion, blind)) @ back)
 
         expected = expect()
         own = aimed.basis.T @ expected
@@ -60,14 +62,18 @@ class Curvatures:
         surprise = np.linalg.norm(np.linalg.solve(expected, wanted) - np.eye(self._d), 2) / 2
         return Curvature(value, doubt, float(surprise))
 
-    def unblind(self, blind: Curvature, seen: Seen, aimed: Aim, unlike: float) -> Curvature:
-        """Without the rows that are clipped or left out, which a blind sum cannot tell from the rest.
+    def completed(self, part: Curvature, seen: Seen, aimed: Aim, blind: bool, unlike: float) -> Curvature:
+        """With all of each long row, and without the rows that a blind sum could not tell were clipped.
 
         `unlike` is how far a row of the matrix may be from all rows', for those that are in the model.
         """
         weights, reach = seen.limited(aimed.limits, aimed.dispersion)
-        unclipped = weights * kept(reach)[0]
-        change = root(seen.gram(unclipped)) @ np.linalg.inv(root(seen.gram(weights)))
-        value, clipped = change @ blind.value @ change.T, 1 - float(unclipped.sum() / weights.sum())
-        more = math.hypot(unlike / math.sqrt(self._d), clipped * self._stand_ins.family.misfit) * value
-        return Curvature(value, power(blind.doubt @ blind.doubt + more @ more, 0.5), blind.surprise)
+        unclipped, measured = weights * kept(reach)[0], seen.measured(aimed.limits, aimed.dispersion, blind)
+        change = root(seen.gram(unclipped)) @ np.linalg.inv(root(seen.gram(measured)))
+        value, clipped = change @ part.value @ change.T, blind * (1 - float(unclipped.sum() / weights.sum()))
+        doubts = [
+            change @ part.doubt @ change.T,
+            math.hypot(blind * unlike / math.sqrt(self._d), clipped * self._stand_ins.family.misfit) * value,
+            CORRELATION / math.sqrt(self._d) * seen.gram(np.maximum(unclipped - measured, 0)),
+        ]
+        return Curvature(value, power(np.sum([each @ each for each in doubts], axis=0), 0.5), part.surprise)

@@ -27,6 +27,8 @@ _REACH = 1.9, 3.0
 _TIGHT = 4.0
 # The share of 1,000 people that may be cut. It falls to 2.2% of 20,000.
 _SHARE_CUT = 0.06
+# The least and the most of a meter's ρ that one count spends.
+_COUNT = 0.002, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,30 +81,45 @@ def choose(source: ModelSource, marginals: dict[int, Marginal], size: Size) -> C
     least = {
         at: _REACH[0] * size.room**0.11 if at == model.response.at else _REACH[1] for at in sorted(numbers)
     }
-    meters = dict(source.meter_for({at}) for at in least)
-    # Two meters each get a little over half, since the blind one counts precisely.
-    allowed = min(_SHARE_CUT * (size.n / 1000) ** -0.34, 0.1) * (0.6 if len(meters) > 1 else 1)
-    for meter, n in meters.items():
-        own = [at for at in least if source.meter_for({at})[0] is meter]
-        cuts |= _search(meter, allowed * n, [(marginals[at], max(least[at], size.room**0.28)) for at in own])
+    reaches = {at: max(reach, size.room**0.28) for at, reach in least.items()}
+    batches = source.batches([at for at, reach in reaches.items() if _ends(marginals[at], reach)])
+    # Cutting the response does most good, so it may take twice what another batch does.
+    parts = [1 + (model.response.at in places) for _, _, places in batches]
+    allowed = min(_SHARE_CUT * (size.n / 1000) ** -0.34, 0.1) / max(sum(parts), 1)
+    for (meter, n, places), part in zip(batches, parts, strict=True):
+        cuts |= _search(meter, part * allowed * n, [(marginals[at], reaches[at]) for at in places])
     return cuts
 
 
 def _search(meter: Meter, allowed: float, reaches: list[tuple[Marginal, float]]) -> Cuts:
-    """Moves all cuts out together until about `allowed` rows are beyond. Failing that, it cuts nothing."""
-    wider, floor = 1.0, meter.left - 0.16 * meter.allowance
+    """Moves all cuts together until about `allowed` rows are beyond. Failing that, it cuts nothing."""
+    wider, too_near, far_enough, found = 1.0, 0.0, math.inf, Cuts()
+    floor = meter.left - 3.5 * _COUNT[1] * meter.allowance
+    # Noise can make a long tail look longer than it is, so only such a cut may move in from its start.
+    nearest = {each.column.at: float(each.tail_share < 0.3) for each, _ in reaches}
     for tries in count(2):
-        cuts = {each.column.at: ends for each, reach in reaches if (ends := _ends(each, wider * reach))}
-        if not cuts or meter.left < floor:
+        cuts = {
+            each.column.at: ends
+            for each, reach in reaches
+            if (ends := _ends(each, max(wider, nearest[each.column.at]) * reach))
+        }
+        if not cuts or cuts == found or meter.left < floor:
             break
-        total, noise = meter.measure(Beyond(cuts), meter.price(Beyond(cuts), allowed / 3, 0.002, 0.05))
+        total, noise = meter.measure(Beyond(cuts), meter.price(Beyond(cuts), allowed / 3, *_COUNT))
         # Beyond a third of the allowance, noise alone would keep moving the cuts out.
-        excess = (float(total[0]) - max(noise - allowed / 3, 0)) / allowed
-        if excess <= 1:
-            return cuts
-        # As if the tail's share fell as a power of the distance, and more slowly each time that it did not.
-        wider *= min(max(excess, 1.3), 10) ** (tries / 5)
-    return {}
+        excess = (float(total[0]) - max(noise - allowed / 3, 0) / 2) / allowed
+        if excess > 1:
+            too_near = wider
+            # As if the tail's share fell as a power of the distance, and more slowly each time it did not.
+            wider = min(wider * min(max(excess, 1.3), 10) ** (tries / 5), math.sqrt(wider * far_enough))
+        else:
+            found, far_enough = cuts, wider
+            wider = max(wider / 1.7, math.sqrt(wider * too_near))
+            if total[0] + noise > 0.9 * allowed:
+                break
+        if far_enough < 1.4 * too_near:
+            break
+    return found
 
 
 def _ends(marginal: Marginal, reach: float) -> tuple[float, float] | None:
@@ -110,7 +127,7 @@ def _ends(marginal: Marginal, reach: float) -> tuple[float, float] | None:
     mean, spread, ends = marginal.mean, marginal.spread, list(marginal.column.question.bounds)
     centre = float(marginal.answers(np.array(mean)))
     for side, (sign, bound) in enumerate([(-1, low), (1, high)]):
-        if abs(bound - mean) > max(_TIGHT, 1.25 * reach) * spread:
+        if abs(bound - mean) > max(_TIGHT, 1.6 * reach) * spread:
             end = float(marginal.answers(np.array(mean + sign * reach * spread)))
             # Outwards, to two digits of its distance from the mean, so that it reads as a top code does.
             digits = 1 - math.floor(math.log10(max(abs(end - centre), 1e-300)))

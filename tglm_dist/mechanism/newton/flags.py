@@ -56,12 +56,12 @@ def assess(model: Model, fit: Fit, size: Size) -> tuple[dict[str, str], list[str
     variances = np.diag(covariance)
     last_step = fit.theta - fit.measured_at
     # With this much room no row is limited, however long. A bell curve has 3% of its variance in its tail.
-    marginals = fit.stand_ins.marginals.items() if size.room < 1000 else ()
-    uncut = [at for at, each in marginals if each.tail_share > 1 / 2 and not each.is_choice]
+    uncut = [at for at, share in fit.stand_ins.tail_shares.items() if share > 1 / 2 and size.room < 1000]
+    lost = [{(at, None)} for at, each in fit.stand_ins.marginals.items() if not each.located]
     found = {
-        _UNCUT: _having(model, [{(at, None)} for at in uncut if at not in fit.stand_ins.cuts]),
+        _UNCUT: _having(model, [{(at, None)} for at in uncut]),
         _UNSETTLED: (fit.stand_ins.bend(last_step) > 1.5) & ((out @ last_step) ** 2 > 4 * variances),
-        _TOO_LITTLE: _lost_variance(fit, out) > variances / 2,
+        _TOO_LITTLE: (_lost_variance(fit, out) > variances / 2) | _having(model, lost),
         _EMPTY_LEVEL: _without_events(model, fit),
     }
     unreliable, warnings = dict[str, str](), []

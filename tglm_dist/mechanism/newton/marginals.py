@@ -12,6 +12,7 @@ from itertools import count
 
 import numpy as np
 from scipy.special import log_ndtr
+from scipy.stats import laplace
 
 from tglm_dist.mechanism.meter import Meter
 from tglm_dist.mechanism.model_source import ModelSource
@@ -24,9 +25,12 @@ from tglm_dist.study.rows import Floats, values
 # the last, so that one look spans a factor of 2,000.
 _BINS, _THIRDS = 8, 5
 # A look aims for noise of this share of the rows, and spends between these shares of a meter's ρ.
-_FIRST_LOOK, _CLOSER_LOOK = (0.025, 0.02, 0.15), (0.05, 0.01, 0.05)
+_FIRST_LOOK, _CLOSER_LOOK = (0.025, 0.02, 0.1), (0.05, 0.01, 0.05)
 # Two bins with this share of the rows say nothing of their spread.
 _CROWDED = 0.88
+# A far tail is expected to thin by e to this power in each standard deviation. That is between an exponential
+# and a bell curve. A tail that is thought too thin widens intervals, but one thought too thick biases a fit.
+_THINNING = 1.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,10 @@ class Marginal:
     # (k + 1,). A whole number or a level reaches half a unit each way. A bin includes its upper edge.
     edges: Floats
     shares: Floats
+    # In each share.
+    noise: float = 0.0
+    # Whether the bins that have answers stood out from the noise.
+    located: bool = True
 
     @property
     def is_choice(self) -> bool:
@@ -56,6 +64,12 @@ class Marginal:
     @property
     def spread(self) -> float:
         return max(math.sqrt(float(self.squares.sum())), 1e-12 * float(self.edges[-1] - self.edges[0]))
+
+    @property
+    def doubt(self) -> float:
+        """The variance's relative error, from the noise in the bins that were kept."""
+        errors = self.squares * np.minimum(self.noise / np.maximum(self.shares, 1e-300), 1)
+        return float(np.linalg.norm(errors / self.spread**2))
 
     @property
     def tail_share(self) -> float:
@@ -109,13 +123,13 @@ def locate(source: ModelSource) -> dict[int, Marginal]:
     """By place in a row, for every question that the model uses."""
     blank = [_first_bins(column, column.question.name in source.whole) for column in _columns(source.model)]
     found: dict[int, Marginal] = {}
-    for meter, n in dict(source.meter_for({each.column.at}) for each in blank).items():
-        own = [each for each in blank if source.meter_for({each.column.at})[0] is meter]
+    for meter, n, places in source.batches([each.column.at for each in blank]):
+        own = [each for each in blank if each.column.at in places]
         for look in count():
-            seen, noise = _look(meter, n, own, _CLOSER_LOOK if look else _FIRST_LOOK)
+            seen = _look(meter, n, own, _CLOSER_LOOK if look else _FIRST_LOOK)
             found |= {each.column.at: each for each in seen}
             own = [closer for each in seen if (closer := _closer(each))]
-            if not own or meter.left < 0.7 * meter.allowance or noise > 1 - _CROWDED:
+            if not own or meter.left < 0.7 * meter.allowance or seen[0].noise > 1 - _CROWDED:
                 break
     return found
 
@@ -152,21 +166,49 @@ def _with_edges(marginal: Marginal, edges: Floats) -> Marginal:
     return replace(marginal, edges=np.array([*[low] * (low == 0), *np.unique([low, *inner, high])]))
 
 
-def _look(
-    meter: Meter, n: float, blank: list[Marginal], cost: tuple[float, float, float]
-) -> tuple[list[Marginal], float]:
+def _look(meter: Meter, n: float, blank: list[Marginal], cost: tuple[float, float, float]) -> list[Marginal]:
     sums = Histograms(tuple(each.column for each in blank), tuple(each.edges[1:-1] for each in blank))
     total, noise = meter.measure(sums, meter.price(sums, cost[0] * n, *cost[1:]))
     seen = zip(blank, sums.shares(total / n), strict=True)
-    return [
-        replace(each, shares=_denoised(shares, noise / n, each.is_choice)) for each, shares in seen
-    ], noise / n
+    return [_seen(each, shares, noise / n) for each, shares in seen]
 
 
-def _denoised(seen: Floats, noise: float, is_choice: bool) -> Floats:
+def _seen(marginal: Marginal, seen: Floats, noise: float, atom: bool = True) -> Marginal:
+    low, zero = marginal.column.bounds[0], marginal.edges[1] <= marginal.whole / 2
+    if marginal.is_choice or not (atom and low == 0 and zero and seen[0] > 1 / 2):
+        shares, located = _denoised(seen, noise, marginal.is_choice)
+        return _thinned(replace(marginal, shares=shares, noise=noise, located=located), seen)
+    # Most answers are zero, which says nothing of where the others lie.
+    others = float(positive(1 - seen[:1], noise)[0].clip(max=1 / 2))
+    rest = _seen(replace(marginal, edges=marginal.edges[1:]), seen[1:] / others, noise / others, atom=False)
+    shares, located = rest.shares, rest.located
+    if not located:
+        # Bounds are usually generous, and a scale that is too small only widens an interval.
+        shares /= 1 + (_BINS**2 * marginal.edges[2:] / marginal.edges[-1]) ** 2
+    shares = np.append(1 - others, others * shares / shares.sum())
+    return replace(marginal, shares=shares, noise=noise, located=located)
+
+
+def _thinned(marginal: Marginal, seen: Floats) -> Marginal:
+    """A far bin that does not stand out from the noise is expected to hold what an exponential tail would."""
+    noise = marginal.noise
+    for _ in range(0 if marginal.is_choice else 3):
+        out = (marginal.edges - marginal.mean) / marginal.spread
+        expected = np.maximum(
+            np.diff(laplace.cdf(out * _THINNING)), np.maximum(seen - 2.5 * noise, 1e-4 * noise)
+        )
+        thinner = noise * positive(seen / noise - noise / expected, 1.0)
+        shares = np.where(
+            np.abs(out[1:] + out[:-1]) / 2 > 1.5, np.minimum(thinner, marginal.shares), marginal.shares
+        )
+        marginal = replace(marginal, shares=shares / shares.sum())
+    return marginal
+
+
+def _denoised(seen: Floats, noise: float, is_choice: bool) -> tuple[Floats, bool]:
     # Each share is expected to be about 1/k, and exponential.
     ratio = seen / noise - noise * len(seen)
-    shares = noise * positive(ratio, 1.0)
+    shares, located = noise * positive(ratio, 1.0), True
     if not is_choice:
         # Noise in a far bin would swamp the variance. So keep the likeliest run of bins, and half of each
         # neighbour. This is each bin's log odds of having a share against being empty.
@@ -174,8 +216,9 @@ def _denoised(seen: Floats, noise: float, is_choice: bool) -> Floats:
         above = np.concatenate([[0], np.cumsum(odds.clip(-5, 1e3))])
         stop = 1 + int(np.argmax(above[1:] - np.minimum.accumulate(above[:-1])))
         start, place = int(np.argmin(above[:stop])), np.arange(len(seen))
-        shares *= np.interp(place, [start - 2, start, stop - 1, stop + 1], [0, 1, 1, 0])
-    return shares / float(shares.sum())
+        if located := bool(above[stop] - above[start] > math.log(len(seen))):
+            shares *= np.interp(place, [start - 2, start, stop - 1, stop + 1], [0, 1, 1, 0])
+    return shares / float(shares.sum()), located
 
 
 def _closer(marginal: Marginal) -> Marginal | None:

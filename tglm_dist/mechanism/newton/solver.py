@@ -10,13 +10,14 @@ import numpy as np
 
 from tglm_dist.mechanism.meter import Meter
 from tglm_dist.mechanism.model_source import ModelSource
-from tglm_dist.mechanism.newton.aiming import Aim, Precision, Seen, aim, kept
+from tglm_dist.mechanism.newton import tails
+from tglm_dist.mechanism.newton.aiming import Aim, Aiming, Precision, Seen, kept
 from tglm_dist.mechanism.newton.curvature import CORRELATION, Curvature, Curvatures
 from tglm_dist.mechanism.newton.evidence import Reading, solve
 from tglm_dist.mechanism.newton.fit import Fit
 from tglm_dist.mechanism.newton.matrices import blend, positive, power
 from tglm_dist.mechanism.newton.stand_ins import StandIns
-from tglm_dist.mechanism.newton.terms import Noisy, Parts, StepSums
+from tglm_dist.mechanism.newton.terms import Frame, Noisy, Parts, StepSums
 from tglm_dist.study.rows import Floats
 
 # A step on the way aims for this error in η, in standard deviations of the residuals. The fit has settled
@@ -31,6 +32,8 @@ _DRIFT = 0.08, 0.25
 _USUAL, _VAGUE = 0.25, 3.0
 # With more of the rows left out by marked answers, those that remain need a curvature of their own.
 _FEW_LEFT_OUT = 0.25
+# A round is large if noise adds less than this share to the variance of a well-behaved fit.
+_LARGE = 0.25
 
 
 class Solver:
@@ -79,19 +82,29 @@ class Solver:
         main, budget, settled = self._source.main, self._source.main.left, False
         while True:
             aimed = self._aim()
-            share = float(np.clip(aimed.noise / _ON_THE_WAY**2, *_STEP_SHARES))
+            # The first steps are aimed worst, so they get least.
+            most = min(_STEP_SHARES[1] * (0.4 + 0.3 * len(self._readings)), _STEP_SHARES[1])
+            share = float(np.clip(aimed.noise / _ON_THE_WAY**2, _STEP_SHARES[0], most))
             if settled or main.left < (0.5 + share) * budget:
+                if published and self._noisiness < _LARGE:
+                    usual = math.sqrt(self._d * self._dispersion)
+                    aimed = self._aim(tails.measure(main, self._source.n, self._frame(aimed), usual))
                 return self._fit(aimed, self._step(aimed, main.left, True, published)[0])
             measured, surprise = self._step(aimed, share * budget, False, False)
             settled = max(surprise, self._advance(aimed, measured["size"])) < 2.5 * _ON_THE_WAY
 
-    def _aim(self) -> Aim:
-        return aim(self._source.model, self._stand_ins, self._theta, self._dispersion, self._precision)
+    def _aim(self, tail: tails.Tail | None = None) -> Aim:
+        aiming = Aiming(self._source.model, self._stand_ins, self._theta, self._dispersion, self._precision)
+        return aiming.best(tail)
+
+    def _frame(self, aimed: Aim) -> Frame:
+        stand_ins = self._stand_ins
+        return Frame(
+            stand_ins.cuts, stand_ins.to_study_units @ aimed.basis, stand_ins.coefficients(self._theta)
+        )
 
     def _measure(self, meter: Meter, n: float, aimed: Aim, parts: Parts, rho: float) -> dict[str, Noisy]:
-        stand_ins = self._stand_ins
-        basis, theta = stand_ins.to_study_units @ aimed.basis, stand_ins.coefficients(self._theta)
-        sums = StepSums(stand_ins.cuts, basis, theta, aimed.limits, parts)
+        sums = StepSums(self._frame(aimed), aimed.limits, parts)
         return sums.unpack(*meter.measure(sums, rho), n)
 
     def _blind_curvature(self, meter: Meter, aimed: Aim, rho: float) -> Curvature:
@@ -116,9 +129,7 @@ class Solver:
         else:
             curvature = self._curvatures.correct(aimed, self._theta, measured["curvature"], blind=False)
         seen = Seen(self._stand_ins, aimed.basis, self._theta)
-        value, doubt, _ = (
-            self._curvatures.unblind(curvature, seen, aimed, self._unlike) if blind else curvature
-        )
+        value, doubt, _ = self._curvatures.completed(curvature, seen, aimed, bool(blind), self._unlike)
         weights, reach = seen.limited(aimed.limits, aimed.dispersion)
         back, shares = np.linalg.inv(aimed.basis).astype(np.float64), seen.shares * weights * kept(reach)[0]
         self._readings.append(Reading(self._theta, back, measured["gradient"], value, doubt, seen, shares))
@@ -167,6 +178,12 @@ class Solver:
         stand_ins, near = self._stand_ins, self._best_guess()
         vague = (_VAGUE * stand_ins.unit) ** 2 / stand_ins.rarity
         theta, noise = solve(stand_ins.family, self._readings, np.diag(1 / vague), near)
+        # The link's mean slope between there and the answer is its slope half way.
+        near = near + (theta - near) / max(stand_ins.bend(theta - near), 2)
+        theta, noise = solve(stand_ins.family, self._readings, np.diag(1 / vague), near)
+        # Noise that raises the curvature also shrinks the error that is reported, so one side needs more.
+        steps = noise / np.sqrt(np.diag(noise))
+        steeper = np.minimum(stand_ins.steepening(near, steps), 0.6)
         dispersion, scatter, _ = self._scatter(aimed, measured["size"])
         if "scatter" in measured:
             scatter, _ = blend(
@@ -176,6 +193,6 @@ class Solver:
         believed = np.eye(self._d) - noise / vague
         bread = believed @ aimed.basis @ power(self._readings[-1].curvature, -1)
         sampling = bread @ scatter @ bread.T / self._source.n
-        bias = believed @ power(aimed.bias, 1) @ believed.T
+        bias = believed @ power(aimed.bias, 1) @ believed.T + steps * steeper @ steps.T
         doubt = self._curvatures.doubt
         return Fit(stand_ins, theta, noise, sampling, bias, vague, self._theta, near, doubt, dispersion)

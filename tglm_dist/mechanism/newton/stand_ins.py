@@ -7,6 +7,7 @@ measured curvature then recolours them, so that they come to have the reports' c
 """
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -38,7 +39,7 @@ class StandIns:
     """θ is in base coordinates, and counts from the fit that gives every row the same rate."""
 
     def __init__(self, model: Model, marginals: dict[int, Marginal], cut: cuts.Cuts) -> None:
-        self.marginals, self.cuts = marginals, cut
+        self.marginals, self.cuts, self.at = marginals, cut, model.response.at
         self.family, d = family_of(model), len(model.coefficient_names)
         most_bins = max(len(each.shares) for each in marginals.values())
         rows, self.shares = _draw(marginals, max(_ROWS, 8 * d, 4 * most_bins))
@@ -66,7 +67,11 @@ class StandIns:
         numbers = [each for at, each in marginals.items() if not each.is_choice and at != model.response.at]
         self.squares = np.zeros((len(x), len(numbers)))
         for column, each in zip(self.squares.T, numbers, strict=True):
-            column[:] = ((values(each.column, rows) - each.mean) / each.spread) ** 2
+            column[:] = (values(each.column, rows) - self.average(values(each.column, rows))) ** 2
+            column /= max(self.average(column), 1e-300)
+        # By place, the share of each one's variance that is over four standard deviations out, though cut.
+        tails = (self.shares @ (self.squares * (self.squares > 4**2))).tolist()
+        self.tail_shares = dict(zip((each.column.at for each in numbers), tails, strict=True))
         offset = offsets(model, rows)
         with np.errstate(divide="ignore"):
             level = np.clip(
@@ -84,6 +89,19 @@ class StandIns:
         # The size of a large change in η.
         self.unit = math.sqrt(self.null_variance) if self.family.conjugate else 1.0
 
+    def doubts(self) -> Iterator[tuple[Floats, float]]:
+        """Each level and each number of the regressors, with a mean square of 1, and its relative doubt."""
+        for at, marginal in self.marginals.items():
+            if at == self.at:
+                continue
+            if not marginal.is_choice:
+                column = values(marginal.column, self.answers)
+                column -= self.average(column)
+                yield column / max(self.average(column**2), 1e-300) ** 0.5, marginal.doubt
+                continue
+            for level, share in enumerate(marginal.shares.tolist()):
+                yield (self.answers[:, at] == level) / share**0.5, min(marginal.noise / share, 1) ** 2
+
     def eta(self, theta: Floats) -> Floats:
         eta: Floats = np.minimum(self._null_eta + self.rows @ theta, self._highest)
         return eta
@@ -99,6 +117,14 @@ class StandIns:
         return (
             0.0 if self.family.conjugate else float(self.average(np.square((self.rows @ step) ** 2)) ** 0.25)
         )
+
+    def steepening(self, theta: Floats, steps: Floats) -> Floats:
+        """For each column of `steps`, (d, k): the share by which the curvature along it changes over it."""
+        eta, moves = self.eta(theta), self.rows @ steps
+        below, here, above = (self.family.variance(self.family.mean(eta + step)) for step in (-0.5, 0, 0.5))
+        squares = self.shares[:, None] * moves**2
+        shares: Floats = np.abs((above - below) @ (squares * moves)) / (here @ squares + 1e-300)
+        return shares
 
     def coefficients(self, theta: Floats) -> Floats:
         """In the study's units."""

@@ -19,6 +19,8 @@ from tglm_dist.study.rows import Floats, design, offsets
 
 # Added to squared lengths, so that underflow cannot make a row look shorter than it is.
 _TINY = 1e-200
+# A row may have this many times the curvature that is measured of it. The stand-ins supply the rest.
+_UNSEEN = 3.0
 
 
 class Limited(NamedTuple):
@@ -63,7 +65,7 @@ class Limits:
         # A row that is left out has a residual of zero, so the range must hold that too.
         below, above = np.maximum(mean - low, 0), np.maximum(high - mean, 0)
         longest = np.maximum((below + above) / 2, np.maximum(below, above) / self.lopsided)
-        too_long = np.maximum(length * longest / self.gradient, squared * variance / self.curvature)
+        too_long = np.maximum(length * longest / self.gradient, squared * variance / self.curvature / _UNSEEN)
         return Limited(1 / np.maximum(too_long, 1), low, high)
 
 
@@ -102,11 +104,42 @@ class Noisy(NamedTuple):
     noise: float
 
 
+class Rows(NamedTuple):
+    """A chunk in a step's coordinates. `s` is (m, d), and the rest (m,)."""
+
+    s: Floats
+    squared: Floats
+    y: Floats
+    mean: Floats
+    # How much each counts, from 0 to 1.
+    counts: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """How a step sees a row: after the cuts, it has s = x @ basis and η = x @ theta."""
+
+    cuts: cuts.Cuts
+    basis: Floats
+    theta: Floats
+
+    def rows(self, block: Block) -> Iterator[Rows]:
+        for whole_rows, present in block.selected():
+            rows = cuts.apply(self.cuts, whole_rows)
+            x, y = design(block.model, rows)
+            s = (self.basis.T @ x.T).T  # Column-major, like x, which makes the sums faster.
+            squared = np.einsum("ij,ij->i", s, s) + _TINY
+            if not (finite := np.isfinite(squared)).all():
+                s[~finite], squared[~finite] = 0.0, _TINY
+            mean = family_of(block.model).mean(x @ self.theta + offsets(block.model, rows))
+            yield Rows(s, squared, y, mean, present.astype(np.float64))
+
+
 @dataclass(frozen=True, eq=False)
 class StepSums(BoundedStatistic):
     """A step's gradient, curvature and scatter, and the scatter's trace, packed in one vector.
 
-    A row has s = x @ basis and η = x @ theta. With u = s/‖s‖, its term is (a·u, β·h·uuᵀ, γ·a²·uuᵀ, γ₀·a²),
+    With u = s/‖s‖, a row's term is (a·u, β·h·uuᵀ, γ·a²·uuᵀ, γ₀·a²),
     where |a| ≤ 1 is its weighted gradient's length and 0 ≤ h ≤ 1 its curvature's, each over its limit.
     `parts` has 1, β², γ² and γ₀², and Γ = γ² + γ₀² ≤ 1.
 
@@ -123,9 +156,7 @@ class StepSums(BoundedStatistic):
     That grows with D, which gives `Parts.response_diameter`.
     """
 
-    cuts: cuts.Cuts
-    basis: Floats
-    theta: Floats
+    frame: Frame
     limits: Limits
     parts: Parts
 
@@ -143,17 +174,10 @@ class StepSums(BoundedStatistic):
 
     def chunk_sums(self, block: Block) -> Iterator[Floats]:
         family, limits, parts = family_of(block.model), self.limits, self.parts
-        for whole_rows, present in block.selected():
-            rows = cuts.apply(self.cuts, whole_rows)
-            x, y = design(block.model, rows)
-            s = (self.basis.T @ x.T).T  # Column-major, like x, which makes the sums faster.
-            squared = np.einsum("ij,ij->i", s, s) + _TINY
-            if not (finite := np.isfinite(squared)).all():
-                s[~finite], squared[~finite] = 0.0, _TINY
-            mean = family.mean(x @ self.theta + offsets(block.model, rows))
+        for s, squared, y, mean, counts in self.frame.rows(block):
             variance = family.variance(mean)
             weights, low, high = limits.of(squared, mean, variance)
-            weights *= present
+            weights *= counts
             sums = []
             if parts.gradient:
                 clipped = np.clip(y, low, high)
@@ -171,7 +195,7 @@ class StepSums(BoundedStatistic):
 
     def unpack(self, total: Floats, noise: float, n: float) -> dict[str, Noisy]:
         """Each part that was measured, by its name in `Parts`."""
-        d, parts, found = len(self.theta), self.parts, {}
+        d, parts, found = len(self.frame.theta), self.parts, {}
         longest = self.limits.lopsided * self.limits.gradient
         units = {
             "gradient": longest,
