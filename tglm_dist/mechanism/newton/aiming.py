@@ -50,6 +50,8 @@ class Precision:
     curvature: float
     # The noise off the diagonal of the last step's curvature, if a row's limit were 1.
     curvature_noise: float
+    # How many times the final variance θ is still out by, if that is large.
+    lag: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +136,7 @@ class Aiming:
 
     def _search(self, tail: Tail | None) -> Aim:
         best = self._weigh(self._least_limits(wary=tail is None), tail)
-        for gradient, curvature in [(_RISE**0.5, _RISE), (_RISE**0.5, 1), (1, _RISE)][: 3 if tail else 1]:
+        for gradient, curvature in [(_RISE**0.5, _RISE), (_RISE**0.5, 1), (1, 1 / _RISE)][: 3 if tail else 1]:
             lowest = best.error
             for _ in range(24):
                 limits = best.limits
@@ -143,7 +145,7 @@ class Aiming:
                 )
                 tried = self._weigh(limits, tail)
                 # Real rows can be longer than any stand-in, so a limit rises while that is all but free.
-                if not tried.error <= lowest + _ALL_BUT_FREE:
+                if not tried.error <= lowest + (0 if tail else _ALL_BUT_FREE):
                     break
                 best, lowest = tried, min(tried.error, lowest)
         return best
@@ -175,6 +177,9 @@ class Aiming:
         variances = np.abs((self._coefficients @ errors * self._coefficients).sum(axis=1))
         # An error in the curvature adds to all the others in proportion.
         doubt = (precision.curvature_noise * limits.curvature) ** 2 * float((inverse**2).sum())
+        if precision.lag:
+            unseen = np.maximum(weights * seen.squared * seen.variance - limits.curvature, 0) @ seen.shares
+            doubt += 4 * precision.lag * (doubt + (unseen / len(inverse)) ** 2 / 2)
         error = float(self._wanted @ np.log(variances + 1e-300)) + math.log1p(doubt / 2)
         in_eta = float((noise * self._curvature).sum()) / dispersion
         return Aim(self.basis, limits, dispersion, self.basis @ bias @ self.basis.T, in_eta, error)

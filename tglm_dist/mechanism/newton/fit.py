@@ -1,6 +1,9 @@
 """A finished fit, before it is put in the study's units."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from tglm_dist.mechanism.newton.stand_ins import StandIns
 from tglm_dist.study.rows import Floats
@@ -26,9 +29,13 @@ class Fit:
     # The variance of y, as a multiple of the family's.
     dispersion: float
 
-    @property
+    @cached_property
     def covariance(self) -> Floats:
-        return self.noise + self.sampling + self.bias
+        """In no direction is it more than if the reports said nothing."""
+        scale = np.outer(np.sqrt(self.vague), np.sqrt(self.vague))
+        shares, directions = np.linalg.eigh((self.noise + self.sampling + self.bias) / scale)
+        covariance: Floats = directions * shares.clip(0, 1) @ directions.T * scale
+        return covariance
 
     @property
     def coefficients(self) -> Floats:

@@ -12,6 +12,8 @@ from tglm_dist.study.models import Model
 from tglm_dist.study.rows import Floats
 
 Chosen = NDArray[np.bool_]
+# Some people, by places and the levels that they have there. A level of None stands for any.
+Cell = set[tuple[int, int | None]]
 
 # A direction is lost if it keeps this share of the variance that it had before any report was read, or if its
 # curvature has fallen below this share of what was first expected, and is within two errors of zero.
@@ -38,7 +40,7 @@ _UNSETTLED = (
 )
 _UNCUT = (
     "A few extreme reports decide the result, and privacy limits how much any one report can count.",
-    "A few extreme reports decide {}. Take the log of that answer, tighten its bounds, or let it be cut.",
+    "A few extreme reports decide {}. Take the log of that answer, or ask for it in bands.",
 )
 _NOISY = (
     "Privacy noise dominates the error of {}, and may hide real effects. More reports, fewer terms, a focus, "
@@ -55,13 +57,12 @@ def assess(model: Model, fit: Fit, size: Size) -> tuple[dict[str, str], list[str
     covariance = out @ fit.covariance @ out.T
     variances = np.diag(covariance)
     last_step = fit.theta - fit.measured_at
-    # With this much room no row is limited, however long. A bell curve has 3% of its variance in its tail.
+    # With this much room no row is limited, however long.
     uncut = [at for at, share in fit.stand_ins.tail_shares.items() if share > 1 / 2 and size.room < 1000]
-    lost = [{(at, None)} for at, each in fit.stand_ins.marginals.items() if not each.located]
     found = {
         _UNCUT: _having(model, [{(at, None)} for at in uncut]),
         _UNSETTLED: (fit.stand_ins.bend(last_step) > 1.5) & ((out @ last_step) ** 2 > 4 * variances),
-        _TOO_LITTLE: (_lost_variance(fit, out) > variances / 2) | _having(model, lost),
+        _TOO_LITTLE: (_lost_variance(fit, out) > variances / 2) | _unseen(model, fit),
         _EMPTY_LEVEL: _without_events(model, fit),
     }
     unreliable, warnings = dict[str, str](), []
@@ -85,12 +86,12 @@ def assess(model: Model, fit: Fit, size: Size) -> tuple[dict[str, str], list[str
 def _lost_variance(fit: Fit, out: Floats) -> Floats:
     """For each coefficient, the variance that comes from directions which are lost in noise."""
     scale = np.sqrt(fit.vague)
-    kept, directions = np.linalg.eigh(fit.noise / np.outer(scale, scale))
+    kept, directions = np.linalg.eigh(fit.covariance / np.outer(scale, scale))
     unknown = (out * scale @ directions) ** 2 @ np.where(kept > _LOST, kept, 0)
     sizes, directions = np.linalg.eigh(fit.stand_ins.gram(np.ones(1)))
     errors = np.sqrt(2) * (directions * (fit.doubt @ directions)).sum(axis=0)
     flat = directions[:, sizes < np.minimum(_LOST**2, 2 * errors)]
-    along = out @ flat @ flat.T @ power(fit.noise, 0.5)
+    along = out @ flat @ flat.T @ power(fit.covariance, 0.5)
     lost: Floats = np.maximum(unknown, (along**2).sum(axis=1))
     return lost
 
@@ -109,8 +110,24 @@ def _without_events(model: Model, fit: Fit) -> Chosen:
         left = 1 + np.log(max(moved / own, 1e-300))
         rare = left * own * stand_ins.shares[~rows].sum() < _NO_EVENTS * others * stand_ins.shares[rows].sum()
         empty += [cell] * bool(rare and left < 2.5 * np.sqrt(centre @ fit.covariance @ centre))
-    chosen = _having(model, empty)
-    for cell in empty:
+    return _resting_on(model, empty)
+
+
+def _unseen(model: Model, fit: Fit) -> Chosen:
+    """Terms of a number whose answers were not found, or of a level that may have nobody."""
+    marginals = fit.stand_ins.marginals
+    cells: list[Cell] = [
+        {(at, None)} for at, each in marginals.items() if not each.located and at != model.response.at
+    ]
+    for at, each in marginals.items():
+        if each.is_choice and at != model.response.at:
+            cells += [{(at, int(level))} for level in np.flatnonzero(each.shares < min(2 * each.noise, 0.01))]
+    return _resting_on(model, cells)
+
+
+def _resting_on(model: Model, cells: list[Cell]) -> Chosen:
+    chosen = _having(model, cells)
+    for cell in cells:
         if not _having(model, [cell]).any():
             # It is a reference, from which all of the question's other levels are measured.
             chosen |= _having(model, [{(at, None) for at, _ in cell}])
@@ -118,8 +135,8 @@ def _without_events(model: Model, fit: Fit) -> Chosen:
     return chosen
 
 
-def _cells(model: Model) -> Iterator[set[tuple[int, int | None]]]:
-    """Each level of each choice, and each set of levels in a product, as places and levels."""
+def _cells(model: Model) -> Iterator[Cell]:
+    """Each level of each choice, and each set of levels in a product."""
     factors = {factor.at: factor for regressor in model.regressors for factor in regressor.factors}
     for at, factor in factors.items():
         for level in range(len(factor.question.levels or ())):
@@ -129,8 +146,8 @@ def _cells(model: Model) -> Iterator[set[tuple[int, int | None]]]:
             yield {(factor.at, factor.level) for factor in regressor.factors}
 
 
-def _having(model: Model, cells: list[set[tuple[int, int | None]]]) -> Chosen:
-    """The coefficients whose terms have all of some cell's factors. A level of None stands for any."""
+def _having(model: Model, cells: list[Cell]) -> Chosen:
+    """The coefficients whose terms have all of some cell's factors."""
     terms = [
         {(each.at, level) for each in one.factors for level in (each.level, None)} for one in model.regressors
     ]

@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -125,7 +124,7 @@ def locate(source: ModelSource) -> dict[int, Marginal]:
     found: dict[int, Marginal] = {}
     for meter, n, places in source.batches([each.column.at for each in blank]):
         own = [each for each in blank if each.column.at in places]
-        for look in count():
+        for look in range(_BINS):
             seen = _look(meter, n, own, _CLOSER_LOOK if look else _FIRST_LOOK)
             found |= {each.column.at: each for each in seen}
             own = [closer for each in seen if (closer := _closer(each))]

@@ -5,6 +5,7 @@ is not used up in getting to the next. Sums are means per row.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -87,6 +88,9 @@ class Solver:
             share = float(np.clip(aimed.noise / _ON_THE_WAY**2, _STEP_SHARES[0], most))
             if settled or main.left < (0.5 + share) * budget:
                 if published and self._noisiness < _LARGE:
+                    # θ is much further out than it will be, and an error in the curvature multiplies that.
+                    lag = aimed.noise / (1 - main.left / budget) / (aimed.noise + self._d / self._source.n)
+                    self._precision = replace(self._precision, lag=2 * lag)
                     usual = math.sqrt(self._d * self._dispersion)
                     aimed = self._aim(tails.measure(main, self._source.n, self._frame(aimed), usual))
                 return self._fit(aimed, self._step(aimed, main.left, True, published)[0])
