@@ -1,7 +1,7 @@
 """What privacy costs in respondents, and whether intervals hold, in rounds of the size that studies have.
 
 A population is a table, clamped to its study's bounds. A round draws n rows from it with replacement. Its
-target is the whole table's maximum-likelihood fit, with the columns cut where the round says that it cut them.
+target is the whole table's maximum-likelihood fit, with the columns cut as the round says.
 """
 
 from functools import cache

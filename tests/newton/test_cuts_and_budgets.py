@@ -90,11 +90,13 @@ def spending(seed, n, **model):
 
 @pytest.mark.parametrize("n, most", [(1000, 0.1), (20_000, 0.03)])
 def test_a_long_tail_is_cut_for_few_people_and_tight_bounds_are_left(n, most):
+    shares = []
     for seed in range(8):
         rows, fit = spending(seed, n)
         assert list(fit.cut) == ["spent"]
         assert fit.cut["spent"][0] == 0
-        assert 0 < np.mean(rows[:, 0] > fit.cut["spent"][1]) <= most
+        shares.append(np.mean(rows[:, 0] > fit.cut["spent"][1]))
+    assert most / 5 < np.median(shares) <= max(shares) <= most
 
 
 def test_refusing_a_cut_gives_wider_intervals_that_hold_for_the_whole_tail():

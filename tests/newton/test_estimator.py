@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
+from benchmarks.accuracy_populations import Population, Rounds
 from tests.newton.worlds import FEATURES, MODELS, RESPONSES, THETA, World, vector, world
 from tests.payments.studies import FAMILIES, make_study, unit_features
 from tglm_dist.mechanism.families import family_of
@@ -61,10 +62,10 @@ def test_with_many_reports_it_is_close_to_statsmodels(family, intercept):
 @each_family
 @pytest.mark.slow
 def test_intervals_cover_and_group_fits_are_not_shrunk(family):
-    estimates = [world(family, 10_000, seed).fit(seed) for seed in range(120)]
-    ends = np.array([vector(estimate.intervals) for estimate in estimates])
-    assert 0.92 <= np.mean((ends[..., 0] <= THETA) & (ends[..., 1] >= THETA)) <= 0.98
-    references = [vector(group) for estimate in estimates for group in estimate.group_coefficients]
+    crowd = world(family, 200_000)
+    rounds = Rounds(Population(crowd.study, crowd.rows.round(1)), 10_000, range(100))
+    assert 0.92 <= rounds.figures()["covered"] <= 0.98
+    references = [vector(group) for estimate in rounds.fits for group in estimate.group_coefficients]
     assert np.mean(references, axis=0) == pytest.approx(THETA, abs=0.07)
 
 
@@ -114,7 +115,8 @@ def test_a_hundred_features():
 def test_real_surveys(name, most):
     study = load_study(SURVEYS / f"{name}.toml")
     crowd = World(study, read_rows(study, SURVEYS / f"{name}.csv").rows)
-    assert np.median([crowd.distance(crowd.fit(seed)) for seed in range(9)]) < most
+    errors = crowd.maximum_likelihood().bse
+    assert np.median([crowd.distance(crowd.fit(seed), errors) for seed in range(9)]) < most
 
 
 @each_family
@@ -258,17 +260,7 @@ def test_barely_enough_reports_give_a_warning(family, n):
 
 
 def resampled(crowd, n, draws):
-    """Whether each slope's interval missed the population's own fit, and whether it was flagged."""
-    truths, missed, flagged = {}, [], []
-    for seed in range(draws):
-        rows = crowd.rows[np.random.default_rng(seed).integers(len(crowd.rows), size=n)]
-        estimate = World(crowd.study, rows).fit(seed)
-        if (key := str(estimate.cut)) not in truths:
-            truths[key] = crowd.maximum_likelihood(estimate.cut).params[1:]
-        truth, (low, high) = truths[key], vector(estimate.intervals)[1:].T
-        missed.append((truth < low) | (truth > high))
-        flagged.append([name in estimate.unreliable for name in list(estimate.coefficients)[1:]])
-    return np.array(missed), np.array(flagged)
+    return Rounds(Population(crowd.study, crowd.rows), n, range(draws)).figures()
 
 
 def skewed_world():
@@ -279,15 +271,15 @@ def skewed_world():
 
 @pytest.mark.parametrize("n", [1000, 20_000])
 def test_intervals_hold_for_a_long_tail_as_it_was_cut(n):
-    missed, flagged = resampled(skewed_world(), n, 40)
-    assert missed.mean() <= 0.1
-    assert (missed & ~flagged).mean(axis=0).max() <= 0.2
+    figures = resampled(skewed_world(), n, 40)
+    assert figures["covered"] >= 0.9
+    assert figures["worst_unflagged_misses"] <= 0.2
 
 
 @each_family
 @pytest.mark.slow
 def test_intervals_do_not_collapse_in_a_tiny_round(family):
-    assert resampled(world(family, 20_000), 100, 40)[0].mean() <= 0.1
+    assert resampled(world(family, 20_000), 100, 40)["covered"] >= 0.9
 
 
 def test_the_residual_variance_is_of_the_cut_answers_and_the_tail_is_of_all():

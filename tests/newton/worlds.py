@@ -55,10 +55,11 @@ class World:
         x, y = design(self.study.paid, self.cut_rows(cut or {}))
         return sm.GLM(y, x, family=MODELS[self.study.family]()).fit(cov_type="HC0")
 
-    def distance(self, estimate):
-        """Of the slopes from maximum likelihood on the cut columns, in its standard errors."""
+    def distance(self, estimate, errors=None):
+        """Of the slopes from maximum likelihood on the cut columns, in its standard errors or in these."""
         plain = self.maximum_likelihood(estimate.cut)
-        return np.sqrt(np.mean(((vector(estimate.coefficients) - plain.params) / plain.bse)[1:] ** 2))
+        errors = plain.bse if errors is None else errors
+        return np.sqrt(np.mean(((vector(estimate.coefficients) - plain.params) / errors)[1:] ** 2))
 
 
 def world(family, n, seed=0, theta=THETA, **keys):

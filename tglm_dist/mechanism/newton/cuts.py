@@ -105,7 +105,7 @@ def _search(meter: Meter, allowed: float, reaches: list[tuple[Marginal, float]])
         }
         if not cuts or cuts == found or meter.left < floor:
             break
-        total, noise = meter.measure(Beyond(cuts), meter.price(Beyond(cuts), allowed / 3, *_COUNT))
+        total, noise = meter.measure(Beyond(cuts), meter.price(Beyond(cuts), allowed / 6, *_COUNT))
         # Beyond a third of the allowance, noise alone would keep moving the cuts out.
         excess = (float(total[0]) - max(noise - allowed / 3, 0) / 2) / allowed
         if excess > 1:

@@ -128,7 +128,8 @@ class StandIns:
 
     def coefficients(self, theta: Floats) -> Floats:
         """In the study's units."""
-        return self.to_study_units @ (self._null + theta)
+        coefficients: Floats = self.to_study_units @ (self._null + theta)
+        return coefficients
 
     def theta(self, coefficients: Floats) -> Floats:
         return self._from_study_units @ coefficients - self._null

@@ -1,4 +1,4 @@
-"""How long the longest gradients really are. A large round can afford to ask, and so clips only a few rows."""
+"""How long the longest gradients really are. A large round can afford to ask, and so clips few rows."""
 
 import math
 from collections.abc import Iterator
