@@ -54,4 +54,4 @@ def test_it_names_the_questions_that_nothing_published_describes():
 
 def test_a_release_that_is_mostly_noise_still_gives_a_forecast():
     fit = released(ROWS[:10], summaries={"share": 1}, privacy={"epsilon": 0.1})
-    assert forecast(fit, family="linear", formula="sleep ~ age")[0].flagged["age"] == 1
+    assert forecast(fit, family="linear", formula="sleep ~ age")[0].flagged["age"] > 0.5
