@@ -1,15 +1,22 @@
 """Margins that are forecast from a release alone, against those that the reports then give."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+import tglm_dist
 from tests.reserve.made import answers, follow_up_of, reserved
 from tglm_dist import Fit
 from tglm_dist.lab.planning import follow_ups
+from tglm_dist.lab.planning.assumptions import assumed_population
 from tglm_dist.lab.planning.published import published
-from tglm_dist.mechanism.run import run_mechanism
+from tglm_dist.mechanism.run import run_mechanism, run_unpaid
 from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.study.follow_ups import Request
+from tglm_dist.study.rows import clamp
+from tglm_dist.study.study import Study
+from tglm_dist.study.study_file import load_study
 
 ROWS = answers(2000)
 
@@ -55,3 +62,21 @@ def test_it_names_the_questions_that_nothing_published_describes():
 def test_a_release_that_is_mostly_noise_still_gives_a_forecast():
     fit = released(ROWS[:10], summaries={"share": 1}, privacy={"epsilon": 0.1})
     assert forecast(fit, family="linear", formula="sleep ~ age")[0].flagged["age"] > 0.5
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        {"family": "logistic", "formula": "used ~ I(stress > 2) + gender + introduction", "focus": "gender"},
+        {"family": "linear", "formula": "stress ~ reasons[cope] + age", "subset": 'used == "yes"'},
+        {"summarise": ["reasons", "I(stress > 2)"], "by": ["alone"]},
+    ],
+)
+def test_a_questionnaire_with_paths_scores_and_arms_can_be_followed_up(asked):
+    study = load_study(Path(tglm_dist.__file__).with_name("study") / "examples/questionnaire.toml")
+    study = study.model_copy(update={"reserve": reserved().reserve})
+    rows = clamp(study, assumed_population(study, (), {}, np.random.default_rng(0))[0][:3000])
+    fit = Fit(study, run_unpaid(study, LocalSource(study, rows, np.arange(3000) % 2), 0))
+    (made,) = follow_up_of(fit, rows, share=0.3, **asked).follow_ups
+    assert Study.model_validate_json(made.study.model_dump_json()).marked == made.study.marked >= study.marked
+    assert forecast(fit, **asked)[0].flagged.keys() == published(made.study, made.estimate).keys()

@@ -4,7 +4,6 @@ It is given a release and never a report, so it spends nothing.
 """
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -23,11 +22,12 @@ from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.protocol.documents import FollowUp
 from tglm_dist.protocol.states import ReserveEnd
 from tglm_dist.results.fit import Fit
-from tglm_dist.study.follow_ups import Request, check_affordable, fingerprint, widened
+from tglm_dist.study.follow_ups import Request, check_affordable, fingerprint
 from tglm_dist.study.questions import Place, fold
-from tglm_dist.study.rows import Floats, clamp, complete, design, offsets
+from tglm_dist.study.rows import Floats, complete, design, offsets
 from tglm_dist.study.study import Study
 from tglm_dist.study.terms import PARTS, to_parts
+from tglm_dist.study.walk import Walk
 
 _MOST_RUNS, _FEWEST_RUNS = 21, 3
 # Rows over all runs, and numbers in one. A larger round's margins are scaled down from that size.
@@ -90,7 +90,7 @@ def forecast(
 ) -> tuple[Forecast, float, list[str]]:
     """For the follow-up `study`: its runs, the factor that takes their margins to n, and what was assumed."""
     rows, described = _population(fit, assume)
-    population = widened(study, clamp(fit.study, rows))
+    population = _widened(study, rows)
     size, releases = min(n, _VALUES // len(study.questions)), []
     for run in range(min(max(_ROWS // size, _FEWEST_RUNS), _MOST_RUNS)):
         sample = population[np.random.default_rng(run).integers(len(population), size=size)]
@@ -111,6 +111,17 @@ def forecast(
     return Forecast(study, population, size, releases), math.sqrt(size / n), assumed
 
 
+def _widened(study: Study, rows: Floats) -> Floats:
+    """With the follow-up's own places. A score stays as it was drawn: its made-up items are unrelated."""
+    walk = Walk(np.full((len(rows), len(study.questions)), np.nan, order="F"))
+    walk.rows[:, : rows.shape[1]] = rows
+    for element in study.elements:
+        element.step(walk)
+        if element.span.start < rows.shape[1]:
+            walk.rows[:, element.span] = rows[:, element.span]
+    return walk.rows
+
+
 def _population(fit: Fit, assume: Sequence[str]) -> tuple[Floats, set[str]]:
     """Rows for the round's study, and the questions that they have from more than a default."""
     study, known, effects = fit.study, dict[str, list[str]](), dict[str, float]()
@@ -120,7 +131,9 @@ def _population(fit: Fit, assume: Sequence[str]) -> tuple[Floats, set[str]]:
         own, names = fit.estimate.of(model.name), model.coefficient_names[model.intercept :]
         for name, plain in zip(slopes_of(study, model), names, strict=True):
             effects[name] = 0.0 if plain in own.unreliable else own.coefficients[plain]
-    asked = {fold(re.split(r"[\[=]", text)[0]) for text in assume}
+    # An arm's odds are known. A tick's own name has brackets, so each text is taken both ways.
+    asked = {fold(arm.name) for arm in study.arms}
+    asked |= {fold(name) for text in assume for name in (text.rpartition("=")[0], text.rpartition("[")[0])}
     for question in study.questions:
         if fold(question.name) in asked:
             known[question.name] = []
