@@ -5,7 +5,7 @@ from tests.web.page.respondent import ANSWERS, SENT
 
 def test_from_the_terms_to_a_follow_up(field, visit):
     study = field(reserve={"share": 0.3, "keep": "90d"}).open()
-    person = visit(study.link()).reads("Answers then stay 90 days, for further analyses")
+    person = visit(study.link()).reads("Answers then stay 90 days, for reanalysis")
     terms = person.accessible().main.text_content()
     assert "deleted at most 90 days after" in terms and "deleted after the round" not in terms
     person.agree().answer(ANSWERS).press("Send my answers").sees(SENT)

@@ -53,7 +53,8 @@ function inBrief({ opened }, study) {
     isScored(study) && say(study.payment.lottery ? "briefLottery" : "briefPayment"),
     study.checks && say("briefChecks"),
     say("briefOperator"),
-    say("briefPublic"),
+    // Shorter, to make room for the reserve.
+    say(study.reserve ? "briefPublicShort" : "briefPublic"),
     privacyLevel(study),
     screens(study) && say(opened.tells_panel ? "briefPanelTold" : "briefEarly"),
     opened.open && say("briefOnce"),
