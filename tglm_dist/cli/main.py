@@ -20,6 +20,7 @@ from tglm_dist.cli.analyst import (
     plan,
     preview,
     simulate,
+    study_import,
     study_new,
     study_prior,
 )
@@ -94,6 +95,7 @@ _group(
     "study",
     "Write, create and follow studies.",
     new=study_new.new,
+    **{"import": study_import.import_study},
     prior=study_prior.prior,
     preview=preview.preview,
     create=studies.create,
