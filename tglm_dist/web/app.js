@@ -270,5 +270,6 @@ const outline = ({ round, parts }) => [
   round?.id,
   round?.state,
   round?.amendments.length,
+  round?.release?.followUps?.length,
   parts.map(({ id, state }) => [id, state]),
 ];
