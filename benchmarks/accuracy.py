@@ -7,6 +7,7 @@ FOLDER has data/ and studies/, each with NAME.toml and NAME.csv. The last line i
 
 import argparse
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ def resampled(folder, regressions, sizes, rounds):
 def beside_peers(path, draws, rng):
     """On a whole survey, with the noise of a real round. Nothing is cut, since the peers cannot."""
     study = load_study(path)
-    study = study.model_copy(update={"models": (study.paid.model_copy(update={"cut": False}),)})
+    study = study.model_copy(update={"models": (replace(study.paid, cut=False),)})
     rows = read_rows(study, path.with_suffix(".csv"), skip_missing=True).rows
     x, y = design(study.paid, rows)
     plain = maximum_likelihood(study, x, y)

@@ -56,9 +56,12 @@ class World:
         return sm.GLM(y, x, family=MODELS[self.study.family]()).fit(cov_type="HC0")
 
     def distance(self, estimate, errors=None):
-        """Of the slopes from maximum likelihood on the cut columns, in its standard errors or in these."""
+        """Of the slopes from maximum likelihood on the cut columns, in its standard errors.
+
+        With the uncut fit's `errors`, each slope takes the larger, since a cut changes what it measures.
+        """
         plain = self.maximum_likelihood(estimate.cut)
-        errors = plain.bse if errors is None else errors
+        errors = plain.bse if errors is None else np.maximum(plain.bse, errors)
         return np.sqrt(np.mean(((vector(estimate.coefficients) - plain.params) / errors)[1:] ** 2))
 
 

@@ -23,7 +23,9 @@ class Family(ABC):
     misfit = 0.4
     # How wrong the link may be: the size of the coefficient that η² would have, in units of y's spread if
     # the link is straight.
-    wrong_link = 0.2
+    wrong_link = 0.3
+    # The most that an error of noise is taken to raise the curvature by, as a share.
+    steepest = 0.6
     # A prior's, until a fit has measured it. Mild, since it also forgives a careless answer.
     guessed_tail_share = 0.0
 

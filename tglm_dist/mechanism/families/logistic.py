@@ -9,6 +9,8 @@ from tglm_dist.study.rows import Floats
 class Logistic(Family):
     # A choice's variance follows from its mean, so only a wrong mean makes it stray.
     misfit = 0.08
+    # And it has a ceiling, at even odds.
+    steepest = 0.1
 
     title = "logistic"
     ratio = "odds ratio"

@@ -15,8 +15,8 @@ _GUESSED_OVERDISPERSION = 1.2
 
 class Poisson(Family):
     guessed_tail_share = 0.1
-    # A count that really grows in a straight line has log(1 + η), which is about η − η²/2.
-    wrong_link = 0.5
+    # A count that really grows in a straight line has log(1 + η), which is about η − η²/2. A cut adds.
+    wrong_link = 0.7
 
     title = "Poisson"
     ratio = "rate ratio"

@@ -21,7 +21,7 @@ from tglm_dist.study.rows import Floats
 # How wrong a model may be. These are the standard deviations of what it leaves out: the coefficient of a
 # regressor's square; the share of what clipping takes that is on one side; and, for all else, the
 # share of what limits take from a gradient that would not have averaged out.
-_WRONG_SHAPE, _SKEW, _WRONG_OTHERWISE = 0.05, 0.2, 0.02
+_WRONG_SHAPE, _SKEW, _WRONG_OTHERWISE = 0.07, 0.28, 0.03
 # The weight of a direction that no slope depends on, where a slope's is 1. The intercept must still be found.
 _UNWANTED = 0.15
 # The focus has this many times the squared length of the rest of a row.
@@ -31,8 +31,6 @@ _FOCUS = 1.5
 _PROTECTED = 1.25
 # Each limit that is tried on a row's squared length is this many times the last.
 _RISE = 1.5
-# Bias counts this many times as much as noise in choosing limits, since its size is only a guess.
-_CAUTION = 2.0
 # A larger limit is taken while it adds less than this share to the error.
 _ALL_BUT_FREE = 0.01
 
@@ -166,17 +164,18 @@ class Aiming:
         if tail:
             # What was measured is laid on the stand-ins whose gradients are likeliest to be long.
             leaning = seen.squared * seen.variance
-            skew = min(_SKEW * (1 + abs(self._stand_ins.response.skewness)), 1)
+            skew = min(_SKEW * (1 + abs(self._stand_ins.response.skewness)), 1.5)
             excess = skew * tail.excess(limits.gradient)
             leaning *= excess / self._stand_ins.average(weights * leaning * np.sqrt(seen.squared))
-            bias += (_SKEW * excess) ** 2 / len(inverse) * inverse @ inverse
+            bias += (_SKEW * excess) ** 2 / 2 / len(inverse) * inverse @ inverse
         leans = pulls * leaning @ self._skews
         bias += leans @ leans.T
         noise = (precision.noise * limits.gradient) ** 2 * inverse @ inverse
-        errors = noise + sampling / precision.n + _CAUTION * bias
+        errors = noise + sampling / precision.n + bias
         variances = np.abs((self._coefficients @ errors * self._coefficients).sum(axis=1))
         # An error in the curvature adds to all the others in proportion.
-        doubt = (precision.curvature_noise * limits.curvature) ** 2 * float((inverse**2).sum())
+        doubts = precision.curvature_noise * limits.curvature * np.linalg.eigvalsh(inverse)
+        doubt = float((np.minimum(doubts, 1 / math.sqrt(len(doubts))) ** 2).sum())
         if precision.lag:
             unseen = np.maximum(weights * seen.squared * seen.variance - limits.curvature, 0) @ seen.shares
             doubt += 4 * precision.lag * (doubt + (unseen / len(inverse)) ** 2 / 2)
@@ -191,7 +190,8 @@ class Aiming:
         usual = stand_ins.average(seen.variance)
         protected = math.sqrt(self._dispersion * usual) * _PROTECTED * (1 + wary * abs(skewness) ** 3)
         # A step of 1 is no outlier in a whole number, however rare.
-        protected = max(protected, float(stand_ins.family.discrete)) if self._model.cut else math.inf
+        protected = max(protected, float(stand_ins.family.discrete))
+        protected = protected if self._model.cut or not wary else math.inf
         half = protected * np.sqrt(np.maximum(seen.variance / usual, 1))
         below, above = (seen.mean - low).clip(0, half), (high - seen.mean).clip(0, half)
         squared = 0.8 * seen.squared

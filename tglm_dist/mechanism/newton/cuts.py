@@ -25,7 +25,7 @@ Cuts = dict[int, tuple[float, float]]
 _REACH = 1.9, 3.0
 # A bound within this many standard deviations is tight: an even spread has 1.7, and a bell curve about 3.
 _TIGHT = 4.0
-# The share of 1,000 people that may be cut. It falls to 2.2% of 20,000.
+# The share of 1,000 people that may be cut. It falls to 2.4% of 20,000.
 _SHARE_CUT = 0.06
 # The least and the most of a meter's ρ that one count spends.
 _COUNT = 0.002, 0.03
@@ -71,21 +71,26 @@ class Size(NamedTuple):
         """Sampling's variance over the noise of residuals within 1.1 standard deviations, but at least 1."""
         return max(self.n * self.rho / self.d / 2.5, 1)
 
+    @property
+    def reach(self) -> float:
+        """The standard deviations that it can afford. Only a power below ½ lets noise's share shrink."""
+        return float(self.room**0.28)
+
 
 def choose(source: ModelSource, marginals: dict[int, Marginal], size: Size) -> Cuts:
     """With more room, noise matters less, and the cuts start further out."""
     model, cuts = source.model, Cuts()
     # An exposure is not an answer that varies at random, and cutting it would change every rate.
-    numbers = {at for at, each in marginals.items() if model.cut and not each.is_choice}
+    numbers = {at for at, each in marginals.items() if model.cut and each.located and not each.is_choice}
     numbers -= {model.offset.at} if model.offset else set()
     least = {
         at: _REACH[0] * size.room**0.11 if at == model.response.at else _REACH[1] for at in sorted(numbers)
     }
-    reaches = {at: max(reach, size.room**0.28) for at, reach in least.items()}
+    reaches = {at: max(reach, size.reach) for at, reach in least.items()}
     batches = source.batches([at for at, reach in reaches.items() if _ends(marginals[at], reach)])
-    # Cutting the response does most good, so it may take twice what another batch does.
-    parts = [1 + (model.response.at in places) for _, _, places in batches]
-    allowed = min(_SHARE_CUT * (size.n / 1000) ** -0.34, 0.1) / max(sum(parts), 1)
+    # In a small round the response's tail costs most, and in a large one the regressors' do.
+    parts = [2 / size.reach if model.response.at in places else 1 for _, _, places in batches]
+    allowed = min(_SHARE_CUT * (size.n / 1000) ** -0.3, 0.1) / (sum(parts) or 1)
     for (meter, n, places), part in zip(batches, parts, strict=True):
         cuts |= _search(meter, part * allowed * n, [(marginals[at], reaches[at]) for at in places])
     return cuts

@@ -19,8 +19,6 @@ from tglm_dist.study.rows import Floats
 
 # The stand-ins' error in what they add to a straight line, as a share of it.
 _BEND_ERROR = 0.4
-# No stand-in is followed further than this along the link.
-_FAR = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +41,10 @@ class Reading:
         gradient = self.gradient.value - self.curvature @ gap
         if family.conjugate or not gap.any():
             return gradient, self.curvature @ self.back, np.zeros(len(gap))
-        change = seen.rows @ gap
-        mean = family.mean(seen.eta + change.clip(-_FAR, _FAR))
-        bend = (self.shares * (mean - seen.mean - seen.variance * change.clip(-_FAR, _FAR))) @ seen.rows
+        # No stand-in is followed far along the link.
+        change = (seen.rows @ gap).clip(-2 * family.bend, 2 * family.bend)
+        mean = family.mean(seen.eta + change)
+        bend = (self.shares * (mean - seen.mean - seen.variance * change)) @ seen.rows
         slope = self.curvature + gram(seen.rows, self.shares * (family.variance(mean) - seen.variance))
         return gradient - bend, slope @ self.back, bend
 

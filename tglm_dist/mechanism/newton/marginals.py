@@ -23,8 +23,8 @@ from tglm_dist.study.rows import Floats, values
 # A range is split into this many bins. Near zero, where skewed answers lie, each further bin is a third of
 # the last, so that one look spans a factor of 2,000.
 _BINS, _THIRDS = 8, 5
-# A look aims for noise of this share of the rows, and spends between these shares of a meter's ρ.
-_FIRST_LOOK, _CLOSER_LOOK = (0.025, 0.02, 0.1), (0.05, 0.01, 0.05)
+# A first look aims for noise of this share of the rows, and spends between these shares of a meter's ρ.
+_LOOK = 0.025, 0.02, 0.1
 # Two bins with this share of the rows say nothing of their spread.
 _CROWDED = 0.88
 # A far tail is expected to thin by e to this power in each standard deviation. That is between an exponential
@@ -125,9 +125,11 @@ def locate(source: ModelSource) -> dict[int, Marginal]:
     for meter, n, places in source.batches([each.column.at for each in blank]):
         own = [each for each in blank if each.column.at in places]
         for look in range(_BINS):
-            seen = _look(meter, n, own, _CLOSER_LOOK if look else _FIRST_LOOK)
+            seen = _look(meter, n, own, first=not look)
             found |= {each.column.at: each for each in seen}
             own = [closer for each in seen if (closer := _closer(each))]
+            # A first look that was cheap can be bettered, for a column that it did not find.
+            own += [each for each in seen if not (look or each.located) and each.noise < _LOOK[0] / 2]
             if not own or meter.left < 0.7 * meter.allowance or seen[0].noise > 1 - _CROWDED:
                 break
     return found
@@ -165,9 +167,11 @@ def _with_edges(marginal: Marginal, edges: Floats) -> Marginal:
     return replace(marginal, edges=np.array([*[low] * (low == 0), *np.unique([low, *inner, high])]))
 
 
-def _look(meter: Meter, n: float, blank: list[Marginal], cost: tuple[float, float, float]) -> list[Marginal]:
+def _look(meter: Meter, n: float, blank: list[Marginal], first: bool) -> list[Marginal]:
+    aim, least, most = _LOOK if first else (2 * _LOOK[0], _LOOK[1] / 2, _LOOK[2] / 2)
+    least = least if all(each.located for each in blank) else most
     sums = Histograms(tuple(each.column for each in blank), tuple(each.edges[1:-1] for each in blank))
-    total, noise = meter.measure(sums, meter.price(sums, cost[0] * n, *cost[1:]))
+    total, noise = meter.measure(sums, meter.price(sums, aim * n, least, most))
     seen = zip(blank, sums.shares(total / n), strict=True)
     return [_seen(each, shares, noise / n) for each, shares in seen]
 

@@ -124,7 +124,7 @@ class StandIns:
         below, here, above = (self.family.variance(self.family.mean(eta + step)) for step in (-0.5, 0, 0.5))
         squares = self.shares[:, None] * moves**2
         shares: Floats = np.abs((above - below) @ (squares * moves)) / (here @ squares + 1e-300)
-        return shares
+        return np.minimum(shares, self.family.steepest)
 
     def coefficients(self, theta: Floats) -> Floats:
         """In the study's units."""
