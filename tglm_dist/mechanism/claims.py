@@ -50,7 +50,8 @@ def exposure(study: Study) -> str | None:
     return (
         "With no lottery, a respondent's amount can reveal their answers to anyone who sees it: whoever "
         "pays, such as a panel or a bank, whoever has a payout file or the respondent's link, and whoever "
-        f"has the store or a backup with its master key, until you run `tglm round forget`.{remedy}"
+        "has the store or a backup with its master key, until you run "
+        f"`tglm round forget {study.name} --round N`.{remedy}"
     )
 
 

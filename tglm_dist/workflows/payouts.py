@@ -61,7 +61,8 @@ class Export:
             yield (
                 f"Warning: the amounts of {names} reveal answers: a person's amount alone can be enough to "
                 "work them out. Show this only to those whom you trust with the answers, run "
-                "`tglm round forget` once it is paid, and set payment.lottery for later rounds."
+                "`tglm round forget STUDY --round N` once it is paid, and set payment.lottery for later "
+                "rounds."
             )
 
 
