@@ -60,7 +60,7 @@ def first_link(operator: "Operator", study: "Study | None") -> str | None:
     if status.study.model_dump_json() != study.model_dump_json():
         raise InputError(
             f"the cluster already has another form of '{study.name}', and it was left as it is; change it "
-            "with `tglm study update`, or leave out --study"
+            f"with `tglm study update {study.name} --file FILE`, or leave out --study"
         )
     if not status.rounds:
         operator.open_round(study.name)
