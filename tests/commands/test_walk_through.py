@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import docx
 import numpy as np
 import psutil
 import pytest
@@ -97,8 +98,18 @@ def test_the_worked_example(terminal):
     write_qualtrics(folder / "pilot.csv")
     (folder / "people.csv").write_text("email\none@example.org\ntwo@example.org\n")
     printed = terminal("export TGLM_DIR=cluster\n" + "".join(blocks(page, "sh")))
-    for expected in ("Agents needed", "3,000 reports", "rate ratio", "Everything adds up"):
+    for expected in ("Agents needed", "1,000 reports", "rate ratio", "smoker[yes]", "Everything adds up"):
         assert expected in printed
+    paper = docx.Document(folder / "visits.docx")
+    models, groups = ([[cell.text for cell in row.cells] for row in each.rows] for each in paper.tables)
+    assert ["Respondents", *["1,000"] * 3] in models and groups[0] == ["", "All", "No", "Yes"]
+    assert models[-1] == ["Chosen after the round", "No", "No", "Yes"]
+    methods = " ".join(each.text for each in paper.paragraphs)
+    assert "answers from 1,000 respondents" in methods and "Model (3) was chosen after" in methods
+    for name in ("visits.html", "visits.tex", "forest.svg", "tidy.csv"):
+        text = (folder / name).read_text()
+        assert "Do you smoke?" in text and "Follow-up 1, chosen after" in text
+    assert "Expected precision" in [each.text for each in docx.Document(folder / "protocol.docx").paragraphs]
     assert "[prior.fit]" in (folder / "visits.toml").read_text()
     assert [row["id"] for row in csv.DictReader((folder / "links.csv").open())] == [
         "one@example.org",

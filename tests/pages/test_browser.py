@@ -57,6 +57,9 @@ def show(browser, tmp_path):
         tab.set_viewport_size({"width": width, "height": 800})
         tab.goto(path.as_uri())
         assert events == [path.as_uri()]
+        for fold in tab.locator("summary").all():
+            fold.click()
+        tab.evaluate("scrollTo(0, 0)")
         return tab
 
     yield show
@@ -87,10 +90,10 @@ def test_all_text_is_on_the_screen_legible_and_clear_of_other_text(show, name, w
 @pytest.mark.parametrize("width", [360, 1280])
 def test_the_forest_plot_draws_each_value_in_its_place_whatever_its_size(show, width):
     tab = show("round", width)
-    # The values over the ends of their axes: 2e7, 1e-5, 2000, and 5 for the town, whose first level is at 0.
-    places = [12_345_678 / 2e7, 0.4, -0.35, 0, 0.4, -0.1]
+    # The values over the ends of their axes: 1e-5, 2000, and 5 for the town, whose first level is at 0.
+    places = [0.4, -0.35, 0, 0.4, -0.1]
     for track, place in zip(tab.locator(".track").all(), places, strict=True):
         box, dot = track.bounding_box(), track.locator(".dot").bounding_box()
         assert box["width"] > 250
         assert dot["x"] + dot["width"] / 2 == pytest.approx(box["x"] + box["width"] * (1 + place) / 2, abs=1)
-    assert tab.locator(".row:has(.hollow) .label").all_inner_texts() == ["town[a & b]"]
+    assert tab.locator(".row:has(.hollow) .label").all_inner_texts() == ["town – a & b"]

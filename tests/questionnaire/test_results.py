@@ -109,7 +109,7 @@ def test_an_unreliable_coefficient_is_marked_wherever_it_is_shown(fit):
 
 def test_the_page_has_every_model_its_references_and_the_sample(fit):
     page = round_page(STUDY, [(1, fit.estimate)])
-    assert page.count("shift[day]") == page.count("<span>reference</span>") == 2
+    assert page.count("&#8211; Days<") == page.count("<span>reference</span>") == 2
     for text in ("&lt;b&gt;Shifts", "Model: naps", "Rate ratio", "Odds ratio", "Who answered", "Evenings"):
         assert text in page
 

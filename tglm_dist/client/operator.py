@@ -288,10 +288,12 @@ class Operator:
 
         asked = Request(share, family, formula, focus, subset, exposure, name, cut, summarise, by)
         # By number, or a retry could spend the reserve of a round that is settled meanwhile.
-        number = self.release(study, round).round
-        request = pb.AnalyseRoundRequest(study=study, number=number, trust_store=trust_store, **asdict(asked))
+        release = self.release(study, round)
+        request = pb.AnalyseRoundRequest(
+            study=study, number=release.round, trust_store=trust_store, **asdict(asked)
+        )
         reply = self._call(request, pb.AnalyseRoundResponse, _LONG_SECONDS)
-        return of_release(verify_follow_up(self._signing_key, reply.follow_up), None)
+        return of_release(release, None, [verify_follow_up(self._signing_key, reply.follow_up)]).follow_ups[0]
 
     def erase_reports(self, study: str, round: int) -> RoundStatus:
         """Gives up what is left of an ended round's reserve, and erases the reports that it keeps."""

@@ -34,6 +34,11 @@ class Coefficient:
         return self.name + MARK * bool(self.unreliable)
 
     @property
+    def is_clear(self) -> bool:
+        """Whether it has an interval that leaves out zero."""
+        return self.low is not None and self.high is not None and not self.low <= 0 <= self.high
+
+    @property
     def z(self) -> float:
         return self.estimate / self.std_error if self.std_error else math.nan
 

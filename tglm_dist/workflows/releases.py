@@ -80,7 +80,8 @@ def report_page(operator: "Operator", study: str, round: int | None) -> tuple[in
 
     last = operator.release(study, round).round
     fit = operator.result(study, last)
-    return last, round_page(fit.study, comparable(operator, fit.study, last) or [(last, fit.estimate)])
+    releases = comparable(operator, fit.study, last) or [(last, fit.estimate)]
+    return last, round_page(fit.study, releases, [each.estimate for each in fit.follow_ups])
 
 
 def comparable(operator: "Operator", study: "Study", last: int) -> list[tuple[int, "Estimate"]]:

@@ -210,6 +210,7 @@ def _print_models(study: "Study", report: dict[str, Any]) -> None:
             _print_wrapped("No tail will be cut.", "      ")
     if study.summaries:
         listed = ", ".join(study.summaries.questions) or "every question"
+        listed += "".join(f", by {study.questions[at].name}" for at in study.summarised_by)
         _print_wrapped(f"Summaries of {listed}, share {study.summaries.share:g}", "  ")
     print()
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from tglm_dist.cli.analyst.findings import PrivacyCost, Seed, check_page_path, show
-from tglm_dist.cli.output import Html, Json, StudyFile, progress
+from tglm_dist.cli.output import Html, Json, StudyFile, note, progress
 from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_rows
 
 
@@ -59,15 +59,25 @@ def plan(
     sheet: Sheet = None,
     missing: Missing = None,
     html: Html = None,
+    ethics: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Also write a protocol for an ethics board or a preregistration: .html, .docx, .md or .tex.",
+        ),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Work out how many respondents a study needs, what it can find, and what it will cost."""
     from tglm_dist.lab.planning.plan import make_plan
     from tglm_dist.lab.planning.report import findings, plan_page
+    from tglm_dist.results.paper.formats import DOCUMENTS, format_of
     from tglm_dist.study.study_file import load_study
+    from tglm_dist.workflows.ethics import ethics_file
 
     study = load_study(study_file)
     check_page_path(html, study_file, pilot)
+    ending = format_of(ethics, DOCUMENTS) if ethics else ""
     rows = None if pilot is None else load_rows(study, pilot, skip_missing, encoding, decimal, sheet, missing)
     with progress() as update:
         result = make_plan(
@@ -86,3 +96,6 @@ def plan(
             on_progress=partial(update, "Running the mechanism"),
         )
     show(result, findings(study, result), partial(plan_page, study, result), html, as_json)
+    if ethics:
+        ethics.write_bytes(ethics_file(study, result, ending))
+        note(f"Wrote {ethics}.")

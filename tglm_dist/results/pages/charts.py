@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from tglm_dist.results.pages.scales import Axis, digits_to_tell, figure
+from tglm_dist.results.pages.scales import Axis, digits_to_tell, figure, ratio_ticks
 
 # With more points than this, dots would hide the line.
 _MAX_DOTS = 24
@@ -24,6 +24,8 @@ class Interval:
     scale: str = ""
     # The level that its neighbours are differences from.
     reference: bool = False
+    # For a plot of ratios: the value and the interval as they are written. The numbers above are then logs.
+    ratios: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,14 @@ def forest(intervals: Sequence[Interval]) -> list[dict[str, Any]]:
     for run in runs:
         values = [0, *(value for row in run for value in (row.value, row.low, row.high))]
         axis = Axis.about_zero(values) if len(runs) > 1 else Axis.around(values)
-        laid_out.append({"zero": axis.at(0), "ticks": axis.labels, "rows": [_row(row, axis) for row in run]})
+        ticks = axis.labels
+        if any(row.ratios for row in run):
+            reach = max(abs(value) for value in values if value is not None)
+            logs = ratio_ticks(-reach, reach)
+            reach = max(-logs[0][0], logs[-1][0])
+            axis = Axis(-reach, reach, ())
+            ticks = [(axis.at(tick), label) for tick, label in (logs[0], (0, "1"), logs[-1])]
+        laid_out.append({"zero": axis.at(0), "ticks": ticks, "rows": [_row(row, axis) for row in run]})
     return laid_out
 
 
@@ -54,15 +63,19 @@ def _row(interval: Interval, axis: Axis) -> dict[str, Any]:
     row["reference"] = interval.reference
     if low is None or high is None:
         return row | {
-            "value": "reference" if interval.reference else figure(value),
+            "value": "reference" if interval.reference else (interval.ratios or [figure(value)])[0],
             "span": None,
             "hollow": False,
         }
     digits = digits_to_tell(low, high)
+    shown, span = interval.ratios or (
+        figure(value, digits),
+        f"{figure(low, digits)} to {figure(high, digits)}",
+    )
     return row | {
-        "value": figure(value, digits),
+        "value": shown,
         "span": (axis.at(low), axis.at(high)),
-        "range": f"({figure(low, digits)} to {figure(high, digits)})",
+        "range": f"({span})",
         "hollow": low <= 0 <= high,
     }
 

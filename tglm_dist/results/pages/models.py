@@ -4,11 +4,13 @@ from tglm_dist.mechanism.estimate import Regression
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.results import tabulate
 from tglm_dist.results.pages.page import Interval, Page
+from tglm_dist.results.pages.scales import digits_to_tell, figure
+from tglm_dist.results.paper.contents import Column
 from tglm_dist.study.models import Model
 
 
 def intervals(model: Model, fit: Regression) -> list[Interval]:
-    """The rows of its plot. The levels of one term are in the same units. Different terms seldom are."""
+    """The rows of its plot in a notebook. Only the levels of one term are sure to be in the same units."""
     found = tabulate.coefficients(fit)
     rows = [Interval(each.marked, each.estimate, each.low, each.high) for each in found[: model.intercept]]
     for term, places in model.terms.items():
@@ -19,22 +21,42 @@ def intervals(model: Model, fit: Regression) -> list[Interval]:
     return rows
 
 
-def add_model(page: Page, model: Model, fit: Regression) -> None:
-    if model.formula:
-        page.text(f"A {tabulate.describe(model)}: {model.formula}")
-    page.text(_meaning(model)).warnings([*tabulate.doubts(fit), *fit.warnings]).forest(intervals(model, fit))
-    if fit.intervals:
-        note = (
-            "Bars are 95% intervals, which cover both sampling and the noise added for privacy. A hollow dot "
-            "marks one that includes zero. Each term has its own scale, so compare figures, not lengths."
-        )
-    else:
-        note = "This release has no intervals, so its error is unknown. Each term has its own scale."
-    page.note(note)
+def add_model(page: Page, column: Column) -> None:
+    """In the study's words, with all that its plot cannot be read without."""
+    rows = []
+    for term in column.slopes:
+        if (each := term.coefficient) is None:
+            rows.append(Interval(term.full_label, 0.0, scale=term.order[0], reference=True))
+        else:
+            label = term.full_label + tabulate.MARK * bool(each.unreliable)
+            ratios = column.cells(each) if column.is_ratio else None
+            rows.append(Interval(label, each.estimate, each.low, each.high, term.order[0], ratios=ratios))
+    doubts = column.doubts
+    notes = [
+        f"{column.measure}s. In the model: {column.size}.",
+        *(each for each in column.notes if each not in doubts),
+    ]
+    page.warnings(doubts).forest(rows).note(" ".join(notes))
+
+
+def add_coefficients(page: Page, column: Column) -> None:
+    """Under their names in the study file, on the link's scale."""
+    model, fit = column.model, column.fit
+    formula = f": {model.formula}" if model.formula else "."
+    page.text(
+        f"Model: {model.name}{' (a follow-up)' * bool(column.part.follow_up)}. A "
+        f"{tabulate.describe(model)}{formula}"
+    )
+    page.text(_meaning(model)).warnings([*tabulate.doubts(fit), *fit.warnings])
+    rows = []
+    for each in tabulate.coefficients(fit):
+        low, high = each.low or 0, each.high or 0
+        value, low_end, high_end = (figure(x, digits_to_tell(low, high)) for x in (each.estimate, low, high))
+        rows.append((each.marked, value, f"{low_end} to {high_end}"))
+    width = 3 if fit.intervals else 2
+    page.table(["Term", "Coefficient", "95% interval"][:width], [row[:width] for row in rows])
     for text in tabulate.notes(model, fit):
         page.text(text)
-    if name := tabulate.ratio_name(model):
-        page.table(["Coefficient", name.capitalize(), "95% interval"], tabulate.ratios(model, fit))
 
 
 def _meaning(model: Model) -> str:

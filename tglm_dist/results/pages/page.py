@@ -1,7 +1,8 @@
 """A page, built block by block. Every string is shown as text: there is no way to pass markup in."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, Self
 
@@ -87,6 +88,13 @@ class Page:
         return self._add(
             "bars", title=title, rows=[(a, round(100 * size / longest, 2), b) for a, size, b in rows]
         )
+
+    @contextmanager
+    def folded(self, title: str) -> Iterator[None]:
+        """What is added inside is one click away."""
+        self._add("fold", title=title)
+        yield
+        self._add("fold_end")
 
     def render(self) -> str:
         return render("page.html", title=self._title, subtitle=self._subtitle, blocks=self._blocks)

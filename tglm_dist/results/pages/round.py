@@ -9,14 +9,20 @@ from itertools import groupby
 from tglm_dist.errors import InputError
 from tglm_dist.mechanism.estimate import Estimate, Guarantee
 from tglm_dist.mechanism.mechanisms import mechanism_of
-from tglm_dist.protocol.documents import Correction, Release
-from tglm_dist.results import tabulate
-from tglm_dist.results.pages.models import add_model
+from tglm_dist.protocol.documents import Correction, FollowUp, Release, mark_of
+from tglm_dist.results import findings, tabulate
+from tglm_dist.results.pages.models import add_coefficients, add_model
 from tglm_dist.results.pages.page import Page, Series
-from tglm_dist.results.pages.scales import figure
+from tglm_dist.results.paper import tables
+from tglm_dist.results.paper.contents import SEEDED, Part, columns, likelier
+from tglm_dist.results.paper.formats import add_table
 from tglm_dist.study.study import Study
 
-_SEEDED = "Not private. The noise came from a seed, so anyone who has or guesses the seed can remove it."
+_READING = (
+    "Each figure holds its model's other terms the same. These are associations, and need not be causes. "
+    "Each term has its own scale."
+)
+_BARS = " Bars are 95% intervals, for sampling and privacy noise together. A hollow dot may be no difference."
 _UNMARKED = (
     "An unmarked answer has only the larger ε, even if it goes with a marked one. What can be learnt of it "
     "can hint at the marked answer."
@@ -29,10 +35,12 @@ _LIMITS = (
 )
 
 
-def round_page(study: Study, releases: Sequence[tuple[int, Estimate]]) -> str:
+def round_page(
+    study: Study, releases: Sequence[tuple[int, Estimate]], follow_ups: Sequence[Estimate] = ()
+) -> str:
     """The page of the last of `releases`: round numbers with their estimates, oldest first.
 
-    They must all have the study's first model.
+    They must all have the study's first model. The findings come first, and the rest is folded away.
     """
     if not releases:
         raise InputError(f"study {study.name!r} has no release yet; close a round first")
@@ -41,36 +49,52 @@ def round_page(study: Study, releases: Sequence[tuple[int, Estimate]]) -> str:
     guarantees = [each.privacy for _, each in releases]
     privacy = next((each for each in guarantees if _is_seeded(each)), estimate.privacy)
     seeded = _is_seeded(privacy)
-    what = f"{len(study.models)} regressions" if study.models else "Summaries of the answers"
-    if len(study.models) == 1:
-        what = f"A {tabulate.describe(study.paid)}"
-    page = Page(
-        f"{study.title or study.name}: round {number}", f"{what}, by the {study.mechanism} mechanism."
-    )
-    if study.description:
-        page.text(study.description)
-    facts: dict[str, object] = {"Reports": estimate.n, "Guarantee": "none"}
-    if not seeded:
-        facts["Guarantee"] = "joint DP" if privacy.kind == "joint DP" else "conditional"
-        facts["Epsilon (ε)"] = figure(privacy.epsilon, 6)
-        if privacy.sensitive_epsilon is not None:
-            facts["ε for marked answers"] = figure(privacy.sensitive_epsilon, 6)
-        if privacy.delta is not None:
-            facts["Delta (δ)"] = figure(privacy.delta, 6)
-    page.facts(facts)
-    page.warnings([_SEEDED] * seeded)
-    for model in study.models:
-        page.heading(f"Model: {model.name}" if study.models[1:] else "Coefficients")
-        add_model(page, model, estimate.of(model.name))
-    if estimate.summaries:
-        _sample(page, study, estimate)
+    parts = [Part.whole(study, estimate)]
+    parts += [
+        Part.whole(each.questionnaire, each)
+        for each in follow_ups
+        if isinstance(each, FollowUp) and each.questionnaire
+    ]
+    shown = columns(parts)
+    page = Page(f"{study.title or study.name}: round {number}", _in_brief(parts[0], privacy))
+    page.warnings([SEEDED] * seeded)
+    for part in parts:
+        if part.summarised and (said := list(findings.of_summaries(part))):
+            page.heading(
+                "Follow-up: what respondents said" if part.follow_up else "What respondents said"
+            ).bullets(said)
+            if mark := mark_of(part.estimate):
+                page.note(mark)
+    for column in shown:
+        page.heading("Follow-up: " * bool(column.part.follow_up) + column.outcome)
+        add_model(page.bullets(findings.of_model(column)), column)
+    if shown:
+        page.note(_READING + _BARS * bool(shown[0].fit.intervals))
+        with page.folded("All coefficients"):
+            for column in shown:
+                add_coefficients(page, column)
+    for part in parts:
+        if part.summarised:
+            with page.folded(
+                f"Summaries of follow-up {part.follow_up}" if part.follow_up else "Who answered"
+            ):
+                _sample(page, part)
     if len(releases) > 1 and study.models:
-        _path(page, releases)
-    _guarantee(page, study, privacy)
-    _questions(page, study)
+        with page.folded("Over the rounds"):
+            _path(page, releases)
+    with page.folded("The guarantee"):
+        _guarantee(page, study, privacy)
+    with page.folded("The questions"):
+        _questions(page, study)
     if isinstance(estimate, Release) and estimate.corrections:
-        _corrections(page, estimate.corrections)
+        with page.folded("Wording corrected during the round"):
+            _corrections(page, estimate.corrections)
     return page.render()
+
+
+def _in_brief(part: Part, privacy: Guarantee) -> str:
+    stated = "" if _is_seeded(privacy) else f" {part.privacy}"
+    return f"{part.estimate.n:,} respondents. {part.weighting}{stated}"
 
 
 def _corrections(page: Page, corrections: Sequence[Correction]) -> None:
@@ -82,7 +106,7 @@ def _corrections(page: Page, corrections: Sequence[Correction]) -> None:
         for each in corrections
         for change in each.changes
     ]
-    page.heading("Wording corrected during the round").table(["When", "Where", "Before", "After"], rows)
+    page.table(["When", "Where", "Before", "After"], rows)
     page.note("Those who answered before a correction saw the earlier words.")
 
 
@@ -90,11 +114,12 @@ def _is_seeded(privacy: Guarantee) -> bool:
     return privacy.kind == "not private: seeded noise"
 
 
-def _sample(page: Page, study: Study, estimate: Estimate) -> None:
+def _sample(page: Page, part: Part) -> None:
+    study, estimate = part.study, part.estimate
+    for table in tables.summaries(part) if study.summarised_by else ():
+        add_table(page, table)
     header, rows = tabulate.short_sample(study, estimate)
-    page.heading("Who answered").table([name.capitalize() for name in header], rows).note(
-        tabulate.sample_note(study)
-    )
+    page.table([name.capitalize() for name in header], rows).note(tabulate.sample_note(study))
     bins = [row for row in tabulate.sample(study, estimate) if row.is_bin]
     for name, own in groupby(bins, lambda row: row.question):
         page.bars(name, [(row.answer, row.estimate, "{2} ({3})".format(*row.cells)) for row in own])
@@ -109,14 +134,13 @@ def _path(page: Page, releases: Sequence[tuple[int, Estimate]]) -> None:
     for name in estimates[-1].coefficients:
         low, high = zip(*(each[name] for each in intervals), strict=True) if banded else ((), ())
         series.append(Series(name, numbers, [each.coefficients[name] for each in estimates], low, high))
-    page.heading("Over the rounds").panels(series, "round")
+    page.panels(series, "round")
     bands = " Bands are 95% intervals." if banded else ""
     cuts = " Each round also chose its own cuts." if any(each.cut for each in estimates) else ""
     page.note(f"Each round has fresh noise, so estimates move even when nothing has changed.{cuts}{bands}")
 
 
 def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
-    page.heading("The guarantee")
     if _is_seeded(privacy):
         page.text(
             "There is none. This result comes from an experiment with repeatable noise, as large as a real "
@@ -128,7 +152,7 @@ def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
     promise = (
         "Random noise masks what any one respondent answered. Had one answered differently, even to every "
         "question, no outcome of this round (its result, together with everyone else's payments) would "
-        f"have become more than {_factor(privacy.epsilon)} times as likely"
+        f"have become more than {likelier(privacy.epsilon)} times as likely"
     )
     if privacy.kind == "joint DP":
         page.text(
@@ -160,14 +184,10 @@ def _guarantee(page: Page, study: Study, privacy: Guarantee) -> None:
         page.text(
             "The questions that are marked below have a stronger guarantee. Had one respondent answered only "
             "those differently, or declined them, no outcome would have become more than "
-            f"{_factor(privacy.sensitive_epsilon)} times as likely, apart from the same added chance."
+            f"{likelier(privacy.sensitive_epsilon)} times as likely, apart from the same added chance."
         )
         limits.insert(0, _UNMARKED)
     page.text("What it does not cover:").bullets(limits)
-
-
-def _factor(epsilon: float) -> str:
-    return f"{math.ceil(100 * math.exp(epsilon)) / 100:,.2f}" if epsilon < 20 else "e^ε"
 
 
 def _questions(page: Page, study: Study) -> None:
@@ -178,8 +198,10 @@ def _questions(page: Page, study: Study) -> None:
         rows.append(
             (element.name, "; ".join(element.described() + marked), "\n".join(tabulate.wording(element)))
         )
+    if study.description:
+        page.text(study.description)
     shown = 3 if any(wording for *_, wording in rows) else 2
-    page.heading("The questions").table(header[:shown], [row[:shown] for row in rows])
+    page.table(header[:shown], [row[:shown] for row in rows])
     page.note("Answers beyond the bounds were moved to the nearer one.")
     if study.contact:
         page.text(f"Contact: {study.contact}")

@@ -115,11 +115,14 @@ def span_of(value: float, low: float, high: float) -> tuple[str, str, str]:
 
 
 def ratio_ticks(low: float, high: float) -> list[tuple[float, str]]:
-    """Logs of round ratios, with their labels: 1, and at most four more that reach past two logs about 0."""
-    low, high = max(min(low, 0), -690), min(max(high, 0), 690)
-    for step in map(math.log, (1.01, 1.02, 1.05, 1.1, 1.25, 1.5, 2, 3, 5, 10, 1e2, 1e4, 1e10, 1e30, 1e150)):
-        first = math.floor(low / step)
-        last = max(math.ceil(high / step), first + 1)
-        if last - first <= 4:
+    """Logs of a few round ratios, with their labels. They include 1, and reach past two logs if they can."""
+    ladders = [[1 + step * k for k in range(-4, 5)] for step in (0.01, 0.02, 0.05, 0.1)]
+    ladders += [[0.25, 0.5, 0.7, 1, 1.5, 2, 3], [0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20]]
+    ladders += [[base**k for k in range(-4, 5)] for base in (10.0, 1e3, 1e10)]
+    for ladder in ladders:
+        logs = list(map(math.log, ladder))
+        first = max((at for at, log in enumerate(logs) if log <= min(low, 0)), default=0)
+        last = min((at for at, log in enumerate(logs) if log >= max(high, 1e-9)), default=len(logs) - 1)
+        if logs[0] <= low and high <= logs[-1] and last - first <= 5:
             break
-    return [(step * k, figure(math.exp(step * k))) for k in range(first, last + 1)]
+    return [(logs[at], figure(ladder[at])) for at in range(first, last + 1)]

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tglm_dist.errors import InputError
+from tglm_dist.results.pages.page import Page
 from tglm_dist.results.paper import tidy
 from tglm_dist.results.paper.contents import parts_of
-from tglm_dist.results.paper.document import Document, Heading, Paragraph
+from tglm_dist.results.paper.document import Document, Heading, Paragraph, Table
 from tglm_dist.results.paper.methods import methods
 from tglm_dist.results.paper.tables import tables
 
@@ -67,8 +68,6 @@ def written(document: Document, ending: str) -> bytes:
 
 
 def _page(document: Document) -> bytes:
-    from tglm_dist.results.pages.page import Page
-
     page = Page(document.title)
     for block in document.blocks:
         if isinstance(block, Heading):
@@ -77,12 +76,23 @@ def _page(document: Document) -> bytes:
             for line in filter(None, block.text.split("\n")):
                 page.text(line)
         else:
-            if block.title:
-                page.text(block.title)
-            page.table(
-                block.header,
-                [(*row.cells, *[""] * len(block.header))[: len(block.header)] for row in block.rows],
-            )
-            for note in block.notes:
-                page.note(note)
+            add_table(page, block)
     return page.render().encode()
+
+
+def add_table(page: Page, table: Table) -> None:
+    width = len(table.header)
+    indents = ("\u2003" * (row.kind == "level") for row in table.rows)
+    rows = [
+        (
+            indent + row.cells[0],
+            *(each if table.wordy else each.replace("\n", " ") for each in row.cells[1:]),
+            *[""] * width,
+        )[:width]
+        for indent, row in zip(indents, table.rows, strict=True)
+    ]
+    if table.title:
+        page.text(table.title)
+    page.table(table.header, rows)
+    for note in table.notes:
+        page.note(note)

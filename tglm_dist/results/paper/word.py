@@ -63,7 +63,12 @@ def _table(file: Any, table: Table) -> None:
         above, below = at < 0 or table.is_ruled(at), at in (-1, len(table.rows) - 1)
         for index, (cell, text) in enumerate(zip(cells, texts, strict=True)):
             _rule(cell, ["top"] * above + ["bottom"] * below)
-            style = _write(cell.paragraphs[0], text, 10, bold=kind == "header" and table.wordy)
+            style = _write(
+                cell.paragraphs[0],
+                text,
+                10 if len(table.header) < 4 else 9,
+                bold=kind == "header" and table.wordy,
+            )
             style.keep_with_next = kind in ("header", "group", "total")
             if index and not table.wordy:
                 style.alignment = WD_ALIGN_PARAGRAPH.CENTER
