@@ -112,7 +112,9 @@ def test_qualtrics_paths(name):
 
 @pytest.mark.parametrize("name", ODK)
 def test_odks_paths(name):
-    content, _, study = opened(name)
+    content, imported, study = opened(name)
+    # The "No" that is added to a lone box stands for the source's blank.
+    boxes = {each.name for each in imported.changes if "one box" in each.what}
     rows, groups, questions = {}, [], questions_of(study)
     for row in pilots.survey_rows(content):
         if re.match("begin[ _]", row["type"]):
@@ -136,6 +138,6 @@ def test_odks_paths(name):
                 return "filled in" if row.get("required") and is_shown(name) else None
             if given[name] is None and name in asked and row.get("required"):
                 return study.questions[[each.name for each in study.questions].index(name)].missing[0]
-            return given[name]
+            return None if name in boxes and given[name] == "no" else given[name]
 
         assert {name for name in questions if is_shown(name)} == asked & questions
