@@ -1,4 +1,6 @@
-"""deploy/Dockerfile, built by Buildah and run by Podman, in a store of their own."""
+"""deploy/Dockerfile, built and run by Buildah, in a store of its own."""
+
+import json
 
 from tests.deploy import debian, files
 
@@ -18,10 +20,6 @@ class Store:
     def buildah(self, *arguments):
         return debian.run("buildah", *self._options, *arguments).stdout.strip()
 
-    def podman(self, *arguments, **options):
-        own = ("--tmpdir", self._folder / "tmp", "--events-backend=none", "--cgroup-manager=cgroupfs")
-        return debian.run("podman", *self._options, *own, *arguments, **options)
-
     def build(self):
         """On a base that stands in for the Dockerfile's, under its name. Nothing is pulled."""
         root, (base,) = debian.fresh(self._folder / "base"), set(files.Dockerfile().bases)
@@ -34,3 +32,19 @@ class Store:
             *("build", "--pull-never", "--isolation=chroot"),
             *("--file", files.DEPLOY / "Dockerfile", "--tag", NAME, files.ROOT),
         )
+
+    def config(self):
+        return json.loads(self.buildah("inspect", "--type=image", NAME))["OCIv1"]["config"]
+
+    def run(self, script):
+        """In a new container, as the image's user, with only loopback. No process outlives it."""
+        container = self.buildah("from", "--pull-never", NAME)
+        apart = ("unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc")
+        inside = ("buildah", *self._options, "run", "--isolation=chroot", "--cap-drop=ALL", container)
+        try:
+            return debian.run(
+                *(*apart, "sh", "-c", 'ip link set lo up && "$@"', "sh"),
+                *(*inside, "bash", "-euo", "pipefail", "-c", script),
+            )
+        finally:
+            self.buildah("rm", container)
