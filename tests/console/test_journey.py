@@ -58,7 +58,7 @@ def console(folder):
 
 
 def answer_anything(person):
-    person.agree()
+    expect(person.agree().tab.get_by_label("I agree to take part")).to_have_count(0)
     heading = person.tab.get_by_role("heading", level=1)
     while (asked := person.main.text_content()) and heading.text_content() != "Check your answers":
         if (choices := person.main.get_by_role("radio")).count():
@@ -77,7 +77,7 @@ def test_from_an_import_to_a_table_and_a_payout_file_by_keyboard(tmp_path, visit
         me.upload("The questionnaire's file", SHARED if SHARED.exists() else made_up)
         me.type("Name", "politics").press("Import").at("Which parts do you need?")
         me.tick("Intro").press("Import").at(re.compile("Imported from")).reads("Left out")
-        me.go("Continue to the study").at(re.compile("(?i)politics"))
+        me.go("Continue to the study").at(re.compile("politics", re.IGNORECASE))
 
         me.go("Questions").at("Questions").go("Add a question").at("Add a question").go("Number").at(
             "New: number"
