@@ -256,7 +256,8 @@ def _score(earlier: Sequence[Element]) -> list[Field]:
 def _marks(kind: str) -> list[Field]:
     hint = "It gets the stronger guarantee, if the Privacy page sets one. So does all that depends on it."
     sensitive = Flag("sensitive", "Mark it as sensitive", hint)
-    return [Flag("optional", "Respondents may choose “Prefer not to say”"), sensitive][kind not in _ASKED :]
+    optional = Flag("optional", "Respondents may choose “Prefer not to say”")
+    return [optional, sensitive] if kind in _ASKED else [sensitive]
 
 
 def _path(kind: str, conditions: list[Option]) -> list[Field]:
