@@ -66,9 +66,9 @@ def test_a_question_takes_its_own_comments_along_and_leaves_its_neighbours():
 def test_a_commented_table_is_found_and_outlives_the_question_above_it():
     text = '[[questions]]\nname = "a"\n\n# Decide.\n# [[questions]]\n# name = "b"\n# x = [\n#   1,\n# ]\n'
     document = Document(text + '\n[[questions]]\nname = "c"\n')
-    assert document.set_aside("questions") == [(1, {"name": "b", "x": [1]})]
+    assert document.set_aside("questions") == [(1, {"name": "b", "x": [1]}, ["Decide."])]
     document.remove("questions", [0])
-    assert document.set_aside("questions") == [(0, {"name": "b", "x": [1]})]
+    assert document.set_aside("questions") == [(0, {"name": "b", "x": [1]}, ["Decide."])]
 
 
 def tables_in(table):

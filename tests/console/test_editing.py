@@ -253,3 +253,27 @@ def test_six_hundred_questions_are_paged_searched_and_edited(plain):
     assert "Changed?" in saved.text and plain.file.read_text() == before.replace("Item 432?", "Changed?")
     plain.get("studies/q/privacy").send(marked=[f"q{at}" for at in range(300)])
     assert len(load_study(plain.file).marked) == 300
+
+
+def test_an_import_says_what_it_left_out_and_a_number_with_no_bounds_is_finished_in_a_form(console):
+    header = (
+        "Variable / Field Name,Form Name,Field Type,Field Label,Text Validation Type OR Show Slider Number"
+    )
+    rows = [
+        "record_id,a,text,Id,",
+        "age,a,text,How old?,integer",
+        "smokes,a,yesno,Smoke?,",
+        "why,a,notes,Why?,",
+    ]
+    form = console.get("import")
+    assert "form" in form.send(name="new").errors
+    assert "form" in form.send(name="new", files={"form": ("x.qsf", b"{")}).errors
+    account = form.send(name="new", files={"form": ("d.csv", "\n".join([header, *rows]).encode())})
+    assert "Waiting for you" in account.text and "why" in account.text.partition("Left out")[2]
+    finishing = console.get("studies/new/questions").follow("age")
+    assert "From the file: Decide" in finishing.text and finishing.fields["text"] == ["How old?"]
+    assert "to finish" not in finishing.send(min="18", max="99").text
+    assert [each.name for each in load_study(console.file.with_name("new.toml")).elements] == [
+        "age",
+        "smokes",
+    ]

@@ -5,6 +5,7 @@ import io
 import json
 import re
 
+import docx
 import pytest
 
 from tests.rig.studies import make_rows
@@ -143,3 +144,4 @@ def test_a_plan_runs_in_the_background_and_a_mistake_leads_back_to_what_was_type
     plan = failed.send(assume="age=40+-12", margin="10")
     assert "Respondents needed" in plan.text and "--" not in plan.text
     assert b"<h2>Respondents needed" in plan.follow("Download the plan").body
+    assert docx.Document(io.BytesIO(plan.follow("ethics board").body)).tables

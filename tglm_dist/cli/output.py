@@ -10,10 +10,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tglm_dist.workflows.figures import about as about
-from tglm_dist.workflows.figures import money as money
-from tglm_dist.workflows.figures import when as when
-
 if TYPE_CHECKING:
     from tglm_dist.mechanism.estimate import Estimate
     from tglm_dist.study.study import Study

@@ -22,6 +22,13 @@ Keys = dict[str, Any]
 _WIDTH = 100
 
 
+class SetAside(NamedTuple):
+    # How many live tables come before it.
+    place: int
+    table: Keys
+    comments: list[str]
+
+
 class _Statement(NamedTuple):
     text: str
     # None for a comment or a blank line.
@@ -52,16 +59,20 @@ class Document:
         above = (each.text for each in self._statements[start:stop] if each.key is None)
         return list(filter(None, (line.strip().lstrip("#").strip() for line in above)))
 
-    def set_aside(self, name: str) -> list[tuple[int, Keys]]:
-        """Each `[[name]]` table that is commented out, and how many live ones come before it."""
-        found: list[tuple[int, Keys]] = []
+    def set_aside(self, name: str) -> list[SetAside]:
+        """Each `[[name]]` table that is commented out."""
+        found: list[SetAside] = []
         before, lines = 0, list[str]()
         for each in (*self._statements, _BLANK):
-            if each.text.startswith("#") and (lines or each.text[1:].strip() == f"[[{name}]]"):
+            if each.text.startswith("#"):
                 lines.append(each.text[1:].removeprefix(" "))
                 continue
             with suppress(ValueError, KeyError):
-                found += [(before, table) for table in tomllib.loads("".join(lines))[name]] if lines else []
+                start = lines.index(f"[[{name}]]\n")
+                why = [line.strip() for line in lines[:start]]
+                found += [
+                    SetAside(before, table, why) for table in tomllib.loads("".join(lines[start:]))[name]
+                ]
             lines = []
             before += each.is_header and each.is_under((name,)) and len(each.key or ()) == 2
         return found

@@ -88,9 +88,12 @@ class Jobs:
     def result(self, kind: str, of: str) -> Any:
         return job.result if (job := self.latest(kind, of)) else None
 
-    def forget(self, kind: str, of: str) -> None:
+    def forget(self, *kinds: str) -> None:
+        """The results of those that are over."""
         with self._lock:
-            self._jobs.pop((kind, of), None)
+            self._jobs = {
+                key: job for key, job in self._jobs.items() if key[0] not in kinds or not job.over.is_set()
+            }
 
     def find(self, id: str) -> Job | None:
         return next((job for job in list(self._jobs.values()) if job.id == id), None)

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tglm_dist.cli.output import Json, about, note, pasteable, print_json, print_table, progress
+from tglm_dist.cli.output import Json, note, pasteable, print_json, print_table, progress
 from tglm_dist.errors import InputError, RefusedError
+from tglm_dist.workflows.figures import about
 
 if TYPE_CHECKING:
     from tglm_dist.client.agent import Agent

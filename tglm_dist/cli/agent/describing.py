@@ -1,12 +1,12 @@
 """A round's terms and an agent's payment, in words."""
 
 from tglm_dist.cli.agent.prompts import wrapped
-from tglm_dist.cli.output import about, money, when
 from tglm_dist.client.results import Offer, Payment
 from tglm_dist.mechanism.claims import claims
 from tglm_dist.study.markup import as_plain
 from tglm_dist.study.money import NO_CURRENCY
 from tglm_dist.study.study import Study
+from tglm_dist.workflows.figures import about, money, when
 
 
 def introduce(study: Study, language: str | None = None) -> str:

@@ -11,6 +11,9 @@ from tglm_dist.console.words import explained
 from tglm_dist.errors import TglmError
 from tglm_dist.protocol import addresses
 
+# A batch's or a round's number would mean something else on another.
+_OF_ONE_CLUSTER = ("payouts", "follow-up")
+
 
 class _Address(Field):
     def read(self, typed: str) -> str:
@@ -73,6 +76,7 @@ def connect(visit: Visit) -> Response:
         else:
             with visit.blaming(form, "credential"):
                 visit.desk.cluster.connect(visit.uploads["credential"].content, answers.get("address"))
+                visit.desk.jobs.forget(*_OF_ONE_CLUSTER)
                 return visit.go(visit.url("/cluster"), "Connected to the server.")
     intro = [
         "Ask whoever runs the server for both. A copy of the credential is kept beside your "
@@ -85,6 +89,7 @@ def connect(visit: Visit) -> Response:
 def disconnect(visit: Visit) -> Response:
     if visit.is_post:
         visit.desk.cluster.disconnect()
+        visit.desk.jobs.forget(*_OF_ONE_CLUSTER)
         return visit.go(visit.url("/cluster"), "Disconnected. The server carries on as it was.")
     final = (
         "This computer's copy of the credential is deleted. To connect again, you need the file "

@@ -4,7 +4,8 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
 from tglm_dist.console.desk import Download
-from tglm_dist.console.fields import Option, Ticks, Upload
+from tglm_dist.console.document import Keys
+from tglm_dist.console.fields import Lines, Option, Ticks, Upload
 from tglm_dist.console.forms import Form, Group
 from tglm_dist.console.views.start import NAME, new_path
 from tglm_dist.console.visit import Visit
@@ -13,9 +14,30 @@ from tglm_dist.importing.convert import NOT_CHOSEN, Imported, import_form, parts
 from tglm_dist.workflows.studies import write_new
 
 
+class _Values(Lines):
+    def _entry(self, line: str) -> str:
+        if "=" not in line:
+            raise ValueError("Write each as a name, an equals sign and a value, such as consented=1")
+        return line
+
+
+_ASSUME = Group(
+    "Conditions that read a field which is left out",
+    [
+        _Values(
+            "assume",
+            "Values to assume",
+            "If a field is the same for everyone. One to a line, such as consented=1.",
+            look="code",
+        )
+    ],
+    folded=True,
+)
+
+
 def upload(visit: Visit) -> Response:
     hint = "A Qualtrics survey (.qsf), a REDCap data dictionary (.csv) or an XLSForm (.xlsx)."
-    form = Form([Group("", [Upload("form", "The questionnaire's file", hint), NAME])])
+    form = Form([Group("", [Upload("form", "The questionnaire's file", hint), NAME]), _ASSUME])
     answers = visit.answers(form)
     if visit.is_post and "form" not in visit.uploads:
         form.errors["form"] = "Choose the questionnaire's file"
@@ -25,9 +47,16 @@ def upload(visit: Visit) -> Response:
             new_path(visit, answers["name"])
         with visit.blaming(form, "form"):
             if not form.failed and len(parts_of(file.content, file.name)) > 1:
-                return visit.go(visit.url("/import/parts", file=visit.desk.hold(file), name=answers["name"]))
+                return visit.go(
+                    visit.url(
+                        "/import/parts",
+                        file=visit.desk.hold(file),
+                        name=answers["name"],
+                        assume=form.typed["assume"],
+                    )
+                )
             if not form.failed:
-                return _write(visit, file, answers["name"], [])
+                return _write(visit, file, answers)
     intro = [
         "Wording, choices, skip logic and translations are carried over. You are shown what is not, and why."
     ]
@@ -40,21 +69,26 @@ def parts(visit: Visit) -> Response:
     found = [part for part in parts_of(file.content, file.name) if part.name.isprintable()]
     options = [Option(part.name.strip(), part.name, counted(part.questions, "question")) for part in found]
     ticks = Ticks("parts", "Parts to import", "Tick none to import it all.", options=options)
-    form = Form([Group("", [ticks, NAME])], {"name": visit.query.get("name", "")})
+    form = Form(
+        [Group("", [ticks, NAME]), _ASSUME],
+        {"assume": visit.query.get("assume", "").splitlines(), "name": visit.query.get("name", "")},
+    )
     if answers := visit.answers(form):
         with visit.blaming(form, "name"):
             new_path(visit, NAME.read(answers["name"]))
         with visit.blaming(form, "parts"):
             if not form.failed:
-                return _write(visit, file, answers["name"], answers.get("parts", []))
+                return _write(visit, file, answers)
     intro = [
         f"{file.name} has {len(found):,} parts. A short study is answered by more people, and has less noise."
     ]
     return visit.ask(form, "Which parts do you need?", "Import", intro=intro, back=visit.url("/import"))
 
 
-def _write(visit: Visit, file: Download, name: str, chosen: list[str]) -> Response:
-    imported = import_form(file.content, file.name, chosen, study_name=name)
+def _write(visit: Visit, file: Download, answers: Keys) -> Response:
+    name, pairs = answers["name"], (line.partition("=") for line in answers.get("assume", ()))
+    assumed = {field.strip(): value.strip() for field, _, value in pairs}
+    imported = import_form(file.content, file.name, answers.get("parts", ()), assumed, name)
     write_new(new_path(visit, name), imported.text)
     visit.desk.imports[name] = imported
     return visit.go(visit.url_of(name, "imported"))

@@ -90,7 +90,7 @@ def confirm(visit: Visit) -> Response:
     if visit.is_post:
         with visit.operator() as operator:
             operator.confirm_payouts(number)
-        visit.desk.jobs.forget("payouts", "")
+        visit.desk.jobs.forget("payouts")
         return visit.go(visit.url("/payouts"), f"Batch {number} is marked as paid.")
     final = "No later file will list these payouts. Go on only if the money has been sent."
     title = f"Mark batch {number} as paid"

@@ -4,7 +4,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
 from tglm_dist.console import choices
-from tglm_dist.console.document import Document, Keys
+from tglm_dist.console.document import Document, Keys, SetAside
 from tglm_dist.console.drafts import ChangedError, Draft
 from tglm_dist.console.editing import Edit, find, identity, keys_of, sentence, url_of_table
 from tglm_dist.console.fields import Option, Select
@@ -66,19 +66,17 @@ def listed(visit: Visit) -> Response:
         page=page,
         pages=pages,
         scales=scales_of(keys_of(draft)),
-        waiting=[(at, table) for at, (_, table) in enumerate(_waiting(draft)) if table],
+        waiting=_waiting(draft),
     )
 
 
-def _waiting(draft: Draft) -> list[tuple[int, Keys]]:
-    """Those that are commented out, as an import leaves a number with no bounds. Empty once added."""
-    if "[[questions]]" not in "".join(line for line in draft.text.split("\n") if line.startswith("#")):
-        return []
+def _waiting(draft: Draft) -> dict[str, SetAside]:
+    """By name, those that are commented out, as an import leaves a number with no bounds."""
+    if "# [[questions]]" not in draft.text:
+        return {}
     names = {identity(table) for table in draft.tables("questions")} | {""}
-    return [
-        (at, {} if identity(table) in names else table)
-        for at, table in draft.document().set_aside("questions")
-    ]
+    aside = draft.document().set_aside("questions")
+    return {identity(each.table): each for each in aside if identity(each.table) not in names}
 
 
 def lengthen(visit: Visit) -> Response:
@@ -122,12 +120,12 @@ def kinds(visit: Visit) -> Response:
 
 def new(visit: Visit) -> Response:
     draft, kind = visit.draft, visit.query.get("kind", "")
-    tables, waiting = draft.tables("questions"), visit.number("waiting", -1)
+    tables = draft.tables("questions")
     if kind in KIND_WORDS:
         return _edit(visit, kind, KIND_WORDS[kind].seed, None, len(tables))
-    if 0 <= waiting < len(aside := _waiting(draft)):
-        before, table = aside[waiting]
-        return _edit(visit, kind_of(table), table, None, before)
+    if aside := _waiting(draft).get(visit.query.get("waiting", "")):
+        why = " ".join(aside.comments).replace(" Then remove the # from the lines below.", "")
+        return _edit(visit, kind_of(aside.table), aside.table, None, aside.place, why)
     if (at := find(visit, draft, "questions")) is None:
         raise HTTPException(404)
     return _edit(visit, kind_of(tables[at]), tables[at] | {"name": f"{identity(tables[at])}_2"}, None, at + 1)
@@ -142,7 +140,7 @@ def edit(visit: Visit) -> Response:
     return _edit(visit, kind_of(table), table, at, at)
 
 
-def _edit(visit: Visit, kind: str, table: Keys, at: int | None, place: int) -> Response:
+def _edit(visit: Visit, kind: str, table: Keys, at: int | None, place: int, why: str = "") -> Response:
     """`at` is None for a new question, and `place` is where it stands or would stand."""
     draft, keys = visit.draft, keys_of(visit.draft)
     if is_short(keys):
@@ -196,7 +194,7 @@ def _edit(visit: Visit, kind: str, table: Keys, at: int | None, place: int) -> R
         f"New: {called.lower()}" if at is None else f"Question {at + 1}: {identity(table)}",
         template="table.html",
         caption=called if at is not None else "",
-        comments=draft.document().comments(("questions", at)) if at is not None else [],
+        comments=draft.document().comments(("questions", at)) if at is not None else [why] * bool(why),
         others=[("more", "Add more rows")] * (kind == "grid"),
         links=[]
         if at is None

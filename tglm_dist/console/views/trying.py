@@ -22,8 +22,10 @@ from tglm_dist.lab.planning.report import findings, plan_page
 from tglm_dist.lab.planning.targets import read_effect, read_number
 from tglm_dist.lab.populations import draw_population
 from tglm_dist.results.fit import Fit
+from tglm_dist.results.paper.formats import DOCUMENTS
 from tglm_dist.study.money import from_millionths
 from tglm_dist.study.study import Study
+from tglm_dist.workflows.ethics import ethics_file
 from tglm_dist.workflows.figures import about
 
 MAX_CROWD = 50_000
@@ -127,6 +129,10 @@ def plan_result(visit: Visit) -> Response:
         return visit.go(visit.url("plan"))
     if "download" in visit.query:
         return attachment(f"{planned.study.name}-plan.html", plan_page(planned.study, planned.plan))
+    if (ending := visit.query.get("ethics", "")) in DOCUMENTS:
+        return attachment(
+            f"{planned.study.name}-protocol.{ending}", ethics_file(planned.study, planned.plan, ending)
+        )
     # The answer first, and then what it rests on.
     found = sorted(findings(planned.study, planned.plan), key=lambda each: each.title != "Respondents needed")
     is_stale = planned.version != visit.draft.version
