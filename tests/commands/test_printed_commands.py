@@ -14,12 +14,14 @@ from tglm_dist.cli.main import app
 
 
 def messages():
-    """Every string in the source but the docstrings, with 1 for each value that is filled in."""
+    """Every string in the source but docstrings and patterns, with 1 for each value that is filled in."""
     for file in Path(tglm_dist.__file__).parent.rglob("*.py"):
         nodes = list(ast.walk(ast.parse(file.read_text())))
         skipped = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
         skipped |= {id(part) for node in nodes if isinstance(node, ast.JoinedStr) for part in node.values}
-        for node in nodes:
+        calls = (node for node in nodes if isinstance(node, ast.Call))
+        patterns = {id(call.args[0]) for call in calls if ast.unparse(call.func) == "re.compile"}
+        for node in (node for node in nodes if id(node) not in patterns):
             if isinstance(node, ast.JoinedStr):
                 yield "".join(part.value if isinstance(part, ast.Constant) else "1" for part in node.values)
             elif isinstance(node, ast.Constant) and isinstance(node.value, str) and id(node) not in skipped:
