@@ -30,9 +30,10 @@ class OfModel(Statistic):
     index: int
     statistic: Statistic
     blind: bool
+    thinning: int = 1
 
     def over(self, block: Block) -> Floats:
-        return self.statistic.over(block.view(self.index, self.blind))
+        return self.statistic.over(block.thinned(self.thinning).view(self.index, self.blind))
 
 
 @dataclass(frozen=True)
@@ -56,20 +57,23 @@ class Meter:
     A blind meter's ρ is the whole report's, and any other's is the marked answers'. A `lopsided` above 1 is
     for a model with no marked regressor. A marked answer then moves a sum by up to that many times less than
     a whole report does, and the whole report is charged up to its square times ρ.
+
+    With a `thinning` above 1, a sum reads one row in that many and is scaled up. It is charged as usual.
     """
 
     def __init__(self, reports: Reports, rho: float, *, blind: bool, lopsided: float = 1.0) -> None:
         self._reports, self.blind, self.lopsided = reports, blind, lopsided
         self.allowance = self.left = rho
+        self.thinning = 1
 
     def measure(self, statistic: BoundedStatistic, rho: float) -> tuple[Floats, float]:
         """The noisy sum, and the standard deviation of the noise in each entry."""
         self.left -= rho
         reports, whole, own = self._reports, statistic.sensitivity, self.sensitivity(statistic)
-        exact = reports.source.total(OfModel(reports.model, statistic, self.blind), reports.groups)
+        exact = reports.source.total(OfModel(reports.model, statistic, self.blind, self.thinning), reports.groups)
         charge = rho * (whole / own) ** 2
         noisy = reports.noise.gaussian(exact, whole, charge, reports.groups, 0.0 if self.blind else own)
-        return noisy, gaussian_scale(whole, charge)
+        return self.thinning * noisy, self.thinning * gaussian_scale(whole, charge)
 
     def sensitivity(self, statistic: BoundedStatistic) -> float:
         """Between the neighbours that this meter's ρ is for."""
@@ -78,5 +82,5 @@ class Meter:
 
     def price(self, statistic: BoundedStatistic, noise: float, least: float, most: float) -> float:
         """The ρ that buys this noise in each entry, kept between two shares of the allowance."""
-        rho = (self.sensitivity(statistic) / noise) ** 2 / 2
+        rho = (self.thinning * self.sensitivity(statistic) / noise) ** 2 / 2
         return min(max(rho, least * self.allowance), most * self.allowance)

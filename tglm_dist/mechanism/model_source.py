@@ -18,6 +18,8 @@ from tglm_dist.study.study import Study
 
 # The count aims for noise of this share of the reports, and spends between these shares of a meter's ρ.
 _COUNT = 0.005, 0.001, 0.03
+# Sums that only aim the last one read this many rows for each coefficient over √ρ, and at least 60,000.
+_ENOUGH = 1000
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,10 @@ class ModelSource:
                 self.n = self.spare_n = _count(self.spare, reports.n)
             if self.secret_rows or not self.spare:
                 self.n = _count(self.main, self.spare_n)
+        # Noise grows with the thinning, so a round must be large for its budget too.
+        for meter in filter(None, (self.main, self.spare)):
+            enough = _ENOUGH * max(len(model.coefficient_names) / math.sqrt(self.main.left), 60)
+            meter.thinning = max(int(self.n / enough), 1)
 
     def batches(self, places: list[int]) -> list[tuple[Meter, float, list[int]]]:
         """Places of a row by the cheapest meter that can see them, with about how many rows it sees.

@@ -99,6 +99,13 @@ class Block:
         """For another model. In a blind view every row has the same marked answers, and declines none."""
         return Block(self.study, self._chunks, model, blind)
 
+    def thinned(self, by: int) -> "Block":
+        """The first of every `by` equal parts of each chunk. Which rows those are depends on no answer."""
+        if by == 1:
+            return self
+        parts = [rows[: len(rows) // by].T for rows in self._chunks]
+        return Block(self.study, [np.hstack(parts[at : at + by]).T for at in range(0, len(parts), by)])
+
     def total(self, statistic: Statistic) -> Floats:
         # A warning from numpy would tell the log something about the rows.
         with np.errstate(all="ignore"):
