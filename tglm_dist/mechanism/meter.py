@@ -70,7 +70,9 @@ class Meter:
         """The noisy sum, and the standard deviation of the noise in each entry."""
         self.left -= rho
         reports, whole, own = self._reports, statistic.sensitivity, self.sensitivity(statistic)
-        exact = reports.source.total(OfModel(reports.model, statistic, self.blind, self.thinning), reports.groups)
+        exact = reports.source.total(
+            OfModel(reports.model, statistic, self.blind, self.thinning), reports.groups
+        )
         charge = rho * (whole / own) ** 2
         noisy = reports.noise.gaussian(exact, whole, charge, reports.groups, 0.0 if self.blind else own)
         return self.thinning * noisy, self.thinning * gaussian_scale(whole, charge)
