@@ -70,7 +70,7 @@ def _answers(
         given = {Scope(study.questions).one(str(name)): value for name, value in at.items()}
     except ValueError as error:
         raise InputError(f"at: {error}") from None
-    needed = [each for each in model.needs if each != model.response.at]
+    needed = model.predictors
     row, origins = np.full(len(study.questions), np.nan), {}
     for index, place in enumerate(study.questions):
         ends, summary = cut.get(place.name, place.bounds), summaries.get(place.name)

@@ -199,7 +199,7 @@ class Fit:
         model = self._model
         rows, table = read_predictors(self.study, model, data, self._reading)
         warn_of(table)
-        lacking = np.isnan(rows[:, [at for at in model.needs if at != model.response.at]]).any(axis=1)
+        lacking = np.isnan(rows[:, model.predictors]).any(axis=1)
         for factor in tabulate.factors(model):
             if ends := self.cut.get(factor.question.name):
                 rows[:, factor.at] = rows[:, factor.at].clip(*ends)

@@ -21,6 +21,7 @@ from tglm_dist.study.model_terms import read_model
 from tglm_dist.study.outcomes import OUTCOMES
 from tglm_dist.study.questions import Question, fold
 from tglm_dist.study.study_file import study_from_keys
+from tglm_dist.study.weights import named
 from tglm_dist.tables.codes import Missing
 from tglm_dist.tables.reader import read_rows, warn_of
 
@@ -40,6 +41,7 @@ def glm(
     levels: Mapping[str, Iterable[str | int | bool]] | None = None,
     exposure: str | None = None,
     subset: str | None = None,
+    weights: str | None = None,
     sensitive: Iterable[str] = (),
     sensitive_epsilon: float | None = None,
     focus: Iterable[str] = (),
@@ -56,6 +58,7 @@ def glm(
     Each name in the formula needs public `bounds` or `levels`. Each call spends epsilon again. A seed makes
     the result repeatable, and so not private. The last arguments are `fit`'s, for reading a table.
     `subset` is a condition such as 'age >= 18'. Only a noisy count tells how many rows it holds of.
+    `weights` names a column of design weights, which needs `bounds` too.
 
     The columns in `sensitive` together get `sensitive_epsilon`, which is below `epsilon`. Any other gets only
     `epsilon`, even if it goes with one of them. The terms in `focus` get narrower intervals, and the others
@@ -69,16 +72,19 @@ def glm(
         raise InputError(f'there is no family {family!r}; use "linear", "logistic" or "poisson"')
     if not isinstance(subset, str | None):
         raise InputError("subset is a condition as text, such as 'age >= 18', and not a mask of rows")
+    if not isinstance(weights, str | None):
+        raise InputError('weights is the name of a column, such as weights="weight", and not its values')
     model: dict[str, Any] = {"family": family, "formula": formula, "exposure": exposure, "subset": subset}
     model |= {"focus": _names("focus", focus), "cut": bool(cut) if isinstance(cut, np.bool_) else cut}
     known = _questions(bounds or {}, levels or {})
-    questions = _marked(_used(model, known), known, _names("sensitive", sensitive), sensitive_epsilon)
+    used = _used(model, known, weights)
+    questions = _marked(used, known, _names("sensitive", sensitive), sensitive_epsilon)
     privacy = {
         "epsilon": _plain(epsilon),
         "delta": _plain(delta),
         "sensitive_epsilon": _plain(sensitive_epsilon),
     }
-    keys = {"name": "glm", "privacy": privacy, "payment": dict(_NOBODY_IS_PAID)}
+    keys = {"name": "glm", "privacy": privacy, "payment": dict(_NOBODY_IS_PAID), "weights": weights}
     study = study_from_keys(keys | {"questions": questions, "models": [model]}, "glm")
     table = read_rows(
         study,
@@ -118,11 +124,10 @@ def _questions(bounds: Mapping[str, Any], levels: Mapping[str, Any]) -> list[Que
     return questions
 
 
-def _used(model: dict[str, Any], questions: list[Question]) -> list[Question]:
+def _used(model: dict[str, Any], questions: list[Question], weights: str | None) -> list[Question]:
     """Those that the model needs, so that the table need not have the others."""
-    questions = _as_spelled(
-        questions, " ".join(str(model[key] or "") for key in ("formula", "exposure", "subset"))
-    )
+    texts = [*(model[key] for key in ("formula", "exposure", "subset")), weights]
+    questions = _as_spelled(questions, " ".join(str(text or "") for text in texts))
     try:
         if OUTCOMES[model["family"]].binary:
             # statsmodels' binary response is a number, 0 or 1.
@@ -137,6 +142,10 @@ def _used(model: dict[str, Any], questions: list[Question]) -> list[Question]:
         elements = bound([read_element(each) for each in (*questions, *derived)])
         compiled = read_model(model, places_of(elements))
         needs = {*compiled.needs, *compiled.selecting}
+        if weights is not None:
+            if (weight := named(weights, places_of(elements))) is None:
+                raise NoQuestionError(weights, questions)
+            needs.add(weight.at)
         return [questions[at] for at in sorted(sources(elements, needs))]
     except NoQuestionError as error:
         raise InputError(
@@ -181,10 +190,10 @@ def _as_spelled(questions: list[Question], text: str) -> list[Question]:
     kept = []
     for question in questions:
         alike = [each for each in questions if fold(each.name) == fold(question.name)]
-        named = [each for each in alike if re.search(rf"(?<![\w.]){re.escape(each.name)}(?![\w.(])", text)]
-        if len(named) > 1:
-            raise InputError(f"{named[0].name!r} and {named[1].name!r} differ only by case; rename one")
-        if not named or question in named:
+        spelled = [each for each in alike if re.search(rf"(?<![\w.]){re.escape(each.name)}(?![\w.(])", text)]
+        if len(spelled) > 1:
+            raise InputError(f"{spelled[0].name!r} and {spelled[1].name!r} differ only by case; rename one")
+        if not spelled or question in spelled:
             kept.append(question)
     return kept
 

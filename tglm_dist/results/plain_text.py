@@ -29,6 +29,7 @@ def model_text(study: Study, model: Model, estimate: Estimate) -> str:
         "Dep. Variable": model.response.name,
         "Family": model.family,
         **({"Exposure": model.offset.question.name} if model.offset else {}),
+        **({"Weights": model.weight.name} if model.weight else {}),
         "Mechanism": study.mechanism,
         "No. Observations": f"{estimate.n:,}",
         "Guarantee": privacy.kind,

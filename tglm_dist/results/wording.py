@@ -34,9 +34,7 @@ def quoted(text: str) -> str:
 
 def weights_of(study: Study) -> str | None:
     """The wording of the question that holds the weights, if there is one."""
-    name = getattr(study, "weights", None)
-    found = (at for at, place in enumerate(study.questions) if place.name == name)
-    return None if name is None else next((question(study, at) for at in found), str(name))
+    return question(study, study.weight.at) if study.weight else None
 
 
 def question(study: Study, at: int) -> str:

@@ -1,5 +1,6 @@
 """What a study may say, but is probably not what its author meant."""
 
+import shlex
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,7 @@ _MANY_SUMMARIES = 50
 
 def cautions(study: "Study") -> list[str]:
     found = study.panel.cautions(study.rounds, study.pays) if study.panel else []
-    return [*found, *_of_models(study), *_of_marks(study), *_of_words(study)]
+    return [*found, *_of_models(study), *_of_weights(study), *_of_marks(study), *_of_words(study)]
 
 
 def _named(study: "Study", places: Iterable[int]) -> str:
@@ -44,6 +45,16 @@ def _of_models(study: "Study") -> Iterator[str]:
         yield (
             f"The summaries share their budget among {len(study.summarised):,} answers, so each will be "
             "noisy. List those that you will report under [summaries], as questions = [...]."
+        )
+
+
+def _of_weights(study: "Study") -> Iterator[str]:
+    if weight := study.weight:
+        yield (
+            f"In a round, a respondent whose '{weight.name}' you have not attested is asked for it, and so "
+            "chooses their own weight. Nothing in the release would show that. Invite everyone with "
+            f"`tglm agents invite --roster FILE --attest {shlex.quote(weight.name)}`"
+            + (", which people who come by the panel's link are not." if study.panel else ".")
         )
 
 

@@ -33,6 +33,8 @@ class CommonKeys(Section):
     # Of the page's own words, and of the study's text.
     language: Language = "en"
     mechanism: Literal["newton", "closed-form", "closed-form-heavy"] = "newton"
+    # The name of the question that holds design weights.
+    weights: Label | None = None
     # None only under one of the paper's schedules.
     privacy: PrivacyTerms | None = None
     payment: PaymentTerms = UNPAID
@@ -45,4 +47,4 @@ class CommonKeys(Section):
     panel: PanelTerms | None = None
 
     LATER_KEYS = ("title", "description", "consent", "contact", "language", "summaries", "checks", "panel")
-    FORMAT_3_KEYS: ClassVar[tuple[str, ...]] = ("closing", "markdown", "reserve")
+    FORMAT_3_KEYS: ClassVar[tuple[str, ...]] = ("closing", "markdown", "reserve", "weights")

@@ -123,6 +123,8 @@ class Model:
     # Which rows it is about: its `subset` key, and that compiled together with the study's ends.
     subset_text: str | None = None
     subset: Condition | None = None
+    # The study's design weights.
+    weight: Factor | None = None
 
     def __post_init__(self) -> None:
         if len(self.coefficient_names) > MAX_COEFFICIENTS:
@@ -159,16 +161,24 @@ class Model:
     def coefficient_names(self) -> list[str]:
         return ["intercept"] * self.intercept + [regressor.name for regressor in self.regressors]
 
+    @property
+    def _read(self) -> list[Factor]:
+        return [self.response, *self._explaining, *filter(None, [self.weight])]
+
+    @property
+    def predictors(self) -> list[int]:
+        """The places in a row that a prediction needs."""
+        return sorted({factor.at for factor in self._explaining})
+
     @cached_property
     def needs(self) -> tuple[int, ...]:
         """The places in a row of the questions that it uses."""
-        return tuple(sorted({factor.at for factor in (self.response, *self._explaining)}))
+        return tuple(sorted({factor.at for factor in self._read}))
 
     @cached_property
     def declinable(self) -> tuple[int, ...]:
         """Those of them that can be absent: declined, or not asked."""
-        factors = (self.response, *self._explaining)
-        return tuple(sorted({factor.at for factor in factors if factor.question.can_be_absent}))
+        return tuple(sorted({factor.at for factor in self._read if factor.question.can_be_absent}))
 
     @property
     def selecting(self) -> tuple[int, ...]:
@@ -191,12 +201,13 @@ class Model:
     def _meaning(self) -> object:
         questions = {
             (each.name, each.bounds, each.levels, getattr(each, "definition", None))
-            for each in (factor.question for factor in (self.response, *self._explaining))
+            for each in (factor.question for factor in self._read)
         }
         return (
             self.family,
             self.response.name,
             self.offset and self.offset.name,
+            self.weight and self.weight.name,
             self.coefficient_names,
             questions,
             self.subset,

@@ -133,6 +133,14 @@ def offsets(model: Model, rows: Floats) -> Floats:
     return values(model.offset, rows) if model.offset else np.zeros(len(rows))
 
 
+def relative_weights(weight: Factor | None, rows: Floats, top: float | None = None) -> Floats:
+    """Each row's weight over `top`, or else over its max. (n,), from 0 to 1, and 0 where it is absent."""
+    if weight is None:
+        return np.ones(len(rows))
+    top = top or weight.bounds[1]
+    return np.nan_to_num(np.minimum(values(weight, rows), top) / top, copy=False)
+
+
 def design_bounds(model: Model) -> tuple[Floats, Floats]:
     """The public range of each column of x. Both (d,)."""
     low, high = np.array([(1.0, 1.0)] * model.intercept + [each.bounds for each in model.regressors]).T

@@ -1,6 +1,7 @@
 """The study: a questionnaire and its models, with privacy, payment and round terms."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from typing import Annotated, Any, Self
@@ -18,7 +19,7 @@ from pydantic import (
 )
 
 from tglm_dist.errors import InputError
-from tglm_dist.study import form, kinds, model_terms
+from tglm_dist.study import form, kinds, model_terms, weights
 from tglm_dist.study.cautions import cautions
 from tglm_dist.study.common_keys import CommonKeys
 from tglm_dist.study.expressions import Scope
@@ -29,7 +30,7 @@ from tglm_dist.study.kinds.end import End
 from tglm_dist.study.located import mistake_in
 from tglm_dist.study.long_form import lengthened, shortened
 from tglm_dist.study.markup import Node, parsed
-from tglm_dist.study.models import MAX_COEFFICIENTS, FamilyName, Model
+from tglm_dist.study.models import MAX_COEFFICIENTS, Factor, FamilyName, Model
 from tglm_dist.study.money import NO_CURRENCY
 from tglm_dist.study.questions import Place, Question, Section, TermsFormat
 from tglm_dist.study.terms import MAX_MONEY
@@ -43,12 +44,12 @@ MAX_SPLIT_FIGURES = 5000
 
 
 def _read_model(unverified: object, info: ValidationInfo) -> Model | None:
-    if isinstance(unverified, Model):
-        return unverified
     # With a mistake in the questions the study is refused anyway, and every formula would seem wrong too.
     if "elements" not in info.data:
         return None
-    return model_terms.read_model(unverified, form.places_of(info.data["elements"]))
+    places = form.places_of(info.data["elements"])
+    model = unverified if isinstance(unverified, Model) else model_terms.read_model(unverified, places)
+    return replace(model, weight=weights.named(info.data.get("weights"), places))
 
 
 _Element = Annotated[Element, PlainValidator(kinds.read_element), PlainSerializer(kinds.written)]
@@ -163,6 +164,12 @@ class Study(CommonKeys):
         return self
 
     @model_validator(mode="after")
+    def _weights_are_a_number(self) -> Self:
+        with mistake_in("weights"):
+            weights.check(self)
+        return self
+
+    @model_validator(mode="after")
     def _screening_stays_secret(self) -> Self:
         with mistake_in("panel", "screened_out"):
             if self.panel and self.panel.screened_out and not self.ends:
@@ -220,6 +227,10 @@ class Study(CommonKeys):
         """One for each number of a row, in its order."""
         return form.places_of(self.elements)
 
+    @property
+    def weight(self) -> Factor | None:
+        return weights.named(self.weights, self.questions)
+
     @cached_property
     def _owners(self) -> tuple[Element, ...]:
         return tuple(element for element in self.elements for _ in element.places)
@@ -271,7 +282,8 @@ class Study(CommonKeys):
         """The places that the summaries describe."""
         if self.summaries is None:
             return ()
-        every = (at for at, place in enumerate(self.questions) if not (place.derived and is_call(place.name)))
+        every = {at for at, place in enumerate(self.questions) if not (place.derived and is_call(place.name))}
+        every -= {self.weight.at} if self.weight else set()
         return tuple(sorted(set(self._places_named(self.summaries.questions) or every)))
 
     @property
@@ -288,7 +300,8 @@ class Study(CommonKeys):
     @property
     def described(self) -> frozenset[int]:
         """All the places that the summaries read."""
-        return frozenset((*self.summarised, *self.summarised_by))
+        weight = [self.weight.at] if self.weight and self.summaries else []
+        return frozenset((*self.summarised, *self.summarised_by, *weight))
 
     @property
     def arms(self) -> tuple[Arm, ...]:

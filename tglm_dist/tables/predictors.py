@@ -19,7 +19,7 @@ def read_predictors(study: Study, model: Model, data: object, reading: Reading) 
     An answer counts even off its path, since one may ask what the model says of anyone. An empty cell gets
     `otherwise` only if the table also has the questions that tell who was not asked.
     """
-    needed = {at for each in model.needs if each != model.response.at for at in study.sources(each)}
+    needed = {at for each in model.predictors for at in study.sources(each)}
     attempts = [sorted(_with_their_paths(study, needed)), sorted(needed)]
     for places in attempts:
         wanted = [study.questions[at].model_copy(update={"optional": True}) for at in places]

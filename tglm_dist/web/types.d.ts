@@ -43,6 +43,7 @@ export interface Model {
   response: Factor;
   regressors: Regressor[];
   offset: Factor | null;
+  weight?: Factor;
   subset?: Condition;
 }
 
@@ -68,6 +69,7 @@ interface EitherForm {
     guaranteed?: boolean;
   };
   /** `keep` is in seconds. */
+  weights?: string;
   reserve?: { share: number; keep: number };
   checks?: { share: number; tolerance: number | null; stake: string | null };
   rounds: { min_reports: number; max_reports: number };

@@ -1,7 +1,7 @@
 """Newton's method on noisy sums. Everything here is computed from a Meter's output, so it is post-processing.
 
 A step aims, measures, corrects the stand-ins, and solves for θ from every gradient so far. So a step's budget
-is not used up in getting to the next. Sums are means per row.
+is not used up in getting to the next. Sums are means per row, or with design weights per unit of weight.
 """
 
 import math
@@ -19,6 +19,7 @@ from tglm_dist.mechanism.newton.fit import Fit
 from tglm_dist.mechanism.newton.matrices import blend, positive, power
 from tglm_dist.mechanism.newton.stand_ins import StandIns
 from tglm_dist.mechanism.newton.terms import Frame, Noisy, Parts, StepSums
+from tglm_dist.mechanism.weights import Weighting
 from tglm_dist.study.rows import Floats
 
 # A step on the way aims for this error in η, in standard deviations of the residuals. The fit has settled
@@ -38,27 +39,31 @@ _LARGE = 0.25
 
 
 class Solver:
-    def __init__(self, source: ModelSource, stand_ins: StandIns) -> None:
+    def __init__(self, source: ModelSource, stand_ins: StandIns, weighting: Weighting) -> None:
         self._source, self._stand_ins, self._curvatures = source, stand_ins, Curvatures(stand_ins)
         self._d = len(source.model.coefficient_names)
         self._theta, self._readings = np.zeros(self._d), list[Reading]()
         self._dispersion = stand_ins.null_variance / stand_ins.usual_variance(self._theta)
+        # What the rows count for together, and how many unweighted ones would say as much.
+        self._weighting, self._mass, n = weighting, source.n * weighting.mean, source.n / weighting.effect
+        # The stand-ins have no weights, so less is known of the curvature and the scatter than they suggest.
+        self._misfit = math.hypot(stand_ins.family.misfit, weighting.unlike)
+        if weighting.unlike:
+            self._curvatures.widen(math.hypot(weighting.unlike, min(weighting.noise / weighting.mean, 1)))
 
         main, spare = source.main, source.spare if source.open_regressors else None
-        noise = math.sqrt(2 / main.left) / source.n
+        noise = math.sqrt(2 / main.left) / self._mass
         # Noise's variance over sampling's, for residuals of up to 1.5 standard deviations.
-        self._noisiness = self._d * (1.5 * noise) ** 2 * source.n
+        self._noisiness = self._d * (1.5 * noise) ** 2 * n
         left_out = 1 - source.n / source.spare_n if source.secret_rows else 0.0
         # Those who are left out may be unlike the rest, and a blind sum cannot show it.
         self._unlike = CORRELATION * math.sqrt(min(left_out / (1 - left_out), 1))
         # The meter for each step's curvature, if that is not packed with its gradient.
         self._blind = spare if left_out <= min(_FEW_LEFT_OUT, self._noisiness) else None
         if self._blind:
-            self._precision = Precision(
-                source.n, noise, main.lopsided, 3.0, self._blind.left**-0.5 / source.n
-            )
+            self._precision = Precision(n, noise, main.lopsided, 3.0, self._blind.left**-0.5 / self._mass)
         else:
-            self._precision = Precision(source.n, noise * 1.25, 1.0, 1.5, noise)
+            self._precision = Precision(n, noise * 1.25, 1.0, 1.5, noise)
         if spare:
             # The regressors' correlations are cheap, so they are learnt first.
             for _ in range(2):
@@ -89,10 +94,10 @@ class Solver:
             if settled or main.left < (0.5 + share) * budget:
                 if published and self._noisiness < _LARGE:
                     # θ is much further out than it will be, and an error in the curvature multiplies that.
-                    lag = aimed.noise / (1 - main.left / budget) / (aimed.noise + self._d / self._source.n)
+                    lag = aimed.noise / (1 - main.left / budget) / (aimed.noise + self._d / self._precision.n)
                     self._precision = replace(self._precision, lag=2 * lag)
                     usual = math.sqrt(self._d * self._dispersion)
-                    aimed = self._aim(tails.measure(main, self._source.n, self._frame(aimed), usual))
+                    aimed = self._aim(tails.measure(main, self._mass, self._frame(aimed), usual))
                 return self._fit(aimed, self._step(aimed, main.left, True, published)[0])
             measured, surprise = self._step(aimed, share * budget, False, False)
             settled = max(surprise, self._advance(aimed, measured["size"])) < 2.5 * _ON_THE_WAY
@@ -103,13 +108,12 @@ class Solver:
 
     def _frame(self, aimed: Aim) -> Frame:
         stand_ins = self._stand_ins
-        return Frame(
-            stand_ins.cuts, stand_ins.to_study_units @ aimed.basis, stand_ins.coefficients(self._theta)
-        )
+        basis, theta = stand_ins.to_study_units @ aimed.basis, stand_ins.coefficients(self._theta)
+        return Frame(stand_ins.cuts, basis, theta, self._weighting.top)
 
     def _measure(self, meter: Meter, n: float, aimed: Aim, parts: Parts, rho: float) -> dict[str, Noisy]:
         sums = StepSums(self._frame(aimed), aimed.limits, parts)
-        return sums.unpack(*meter.measure(sums, rho), n)
+        return sums.unpack(*meter.measure(sums, rho), n * self._weighting.mean)
 
     def _blind_curvature(self, meter: Meter, aimed: Aim, rho: float) -> Curvature:
         measured = self._measure(meter, self._source.spare_n, aimed, Parts(0.0, 1.0, 0.0, 0.0), rho)
@@ -119,7 +123,7 @@ class Solver:
         """Takes a reading. Returns what was measured, and how surprising the curvature was."""
         main, blind = self._source.main, self._blind
         # Where noise is most of the error, the scatter matters little, and may take little of the budget.
-        overhead = self._stand_ins.family.misfit * (0.1 + 2 / (1 + 8 * self._noisiness))
+        overhead = self._misfit * (0.1 + 2 / (1 + 8 * self._noisiness))
         squares = overhead / max((2 - 2 / aimed.limits.lopsided) ** 2, overhead)
         matrix = scatter * (squares / 2 if blind else min(squares / 2, overhead))
         # On the way, the curvature matters as much as the gradient. At the end there is little way left.
@@ -171,8 +175,10 @@ class Solver:
         seen = self._readings[-1].seen
         weights, reach = seen.limited(aimed.limits, aimed.dispersion)
         expected = aimed.dispersion * seen.gram(weights**2 * kept(reach)[1])
+        # A design weight is in a gradient's square twice, and in the divisor once.
+        expected *= self._weighting.mean * self._weighting.effect
         trace = max(float(np.trace(expected)), 1e-3 * size.noise)
-        gain = 1 / (1 + (size.noise / trace / self._stand_ins.family.misfit) ** 2)
+        gain = 1 / (1 + (size.noise / trace / self._misfit) ** 2)
         error = size.noise / trace * math.sqrt(gain)
         ratio = float(positive(1 + gain * (size.value / trace - 1), error)[0])
         return ratio * aimed.dispersion, ratio * expected, error / ratio
@@ -190,13 +196,11 @@ class Solver:
         steeper = np.minimum(stand_ins.steepening(near, steps), 0.6)
         dispersion, scatter, _ = self._scatter(aimed, measured["size"])
         if "scatter" in measured:
-            scatter, _ = blend(
-                scatter, stand_ins.family.misfit / math.sqrt(2) * scatter, *measured["scatter"]
-            )
+            scatter, _ = blend(scatter, self._misfit / math.sqrt(2) * scatter, *measured["scatter"])
         # What the vague prior holds back is not moved by the sample either.
         believed = np.eye(self._d) - noise / vague
         bread = believed @ aimed.basis @ power(self._readings[-1].curvature, -1)
-        sampling = bread @ scatter @ bread.T / self._source.n
+        sampling = bread @ scatter @ bread.T / self._mass
         bias = believed @ power(aimed.bias, 1) @ believed.T + steps * steeper @ steps.T
         doubt = self._curvatures.doubt
         return Fit(stand_ins, theta, noise, sampling, bias, vague, self._theta, near, doubt, dispersion)

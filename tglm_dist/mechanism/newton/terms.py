@@ -15,7 +15,7 @@ from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.newton import cuts
 from tglm_dist.mechanism.newton.matrices import gram, pack, unpack
 from tglm_dist.mechanism.statistics import Block, BoundedStatistic
-from tglm_dist.study.rows import Floats, design, offsets
+from tglm_dist.study.rows import Floats, design, offsets, relative_weights
 
 # Added to squared lengths, so that underflow cannot make a row look shorter than it is.
 _TINY = 1e-200
@@ -122,6 +122,8 @@ class Frame:
     cuts: cuts.Cuts
     basis: Floats
     theta: Floats
+    # The design weight that counts for 1. A larger one counts for no more.
+    top: float | None = None
 
     def rows(self, block: Block) -> Iterator[Rows]:
         for whole_rows, present in block.selected():
@@ -132,7 +134,7 @@ class Frame:
             if not (finite := np.isfinite(squared)).all():
                 s[~finite], squared[~finite] = 0.0, _TINY
             mean = family_of(block.model).mean(x @ self.theta + offsets(block.model, rows))
-            yield Rows(s, squared, y, mean, present.astype(np.float64))
+            yield Rows(s, squared, y, mean, present * relative_weights(block.model.weight, whole_rows, self.top))
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +156,9 @@ class StepSums(BoundedStatistic):
     Two rows with the same regressors, of which either may be left out, have the same u and weight. So
     D = |a − a′| ≤ 2/lopsided, |a + a′| ≤ 2 − D, and they are at most D²(1 + Γ(2 − D)²) + β² apart, squared.
     That grows with D, which gives `Parts.response_diameter`.
+
+    A design weight multiplies a and h by a number from 0 to 1, so the first bound stands. The second does too,
+    since the weight is among the regressors that the two rows share: `ModelSource` uses it only if unmarked.
     """
 
     frame: Frame

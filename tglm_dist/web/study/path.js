@@ -51,9 +51,9 @@ export function walk({ elements, questions }, answer, from = Infinity) {
 }
 
 /** The places that its factors read. @param {Model} model */
-export const placesOf = ({ response, offset, regressors }) =>
-  [response, ...(offset ? [offset] : []), ...regressors.flatMap(({ factors }) => factors)].map(
-    ({ question }) => question.at,
+export const placesOf = ({ response, offset, weight, regressors }) =>
+  [response, offset, weight, ...regressors.flatMap(({ factors }) => factors)].flatMap((factor) =>
+    factor ? factor.question.at : [],
   );
 
 /** Whether the row is in its subset, and has all that it needs. @param {Model} model @param {number[]} row */

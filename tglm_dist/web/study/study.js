@@ -110,6 +110,7 @@ export function readStudy(written, language = "", noYes = ["no", "yes"]) {
     const level = keys.level === undefined ? null : (question.levels ?? []).indexOf(keys.level);
     return { question, level, function: keys.function, power: keys.power ?? 1 };
   };
+  const weight = questions.find(({ name }) => fold(name) === fold(written.weights ?? ""));
   const models = long.models.map(({ name, family, compiled }) => ({
     name,
     family,
@@ -117,6 +118,7 @@ export function readStudy(written, language = "", noYes = ["no", "yes"]) {
     response: factor(compiled.response),
     regressors: compiled.regressors.map(({ name, factors }) => ({ name, factors: factors.map(factor) })),
     offset: compiled.offset && factor(compiled.offset),
+    weight: weight && factor({ question: weight.name }),
     subset: compiled.subset,
   }));
   const how = written.translations?.[language]?.how ?? written.payment.how;
