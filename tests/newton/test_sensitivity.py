@@ -17,6 +17,7 @@ from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.mechanism.statistics import CHUNK, GRID, Block, BoundedStatistic
 from tglm_dist.mechanism.summaries import Tallies
+from tglm_dist.mechanism.weights import WeightSums
 from tglm_dist.study.models import Factor
 from tglm_dist.study.terms import MAX_REPORTS
 
@@ -91,9 +92,9 @@ KINDS = [Histograms, Beyond, Lengths, StepSums]
 
 
 def test_every_bounded_statistic_is_tested_here():
-    # tests/questionnaire has those of the summaries and of declines.
+    # tests/questionnaire has those of the summaries and of declines. Weights have their own tests below.
     ours = {each for each in BoundedStatistic.__subclasses__() if each.__module__.startswith("tglm_dist")}
-    assert ours - {Answered, Tallies} == set(KINDS)
+    assert ours - {Answered, Tallies, WeightSums} == set(KINDS)
 
 
 @pytest.mark.filterwarnings("error", "ignore::ResourceWarning")

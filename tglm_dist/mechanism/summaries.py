@@ -189,8 +189,9 @@ def summarise(study: Study, source: Source, noise: Noise, allowance: Allowance) 
     """
     reports, every, found = Reports(source, noise, BOTH), tallies(study).cells, dict[int, Summary]()
     weight = study.weight
-    marked = tuple(each for each in every if study.marked & {*each.reads, *([weight.at] if weight else [])})
-    others = tuple(each for each in every if each not in marked)
+    secret = study.described if weight and weight.at in study.marked else study.marked
+    marked = tuple(each for each in every if each.reads & secret)
+    others = tuple(each for each in every if not each.reads & secret)
     splits: dict[int, dict[str, dict[str, Answers]]] = {at: {} for at in study.summarised}
     # Where the two budgets are close, the marked questions get no more than their part of the whole.
     small = min(allowance.marked, allowance.whole * len(marked) / len(every))

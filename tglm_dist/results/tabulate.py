@@ -89,7 +89,8 @@ def doubts(fit: Regression) -> list[str]:
 def describe(model: Model) -> str:
     exposure = f", per unit of {model.offset.question.name}" if model.offset else ""
     subset = f", where {model.subset_text}" if model.subset_text else ""
-    return f"{family_of(model).title} regression of {model.response.name}{exposure}{subset}"
+    weighted = f", weighted by {model.weight.name}" if model.weight else ""
+    return f"{family_of(model).title} regression of {model.response.name}{exposure}{subset}{weighted}"
 
 
 def notes(model: Model, fit: Regression) -> list[str]:
@@ -115,6 +116,8 @@ def cuts(model: Model, fit: Regression, called: Callable[[str], str] = "'{}'".fo
     questions = {factor.question.name: factor.question for factor in factors(model)}
     sentences = []
     for name, ends in fit.cut.items():
+        if model.weight and name == model.weight.name:
+            continue
         unit = f" {questions[name].unit}" if questions[name].unit else ""
         shown = [figure(end, max(6, digits_to_tell(*ends))) for end in ends]
         sides = [
@@ -126,13 +129,17 @@ def cuts(model: Model, fit: Regression, called: Callable[[str], str] = "'{}'".fo
         ]
         if sides:
             sentences.append(f"{called(name)} was cut: an answer {', and one '.join(sides)}.")
-    return " ".join([*sentences, "The estimates are for the cut answers."]) if sentences else ""
+    sentences += ["The estimates are for the cut answers."] * bool(sentences)
+    if model.weight and model.weight.name in fit.cut:
+        top = figure(fit.cut[model.weight.name][1], 6)
+        sentences.append(f"{called(model.weight.name)} was trimmed: a weight above {top} counts as {top}.")
+    return " ".join(sentences)
 
 
 def factors(model: Model) -> list[Factor]:
     """All that it reads of a row."""
     explaining = [factor for regressor in model.regressors for factor in regressor.factors]
-    return [model.response, *explaining, *filter(None, [model.offset])]
+    return [model.response, *explaining, *filter(None, [model.offset, model.weight])]
 
 
 def wording(element: Element) -> list[str]:
@@ -239,6 +246,10 @@ def lacking(place: Place) -> str:
 def sample_note(study: Study) -> str:
     """What a reader of the sample's table must know."""
     notes = [_SAMPLE_NOTE]
+    if study.weight:
+        notes.append(
+            f"All are weighted by '{study.weight.name}', with counts scaled to add up to the reports."
+        )
     if any(place.skippable for place in study.questions):
         notes.append("A share is of all reports, asked or not. A mean is of those with an answer.")
     for element in study.elements:

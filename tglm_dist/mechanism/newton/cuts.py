@@ -76,6 +76,11 @@ class Size(NamedTuple):
         """The standard deviations that it can afford. Only a power below ½ lets noise's share shrink."""
         return float(self.room**0.28)
 
+    @property
+    def response_reach(self) -> float:
+        """The same for the response, and for design weights."""
+        return max(_REACH[0] * float(self.room**0.11), self.reach)
+
 
 def choose(source: ModelSource, marginals: dict[int, Marginal], size: Size) -> Cuts:
     """With more room, noise matters less, and the cuts start further out."""
@@ -83,10 +88,8 @@ def choose(source: ModelSource, marginals: dict[int, Marginal], size: Size) -> C
     # An exposure is not an answer that varies at random, and cutting it would change every rate.
     numbers = {at for at, each in marginals.items() if model.cut and each.located and not each.is_choice}
     numbers -= {model.offset.at} if model.offset else set()
-    least = {
-        at: _REACH[0] * size.room**0.11 if at == model.response.at else _REACH[1] for at in sorted(numbers)
-    }
-    reaches = {at: max(reach, size.reach) for at, reach in least.items()}
+    others = max(_REACH[1], size.reach)
+    reaches = {at: size.response_reach if at == model.response.at else others for at in sorted(numbers)}
     batches = source.batches([at for at, reach in reaches.items() if _ends(marginals[at], reach)])
     # In a small round the response's tail costs most, and in a large one the regressors' do.
     parts = [2 / size.reach if model.response.at in places else 1 for _, _, places in batches]

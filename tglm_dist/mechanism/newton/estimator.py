@@ -52,7 +52,7 @@ def estimate(
 
     def solver_for(groups: tuple[int, ...], share: float) -> tuple[Solver, float, Weighting]:
         own = ModelSource(study, Reports(source, noise, groups, index), allowance * share)
-        weighting = weigh(own, max(1.9 * size.room**0.11, size.room**0.28))
+        weighting = weigh(own, size.response_reach)
         marginals = locate(own)
         solver = Solver(own, StandIns(model, marginals, cuts.choose(own, marginals, size)), weighting)
         if start:

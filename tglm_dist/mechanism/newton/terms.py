@@ -134,7 +134,9 @@ class Frame:
             if not (finite := np.isfinite(squared)).all():
                 s[~finite], squared[~finite] = 0.0, _TINY
             mean = family_of(block.model).mean(x @ self.theta + offsets(block.model, rows))
-            yield Rows(s, squared, y, mean, present * relative_weights(block.model.weight, whole_rows, self.top))
+            yield Rows(
+                s, squared, y, mean, present * relative_weights(block.model.weight, whole_rows, self.top)
+            )
 
 
 @dataclass(frozen=True, eq=False)
