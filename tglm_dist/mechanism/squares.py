@@ -44,7 +44,7 @@ class Squares:
         return np.array(effects)
 
     def of_mean(self, moments: Floats, reading: Floats) -> float:
-        """`moments` are the weighted sums of 1, u and u². `reading`, (3, size), gives those of the squares."""
+        """`moments` are the weighted sums of 1, u and u². `reading`, (3, size), finds them in `sums`."""
         count, first, _ = moments.tolist()
         mean = min(max(first / max(count, 1), -1), 1)
         centring = np.array([mean**2, -2 * mean, 1])

@@ -159,8 +159,8 @@ class StepSums(BoundedStatistic):
     D = |a − a′| ≤ 2/lopsided, |a + a′| ≤ 2 − D, and they are at most D²(1 + Γ(2 − D)²) + β² apart, squared.
     That grows with D, which gives `Parts.response_diameter`.
 
-    A design weight multiplies a and h by a number from 0 to 1, so the first bound stands. The second does too,
-    since the weight is among the regressors that the two rows share: `ModelSource` uses it only if unmarked.
+    A design weight multiplies a and h by a number from 0 to 1, so the first bound stands. The second is
+    for rows with the same design weight, so `ModelSource` counts a marked weight as a marked regressor.
     """
 
     frame: Frame
