@@ -243,21 +243,19 @@ def _precision(study: Study, plan: Plan) -> Iterator[Block]:
         scale, unit = (100, " points") if place.levels else (1, "")
         margins = (f"±{figure(scale * margin, 2)}{unit}" if margin else "hidden" for *_, margin in across)
         rows.append(Row((place.name + (f", by {by.name}" if by else ""), *margins), "level"))
-    basis = (
-        plan.assumptions
-        if plan.pilot_rows is None
-        else [f"They draw on a pilot of {plan.pilot_rows:,} respondents."]
-    )
     yield Paragraph(
-        " ".join(
-            [
-                "Each margin is half of a 95% interval, for sampling and noise together, in the median of "
-                "simulated rounds.",
-                *basis,
-            ]
-        )
+        "Each margin is half of a 95% interval, for sampling and noise together, in the median of simulated "
+        "rounds."
     )
-    yield Table("", ("Estimate", *(f"n = {each.n:,}" for each in cells)), tuple(rows))
+    if plan.pilot_rows is None:
+        notes = ["The simulation assumes the following.", *plan.assumptions]
+    else:
+        notes = [f"The simulation draws on a pilot of {plan.pilot_rows:,} respondents."]
+    if any(study.questions[at].levels and study.questions[at].can_be_absent for at in study.summarised):
+        notes.insert(
+            0, "An overall share is of all respondents. Among only those who answered, its margin is wider."
+        )
+    yield Table("", ("Estimate", *(f"n = {each.n:,}" for each in cells)), tuple(rows), tuple(notes))
 
 
 def _margin(cell: Cell, name: str) -> str:

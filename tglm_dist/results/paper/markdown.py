@@ -36,5 +36,7 @@ def _table(table: Table) -> Iterator[str]:
     yield line(escaped(cell.replace("\n", "; ").replace("); ", ") ", 1)) for cell in table.header)
     yield line([":--", *[":--" if table.wordy else ":-:"] * others])
     for row in table.rows:
-        first, *rest = (escaped(cell.replace("\n", "; ") if table.wordy else cell) for cell in row.cells)
+        first, *rest = (
+            escaped(re.sub(r"(?<![.?!:\n])\n+", "; ", cell) if table.wordy else cell) for cell in row.cells
+        )
         yield line(["&emsp;" * (row.kind == "level") + first, *(rest or [""] * others)])
