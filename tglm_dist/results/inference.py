@@ -88,7 +88,9 @@ class Inference:
         if np.linalg.norm(correlations @ solved - gaps) > 1e-3 * (1 + np.linalg.norm(gaps)):
             raise InputError("the hypotheses contradict one another; drop one")
         statistic = float(gaps @ solved)
-        return Wald(statistic, float(chi2.sf(statistic, rank)), int(rank), self._doubt(matrix.any(axis=0)))
+        return Wald(
+            statistic, float(chi2.sf(statistic, rank)), int(rank), self._doubt(abs(matrix).sum(axis=0))
+        )
 
     def contrasts(self, effects: Floats, gradients: Floats, nulls: Floats | float = 0.0) -> Contrasts:
         """Of functions of θ, from their values (m,) and gradients (m, d)."""
@@ -152,8 +154,8 @@ def _constraints(names: Sequence[str], hypotheses: object) -> tuple[Floats, Floa
 
 
 def _parsed(names: Sequence[str], text: str) -> tuple[Floats, Floats]:
-    from formulaic.errors import FormulaicError
-    from formulaic.utils.constraints import LinearConstraints
+    from formulaic.errors import FormulaicError  # type: ignore[import-untyped]
+    from formulaic.utils.constraints import LinearConstraints  # type: ignore[import-untyped]
 
     # A name can hold brackets, signs and spaces, so the parser is given plain ones in their places.
     plain = {name: f"θ{at}" for at, name in enumerate(names)}

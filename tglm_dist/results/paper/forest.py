@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ from tglm_dist.results.paper.contents import INTERVALS, Column, Part, columns
 
 # In inches: the figure, where its axes start and end, and a line of text.
 _WIDTH, _LEFT, _RIGHT, _LINE = 7.0, 2.9, 5.3, 0.15
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "tglm", "text.parse_math": False, "font.size": 8}
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "tglm", "text.parse_math": False, "font.size": 8}
 _INK, _FAINT = "#1b2330", "#6b7482"
 # Matplotlib's settings are the whole process's.
 _ONE_AT_A_TIME = threading.Lock()
