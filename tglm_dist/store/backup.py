@@ -179,8 +179,8 @@ def _check_nothing_newer(source: sa.Connection, target: sa.Connection, key: Mast
 
 
 def _copy(source: sa.Connection, target: sa.Connection) -> None:
-    """But for what ended rounds keep. A restore ends their reserves, and a backup may outlast their time."""
-    unended = sa.select(tables.rounds.c.id).where(tables.rounds.c.ended_at.is_(None))
+    """But for what reserves keep: a restore ends them, and a backup may outlast their time."""
+    kept = list(reserves.where(source, tables.rounds.c.ended_at.is_not(None)))
     for table in tables.metadata.tables.values():
         if table is tables.timeline:
             continue
@@ -189,7 +189,7 @@ def _copy(source: sa.Connection, target: sa.Connection) -> None:
         wide |= table is tables.pictures
         query = sa.select(table)
         if table in (tables.round_keys, tables.report_batches):
-            query = query.where(table.c.round.in_(unended))
+            query = query.where(table.c.round.not_in(kept))
         rows = source.execute(query.execution_options(yield_per=16 if wide else 10_000))
         for part in rows.partitions():
             insert_many(target, table, [tuple(row) for row in part])
