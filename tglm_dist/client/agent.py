@@ -35,7 +35,11 @@ class Agent:
         return finish(self._session.terms(study))
 
     def submit(self, study: str | Offer, answers: Mapping[str, object]) -> Offer:
-        """Report once, and return the terms agreed to. Pass an Offer to report under exactly those terms."""
+        """Answers once, and returns the terms agreed to. Pass an `Offer` to answer under exactly those terms.
+
+        To decline an optional question, leave it out or give None. Leave out a question that the other
+        answers skip, and give a tick-all a list of its levels.
+        """
         return finish(self._session.submit(study, answers))
 
     def withdraw(self, study: str) -> int:
@@ -51,7 +55,10 @@ class Agent:
         return finish(self._session.account())
 
     def watch(self) -> Iterator[Offer | Payment]:
-        """Past payments and open rounds, then each new one as it comes. It reconnects for ever."""
+        """Yields a `Payment` for each ended round, and an `Offer` for each open one that is not answered.
+
+        It then yields each new one as it comes, and reconnects for ever.
+        """
         return finish_all(self._session.watch())
 
     def set_cap(self, epsilon: float) -> None:
@@ -59,6 +66,7 @@ class Agent:
         self._session.set_cap(epsilon)
 
     def close(self) -> None:
+        """Closes the connection. A `with` block does so too."""
         finish(self._session.connection.close())
 
     def __enter__(self) -> Self:

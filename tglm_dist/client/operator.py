@@ -81,6 +81,7 @@ class Operator:
         )
 
     def create_study(self, study: Study | str | PathLike[str]) -> StudyStatus:
+        """Adds a study to the cluster, from a file or from what `load_study` returned."""
         study = as_study(study)
         pictures = in_hand(study.pictures).values()
         request = pb.CreateStudyRequest(document=study.model_dump_json(), pictures=pictures)
@@ -112,13 +113,15 @@ class Operator:
         return StudyStatus.of(self._call(request, pb.AmendStudyResponse).study)
 
     def delete_study(self, study: str) -> None:
-        """Only a study that has had no round. Any other can be archived."""
+        """Removes a study that has had no round. Any other can be archived with `update_study`."""
         self._call(pb.DeleteStudyRequest(name=self.study(study).name), pb.DeleteStudyResponse)
 
     def studies(self) -> list[StudyStatus]:
+        """Every study in the cluster."""
         return list(map(StudyStatus.of, self._call(pb.ListStudiesRequest(), pb.ListStudiesResponse).studies))
 
     def study(self, study: str) -> StudyStatus:
+        """One study, by its name."""
         return StudyStatus.of(
             self._call(pb.ListStudiesRequest(name=_named(study)), pb.ListStudiesResponse).studies[0]
         )
@@ -153,9 +156,11 @@ class Operator:
             yield from map(Invited.of, self._call(request, pb.InviteAgentsResponse).invited)
 
     def revoke(self, label: str) -> None:
+        """Ends a respondent's credential and links."""
         self._call(pb.RevokeAgentRequest(label=label), pb.RevokeAgentResponse)
 
     def reissue(self, label: str, *, link_to: str | None = None) -> Invited:
+        """Replaces a respondent's credential. With `link_to`, it gives a new link to that study."""
         request = pb.ReissueAgentRequest(label=label, link_to=link_to or "")
         return Invited.of(self._call(request, pb.ReissueAgentResponse).invited)
 
@@ -196,6 +201,7 @@ class Operator:
         return PanelStatus.of(panel)
 
     def open_round(self, study: str) -> RoundStatus:
+        """Opens the study's next round."""
         request = pb.OpenRoundRequest(study=study, number=self.study(study).rounds + 1)
         return RoundStatus.of(self._call(request, pb.OpenRoundResponse).round)
 
@@ -234,10 +240,12 @@ class Operator:
         return self._call(request, pb.ClosePanelRoundResponse, _LONG_SECONDS).left_out
 
     def cancel_round(self, study: str, round: int | None = None) -> RoundStatus:
+        """Ends a round without publishing anything."""
         request = pb.CancelRoundRequest(study=study, number=self.round(study, round).round)
         return RoundStatus.of(self._call(request, pb.CancelRoundResponse).round)
 
     def rounds(self, study: str | None = None) -> list[RoundStatus]:
+        """The rounds of one study, or of all."""
         return list(
             map(
                 RoundStatus.of,
@@ -246,6 +254,7 @@ class Operator:
         )
 
     def round(self, study: str, round: int | None = None) -> RoundStatus:
+        """Where one round stands."""
         request = pb.ListRoundsRequest(study=study, number=_number(round))
         return RoundStatus.of(self._call(request, pb.ListRoundsResponse).rounds[0])
 
@@ -367,15 +376,19 @@ class Operator:
         return PayoutBatch.of(first).model_copy(update={"payouts": []}), payouts
 
     def confirm_payouts(self, batch: int) -> None:
+        """Marks a batch as paid."""
         self._call(pb.ConfirmPayoutsRequest(batch=_number(batch)), pb.ConfirmPayoutsResponse)
 
     def verify_ledger(self) -> Reconciliation:
+        """Checks that reports, receipts and payouts add up."""
         return Reconciliation.of(self._call(pb.VerifyLedgerRequest(), pb.VerifyLedgerResponse, _LONG_SECONDS))
 
     def status(self) -> ClusterStatus:
+        """The cluster's health."""
         return ClusterStatus.of(self._call(pb.GetStatusRequest(), pb.GetStatusResponse))
 
     def close(self) -> None:
+        """Closes the connection. A `with` block does so too."""
         finish(self._connection.close())
 
     def __enter__(self) -> Self:

@@ -21,22 +21,23 @@ class Offer:
     round: int
     state: str
     closes_at: float | None
-    # What the round can cost at most. The closed forms have no delta, and a caveat instead.
     epsilon: float
+    """The most privacy that the round can cost."""
     delta: float | None
+    """The closed forms have none, and a `caveat` instead."""
     caveat: str | None
     currency: str
     min_payment: Decimal
     max_payment: Decimal
-    # Features that the operator has attested, which need no answer.
     attested: Attested = field(repr=False)
+    """The answers that the operator has attested, which the respondent need not give."""
     _announcement: Announcement = field(repr=False)
-    # The level that was drawn for each assigned question. Do not show it to the respondent.
     assigned: dict[str, str] = field(default_factory=dict, repr=False)
+    """The arm that was drawn for each assigned question. Do not show it to the respondent."""
 
     @property
     def corrections(self) -> list[Correction]:
-        """To the wording, during the round. `study` has them made."""
+        """The wording that was mended during the round. `study` already has the changes."""
         return self._announcement.amendment.corrections if self._announcement.amendment else []
 
     @property
@@ -77,35 +78,40 @@ def make_offer(
 
 @dataclass(frozen=True)
 class Payment:
-    """What one round pays this agent."""
+    """What one round pays one respondent."""
 
     study: str
     round: int
     state: str
-    # None until the round ends, and zero if it ends with no release and guaranteed nothing.
     amount: Decimal | None = field(repr=False)
+    """It is None until the round ends, and zero if it ends with no release and guaranteed nothing."""
     currency: str
-    # Whether the amount was recomputed from the release, and agreed or did not. Neither is true without the
-    # answers kept in the agent's folder.
     checked: bool
+    """Whether the amount was recomputed from the release, and agreed. That needs the answers that are kept in
+    the respondent's folder."""
     mismatch: bool
-    # 0 or 1, as the terms and the release prove it. None with no release, or if the terms promised no proof.
+    """Whether it was recomputed, and did not agree. `Agent.payment` refuses such an amount."""
     group: int | None = None
-    # Under a lottery: it pays the most if the draw is below the chance, which takes the answers to work out.
+    """0 or 1, as the terms and the release prove it. None with no release, or if the terms promised no
+    proof."""
     draw: float | None = field(default=None, repr=False)
+    """A lottery pays the most if this is below `chance`."""
     chance: float | None = field(default=None, repr=False)
-    # Under spot checks: "not checked", "right" or "off", and the operator's record if the folder opens it.
+    """The chance of the most, if the respondent's folder has the answers."""
     spot_check: str | None = field(default=None, repr=False)
+    """Under spot checks: `not checked`, `right` or `off`."""
     true_answer: float | str | None = field(default=None, repr=False)
-    # The round's reports that the terms promised to check, and how many of them were checked.
+    """The operator's record, if the respondent's folder can open it."""
     checks_promised: int | None = None
+    """How many of the round's reports the terms promised to check."""
     checks_made: int | None = None
-    # The round was paid, and the operator has since erased its amounts. So `amount` is None.
+    """How many of those were checked."""
     erased: bool = False
-    # The report came under a credential that has since been reissued, so it may be somebody else's.
+    """Whether the operator has since erased the round's amounts. If so, `amount` is None."""
     before_reissue: bool = False
-    # Each analysis that was chosen after the round, in words, with its signature checked.
+    """Whether the report came under a credential that was since replaced, and so may be somebody else's."""
     follow_ups: tuple[str, ...] = ()
+    """Each analysis that was chosen after the round, in words, with its signature checked."""
 
 
 def describe_follow_up(made: FollowUp) -> str:
@@ -117,18 +123,19 @@ def describe_follow_up(made: FollowUp) -> str:
 
 @dataclass(frozen=True)
 class Account:
-    """An agent's payments, and the privacy that it has spent by its own ledger."""
+    """A respondent's payments, and the privacy that they have spent by their own ledger."""
 
     agent_id: int
     payments: list[Payment]
-    # All rounds composed, at `delta`.
     epsilon: float
+    """The total over all rounds, at `delta`."""
     delta: float
-    # The two parts of it. The second holds only under the closed forms' assumptions.
     rho: float
+    """The part of it that comes from the default estimator."""
     closed_form_epsilon: float
+    """The part that holds only under the closed forms' assumptions."""
     lifetime_epsilon: float
     cluster_lifetime_epsilon: float
-    # All rounds composed, for an answer that was marked whenever it was asked for. Any other has `epsilon`.
-    # None if no round had two budgets.
     sensitive_epsilon: float | None = None
+    """The total for an answer that was marked whenever it was asked for. Any other has `epsilon`. It is None
+    if no round had two budgets."""

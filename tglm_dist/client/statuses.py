@@ -87,8 +87,8 @@ class AgentStatus(Status):
     reported: bool | None
     epsilon_spent: float
     epsilon_left: float
-    # For an answer that was marked whenever it was asked for. None if no round had two budgets.
     sensitive_epsilon_spent: float | None = None
+    """The total for an answer that was marked whenever it was asked for. None if no round had two budgets."""
 
 
 class Invited(Status):
@@ -120,14 +120,14 @@ class PayoutBatch(Status):
     payouts: list[Payout]
     rounds: list[RoundStatus] = []
     revealing: list[str] = []
-    # How many revoked panel ids are left out of `payouts`.
     withheld: int = 0
-    # How many of a fleet's agents it owes. `payouts` has them only if they were asked for.
+    """How many revoked panel ids are left out of `payouts`."""
     synthetic: int = 0
-    # Set if this batch was exported before, and so may have been paid.
+    """How many synthetic respondents it owes. `payouts` has them only if they were asked for."""
     first_exported_at: float | None = None
-    # Those that owe money and are in no batch, as none is made until the last is confirmed.
+    """It is set if this batch was exported before, and so may have been paid."""
     waiting_rounds: int = 0
+    """The rounds that owe money and are in no batch, since none is made until the last is confirmed."""
 
 
 class Reconciliation(Status):

@@ -12,14 +12,19 @@ class Public(BaseModel):
 
 
 class Guarantee(Public):
+    """The privacy under which a result was published."""
+
     kind: Literal["joint DP", "random joint DP, under the paper's assumptions", "not private: seeded noise"]
     epsilon: float
-    # Both are None for the closed forms, whose epsilon is pure but conditional.
+    """The ε for all of a respondent's answers."""
     delta: float | None
+    """Its δ. The closed forms have none, since their ε is pure but conditional."""
     rho: float | None
-    # What holds for all marked answers together, at the same delta. Both are None with one budget.
+    """The same in zero-concentrated differential privacy. The closed forms have none."""
     sensitive_epsilon: float | None = None
+    """The ε for all marked answers together, at the same δ. It is None with one budget."""
     sensitive_rho: float | None = None
+    """The same in zero-concentrated differential privacy."""
 
 
 class Regression(Public):
@@ -51,8 +56,8 @@ class Count(Public):
 
     count: int
     share: float
-    # Of the share, for noise and sampling together.
     interval: tuple[float, float]
+    """The share's 95% interval, for noise and sampling together."""
 
 
 class Bin(Count):
@@ -66,19 +71,21 @@ class Prevalence(Public):
     """A level's share of those who answered."""
 
     share: float
-    # For noise and sampling together.
     interval: tuple[float, float]
+    """The share's 95% interval, for noise and sampling together."""
 
 
 class Answers(Public):
     """What those who answered a question said. A figure that noise hides is None."""
 
-    # About how many they were. Releases before format 3 have neither this nor prevalences.
     answered: int | None = None
+    """About how many answered. Releases of versions 0.1 and 0.2 have neither this nor prevalences."""
     prevalences: dict[str, Prevalence] | None = None
-    # With answers clamped to the bounds.
+    """Each level's share of those who answered."""
     mean: float | None = None
+    """The mean, with answers clamped to the bounds."""
     interval: tuple[float, float] | None = None
+    """The mean's 95% interval."""
     std_deviation: float | None = None
 
 
@@ -86,13 +93,14 @@ class Summary(Answers):
     """One question's answers, with the counts of its levels or a histogram."""
 
     levels: dict[str, Count] | None = None
+    """Each level's count, and its share of all respondents."""
     histogram: list[Bin] | None = None
-    # None unless the question is optional.
     declined: Count | None = None
-    # None unless a path can leave the question out, with nothing to stand in for it.
+    """It is None unless the question is optional."""
     not_asked: Count | None = None
-    # For each question of `summaries.by`, and each of its levels.
+    """It is None unless a path can leave the question out, with nothing to stand in for it."""
     by: dict[str, dict[str, Answers]] = Field(default={}, exclude_if=lambda by: not by)
+    """The figures for each group, as `by[QUESTION][LEVEL]`."""
 
 
 class Estimate(Regression):

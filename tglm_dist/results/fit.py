@@ -31,12 +31,13 @@ class Fit:
     """What a round released. Its own attributes are the first model's, and `models` has each one's."""
 
     study: Study = field(repr=False)
+    """The study, as it was read."""
     estimate: Estimate
-    # count, min, max and total, in the currency. The guarantee does not cover them: do not publish them.
-    # Empty unless it comes from `fit`.
     payments: dict[str, Any] = field(default_factory=dict, repr=False)
-    # Rows left out for a missing answer.
+    """The `count`, `min`, `max` and `total` of what `fit` would have paid, and otherwise empty. The guarantee
+    does not cover these, so do not publish them."""
     skipped: int = 0
+    """How many rows were left out for a missing answer. The guarantee does not cover it."""
     # Set in the values of `models`.
     _only: Model | None = field(default=None, repr=False)
     # Set by `fit`: the releases of the rounds before it, oldest first, and what `pay` needs.
@@ -44,8 +45,8 @@ class Fit:
     _paying: Paying | None = field(default=None, repr=False, compare=False)
     # How the fitted table was read, which `predict` follows.
     _reading: Reading = field(default_factory=Reading, repr=False, compare=False)
-    # Models and summaries that were chosen after the round and paid for from its reserve, oldest first.
     follow_ups: tuple["Fit", ...] = field(default=(), repr=False)
+    """A `Fit` for each analysis that was chosen after the round, oldest first."""
     # Of a follow-up: the summaries of its release.
     _sample: dict[str, Summary] = field(default_factory=dict, repr=False)
 
@@ -57,9 +58,9 @@ class Fit:
         key: str | None = None,
         study: Study | str | PathLike[str] | None = None,
     ) -> "Fit":
-        """From what `tglm round result --json` wrote. With the cluster's `key`, its signature is checked.
+        """Reads what `tglm round result --json` wrote. With the cluster's `key`, it checks the signature.
 
-        A release of format 1 does not hold its study, and needs `study`.
+        A release from version 0.1.0 does not hold its study, and needs `study`.
         """
         release, follow_ups = read_with_follow_ups(Path(path), key)
         return of_release(release, None if study is None else as_study(study), follow_ups)
@@ -71,36 +72,37 @@ class Fit:
 
     @property
     def models(self) -> dict[str, "Fit"]:
+        """A `Fit` for each model, by its name."""
         return {model.name: replace(self, _only=model, follow_ups=()) for model in self._shown}
 
     @property
     def summaries(self) -> dict[str, Summary]:
-        """By question, if the study has `[summaries]`."""
+        """A `Summary` for each question, if the study has `[summaries]`."""
         return self.estimate.summaries
 
     @property
     def n(self) -> int:
-        """The round's reports, with any that declined a question of this model."""
+        """How many respondents the round had, with any who declined a question of this model."""
         return self.estimate.n
 
     @property
     def answered(self) -> int:
-        """The reports with every answer that this model needs. It has noise if any could be declined."""
+        """How many gave every answer that this model needs. It has noise if any could be declined."""
         return self.n if self._fit.answered is None else self._fit.answered
 
     @property
     def coefficients(self) -> dict[str, float]:
-        """In the study's units, on the usual link."""
+        """The estimates by name, in the study's units, in logits or in log counts."""
         return self._fit.coefficients
 
     @property
     def std_errors(self) -> dict[str, float] | None:
-        """Sampling and privacy together. The closed forms have none."""
+        """The standard errors, of sampling and privacy noise together. The closed forms have none."""
         return self._fit.std_errors
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]] | None:
-        """95% confidence intervals. The closed forms have none."""
+        """The 95% confidence intervals. The closed forms have none."""
         return self._fit.intervals
 
     @property
@@ -115,23 +117,27 @@ class Fit:
 
     @property
     def warnings(self) -> list[str]:
+        """Anything else about the fit that you should act on."""
         return self._fit.warnings
 
     @property
     def privacy(self) -> Guarantee:
+        """The guarantee under which it was published."""
         return self.estimate.privacy
 
     @property
     def params(self) -> Any:
-        """A pandas Series, as are `bse` and `pvalues`."""
+        """The estimates, as a pandas Series."""
         return self.to_frame()["estimate"].rename(None)
 
     @property
     def bse(self) -> Any:
+        """The standard errors, as a pandas Series."""
         return self.to_frame()["std_error"].rename(None)
 
     @property
     def pvalues(self) -> Any:
+        """The p-values, as a pandas Series."""
         return self.to_frame()["p_value"].rename(None)
 
     def conf_int(self, alpha: float = 0.05) -> Any:
@@ -159,7 +165,8 @@ class Fit:
         return (tidy.summaries if summaries else tidy.coefficients)(contents.parts_of(self))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Tables and methods (.docx, .tex, .md), the forest plot (.svg) or the tidy table (.csv)."""
+        """Writes the tables and methods (.docx, .tex, .md), the forest plot (.svg) or the tidy table
+        (.csv)."""
         from tglm_dist.results.paper.formats import format_of, render
 
         Path(path).write_bytes(render(self, format_of(Path(path))))
@@ -219,10 +226,10 @@ class Fit:
         return means
 
     def pay(self, data: object) -> Floats:
-        """What each agent would expect, in the currency, had it alone reported its row of `data`.
+        """What each respondent would expect to be paid, had they alone given their row of `data`.
 
-        `data` has the same agents as the fitted table, in the same order. The expectation is over any lottery
-        and spot checks, which take the fitted table as the truth. The guarantee does not cover it.
+        `data` has the same respondents as the fitted table, in the same order. The expectation is over any
+        lottery and spot checks, which take the fitted table as the truth. The guarantee does not cover it.
         """
         if self._paying is None:
             raise InputError("a release does not say who was in its round; call pay on what `fit` returns")

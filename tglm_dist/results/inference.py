@@ -32,13 +32,15 @@ class Contrasts:
     sd: Floats
     tvalue: Floats
     pvalue: Floats
-    # For each row, why it cannot be trusted. Empty if it can.
     unreliable: list[str]
+    """For each row, why it cannot be trusted. It is empty if it can be."""
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
+        """The ends of each row's interval."""
         return self.effect[:, None] + quantile(alpha) * np.outer(self.sd, [-1, 1])
 
     def summary_frame(self, alpha: float = 0.05) -> Any:
+        """All of these as a pandas frame."""
         import pandas
 
         names = ["coef", "std err", "z", "P>|z|", "Conf. Int. Low", "Conf. Int. Upp."]

@@ -24,17 +24,31 @@ _COROLLARIES: dict[tuple[str, str], tuple[int, int, tuple[str, str] | None]] = {
 class ClosedFormTerms(Section):
     """The paper's parameters, with its symbols. θ is the paper's: half the logit's for a logistic study."""
 
-    rate: float | None = Field(default=None, strict=True)  # δ
-    theta_radius: Positive = 1.0  # τ_θ
-    sensitivity_constant: Positive = 1.0  # C₀
-    feature_threshold: Positive | None = None  # τ₁
-    response_threshold: Positive | None = None  # τ₂
-    response_margin: float | None = Field(default=None, ge=1e-12, lt=1, strict=True)  # ε′
-    # Take ε, a₁ and a₂ from the corollary, in place of `[privacy]` and the payment range.
+    rate: float | None = Field(default=None, strict=True)
+    """The paper's δ, the exponent of the schedules. It lies strictly between 1/4 and 1/3, or up to 1/2 for a
+    logistic model, and is 0.3 by default. For the heavy form it lies between 1/9 and 1/8, and is 0.12 by
+    default."""
+    theta_radius: Positive = 1.0
+    """τ_θ, the radius of the ball that estimates are projected on. A logistic θ is half the logit's."""
+    sensitivity_constant: Positive = 1.0
+    """C₀, which scales the sensitivity and so the noise. The guarantee rests on its being large enough."""
+    feature_threshold: Positive | None = None
+    """τ₁, the bound on the norm of the features. By default it follows from n."""
+    response_threshold: Positive | None = None
+    """τ₂, where the response is clipped. By default it follows from n. A logistic model has none, and a
+    Poisson model needs at least 1."""
+    response_margin: float | None = Field(default=None, ge=1e-12, lt=1, strict=True)
+    """ε′, how far inside the range of the mean a response is projected. By default it follows from n. A
+    linear model has none."""
     schedule: bool = Field(default=False, strict=True)
-    payment_scale: Positive = 1.0  # The constant in a₂, in the currency.
-    cost_rate: Positive = 1.0  # λ, per unit of the currency.
-    confidence_exponent: float = Field(default=1.0, gt=0, le=10, strict=True)  # c
+    """Whether ε and the payments come from the paper's Corollaries 1 to 4. If so, leave out `[privacy]` and
+    the payment's `min` and `max`."""
+    payment_scale: Positive = 1.0
+    """Under a schedule, the constant in a₂, in the currency."""
+    cost_rate: Positive = 1.0
+    """Under a schedule, λ: the rate of the tail of respondents' privacy costs, per unit of the currency."""
+    confidence_exponent: float = Field(default=1.0, gt=0, le=10, strict=True)
+    """Under a schedule, the c of β = n⁻ᶜ."""
 
     def check(self, study: "Study") -> None:
         if study.mechanism == "newton":

@@ -25,17 +25,27 @@ class ShortForm(CommonKeys):
     """One model of main effects, written without a formula. Terms of format 1 have this form."""
 
     family: FamilyName
+    """The model's family."""
     intercept: bool = Field(default=True, strict=True)
+    """Whether there is an intercept. Without one, the first level of every feature is fixed at 0, and the
+    commands warn of that."""
     response: Question
+    """The question that the model explains."""
     features: tuple[Question, ...] = Field(min_length=1)
+    """The other questions. Each is a number or a choice that everyone is asked."""
     focus: Focus = ()
+    """As in `[[models]]`."""
     cut: bool = Field(default=True, strict=True)
+    """As in `[[models]]`."""
 
 
 class Scale(Worded):
     levels: Labels
+    """The possible answers."""
     labels: Labels | None = None
+    """What respondents see in place of each level."""
     values: Values | None = None
+    """The number that each level counts as."""
 
 
 class _Scales(Section):

@@ -43,13 +43,25 @@ class _Compiled(Section):
 
 class ModelTerms(Section):
     name: Label | None = None
+    """The model's name in the results. By default it is the response's."""
     family: FamilyName
+    """Linear is for a measurement, and logistic for the chance of the second of two levels. Poisson is for a
+    count, with whole bounds from 0 up."""
     formula: Annotated[Prose, Field(max_length=5000)]
+    """The response and the terms, such as `sleep_hours ~ age + shift`."""
     exposure: Label | None = None
+    """For a count, the question that it is a rate of, such as days at risk. That question's `min` must be
+    above 0."""
     share: Share = 1.0
+    """The model's part of the privacy budget, relative to the shares of the other models and the
+    summaries."""
     subset: Expression | None = None
+    """A condition, such as `age >= 18`. The model is fitted to those of whom it is true."""
     focus: Focus = ()
+    """The terms, questions or coefficients that the study is about. Their intervals get narrower, and the
+    others get wider."""
     cut: bool = Field(default=True, strict=True)
+    """Whether a long tail may be cut. If not, intervals can be wider, or flagged as unreliable."""
 
 
 def read_model(unverified: object, questions: Sequence[Place]) -> Model:

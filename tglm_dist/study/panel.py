@@ -35,16 +35,21 @@ class PanelTerms(Section):
     """Kept out of the terms, which anyone can read: `completion` holds a code that the panel pays for."""
 
     cap: int = Field(ge=1, le=MAX_REPORTS, strict=True)
+    """The most ids that the link admits, over all rounds. `tglm agents panel --cap` changes it later."""
     parameter: str = _PROLIFIC
+    """The parameter of the link in which the panel puts the participant's id."""
     completion: str | None = Field(default=None, max_length=2000)
-    # Where those who are not eligible go instead.
+    """The `https://` address that sends a participant back to the panel. It is not public, and is shown only
+    after they have answered."""
     screened_out: str | None = Field(default=None, max_length=2000)
-    # Anyone may come with no id, as from a flyer.
+    """The address to which those who are not eligible go instead."""
     open: bool = Field(default=False, strict=True)
-    # What the panel pays each participant for finishing. The study's payment is a bonus on top.
+    """Whether anyone may use the link with no id, as from a flyer."""
     reward: Money = Decimal(0)
-    # The panel's charge, as a share of the reward and the bonus.
+    """What the panel pays each participant for finishing. The page then calls the study's own payment a
+    bonus."""
     fee: Money = Decimal(0)
+    """The panel's charge with any tax, as a share of the reward and the bonus: 0.33 for 33%. At most 1."""
 
     FORMAT_3_KEYS = ("reward", "fee", "screened_out", "open")
 

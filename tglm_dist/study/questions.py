@@ -97,18 +97,26 @@ class Section(BaseModel):
 class Question(Section):
     name: Label
     min: Bound | None = None
+    """The lowest answer. A respondent who goes below it is asked again, and a value in a table is raised to
+    it."""
     max: Bound | None = None
+    """The highest answer. Take both bounds from public knowledge, and never from the data."""
     levels: Labels | None = None
+    """Two or more possible answers, as text or whole numbers. In a model, the first is the reference."""
     text: Text | None = None
     help: Help | None = None
     unit: Unit | None = None
-    # What respondents see in place of each level.
+    """Shown beside the number."""
     labels: Labels | None = None
+    """What respondents see in place of each level. A table may have either."""
     whole: bool = Field(default=False, strict=True)
+    """Whether fractions are refused. They always are for the response of a Poisson model."""
     optional: bool = Field(default=False, strict=True)
-    # What stands for no answer in a table, such as 999 or "Refused".
+    """Whether a respondent may decline to answer."""
     missing: tuple[Bound | Label, ...] = Field(default=(), max_length=100)
+    """The codes that stand for no answer in a table, such as `[999, "Refused"]`."""
     sensitive: bool = Field(default=False, strict=True)
+    """Marks the question, so that `sensitive_epsilon` covers it."""
 
     LATER_KEYS = ("text", "help", "unit", "labels", "whole", "optional", "missing")
     FORMAT_3_KEYS = ("sensitive",)

@@ -59,11 +59,13 @@ _Model = Annotated[Model, PlainValidator(_read_model), PlainSerializer(model_ter
 class Study(CommonKeys):
     model_config = ConfigDict(serialize_by_alias=True)
 
-    # Empty, or `language` and then the others that a respondent can choose.
     languages: tuple[Language, ...] = Field(default=(), max_length=MAX_LANGUAGES)
+    """The languages that a respondent can choose from, starting with that of the plain keys."""
     translations: dict[Language, StudyWords] = Field(default={})
-    # The SHA-256 of each picture's file, by its name.
+    """For each further language, the `title`, `description`, `consent`, `contact`, `closing` and the
+    payment's `how`."""
     pictures: dict[str, Annotated[str, Field(pattern="^[0-9a-f]{64}$")]] = Field(default={})
+    """The SHA-256 of each picture's file, by its name. It is filled in when the file is read."""
     elements: tuple[_Element, ...] = Field(alias="questions", min_length=1, max_length=MAX_ELEMENTS)
     models: tuple[_Model, ...] = Field(default=(), max_length=MAX_MODELS)
 

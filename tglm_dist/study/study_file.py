@@ -44,6 +44,7 @@ class StudyError(InputError):
 
 
 def load_study(path: str | PathLike[str]) -> Study:
+    """Reads and checks a study file. A mistake raises an `InputError` with its line and the fix."""
     name = fsdecode(path)
     return study_from_toml(read_text(name), name)
 

@@ -43,9 +43,14 @@ Money = Annotated[Decimal, Field(ge=0, le=MAX_MONEY, decimal_places=6)]
 
 class PrivacyTerms(Section):
     epsilon: float = Field(ge=1e-3, le=100, strict=True)
+    """The ε that protects all of one respondent's answers in one round. A smaller one protects more, and
+    needs more respondents."""
     delta: float = Field(default=1e-6, ge=1e-15, le=1e-2, strict=True)
-    # For all marked answers together. `epsilon` still holds for the whole report.
+    """The δ of the guarantee. Keep it far below one over the number of respondents. The closed forms do not
+    use it."""
     sensitive_epsilon: float | None = Field(default=None, ge=1e-3, le=100, strict=True)
+    """A smaller ε for all the marked answers together, and for whether they were declined. `epsilon` still
+    holds for the whole set of answers."""
 
     FORMAT_3_KEYS = ("sensitive_epsilon",)
 
@@ -61,17 +66,24 @@ class PrivacyTerms(Section):
 
 class PaymentTerms(Section):
     currency: str
-    # None only under one of the paper's schedules. Use `payments.payment_range`.
+    """An ISO 4217 code, such as `USD`."""
     min: Money | None = None
+    """The least that one respondent gets for one round. Only a closed form's `schedule` does without it."""
     max: Money | None = None
+    """The most that one respondent gets for one round. Set it to `min` to pay everyone the same. Only a
+    closed form's `schedule` does without it."""
     budget: Money | None = None
-    # A study with [[questions]] gets "robust" unless it says otherwise.
+    """The most that all rounds together may pay. A round sets aside its worst case when it opens."""
     rule: Literal["standard", "robust"] = "standard"
-    # The ε of one payout towards whoever pays it.
+    """How an answer is scored. A study with `[[questions]]` gets `robust` unless it says otherwise. The
+    closed forms pay by the paper's rule."""
     lottery: float | None = Field(default=None, ge=0.01, le=20, strict=True)
+    """Pays each respondent `min` or `max` by a draw. The number is the ε of one amount, towards whoever pays
+    it."""
     guaranteed: bool = Field(default=False, strict=True)
-    # How and when the money reaches respondents, in words for them.
+    """Whether everyone who answered gets `min` when a round ends with no results."""
     how: Annotated[Prose, Field(max_length=500)] | None = None
+    """How and when the money reaches respondents, in words for them."""
 
     LATER_KEYS = ("rule", "lottery", "guaranteed", "how")
 
@@ -107,9 +119,13 @@ class CheckTerms(Section):
     """Spot checks of the first model's response. `mechanism/checks.py` has the defaults."""
 
     share: float = Field(gt=0, le=1, strict=True)
-    # In the question's own units.
+    """The share of respondents who are checked, at random."""
     tolerance: float | None = Field(default=None, ge=0, le=MAX_BOUND, strict=True)
+    """How far an answer may be from the true one, in the question's units. By default it is 5% of the true
+    answer, but at most 2% of the width of the bounds. Levels must match."""
     stake: Annotated[Money, Field(gt=0)] | None = None
+    """What a checked respondent loses for an answer that is further off. It can be at most `max` less `min`,
+    and is nine tenths of that by default."""
 
     def check(self, response: Question, payment: PaymentTerms) -> None:
         low, high = response.bounds
@@ -125,9 +141,14 @@ class CheckTerms(Section):
 
 class RoundTerms(Section):
     min_reports: int = Field(default=100, ge=2, strict=True)
+    """A round with fewer respondents than this publishes nothing."""
     max_reports: int = Field(default=DEFAULT_MAX_REPORTS, le=MAX_REPORTS, strict=True)
+    """A round closes when this many have answered. With a `budget`, set it to what you can pay for. It may
+    not exceed 10¹² when multiplied by the payment's `max`."""
     duration: Duration | None = None
+    """A round closes after this long."""
     every: Duration | None = None
+    """A new round opens this often. It cannot be shorter than `duration`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -140,10 +161,12 @@ class RoundTerms(Section):
 
 class SummaryTerms(Section):
     share: Share = 1.0
-    # Empty for all. Each one adds noise to the others.
+    """The summaries' part of the privacy budget, relative to the models' shares."""
     questions: Labels = ()
-    # Questions with levels. Those above are described again within each level, for one of these at a time.
+    """The questions to describe, which are all of them by default. Each one adds noise to the others."""
     by: Annotated[Labels, Field(max_length=10)] = ()
+    """One or more questions with levels. Each summary is given again within each of their levels, for one of
+    these questions at a time."""
 
     FORMAT_3_KEYS = ("questions", "by")
 
@@ -157,7 +180,9 @@ class ReserveTerms(Section):
     """What a round holds back of each budget for follow-ups, and how long it then keeps its reports."""
 
     share: float = Field(ge=0.01, le=0.9, strict=True)
+    """The share of each privacy budget that is held back."""
     keep: Duration
+    """How long the encrypted answers are kept after the round ends."""
 
     @property
     def parts(self) -> int:

@@ -39,12 +39,21 @@ class PriorTerms(Section):
     """What everyone believes before a round. `spread` and `drift` are standard deviations of the linear
     predictor: in the response's units, in logits or in log counts."""
 
-    # The expected answer of a typical agent; for a logistic study, the share with the second level.
     mean: Bound | None = None
+    """A typical respondent's expected response, or for a logistic model the share with the second level. By
+    default it is the middle of the plausible range. The closed forms do not take it."""
     spread: Positive | None = None
+    """How far off that may be, by default a sixth of the plausible range. For the closed forms it applies to
+    each coefficient, and the default is their spread when θ is uniform on the ball."""
     residual_sd: Positive | None = None
+    """How far responses scatter around a linear model. By default it is a twelfth of the width of the bounds,
+    and after the first round it is as last published."""
     drift: float | None = Field(default=None, ge=0, le=MAX_BOUND, strict=True)
+    """How far the model may move between rounds. By default it is how far the last eight rounds moved beyond
+    their own errors, and 0 until there are two."""
     fit: KnownFit | None = None
+    """What a pilot or an earlier round found, in place of `mean` and `spread`. `tglm study prior` writes
+    it."""
 
     LATER_KEYS = ("fit",)
 

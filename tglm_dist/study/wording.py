@@ -66,6 +66,7 @@ class Worded(Sparse):
     """A table with some of the keys of `Words`, in the study's first language."""
 
     translations: dict[Language, Words] = Field(default={})
+    """Its wording in each further language, under the same keys."""
 
     def __hash__(self) -> int:
         return hash(getattr(self, "text", None))
@@ -104,16 +105,22 @@ class Reported(Worded):
     """Never asked or shown. Its words are for the results, which do without a translation of them."""
 
     text: Text | None = None
+    """How the results name it."""
 
 
 class Version(Worded):
     """Wording that takes the place of an element's own, for those of whom `when` holds."""
 
     when: Expression
+    """A condition. The first version whose condition is true is shown."""
     text: Text | None = None
+    """Replaces the wording."""
     help: Help | None = None
+    """Replaces the hint."""
     picture: Picture | None = None
+    """Replaces the picture."""
     alt: Text | None = None
+    """Describes that picture."""
 
 
 def check_translated(

@@ -22,10 +22,11 @@ class Arm(Reported, Element):
     CALLED = "an assigned arm"
 
     levels: Labels
-    # The odds of each level.
+    """The arms. In a model, the first is the reference."""
     assigned: tuple[Annotated[float, Field(gt=0, le=1e6, strict=True)], ...]
-    # For reports and tables.
+    """The odds of each arm, such as `[1, 1]`."""
     labels: Labels | None = None
+    """How the results name each arm."""
 
     @model_validator(mode="after")
     def _odds_for_each_level(self) -> Self:

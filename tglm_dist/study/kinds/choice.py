@@ -19,8 +19,9 @@ Values = Annotated[tuple[Bound, ...], Field(min_length=2)]
 
 class Levelled(Asked):
     shuffle: bool = Field(default=False, strict=True)
-    # Those that a shuffle leaves in their places.
+    """Whether the levels, or a grid's items, are shown in a random order. The order is not recorded."""
     fixed: Labels = ()
+    """Those that keep their places in a shuffle."""
 
     @model_validator(mode="after")
     def _has_levels(self) -> Self:
@@ -74,8 +75,9 @@ class Choice(Levelled):
     KNOWN_BY: ClassVar[tuple[str, ...]] = ("levels", "values")
     CALLED = "a choice of one level"
 
-    # What each level counts as, in a score, a comparison or value(x).
     values: Values | None = None
+    """The number that each level counts as in a score, a comparison or `value(x)`. Levels that are named by
+    numbers need none."""
 
     @model_validator(mode="after")
     def _a_value_for_each_level(self) -> Self:

@@ -54,6 +54,7 @@ class Element(Sparse):
     asks: ClassVar[bool] = False
 
     name: Label
+    """Its name in formulas, conditions and tables."""
 
     _binding: Binding = PrivateAttr(Binding())
 
@@ -192,10 +193,15 @@ class Shown(Worded, Element):
     MARKED_UP: ClassVar[bool] = False
 
     text: Text | None = None
+    """The wording."""
     help: Help | None = None
+    """A hint below the wording."""
     picture: Picture | None = None
+    """A PNG, JPEG, WebP or GIF file, in the study file's folder or below it."""
     alt: Text | None = None
+    """Describes the picture for those who cannot see it. A picture needs one."""
     versions: tuple[Version, ...] = Field(default=(), max_length=100)
+    """Other wordings, for some of the respondents."""
 
     def _bind(self, scope: Scope) -> Binding:
         conditions = []
@@ -224,8 +230,9 @@ class OnPath(Shown):
     CONDITION = "show_if"
 
     show_if: Expression | None = None
-    # Neighbours with the same one share a screen.
+    """A condition on earlier answers. Only those of whom it is true are shown this."""
     screen: Label | None = None
+    """Neighbours with the same `screen` are shown together. Respondents do not see the name."""
 
     def step(self, walk: Walk) -> Mask:
         condition, span, stand_in = self.condition, self.span, self.stand_in
@@ -259,8 +266,8 @@ class Asked(OnPath, Question):
     asks = True
     EARLIER_KEYS = ("name", "min", "max", "levels", *Question.LATER_KEYS)
 
-    # What stands for the answer of someone who was not asked.
     otherwise: Annotated[float | str | tuple[str, ...], BeforeValidator(_one_answer)] | None = None
+    """What stands for the answer of someone who was not asked: a number, a level, or a list of ticks."""
 
     @model_validator(mode="after")
     def _otherwise_has_a_use(self) -> Self:

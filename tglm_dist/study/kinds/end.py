@@ -18,6 +18,7 @@ class End(Shown, Derived):
     MARKED_UP = True
 
     end_if: Expression
+    """A condition. The questionnaire ends here for those of whom it is true."""
 
     def _places(self, scope: Scope) -> list[dict[str, Any]]:
         return [{"name": self.name, "levels": NO_YES, "text": "Screened out", "indicates": True}]

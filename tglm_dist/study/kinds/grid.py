@@ -28,6 +28,8 @@ class Grid(Choice):
     CALLED = "a grid"
 
     items: tuple[Item, ...] = Field(min_length=1, max_length=200)
+    """The rows, each with a `name`, a `text` and any `translations`. Each is a question under its own
+    name."""
 
     @field_validator("items", mode="before")
     @classmethod

@@ -18,7 +18,9 @@ class Indicator(Reported, Derived):
     CONDITION = "indicator"
 
     indicator: Expression
+    """A condition. It gives yes or no, and no answer where it is neither true nor false."""
     sensitive: bool = Field(default=False, strict=True)
+    """Marks every answer that the condition reads."""
 
     def _places(self, scope: Scope) -> list[dict[str, Any]]:
         own = {key: getattr(self, key) for key in ("name", "text", "sensitive")}

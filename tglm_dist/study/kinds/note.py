@@ -14,6 +14,7 @@ class Note(OnPath):
     MARKED_UP = True
 
     note: Literal[True]
+    """Makes this a note."""
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:

@@ -20,12 +20,19 @@ class Score(Reported, Derived):
     CALLED = "a score"
 
     sum: Labels = ()
+    """The items to add up: earlier numbers, levels with values, ticks and scores. A grid stands for its
+    items, and a tick-all for its ticks that are not exclusive."""
     mean: Labels = ()
+    """In place of `sum`, the items to average."""
     reversed: Labels = ()
-    # With fewer items answered there is no score. By default it takes them all.
+    """The items that count from the other end: their lowest and highest values, less their own."""
     min_answered: int | None = Field(default=None, ge=1, strict=True)
+    """With fewer items answered there is no score. By default all are needed. A missing item counts as the
+    mean of the others, so all must have one range."""
     unit: Unit | None = None
+    """The unit in which the results give it."""
     sensitive: bool = Field(default=False, strict=True)
+    """Marks all of its items."""
 
     @model_validator(mode="after")
     def _sum_or_mean(self) -> Self:

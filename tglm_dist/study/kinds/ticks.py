@@ -25,9 +25,12 @@ class Ticks(Levelled):
     CALLED = "a question with multiple = true"
 
     multiple: Literal[True]
-    # Levels that can only be ticked alone, such as "none of these".
+    """Lets a respondent tick several levels."""
     exclusive: Labels = ()
+    """Levels such as "none of these", which can only be ticked alone and are never shuffled. With one,
+    respondents must tick something."""
     max_ticks: int | None = Field(default=None, ge=1, strict=True)
+    """The most levels that a respondent may tick."""
 
     @model_validator(mode="after")
     def _exclusive_are_levels(self) -> Self:
