@@ -142,6 +142,14 @@ def test_nothing_is_committed_once_the_time_is_up_or_the_reports_are_erased(book
     assert books.read(follow_ups.signed, round.id) == [first]
 
 
+def test_a_reserve_ends_before_its_follow_ups_outgrow_the_message_that_carries_them(books, monkeypatch):
+    round, _ = settled(books)
+    size = len(spend(books, round, 0.01).payload)
+    monkeypatch.setattr(follow_ups, "MAX_FOLLOW_UP_BYTES", int(2.5 * size))
+    lefts = [json.loads(spend(books, round, share).payload)["left"] for share in (0.02, 0.03)]
+    assert lefts == [0.27, 0] and state(books, round) == (0, "spent", False, 0)
+
+
 def test_a_round_with_no_release_keeps_nothing(books):
     round, _ = collecting(books)
     books.write(rounds.cancel, round.id, books.now)

@@ -11,3 +11,5 @@ MAX_ID = 2**63 - 1
 MAX_GENERATIONS = 100
 # Of one round. Each holds the questionnaire, and all travel with the release.
 MAX_FOLLOW_UPS = 50
+# The one that passes this is the last, so that they fit in the 64 MiB that a client takes in one message.
+MAX_FOLLOW_UP_BYTES = 24 * 2**20

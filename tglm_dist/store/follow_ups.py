@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from tglm_dist.errors import RefusedError, UnavailableError
 from tglm_dist.mechanism.estimate import Estimate
 from tglm_dist.protocol.documents import FollowUp, digest_of, sign, verify_follow_ups, verify_release
-from tglm_dist.protocol.limits import MAX_FOLLOW_UPS
+from tglm_dist.protocol.limits import MAX_FOLLOW_UP_BYTES, MAX_FOLLOW_UPS
 from tglm_dist.protocol.states import ReserveEnd, State
 from tglm_dist.protocol.v1 import agent_pb2 as pb
 from tglm_dist.store import reserves, rounds
@@ -80,7 +80,9 @@ def commit(connection: sa.Connection, key: MasterKey, order: Order, drawn: Estim
         raise UnavailableError("someone was forgotten meanwhile, so nothing was spent; ask again")
     release = verify_release(key.latest_signing_key, its_release)
     number, left = reserve.follow_ups + 1, reserve.left - order.parts
-    is_last = left < LEAST_PARTS or number >= MAX_FOLLOW_UPS
+    size = sum(len(each.payload) for each in signed(connection, round.id))
+    size += sum(len(part.model_dump_json().encode()) for part in (drawn, order.study))
+    is_last = left < LEAST_PARTS or number >= MAX_FOLLOW_UPS or size >= MAX_FOLLOW_UP_BYTES
     follow_up = FollowUp(
         **dict(drawn),
         study=round.study,
