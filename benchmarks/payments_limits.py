@@ -77,18 +77,18 @@ def gains(study, rng):
     return {
         "everyone gives the lowest answer": Trial.run(study, agreed, seed).pay(prior, agreed[:PAID]).mean()
         - honest,
-        "an agent knows the true model in the first round": trial.pay(prior, known).mean() - honest,
-        "nothing drifts, and an agent aims at the last release": (
+        "someone knows the true model in the first round": trial.pay(prior, known).mean() - honest,
+        "nothing drifts, and someone aims at the last release": (
             later.pay(later_prior, at_release) - later.pay(later_prior, again)
         ).mean(),
-        "an agent knows the true model, and makes up its features": trial.pay(prior, invented).mean()
+        "someone knows the true model, and makes up their features": trial.pay(prior, invented).mean()
         - honest,
     }
 
 
 def limits(options, rng):
     print(
-        f"Gains where the assumptions fail, on the example studies, in {ROUNDS} rounds of {AGENTS:,} agents."
+        f"Gains where the assumptions fail, on the example studies, in {ROUNDS} rounds of {AGENTS:,} reports."
     )
     for family in FAMILIES:
         study = example(family)

@@ -276,7 +276,7 @@ def test_withdrawn_answers_leave_the_folder(study, agent, tmp_path):
 
 def test_its_folder_is_looked_after(cluster, agent, tmp_path):
     home = tmp_path / "agent"
-    with pytest.raises(InputError, match="belongs to another agent"):
+    with pytest.raises(InputError, match="belongs to another respondent"):
         cluster.agent(home)
     with pytest.raises(InputError, match="not a whole invitation"):
         Agent.enrol(cluster.operator.invite(1)[0].invitation[:-9], home)

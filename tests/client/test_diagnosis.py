@@ -175,7 +175,7 @@ def test_a_certificate_that_a_browser_would_refuse(flaw, cause, fix, serve):
 
 def test_certificates_that_should_have_been_renewed(serve):
     only(diagnose(status(serve(days=0.1))), "certificate", "not been renewed", "log", breaks_links=False)
-    only(diagnose(status(expires_in=DAY)), "certificate", "agents' port", "certs renew", breaks_links=False)
+    only(diagnose(status(expires_in=DAY)), "certificate", "gRPC port", "certs renew", breaks_links=False)
 
 
 def test_a_clock_that_is_behind_the_certificate(serve, monkeypatch):

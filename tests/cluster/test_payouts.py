@@ -105,7 +105,7 @@ def test_a_rehearsal_is_not_paid_and_a_batch_that_is_repeated_says_so(cluster, t
     cluster.report(study, make_rows(2), cluster.credentials(real))
     cluster.run("fleet", study, "--agents", 20, "--processes", 1, "--close", "--home", tmp_path / "fleet")
     ids, said = export("first.csv")
-    assert ids == real and "20 synthetic agents" in said and "exported before" not in said
+    assert ids == real and "20 synthetic respondents" in said and "exported before" not in said
 
     cluster.operator.open_round(study)
     cluster.report(study, make_rows(3))

@@ -16,7 +16,7 @@ def test_rounds_count_by_their_precision():
     pooled = pool([one_round(1, 1), one_round(6, 2)])
     assert (pooled.coefficients["x0"], pooled.std_errors["x0"]) == pytest.approx((2, 1.2))
     assert pooled.intervals["x0"] == pytest.approx((2 - 2.352, 2 + 2.352), abs=1e-3)
-    assert "same agents" in pooled.note
+    assert "same respondents" in pooled.note
 
 
 @pytest.mark.parametrize("correlation", [0, 0.5, 1])

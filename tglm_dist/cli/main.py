@@ -114,7 +114,7 @@ _group(
 )
 _group(
     "agents",
-    "Invite and list agents, and end or replace their credentials.",
+    "Invite and list respondents, and end or replace their credentials.",
     invite=invitations.invite,
     list=roll.list_agents,
     panel=links.panel,
@@ -144,7 +144,7 @@ _group("keys", "Look after the master key.", rotate=cluster.rotate)
 _group("certs", "Look after the server's certificate.", renew=cluster.renew)
 _group(
     "agent",
-    "Take part as an agent.",
+    "Take part as a respondent, from a terminal.",
     enrol=agent.enrol,
     submit=agent.submit,
     withdraw=agent.withdraw,

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on stdout.")]
 Html = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a self-contained page.")]
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
-DataFile = Annotated[Path, typer.Argument(metavar="DATA.csv", help="A table with one row per agent.")]
+DataFile = Annotated[Path, typer.Argument(metavar="DATA.csv", help="A table with one row per respondent.")]
 
 
 def print_json(value: object) -> None:

@@ -47,7 +47,7 @@ def diagnose(cluster: ClusterStatus, now: float | None = None) -> list[Problem]:
     now = time.time() if now is None else now
     found = [*_of_the_machine(cluster, now), *_of_the_page(cluster, now)]
     if cluster.certificate_expires_at < now + _RENEW_SECONDS:
-        cause = f"The certificate on the agents' port lasts only until {_at(cluster.certificate_expires_at)}."
+        cause = f"The certificate on the gRPC port lasts only until {_at(cluster.certificate_expires_at)}."
         found.append(Problem("certificate", cause, _RENEW, breaks_links=False))
     return sorted(dict.fromkeys(found), key=lambda problem: not problem.breaks_links)
 

@@ -88,7 +88,7 @@ class Home:
                 if not key_file.exists():
                     write_private(key_file, os.urandom(32).hex() + "\n")
         elif not self._record.exists():
-            raise InputError(f"no agent is enrolled in {path}; run `tglm agent enrol -`, or name its --home")
+            raise InputError(f"nobody is enrolled in {path}; run `tglm agent enrol -`, or name its --home")
         try:
             self._key = bytes.fromhex(key_file.read_text())
         except (FileNotFoundError, ValueError):

@@ -57,7 +57,9 @@ async def enrol(kind: type[Connection], text: str, path: Path, address: str | No
     def same_agent() -> Record | None:
         record = home.find()
         if record and (record.signing_key, record.agent_id) != (invitation.signing_key, invited.agent_id):
-            raise InputError(f"{path} belongs to another agent or cluster; name another folder with --home")
+            raise InputError(
+                f"{path} belongs to another respondent or cluster; name another folder with --home"
+            )
         return record
 
     same_agent()

@@ -137,7 +137,7 @@ class Fleet:
         while expected := max((len(left) / _chance(study, own) for own, left in waiting.items()), default=0):
             if tried + expected > _AGENTS_TO_A_ROW * len(rows) + _SHARE:
                 raise InputError(
-                    "the cluster draws each agent's arms, and would seldom draw those of these rows; "
+                    "the cluster draws each respondent's arms, and would seldom draw those of these rows; "
                     "set assigned to the odds that the table has, or use tglm fit"
                 )
             self.enrol(end := tried + math.ceil(expected) + _SPARE)

@@ -47,7 +47,9 @@ def draw_population(
     models, by name. Each optional question is declined by a twentieth of the agents, at random.
     """
     if not 0 <= n * len(study.columns) <= MAX_VALUES:
-        raise InputError(f"a population of this study holds 0 to {MAX_VALUES // len(study.columns):,} agents")
+        raise InputError(
+            f"a population of this study holds 0 to {MAX_VALUES // len(study.columns):,} respondents"
+        )
     if coefficients is not None and set(coefficients) != set(study.coefficient_names):
         raise InputError(f"give exactly these coefficients: {', '.join(study.coefficient_names)}")
     if not study.models:

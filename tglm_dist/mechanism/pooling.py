@@ -51,7 +51,7 @@ def pool(estimates: Sequence[Estimate]) -> Pooled:
         coefficients=dict(zip(names, mean.tolist(), strict=True)),
         std_errors=dict(zip(names, error.tolist(), strict=True)),
         intervals=dict(zip(names, ends, strict=True)),
-        note=f"{rounds}, weighted by their precision. The 95% intervals hold even if the same agents gave "
-        "the same answers every time, so they do not narrow as rounds are added; with new agents in each "
-        "round they are wider than they need be.",
+        note=f"{rounds}, weighted by their precision. The 95% intervals hold even if the same respondents "
+        "gave the same answers every time, so they do not narrow as rounds are added; with new respondents "
+        "in each round they are wider than they need be.",
     )

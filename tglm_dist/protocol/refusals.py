@@ -9,7 +9,7 @@ from tglm_dist.protocol.v1 import agent_pb2 as pb
 Outcome: TypeAlias = pb.Outcome.ValueType
 
 _ADVICE = {
-    pb.OUTCOME_UNKNOWN_AGENT: "the cluster knows no such agent; ask the operator for an invitation",
+    pb.OUTCOME_UNKNOWN_AGENT: "the cluster knows no such respondent; ask the operator for an invitation",
     pb.OUTCOME_BAD_MAC: "the credential does not match; ask the operator to reissue it",
     pb.OUTCOME_REVOKED: "this credential was revoked or reissued; ask the operator for a new invitation",
     pb.OUTCOME_USED_INVITATION: "this invitation was already used; ask the operator to reissue it",
@@ -31,7 +31,7 @@ _ADVICE = {
     pb.OUTCOME_WRONG_ARM: "the report is not of the arm that was drawn for you; leave assigned questions out",
     pb.OUTCOME_PRIVACY_CAP: "this round would take you past the cluster's lifetime privacy cap",
     pb.OUTCOME_NOT_JOINED: "you came from a panel for another study; open this study's link from the panel",
-    pb.OUTCOME_TOO_FAST: "too many calls from this agent; wait a second",
+    pb.OUTCOME_TOO_FAST: "too many calls from this respondent; wait a second",
     pb.OUTCOME_NOT_SETTLED: "the round is not settled yet; ask again later",
     pb.OUTCOME_NO_REPORT: "the round has no report from you, so there is no payment",
     pb.OUTCOME_ERASED: "the round was paid, and the operator has since erased its amounts",

@@ -32,6 +32,6 @@ class Paying:
         if len(rows) != len(self.groups):
             raise InputError(
                 f"the round had {len(self.groups):,} reports, and this table has {len(rows):,}; "
-                "give a row for each of the same agents, in the same order"
+                "give a row for each of the same respondents, in the same order"
             )
         return expected_payments(study, self.prior, estimate, self.groups, rows, self.truths)

@@ -115,7 +115,7 @@ def _check_label(label: str) -> None:
         raise RefusedError("bad_label", f"a label is up to {MAX_LABEL_LENGTH} printable characters")
     if re.fullmatch(r"agent-\d+", label):
         raise RefusedError(
-            "bad_label", f"labels like '{label}' are for agents invited without one; rename it"
+            "bad_label", f"labels like '{label}' are for respondents invited without one; rename it"
         )
 
 
@@ -157,7 +157,7 @@ def named(connection: sa.Connection, label: str) -> int:
         sa.select(invitations.c.agent).where(invitations.c.label == label)
     )
     if agent_id is None:
-        raise RefusedError("unknown_agent", f"no agent has the label '{label}'; see `tglm agents list`")
+        raise RefusedError("unknown_agent", f"no respondent has the label '{label}'; see `tglm agents list`")
     return agent_id
 
 

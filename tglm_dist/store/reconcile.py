@@ -102,7 +102,7 @@ def reconcile(connection: sa.Connection, key: MasterKey) -> pb.VerifyLedgerRespo
         if (its := rounds.get(connection, round_id)) and its.erasure != Erasure.DONE:
             result.problems.append(f"{its}: it has erased the amount of someone who was not forgotten")
     if entered:
-        result.problems.append("some agents are entered in rounds that do not exist")
+        result.problems.append("some respondents are entered in rounds that do not exist")
     for name in studies.names(connection):
         if (stored := studies.get(connection, name)).budget is not None and stored.committed > stored.budget:
             result.problems.append(f"study '{name}' is over its budget")
@@ -118,7 +118,7 @@ def _reports(
     connection: sa.Connection, key: MasterKey, round: rounds.Round, agents: _Listed, erased: int
 ) -> Iterator[str]:
     if (count := agents.count + erased) != round.reports:
-        yield f"it counts {round.reports:,} reports, but {count:,} agents are entered"
+        yield f"it counts {round.reports:,} reports, but {count:,} respondents are entered"
     has_key = rounds.round_key(connection, key, round.id) is not None
     if round.state not in ACTIVE:
         has_key = bool(connection.scalar(sa.select(round_keys.c.round).where(round_keys.c.round == round.id)))
@@ -141,7 +141,7 @@ def _reports(
         for batch in reports.batch_sizes(connection, round.id, shard)
     ]
     if not (has_key and _Listed([np.sort(np.concatenate(held))] if held else ()) == agents):
-        yield "its key, or the sealed report of an agent who is entered, is missing"
+        yield "its key, or the sealed report of a respondent who is entered, is missing"
 
 
 def _reserve(connection: sa.Connection, key: MasterKey, round: rounds.Round) -> Iterator[str]:
@@ -173,7 +173,7 @@ def _money(
     if (release.n, release.terms_digest) != (agents.count + erased, announcement.digest.hex()):
         yield "its release is not of these terms and reports"
     if paid.agents != agents:
-        yield "the agents who have receipts are not those who reported, once each"
+        yield "the respondents who have receipts are not those who reported, once each"
     low, high = payment_range(announcement.terms.study)
     if not all(low <= amount <= high for amount in paid.ends):
         yield "a receipt is outside the range of payment"

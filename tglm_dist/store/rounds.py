@@ -204,9 +204,9 @@ def close(connection: sa.Connection, round_id: int, reason: str, *, after_restor
         raise RefusedError(
             "held",
             f"{round} comes from a backup, and may have been released since; a second release would spend "
-            "its agents' privacy twice. If the later store was lost, it may also have been cancelled since, "
-            "or hold reports that were withdrawn, and a release would take agents past their own caps. "
-            "Cancel it, or close it with --after-restore if you know that none of this happened",
+            "its respondents' privacy twice. If the later store was lost, it may also have been cancelled "
+            "since, or hold reports that were withdrawn, and a release would take respondents past their own "
+            "caps. Cancel it, or close it with --after-restore if you know that none of this happened",
         )
     if round and round.state in (State.COLLECTING, State.HELD):
         change(connection, round_id, state=State.CLOSING, reason=reason)
@@ -218,7 +218,7 @@ def cancel(connection: sa.Connection, round_id: int, now: float) -> None:
     if round is None or round.state in UNRELEASED:
         return
     if document(connection, round_id, "release"):
-        raise RefusedError("already_released", f"{round} is released and its agents are owed; it stays")
+        raise RefusedError("already_released", f"{round} is released and its respondents are owed; it stays")
     # A held round may have been released after its backup, so its agents stay charged for it, and may have
     # been paid.
     books: Mapping[str, object] = {"from_backup": True} if round.state == State.HELD else REFUND

@@ -50,7 +50,7 @@ class StoredStudy:
         if not cap.allows(cost_of(study)):
             return RefusedError(
                 "privacy_cap",
-                f"one round costs more than the lifetime cap of epsilon {cap.epsilon:g}, so no agent could "
+                f"one round costs more than the lifetime cap of epsilon {cap.epsilon:g}, so nobody could "
                 "report; lower the study's epsilon, or raise lifetime_epsilon in the settings",
             )
         worst = _dearest(study) * study.rounds.max_reports

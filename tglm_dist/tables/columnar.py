@@ -72,7 +72,7 @@ def open_parquet(file: IO[bytes], name: str, wanted: Wanted, on_progress: OnProg
         for index, (at, column) in enumerate(zip(places[: len(wanted.names)], columns, strict=False)):
             is_list = types.is_list(schema.types[at]) or types.is_large_list(schema.types[at])
             if types.is_nested(schema.types[at]) and not (is_list and index in header.listing):
-                raise InputError(f"{name}: {column!r} must hold one plain value for each agent")
+                raise InputError(f"{name}: {column!r} must hold one plain value for each respondent")
         with _reading(name, "parquet"):
             groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
             parts = (group.column(at) for group in groups for at in range(group.num_columns))

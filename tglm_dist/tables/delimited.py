@@ -36,7 +36,7 @@ def open_delimited(
     lines = _lines(file, size, name, encoding, on_progress)
     top = _top(lines)
     if is_blank(top):
-        raise InputError(f"{name} is empty; it needs a header and a row for each agent")
+        raise InputError(f"{name} is empty; it needs a header and a row for each respondent")
     header, (delimiter, start) = best_header(_candidates(top, wanted))
     places = header.places(f"{name}, line {start + 1}", name)
     splitter = Splitter(name, delimiter, header, places)

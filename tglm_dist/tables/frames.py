@@ -34,7 +34,7 @@ def open_frame(frame: Any, wanted: Wanted) -> Grid:
             if len(cells) != len(columns[0]):
                 raise InputError(
                     f"{_NAME}: {name!r} has {len(cells):,} values and {names[0]!r} has {len(columns[0]):,}; "
-                    "give every column one for each agent"
+                    "give every column one for each respondent"
                 )
         _check_indexes({name: given[at] for at, name in zip(named, names, strict=True)})
         columns += [_unwanted(given[at], len(columns[0])) for at in places[len(named) :]]
@@ -117,4 +117,4 @@ def _cells(column: Any, name: str, lists: bool = False) -> Cells:
         cells = [as_ticks(cell) for cell in cells]
     if is_list and all(issubclass(kind, Hashable) and kind is not tuple for kind in set(map(type, cells))):
         return list(cells)
-    raise InputError(f"{_NAME}: {name!r} must be a list or array with one plain value for each agent")
+    raise InputError(f"{_NAME}: {name!r} must be a list or array with one plain value for each respondent")

@@ -83,7 +83,7 @@ class Scan:
     def settle(self) -> Floats:
         """The answers, (n, questions), once every chunk is in. They may be changed before `finish`."""
         if not self._rows:
-            raise InputError(f"{self._grid.name} has a header but no rows; add one for each agent")
+            raise InputError(f"{self._grid.name} has a header but no rows; add one for each respondent")
         self.notes += self._grid.notes
         rows = np.frombuffer(self._values, np.float64).reshape(self._rows, len(self._readers))
         self._settle_marks(rows)

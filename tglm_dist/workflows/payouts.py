@@ -40,10 +40,10 @@ class Export:
         if owed.waiting_rounds:
             yield (f"Rounds waiting for the next batch: {owed.waiting_rounds:,}. Confirm the last one first.")
         if owed.synthetic and self.with_synthetic:
-            yield (f"Warning: {owed.synthetic:,} of these are synthetic agents. Do not pay this file.")
+            yield (f"Warning: {owed.synthetic:,} of these are synthetic respondents. Do not pay this file.")
         elif owed.synthetic:
             yield (
-                f"Left out {owed.synthetic:,} synthetic agents from `tglm fleet`, as they stand for nobody."
+                f"Left out {owed.synthetic:,} synthetic respondents of `tglm fleet`, who stand for nobody."
             )
         if owed.from_backup and not owed.confirmed:
             covered = "; ".join(f"round {r.round} of '{r.study}', {r.state}" for r in owed.rounds)

@@ -45,7 +45,7 @@ def describe_checks(round: "RoundStatus") -> str:
         short = " That is fewer than its terms promised, and its receipts say so." * (checked < sampled)
         return f"Round {round.round} checked {checked:,} of the {sampled:,} reports sampled.{short}"
     short = (
-        " If it closes so, it has fewer checks than its terms promise, and tells its agents that. "
+        " If it closes so, it has fewer checks than its terms promise, and tells its respondents that. "
         f"See `tglm checks sample {round.study}` and `tglm checks give {round.study} FILE`."
     ) * (checked < sampled)
     return f"Round {round.round} has true answers for {checked:,} of the {sampled:,} reports sampled.{short}"

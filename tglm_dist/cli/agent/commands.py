@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _HOME = Path("tglm-agent")
 
-Home = Annotated[Path, typer.Option(envvar="TGLM_AGENT_HOME", metavar="DIR", help="The agent's own folder.")]
+Home = Annotated[Path, typer.Option(envvar="TGLM_AGENT_HOME", metavar="DIR", help="Your own folder.")]
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="The study's name.")]
 Cap = Annotated[
     float | None, typer.Option(metavar="EPSILON", help="Set your own lifetime cap. It starts at 10.")
@@ -52,7 +52,9 @@ def enrol(
     if json:
         print_json({"agent_id": agent.agent_id, "home": str(home)})
     else:
-        print(f"Enrolled as agent {agent.agent_id}. Keep {home}: it holds your credential and your ledger.")
+        print(
+            f"Enrolled as respondent {agent.agent_id}. Keep {home}: it holds your credential and your ledger."
+        )
         print("It will hold your answers too, so let nobody else read it.")
 
 

@@ -16,9 +16,9 @@ def incentives(
     study_file: StudyFile,
     pilot: Annotated[
         Path | None,
-        typer.Option(metavar="DATA.csv", help="Rows like the real ones, in place of synthetic agents."),
+        typer.Option(metavar="DATA.csv", help="Rows like the real ones, in place of synthetic respondents."),
     ] = None,
-    agents: Annotated[int, typer.Option(metavar="N", help="Agents in each round.")] = 10_000,
+    agents: Annotated[int, typer.Option(metavar="N", help="Respondents in each round.")] = 10_000,
     rounds: Annotated[
         int, typer.Option(metavar="N", help="Rounds behind each main figure. With a pilot the default is 20.")
     ] = 200,
@@ -26,7 +26,7 @@ def incentives(
         float | None,
         typer.Option(
             metavar="SHARE",
-            help="The share of agents above the cost threshold, who answer at random. "
+            help="The share of respondents above the cost threshold, who answer at random. "
             "By default 0.001, or a schedule's alpha.",
         ),
     ] = None,
@@ -40,7 +40,7 @@ def incentives(
     html: Html = None,
     as_json: Json = False,
 ) -> None:
-    """Measure what agents gain by lying, and whether taking part pays."""
+    """Measure what respondents gain by lying, and whether taking part pays."""
     from tglm_dist.lab.incentives import pilot_report, report
     from tglm_dist.lab.incentives.audit import audit_incentives
     from tglm_dist.lab.incentives.pilot_audit import audit_on_pilot

@@ -23,7 +23,7 @@ PrivacyCost = Annotated[
     float | None,
     typer.Option(
         metavar="AMOUNT",
-        help="Agents' mean privacy cost at epsilon 1, in the study's currency. "
+        help="Respondents' mean privacy cost at epsilon 1, in the study's currency. "
         "By default, a tenth of the largest payment.",
     ),
 ]

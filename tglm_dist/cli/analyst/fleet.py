@@ -18,14 +18,16 @@ from tglm_dist.workflows.rounds import describe_checks
 
 def fleet(
     study_name: StudyName,
-    data: Annotated[Path | None, typer.Argument(metavar="[DATA.csv]", help="A row for each agent.")] = None,
+    data: Annotated[
+        Path | None, typer.Argument(metavar="[DATA.csv]", help="A row for each respondent.")
+    ] = None,
     agents: Annotated[
-        int | None, typer.Option(min=1, help="Draw this many synthetic agents instead.")
+        int | None, typer.Option(min=1, help="Draw this many synthetic respondents instead.")
     ] = None,
     mix: Annotated[str, typer.Option(help="Strategies, such as truthful=0.9,random=0.1.")] = "truthful",
-    processes: Annotated[int, typer.Option(min=1, max=256, help="Processes that share the agents.")] = 2,
+    processes: Annotated[int, typer.Option(min=1, max=256, help="Processes that share the respondents.")] = 2,
     batch: Annotated[
-        int, typer.Option(min=1, max=2000, help="Agents to a call. 1 uses the single calls.")
+        int, typer.Option(min=1, max=2000, help="Respondents to a call. 1 uses the single calls.")
     ] = 1000,
     concurrency: Annotated[
         int | None, typer.Option(min=1, max=1000, help="Calls in flight a process.")
@@ -47,7 +49,7 @@ def fleet(
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
-    """Enrol many agents and report for them in a study's open round. Prints throughput and latency."""
+    """Enrol many respondents and report for them in a study's open round. Prints throughput and latency."""
     import numpy as np
 
     from tglm_dist.lab.fleet import Fleet
@@ -109,15 +111,15 @@ def fleet(
             (name, sum(s.outcomes.values()), s.seconds, int(s.per_second), *s.latency_ms.values())
             for name, s in fleet.stages.items()
         )
-        print_table(("stage", "agents", "seconds", "a second", "p50 ms", "p90 ms", "p99 ms"), table)
+        print_table(("stage", "respondents", "seconds", "a second", "p50 ms", "p90 ms", "p99 ms"), table)
         print(f"\n{result['accepted']:,} reports accepted. Round {round.round} is {round.state}.\n")
         if result.get("earnings") and study.pays:
             print_earnings(result["earnings"], study.payment.currency)
         if "sampled" in result:
             print(describe_checks(round))
         note(
-            "These agents are synthetic, so payouts leave them out. They do count in this study's results, "
-            "its later priors and its budget, so field the real study under another name."
+            "These respondents are synthetic, so payouts leave them out. They do count in this study's "
+            "results, its later priors and its budget, so field the real study under another name."
         )
     if not accepted.all():
         refused = {name: count for name, count in fleet.stages["submit"].outcomes.items() if name != "ok"}

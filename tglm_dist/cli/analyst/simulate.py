@@ -29,7 +29,7 @@ _DEMO_MIX = {"truthful": 0.96, "random": 0.02, "flipped": 0.02}
 def simulate(
     study_file: StudyFile,
     data: DataFile,
-    rounds: Annotated[int, typer.Option(min=1, max=1000, help="Rounds, each with the same agents.")] = 1,
+    rounds: Annotated[int, typer.Option(min=1, max=1000, help="Rounds, each with the same respondents.")] = 1,
     skip_missing: SkipMissing = False,
     encoding: Encoding = None,
     decimal: DecimalMark = None,
@@ -38,7 +38,7 @@ def simulate(
     html: Html = None,
     json: Json = False,
 ) -> None:
-    """Run a round on a throwaway cluster, with an agent for each row: real gRPC, TLS, Ray and store."""
+    """Run a round on a throwaway cluster, with a respondent for each row: real gRPC, TLS, Ray and store."""
     check_can_serve()
 
     from tglm_dist.lab import simulation
@@ -68,7 +68,7 @@ def simulate(
             print(f"Round {number} of '{study.name}'\n")
             print_fit(study, release)
             each = "{min:,.2f}" + " to {max:,.2f}" * study.scored
-            text = "Paid {count:,} agents " + each + " {0} each, {total:,.2f} in all.\n"
+            text = "Paid {count:,} respondents " + each + " {0} each, {total:,.2f} in all.\n"
             print(text.format(study.payment.currency, **paid) if study.pays else "")
     if html:
         html.write_text(round_page(study, releases), "utf-8")
@@ -81,7 +81,7 @@ def demo(
     ] = False,
     json: Json = False,
 ) -> None:
-    """Run a whole round with synthetic agents, a few of whom lie."""
+    """Run a whole round with synthetic respondents, a few of whom lie."""
     check_can_serve()
 
     import numpy as np
@@ -99,7 +99,7 @@ def demo(
 
         answer_in_a_browser(study, population, reported, json)
         return
-    note(f"Starting a cluster on this machine, and asking {agents:,} synthetic agents how long they sleep.")
+    note(f"Starting a local cluster, and asking {agents:,} synthetic respondents how long they sleep.")
     with progress() as update:
         ((release, amounts),) = simulation.simulate(study, reported, 1, update)
     earned = earnings(strategies, simulation.before_the_draw(study, release, reported))
@@ -111,7 +111,7 @@ def demo(
     print_fit(study, release, population.models)
     print("The gap to the truth is sampling, privacy noise and the liars' pull.\n")
     print_earnings(earned, study.payment.currency)
-    print("\nEach agent got the least or the most by a draw. These means leave out the luck of it.")
+    print("\nEach respondent got the least or the most by a draw. These means leave out the luck of it.")
 
 
 def earnings(strategies: "NDArray[np.str_]", amounts: "NDArray[np.int64]") -> dict[str, dict[str, Any]]:
@@ -127,4 +127,4 @@ def earnings(strategies: "NDArray[np.str_]", amounts: "NDArray[np.int64]") -> di
 
 def print_earnings(earned: dict[str, dict[str, Any]], currency: str) -> None:
     rows = ((name, row["agents"], f"{row['mean']:,.3f}") for name, row in earned.items())
-    print_table(("answers", "agents", f"mean payment ({currency})"), rows)
+    print_table(("answers", "respondents", f"mean payment ({currency})"), rows)

@@ -22,7 +22,7 @@ def sample(
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
-    """List whose answers the open round checks. Keep it from the agents: the rest could lie freely."""
+    """List whose answers the open round checks. Keep it from the respondents: the rest could lie freely."""
     with connect(folder) as operator:
         agents = [agent for agent in operator.sample(study) if agent.reported or not reported]
     if json and not out:

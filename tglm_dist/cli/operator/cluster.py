@@ -28,10 +28,12 @@ def init(
     folder: Folder,
     port: Annotated[
         int,
-        typer.Option(min=1, max=65533, help="The agents' port. The operator's and the metrics' follow it."),
+        typer.Option(
+            min=1, max=65533, help="The respondents' gRPC port. The operator's and the metrics' follow it."
+        ),
     ] = 7440,
     address: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Where agents on other machines will connect.")
+        str | None, typer.Option(metavar="HOST:PORT", help="Where `tglm agent` connects from other machines.")
     ] = None,
     hosts: Hosts = None,
     web_port: Annotated[
@@ -78,7 +80,7 @@ def serve(folder: Folder, json: Json = False) -> None:
 
     opened = Folder(folder)
     listening = opened.settings.model_dump(include={"listen", "operator_listen", "metrics_listen"})
-    text = "Ready. Agents: {listen}. Operator: {operator_listen}. Metrics: {metrics_listen}."
+    text = "Ready. gRPC: {listen}. Operator: {operator_listen}. Metrics: {metrics_listen}."
     if opened.settings.web_url:
         listening["web_address"], text = opened.settings.web_url, text + " Page: {web_address}"
     serving.serve(opened, dumps({"ready": True, **listening}) if json else text.format(**listening))
@@ -101,10 +103,10 @@ def status(folder: Dir = HERE, json: Json = False) -> None:
         print_json(cluster.model_dump() | {"problems": list(map(asdict, problems))})
     else:
         print(f"tglm {cluster.version} on {cluster.store}: {'healthy' if cluster.healthy else 'NOT healthy'}")
-        print(f"{cluster.queued_reports:,} reports queued, {cluster.streams:,} agents' streams open")
+        print(f"{cluster.queued_reports:,} reports queued, {cluster.streams:,} respondents' streams open")
         if cluster.web_address:
             print(f"Links lead to {cluster.web_address}{', and do NOT work' if is_broken else ''}")
-        print(f"The agents' port has a certificate until {when(cluster.certificate_expires_at)}")
+        print(f"The respondents' gRPC port has a certificate until {when(cluster.certificate_expires_at)}")
         print(f"Signing key {cluster.signing_key}\n")
         actors = (
             (a.name, "up" if a.alive else "DOWN", a.node, str(a.pid), a.restarts, a.reports)
@@ -126,11 +128,13 @@ def renew(
     days: Annotated[int, typer.Option(min=1, max=3650, help="How long it is valid.")] = 365,
     new_ca: Annotated[
         bool,
-        typer.Option("--new-ca", help="After a leak: a new CA and operator's token. Reissue every agent."),
+        typer.Option(
+            "--new-ca", help="After a leak: a new CA and operator's token. Reissue every respondent."
+        ),
     ] = False,
     json: Json = False,
 ) -> None:
-    """Issue a new server certificate. A running gateway takes it up, and agents need do nothing."""
+    """Issue a new server certificate. A running gateway takes it up, and nobody enrols again."""
     from tglm_dist.cluster.hosting.certificates import expiry_of, hosts_of
     from tglm_dist.cluster.hosting.folder import Folder
 
@@ -139,7 +143,7 @@ def renew(
         opened.replace_authority()
     pem = opened.renew_certificate(hosts or (), days)
     if new_ca:
-        note("Restart every gateway, hand out the new operator.json, and reissue every agent.")
+        note("Restart every gateway, hand out the new operator.json, and reissue every respondent.")
     if json:
         print_json({"hosts": hosts_of(pem), "expires_at": expiry_of(pem)})
     else:
@@ -147,7 +151,7 @@ def renew(
 
 
 def rotate(folder: Dir = HERE, json: Json = False) -> None:
-    """Seal the store and sign documents with a new key. Agents, links, backups and releases keep working."""
+    """Seal the store and sign with a new key. Credentials, links, backups and releases keep working."""
     from tglm_dist.cluster.hosting.folder import Folder
     from tglm_dist.protocol import addresses
 

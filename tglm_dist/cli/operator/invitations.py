@@ -18,7 +18,9 @@ from tglm_dist.workflows.links import attestable, check_fits_a_sheet, write_invi
 if TYPE_CHECKING:
     from tglm_dist.client.statuses import Invited
 
-Label = Annotated[str, typer.Argument(metavar="ID", help="The agent's id, as in its row of invitations.")]
+Label = Annotated[
+    str, typer.Argument(metavar="ID", help="The respondent's id, as in its row of invitations.")
+]
 
 _PROGRESS_EVERY = 2000
 
@@ -37,7 +39,7 @@ def invite(
     id_column: Annotated[str, typer.Option(metavar="NAME", help="The roster's column of ids.")] = "id",
     attest: Annotated[
         list[str] | None,
-        typer.Option(metavar="FEATURE", help="A roster column that agents cannot change. Repeatable."),
+        typer.Option(metavar="FEATURE", help="A roster column that respondents cannot change. Repeatable."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the CSV here, not to stdout.")
@@ -108,7 +110,7 @@ def invite(
 
 
 def revoke(label: Label, folder: Dir = HERE, json: Json = False) -> None:
-    """End an agent's credential. An invited agent's reports still count and are paid; a panel id's do not."""
+    """End a respondent's credential. Reports from an invitation still count; a panel id's do not."""
     with connect(folder) as operator:
         operator.revoke(label)
     if json:
@@ -124,7 +126,7 @@ def reissue(
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
-    """Replace a lost or revoked credential with a new invitation or link. The agent's ledgers carry on."""
+    """Replace a lost or revoked credential with a new invitation or link. Their ledgers carry on."""
     with connect(folder) as operator:
         agent = operator.reissue(label, link_to=linked_study(operator, study).name if link or study else None)
     if json:
@@ -147,5 +149,5 @@ def _repeatable(key: str | None, has_labels: bool) -> Iterator[str | None]:
     try:
         yield key
     except (UnavailableError, OSError, KeyboardInterrupt):
-        note(f"Some agents may have been made. To get those and no spare ones, repeat this with --key {key}")
+        note(f"Some invitations may exist. To get those and no spare ones, repeat this with --key {key}")
         raise

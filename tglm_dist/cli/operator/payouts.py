@@ -29,7 +29,9 @@ def export(
     ] = ".",
     with_synthetic: Annotated[
         bool,
-        typer.Option("--with-synthetic", help="Also list the agents of `tglm fleet`, to see a whole file."),
+        typer.Option(
+            "--with-synthetic", help="Also list the respondents of `tglm fleet`, to see a whole file."
+        ),
     ] = False,
     folder: Dir = HERE,
     json: Json = False,

@@ -36,7 +36,7 @@ def list_agents(
     unanswered: Annotated[
         bool, typer.Option("--unanswered", help="Only those who have yet to report, and are not revoked.")
     ] = False,
-    csv: Annotated[bool, typer.Option("--csv", help="Print CSV, with every agent.")] = False,
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV, with every respondent.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write that CSV here.")] = None,
     folder: Dir = HERE,
     json: Json = False,
@@ -68,7 +68,7 @@ def list_agents(
                 total, reported = total + 1, reported + bool(agent.reported)
             print_table([name.replace("_", " ") for name in _HEADER], shown)
             part = f", of whom {reported:,} reported in round {asked.round} of '{study}'" if asked else ""
-            print(f"\nAgents: {total:,}{part}.")
+            print(f"\nRespondents: {total:,}{part}.")
             if total > _SHOWN:
                 note(f"The first {_SHOWN} are shown; add --csv for all.")
 

@@ -79,7 +79,7 @@ def close(
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
-    """Close a round, release its model and pay its agents. Closing again gives the same release."""
+    """Close a round, release its model and pay its respondents. Closing again gives the same release."""
     if id_column and not only:
         raise InputError("--id-column names a column of the panel's list; give that with --only FILE")
     listed = None

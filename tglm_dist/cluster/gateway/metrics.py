@@ -18,12 +18,12 @@ CALL_SECONDS = Histogram("tglm_call_seconds", "Time to answer a call.", ["method
 COMMIT_SECONDS = Histogram("tglm_commit_seconds", "A micro-batch's time in its shard.", buckets=_SECONDS)
 SETTLE_SECONDS = Histogram("tglm_settle_seconds", "Time from closing to settled.", buckets=_SECONDS)
 QUEUED = Gauge("tglm_queued_reports", "Reports waiting for their commit.")
-STREAMS = Gauge("tglm_streams", "Agents' open streams.")
+STREAMS = Gauge("tglm_streams", "Respondents' open streams.")
 ROUND_STATE = Gauge("tglm_round_state", "1 for the state of a study's latest round.", ["study", "state"])
 ROUND_REPORTS = Gauge("tglm_round_reports", "Reports in a study's latest round.", ["study"])
 RESTARTS = Counter("tglm_actor_restarts", "Restarts that this gateway has seen.", ["actor"])
 ACTOR_UP = Gauge("tglm_actor_up", "1 if the actor answered when last asked.", ["actor"])
-CERTIFICATE_EXPIRY = Gauge("tglm_certificate_expiry_seconds", "When the agents' certificate expires.")
+CERTIFICATE_EXPIRY = Gauge("tglm_certificate_expiry_seconds", "When the gRPC certificate expires.")
 
 
 @contextmanager

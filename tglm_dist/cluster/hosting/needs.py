@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 from tglm_dist.errors import InputError
 
-_ELSEWHERE = "The agent, `fit` and the operator's commands work here, with a cluster on another machine"
+_ELSEWHERE = "`tglm agent`, `fit` and the operator's commands work here, with a cluster on another machine"
 
 
 def check_can_serve() -> None:

@@ -22,8 +22,10 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     format: Literal[1] = 1
-    address: Address = Field("127.0.0.1:7440", description="Where agents connect. Invitations carry it.")
-    listen: Address = Field("127.0.0.1:7440", description="The agents' port. 0.0.0.0 is every interface.")
+    address: Address = Field("127.0.0.1:7440", description="The gRPC address that invitations carry.")
+    listen: Address = Field(
+        "127.0.0.1:7440", description="The respondents' gRPC port. 0.0.0.0 is every interface."
+    )
     operator_listen: Address = Field("127.0.0.1:7441", description="The operator's port.")
     metrics_listen: Address = Field("127.0.0.1:7442", description="/metrics, /live and /ready, over HTTP.")
     web_listen: Address | Literal[""] = Field(
@@ -36,7 +38,9 @@ class Settings(BaseModel):
         "", description="The IP addresses or networks of proxies that end TLS for the page."
     )
     web_joins_per_hour: int = Field(30, ge=1, description="New panel ids from one network address.")
-    lifetime_epsilon: float = Field(10.0, gt=0, le=1e6, description="The most that one agent may ever spend.")
+    lifetime_epsilon: float = Field(
+        10.0, gt=0, le=1e6, description="The most that one respondent may ever spend."
+    )
     lifetime_delta: float = Field(1e-6, gt=0, lt=1, description="The delta at which that cap is stated.")
     shards: int = Field(2, ge=2, le=256, multiple_of=2, description="Shards for each new round. Even.")
     database_url: str = Field("", repr=False, description="postgresql://... If empty, SQLite in this folder.")
@@ -46,11 +50,13 @@ class Settings(BaseModel):
     ray_address: Address | Literal[""] = Field(
         "", description="A Ray head to join. If empty, Ray is embedded."
     )
-    tls_certificate: str = Field("", description="Your own PEM chain, for agents and for browsers.")
+    tls_certificate: str = Field("", description="Your own PEM chain, for gRPC and for browsers.")
     tls_key: str = Field("", description="Its PEM key.")
     max_queued_reports: int = Field(50_000, ge=1, description="A gateway refuses reports past this backlog.")
     max_connections: int = Field(20_000, ge=1, description="Connections, and streams, on one gateway.")
-    agent_calls_per_second: int = Field(20, ge=1, description="The rate past which one agent is refused.")
+    agent_calls_per_second: int = Field(
+        20, ge=1, description="The rate past which one respondent is refused."
+    )
 
     @classmethod
     def load(cls, path: Path) -> "Settings":

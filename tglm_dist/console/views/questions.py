@@ -108,7 +108,7 @@ def lengthen(visit: Visit) -> Response:
         "models in forms, "
         "rewrite it with a formula. The model and the comments stay as they are."
     ]
-    final = "The terminal agent of release 0.1.0 can take part only in a study that has the short form."
+    final = "`tglm agent` of release 0.1.0 can take part only in a study that has the short form."
     return visit.ask(
         form, "Rewrite the file in the long form", "Rewrite the file", intro=intro, cautions=[final]
     )

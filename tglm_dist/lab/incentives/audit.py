@@ -182,7 +182,7 @@ def check_size(study: Study, n: int, rounds: int) -> None:
         )
     most = min(MAX_AGENTS, MAX_VALUES // len(study.questions))
     if not 2 <= n <= most:
-        raise InputError(f"the audit takes 2 to {most:,} agents")
+        raise InputError(f"the audit takes 2 to {most:,} respondents")
     if not MIN_ROUNDS <= rounds <= MAX_ROUNDS:
         raise InputError(f"the audit takes {MIN_ROUNDS} to {MAX_ROUNDS:,} rounds")
 
@@ -224,8 +224,8 @@ def _warnings(study: Study, first: Equilibrium, later: Equilibrium, width: float
     for name, found in (("the first round", first), ("a later round", later)):
         if found.best_gain.value > 0.001:
             warnings.append(
-                f"In {name}, the best response gains more than 0.1% of the payment range. More agents, a "
-                "larger epsilon or fewer coefficients make the other group's estimate a better reference."
+                f"In {name}, the best response gains more than 0.1% of the payment range. More respondents, "
+                "a larger epsilon or fewer coefficients make the other group's estimate a better reference."
             )
         if next(d.loss for d in found.deviations if d.strategy == "random").low <= 0:
             warnings.append(

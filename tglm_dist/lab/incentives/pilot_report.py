@@ -11,14 +11,14 @@ def findings(audit: PilotAudit) -> list[Finding]:
     setting = Finding(
         "What was run",
         [
-            f"{audit.rounds} pairs of rounds at epsilon {audit.epsilon:.3g}, each of {audit.n:,} agents "
+            f"{audit.rounds} pairs of rounds at epsilon {audit.epsilon:.3g}, each of {audit.n:,} respondents "
             f"drawn from a pilot of {audit.pilot_rows:,} rows. {percent(audit.liars)} answer at random.",
             f"Payments run from {least} to {most} {audit.currency}. Losses allow for any checks and draws.",
             f"A first round's mean payment covers the privacy cost of {percent(audit.participation)} of "
-            f"agents, if costs are exponential with mean {amount(audit.mean_privacy_cost)}.",
+            f"respondents, if costs are exponential with mean {amount(audit.mean_privacy_cost)}.",
         ],
-        note='One agent at a time changes its answer. "prediction" is what the prior predicts for it: in a '
-        "second round, the last release. A negative loss is a gain, and ranges in brackets are 95% "
+        note='One respondent at a time changes their answer. "prediction" is what the prior predicts for '
+        "them: in a second round, the last release. A negative loss is a gain, and ranges in brackets are 95% "
         "confidence intervals. These figures are not private: keep them as you keep the pilot.",
     )
     return [setting, *(_finding(title, found, audit.currency) for title, found in _rounds(audit))]
@@ -48,7 +48,7 @@ def _rounds(audit: PilotAudit) -> list[tuple[str, Round]]:
 def _finding(title: str, found: Round, money: str) -> Finding:
     return Finding(
         title,
-        [found.verdict, f"A truthful agent expects {amount(found.truthful_payment)} {money}."],
+        [found.verdict, f"A truthful respondent expects {amount(found.truthful_payment)} {money}."],
         ["answer", f"loses, {money}", "share of the range"],
         [
             [row.strategy, amount(row.loss.value), spanned(row.share_of_range, percent)]

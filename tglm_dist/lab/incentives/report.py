@@ -18,11 +18,11 @@ def findings(study: Study, audit: IncentiveAudit) -> list[Finding]:
         Finding(
             "What was run",
             [
-                f"{audit.rounds} first and later rounds of {audit.n:,} agents, at epsilon "
+                f"{audit.rounds} first and later rounds of {audit.n:,} respondents, at epsilon "
                 f"{audit.epsilon:.3g}, with coefficients drawn from the prior.",
                 f"Payments run from {least} to {most} {money}.",
                 f"Privacy costs are taken as exponential, mean {amount(audit.mean_privacy_cost)} {money}. "
-                f"The {percent(audit.liars)} of agents with the highest answer at random.",
+                f"The {percent(audit.liars)} of respondents with the highest answer at random.",
             ],
             note="Ranges in brackets are 95% confidence intervals. Here the prior is right and answers "
             "follow the model, which is the best case: --pilot measures your own population.",
@@ -32,13 +32,14 @@ def findings(study: Study, audit: IncentiveAudit) -> list[Finding]:
         Finding(
             "Taking part, and the budget",
             [
-                f"Agents whose payment covered their privacy cost: {spanned(audit.participation, percent)}.",
+                "Respondents whose payment covered their privacy cost: "
+                f"{spanned(audit.participation, percent)}.",
                 f"A first round paid {spanned(audit.budget, amount)} {money} in all. "
                 f"It can never pay more than {amount(audit.worst_case_budget)}.",
             ],
         ),
         Finding(
-            "As more agents lie",
+            "As more respondents lie",
             header=["liars", "model's error", "best response gains"],
             rows=[
                 [
@@ -48,14 +49,14 @@ def findings(study: Study, audit: IncentiveAudit) -> list[Finding]:
                 ]
                 for row in audit.with_liars
             ],
-            note=f"In a first round. The error is of an agent's prediction, in {predictor_unit(study)} (root "
-            "mean square). The gain is a share of the payment range.",
+            note=f"In a first round. The error is of a respondent's prediction, in {predictor_unit(study)} "
+            "(root mean square). The gain is a share of the payment range.",
         ),
     ]
 
 
 def audit_page(study: Study, audit: IncentiveAudit) -> str:
-    page = Page(f"Incentive audit: {study.name}", "An experiment on synthetic agents.")
+    page = Page(f"Incentive audit: {study.name}", "An experiment on synthetic respondents.")
     page.facts(
         {
             "Best gain from lying, of the range": percent(audit.first_round.best_gain.value),
@@ -70,7 +71,7 @@ def audit_page(study: Study, audit: IncentiveAudit) -> str:
         shares = {row.strategy: row.share_of_payment.times(100) for row in found.deviations}
         rows = [(name, loss) for name, loss in shares.items() if name != BEST_RESPONSE]
         page.forest([Interval(name, loss.value, loss.low, loss.high) for name, loss in rows])
-        page.note("What each strategy loses, in percent of a truthful agent's payment.")
+        page.note("What each strategy loses, in percent of a truthful respondent's payment.")
     taking_part.add_to(page)
     liars.add_to(page)
     points = [
@@ -84,9 +85,9 @@ def _equilibrium(title: str, found: Equilibrium, money: str, target: str) -> Fin
     return Finding(
         title,
         [
-            f"A truthful agent expects {amount(found.truthful_payment)} {money}.",
+            f"A truthful respondent expects {amount(found.truthful_payment)} {money}.",
             f"The best response gains {spanned(found.best_gain, percent)} of the payment range on average.",
-            f"For the agent of {PROBES} that gains most (the paper's eta): {spanned(found.eta, percent)}.",
+            f"For the one of {PROBES} who gains most (the paper's eta): {spanned(found.eta, percent)}.",
         ],
         ["strategy", f"loses, {money}", "share of the payment"],
         [

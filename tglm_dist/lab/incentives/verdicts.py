@@ -40,7 +40,7 @@ def verdict(study: Study, when: str, shares: Mapping[str, float]) -> str:
 
 def _remedy(study: Study, when: str, gains: bool) -> str:
     if mechanism_of(study).schedule:
-        return "Under a schedule only more agents can change that."
+        return "Under a schedule only more respondents can change that."
     changes = []
     if gains and not mechanism_of(study).ball:
         if when == FIRST and not study.prior.fit:
@@ -50,7 +50,7 @@ def _remedy(study: Study, when: str, gains: bool) -> str:
         if study.payment.rule != "robust":
             changes.append('set payment.rule = "robust"')
     if gains:
-        changes.append("have more agents or a larger epsilon")
+        changes.append("have more respondents or a larger epsilon")
     checks = "raise checks.share or checks.stake, or lower the tolerance" if study.checks else "add [checks]"
     shrink = f"To shrink the gain: {'; '.join(changes)}. " if changes else ""
     return f"{shrink}To make the truth pay strictly best, {checks}."

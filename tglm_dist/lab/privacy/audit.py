@@ -77,7 +77,7 @@ def audit_privacy(
 ) -> PrivacyAudit:
     """`runs` is for each table. Without a seed, the noise comes from the samplers that a real round uses."""
     if not 2 <= n <= MAX_AGENTS:
-        raise InputError(f"the audit takes 2 to {MAX_AGENTS:,} agents")
+        raise InputError(f"the audit takes 2 to {MAX_AGENTS:,} respondents")
     if not MIN_RUNS <= runs <= MAX_RUNS:
         raise InputError(f"the audit takes {MIN_RUNS} to {MAX_RUNS:,} runs")
     rng = np.random.default_rng() if seed is None else generator(seed)
