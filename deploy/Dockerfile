@@ -1,5 +1,5 @@
 # One image for gateways and Ray nodes, which must run the same code.
-# From the repository's root: docker build --file deploy/Dockerfile --tag tglm-dist:0.2.0 .
+# From the repository's root: docker build --file deploy/Dockerfile --tag tglm-dist:0.3.0 .
 # `COPY --chmod` needs BuildKit, the default from Docker 23 on. Before that, set DOCKER_BUILDKIT=1.
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source

@@ -4,7 +4,7 @@
 name: tglm
 
 x-image: &image
-  image: tglm-dist:0.2.0
+  image: tglm-dist:0.3.0
   # The name is not ours on any registry, so it must never be fetched from one.
   pull_policy: never
   read_only: true

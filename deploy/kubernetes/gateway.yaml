@@ -48,7 +48,7 @@ spec:
       initContainers:
         # A gateway is a Ray node too. Only this container sees the key of Ray's CA.
         - name: certificate
-          image: tglm-dist:0.2.0
+          image: tglm-dist:0.3.0
           command: [tglm-ray-certificate, /etc/tglm-ray-ca, /run/tls]
           resources:
             requests: {cpu: 50m, memory: 32Mi}
@@ -62,7 +62,7 @@ spec:
             - {name: tls, mountPath: /run/tls}
       containers:
         - name: gateway
-          image: tglm-dist:0.2.0
+          image: tglm-dist:0.3.0
           args: [tglm, serve, /etc/tglm]
           env:
             # The operator's port stays on loopback, where `kubectl port-forward` reaches it.

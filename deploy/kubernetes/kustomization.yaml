@@ -12,7 +12,7 @@ images:
   - name: tglm-dist
     # Put the name under which you pushed the image here.
     newName: tglm-dist
-    newTag: 0.2.0
+    newTag: 0.3.0
 
 # Fixed names, so that a renewed certificate reaches the gateways with no restart.
 generatorOptions: {disableNameSuffixHash: true}

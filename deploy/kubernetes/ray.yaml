@@ -24,7 +24,7 @@ spec:
         initContainers:
           # Only this container sees the CA's key.
           - name: certificate
-            image: tglm-dist:0.2.0
+            image: tglm-dist:0.3.0
             command: [tglm-ray-certificate, /etc/tglm-ray-ca, /run/tls]
             env:
               # The head's Service, as we call it and as KubeRay does: NAME.NAMESPACE.svc.DOMAIN.
@@ -41,7 +41,7 @@ spec:
               - {name: tls, mountPath: /run/tls}
         containers:
           - name: ray-head
-            image: tglm-dist:0.2.0
+            image: tglm-dist:0.3.0
             command: [tini, --, tglm-ray, start, --block, --head]
             # No CPUs, so that no shard lands here.
             args: [--port=6379, --num-cpus=0, --include-dashboard=false, --object-store-memory=209715200]
@@ -103,14 +103,14 @@ spec:
                 matchLabels: {ray.io/group: shards}
           initContainers:
             - name: certificate
-              image: tglm-dist:0.2.0
+              image: tglm-dist:0.3.0
               command: [tglm-ray-certificate, /etc/tglm-ray-ca, /run/tls]
               resources: *small
               securityContext: *container-security
               volumeMounts: *certificate-mounts
           containers:
             - name: ray-worker
-              image: tglm-dist:0.2.0
+              image: tglm-dist:0.3.0
               command: [tini, --, tglm-ray, start, --block]
               args: [--address=tglm-head-svc:6379, --node-manager-port=6380, --num-cpus=2, --object-store-memory=209715200]
               env: *ray-env
