@@ -18,8 +18,8 @@ def findings(audit: PilotAudit) -> list[Finding]:
             f"respondents, if costs are exponential with mean {amount(audit.mean_privacy_cost)}.",
         ],
         note='One respondent at a time changes their answer. "prediction" is what the prior predicts for '
-        "them: in a second round, the last release. A negative loss is a gain, and ranges in brackets are 95% "
-        "confidence intervals. These figures are not private: keep them as you keep the pilot.",
+        "them: in a second round, the last release. A negative loss is a gain, and ranges in brackets are "
+        "95% confidence intervals. These figures are not private: keep them as you keep the pilot.",
     )
     return [setting, *(_finding(title, found, audit.currency) for title, found in _rounds(audit))]
 
