@@ -1,4 +1,4 @@
-"""The files for payment services. Their columns and limits are those in docs/operations.md."""
+"""The files for payment services. Their columns and limits are those in docs/payouts.md."""
 
 import csv
 from decimal import Decimal
