@@ -1,12 +1,14 @@
 """Replacing any row by any other moves every sum by no more than is charged for."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from tests.newton.worlds import world
+from tests.newton.worlds import FEATURES, world
 from tests.payments.studies import FAMILIES, make_study
 from tglm_dist.mechanism.model_source import Answered
 from tglm_dist.mechanism.newton.cuts import Beyond
@@ -16,9 +18,10 @@ from tglm_dist.mechanism.newton.terms import Frame, Limits, Parts, StepSums
 from tglm_dist.mechanism.run import run_mechanism
 from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.mechanism.statistics import CHUNK, GRID, Block, BoundedStatistic
-from tglm_dist.mechanism.summaries import Tallies
+from tglm_dist.mechanism.summaries import Tallies, tallies
 from tglm_dist.mechanism.weights import WeightSums
 from tglm_dist.study.models import Factor
+from tglm_dist.study.study import Study
 from tglm_dist.study.terms import MAX_REPORTS
 
 QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -110,6 +113,40 @@ def test_any_replacement_stays_within_the_sensitivity(kind, data):
     assert moved(study, statistic, rows[1:], [rows[0, 0], *rows[1, 1:]]) <= statistic.response_sensitivity
     steps = Block(study, rows).total(statistic) / GRID
     assert np.array_equal(steps, np.rint(steps))
+
+
+def weighted(study, high):
+    """The same study, with design weights in a fourth place."""
+    questions = [each.model_dump() for each in study.questions] + [{"name": "w", "min": 0, "max": high}]
+    model = {"family": study.family, "formula": "y ~ a + b" + " - 1" * (not study.intercept)}
+    keys = {"name": "w", "weights": "w", "privacy": {"epsilon": 1.0}, "summaries": {"by": "b"}}
+    return Study.model_validate(keys | {"questions": questions, "models": [model]})
+
+
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
+@pytest.mark.parametrize("kind", [Lengths, StepSums, WeightSums, Tallies])
+@settings(QUICK, max_examples=60)
+@given(data=st.data())
+def test_any_weights_stay_within_the_sensitivity(kind, data):
+    study = weighted(data.draw(studies()), data.draw(st.sampled_from([1e-3, 6.0, 1e15])))
+    top, rows = data.draw(POSITIVE), data.draw(rows_of(study, 4))
+    if kind is WeightSums:
+        statistic = WeightSums(study.weight, top, data.draw(st.booleans()))
+    elif kind is Tallies:
+        statistic = replace(tallies(study), power=data.draw(st.sampled_from([1, 2])))
+    else:
+        statistic = data.draw(statistics(study, kind))
+        statistic = replace(statistic, frame=replace(statistic.frame, top=top))
+    assert moved(study, statistic, rows[1:], rows[0]) <= statistic.sensitivity
+    assert moved(study, statistic, rows[1:], [*rows[1, :3], np.nan]) <= statistic.response_sensitivity
+    assert moved(study, statistic, rows[1:], [rows[0, 0], *rows[1, 1:]]) <= statistic.response_sensitivity
+
+
+def test_the_bound_on_the_sums_of_weights_holds_and_is_reached():
+    study = weighted(make_study("linear", features=FEATURES[:1] + [{"name": "b", "levels": ["p", "q"]}]), 6)
+    sums = WeightSums(study.weight, 4.0, of_model=True)
+    terms = np.array([Block(study, np.array([[0, 0, 0, w]])).total(sums) for w in np.linspace(-1, 7, 81)])
+    assert np.linalg.norm(terms[:, None] - terms, axis=2).max() == pytest.approx(sums.diameter)
 
 
 def term(parts, a, h, angle):

@@ -212,6 +212,9 @@ def _analyses(study: Study) -> Iterator[Block]:
         "A number's long tail may be cut by a fixed rule, and the results then say where."
         if study.mechanism == "newton" and any(model.cut for model in study.models)
         else None,
+        "The largest weights may be trimmed in the same way."
+        if weights and any(model.cut for model in study.models)
+        else None,
     ]
     yield Paragraph(" ".join(filter(None, sentences)))
 

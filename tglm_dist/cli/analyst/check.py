@@ -212,6 +212,8 @@ def _print_models(study: "Study", report: dict[str, Any]) -> None:
         listed = ", ".join(study.summaries.questions) or "every question"
         listed += "".join(f", by {study.questions[at].name}" for at in study.summarised_by)
         _print_wrapped(f"Summaries of {listed}, share {study.summaries.share:g}", "  ")
+    if study.weight:
+        _print_wrapped(f"All are weighted by {study.weight.name}.", "  ")
     print()
 
 

@@ -31,6 +31,8 @@ _YES = 0.25
 _SPAN, _SHORT_SPAN, _SHORT_SCALE = 6, 4, 10
 # Of a count: its variance over its mean.
 _OVERDISPERSION = 2.0
+# Where the mean weight is in its bounds. A few weights are usually several times the rest.
+_USUAL_WEIGHT = 0.2
 
 
 @dataclass
@@ -54,6 +56,8 @@ def assumed_population(
     for arm in study.arms:
         own = expected[arm.span.start]
         own.shares = own.shares or {at: odds / sum(arm.assigned) for at, odds in enumerate(arm.assigned)}
+    if (weight := study.weight) and expected[weight.at].mean is None:
+        expected[weight.at].mean = float(np.interp(_USUAL_WEIGHT, (0, 1), weight.bounds))
     responses = {model.response.at: model for model in reversed(study.models)}
     # A scale's items go together, so a sum of unrelated ones would vary too little. These are drawn outright.
     outright = [

@@ -12,7 +12,7 @@ from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.pooling import Z_95
 from tglm_dist.mechanism.prior import from_scaled, scaling
 from tglm_dist.study.models import Model
-from tglm_dist.study.rows import Floats, complete, design, offsets
+from tglm_dist.study.rows import Floats, complete, design, offsets, relative_weights
 from tglm_dist.study.study import Study
 
 
@@ -43,9 +43,11 @@ def baselines(study: Study, model: Model, rows: Floats, cut: Mapping[str, tuple[
     (x, y), (shift, scale), family = design(model, kept), scaling(own), family_of(model)
     mean = family.fitted_mean(x @ plain_fit(own, kept) + offsets(model, kept), *model.response.bounds)
     z, slope = (x - shift) / scale, family.variance(mean)
+    counts = relative_weights(model.weight, kept)
 
     def margins(information: Floats, squares: Floats) -> Floats:
         """The sandwich, from each row's weight in its bread and in its meat."""
+        information, squares = counts * information, counts**2 * squares
         gram = z.T @ (z * information[:, None])
         bread = np.linalg.pinv(gram, 1e-12, hermitian=True)
         covariance = from_scaled(own, from_scaled(own, bread @ (z.T @ (z * squares[:, None])) @ bread).T)

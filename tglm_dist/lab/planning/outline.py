@@ -78,6 +78,17 @@ class Remedy:
 
 
 @dataclass(frozen=True)
+class WeightCost:
+    """What the design weights cost, at the size and budgets of `Detail`."""
+
+    # Kish's: the respondents that weighting takes for each one without it, with no privacy.
+    design_effect: float
+    # The mean weight, over the max that the study states.
+    mean_over_max: float
+    margins_without_weights: dict[str, float]
+
+
+@dataclass(frozen=True)
 class Plan:
     study: str
     currency: str | None
@@ -97,3 +108,5 @@ class Plan:
     # Whether the truth pays in a first round and in a second, at the size and epsilon of `detail`.
     incentives: list[str]
     warnings: list[str]
+    # None for a study with no weights.
+    weights: WeightCost | None = None

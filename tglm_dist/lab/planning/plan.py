@@ -12,12 +12,13 @@ from tglm_dist.errors import InputError
 from tglm_dist.lab.planning import advice, choices, paying
 from tglm_dist.lab.planning.assumptions import assumed_population
 from tglm_dist.lab.planning.forecast import MAX_FLAGGED, POWER, Forecast, Forecaster
-from tglm_dist.lab.planning.outline import Cell, Detail, Need, Plan, Remedy
+from tglm_dist.lab.planning.outline import Cell, Detail, Need, Plan, Remedy, WeightCost
 from tglm_dist.lab.planning.published import SUMMARIES, find_slope, main_slopes, published
 from tglm_dist.lab.planning.remedies import changes
 from tglm_dist.lab.planning.samples import Pilot
 from tglm_dist.lab.planning.sizes import confirmed_size
 from tglm_dist.lab.planning.targets import Target, read_effect, read_precision
+from tglm_dist.lab.planning.variants import unweighted
 from tglm_dist.lab.populations import draw_population
 from tglm_dist.lab.trials import Trial, cost_scale, generator
 from tglm_dist.mechanism.accounting import Cost, cost_of
@@ -25,7 +26,7 @@ from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.pooling import Z_95
 from tglm_dist.mechanism.prior import first_prior, link_unit
 from tglm_dist.study.money import NO_CURRENCY
-from tglm_dist.study.rows import Floats, answered
+from tglm_dist.study.rows import Floats, answered, relative_weights
 from tglm_dist.study.study import Study
 
 MAX_REPEATS = 1000
@@ -107,6 +108,7 @@ def make_plan(
         advice=[] if pilot is None else _advice(chosen, forecaster, pilot),
         incentives=incentives,
         warnings=_warnings(study, needs[rows.index(own) :: len(rows)], cap),
+        weights=_weight_cost(chosen, forecaster),
     )
 
 
@@ -258,6 +260,16 @@ def _remedies(
         )
         for kind, words, each in tried
     ]
+
+
+def _weight_cost(found: Forecast, forecaster: Forecaster) -> WeightCost | None:
+    if (weight := found.study.weight) is None:
+        return None
+    v = relative_weights(weight, found.population)
+    if not v.any():
+        raise InputError(f"nobody has a '{weight.name}' above 0; give a pilot that has the weights")
+    plain = forecaster.forecast(unweighted(found.study), found.n)
+    return WeightCost(float(np.mean((v / v.mean()) ** 2)), float(v.mean()), plain.margins)
 
 
 def _advice(found: Forecast, forecaster: Forecaster, pilot: Floats) -> list[str]:

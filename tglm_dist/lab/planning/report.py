@@ -29,6 +29,7 @@ def findings(study: Study, plan: Plan) -> list[Finding]:
         _remedies(plan),
         _coefficients(plan),
         _summaries(study, plan),
+        _weights(plan),
         _price(study, plan),
         _incentives(plan),
         _advice(plan),
@@ -217,6 +218,32 @@ def _summaries(study: Study, plan: Plan) -> Finding:
         rows,
         "Each margin is the widest of its question's levels and groups.",
     )
+
+
+def _weights(plan: Plan) -> Finding:
+    if plan.weights is None:
+        return Finding("")
+    margins, plain = plan.detail.margins, plan.weights.margins_without_weights
+    names = [name for name in margins if name in plain]
+    # Summaries can be thousands, so the one that the weights cost most stands for them.
+    summaries = sorted((n for n in names if n.startswith(SUMMARIES)), key=lambda n: plain[n] / margins[n])
+    rows = [
+        {
+            "estimate": name,
+            "margin": _margin(margins[name]),
+            "without weights": _margin(plain[name]),
+            "cost": _cost((margins[name] / plain[name]) ** 2),
+        }
+        for name in [*(name for name in names if not name.startswith(SUMMARIES)), *summaries[:1]]
+    ]
+    note = (
+        "Cost: the variance with weights over that without. With no privacy it would be about "
+        f"{plan.weights.design_effect:.1f}, which is Kish's design effect. The rest is noise, which has to "
+        f"allow for the largest weight: the max is {figure(1 / plan.weights.mean_over_max, 2)} times the "
+        "mean. A model may trim the weights, but summaries do not, so a lower max narrows those most."
+    )
+    note += " The summary shown is the one that weights cost most." * bool(summaries)
+    return _table(f"What the weights cost, with {_where(plan)}", rows, note)
 
 
 def _price(study: Study, plan: Plan) -> Finding:

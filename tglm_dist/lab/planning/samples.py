@@ -5,7 +5,7 @@ import numpy as np
 from tglm_dist.errors import InputError
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.prior import as_vector, from_scaled, scaling, to_scaled
-from tglm_dist.study.rows import Floats, complete, design, offsets
+from tglm_dist.study.rows import Floats, complete, design, offsets, relative_weights
 from tglm_dist.study.study import Study
 
 # A larger pilot is thinned to this many rows times coefficients.
@@ -39,8 +39,10 @@ def plain_fit(study: Study, rows: Floats, towards: tuple[Floats, dict[str, float
     rows = complete(study.paid, rows)
     (x, y), offset = design(study.paid, rows), offsets(study.paid, rows)
     shift, scale = scaling(study)
-    if not len(y):
+    counts = relative_weights(study.paid.weight, rows)
+    if not counts.any():
         return np.zeros(len(shift))
+    counts /= counts.mean()
     z = (x - shift) / scale
     ridge, pull = np.zeros((len(shift),) * 2), np.zeros(len(shift))
     if towards:
@@ -51,9 +53,9 @@ def plain_fit(study: Study, rows: Floats, towards: tuple[Floats, dict[str, float
     for _ in range(25):
         mean = family.mean(eta)
         weights = family.variance(mean)
-        gram = z.T @ (z * weights[:, None]) + ridge
+        gram = z.T @ (z * (counts * weights)[:, None]) + ridge
         theta: Floats = np.linalg.pinv(gram, 1e-13, hermitian=True) @ (
-            z.T @ (weights * (eta - offset) + y - mean) + pull
+            z.T @ (counts * (weights * (eta - offset) + y - mean)) + pull
         )
         if family.conjugate:
             break

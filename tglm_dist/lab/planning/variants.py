@@ -31,6 +31,13 @@ def with_model(study: Study, index: int, model: Model) -> Study:
     return study.model_copy(update={"models": models, "prior": prior})
 
 
+def unweighted(study: Study) -> Study:
+    names = tuple(study.questions[at].name for at in study.summarised)
+    summaries = study.summaries and study.summaries.model_copy(update={"questions": names})
+    models = tuple(replace(model, weight=None) for model in study.models)
+    return study.model_copy(update={"weights": None, "models": models, "summaries": summaries})
+
+
 def alone(study: Study, model: Model) -> Study:
     """With this as its first model, for code that reads only that."""
     return study.model_copy(update={"models": (model,), "prior": PriorTerms()})

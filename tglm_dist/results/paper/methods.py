@@ -125,7 +125,14 @@ def _analysis(parts: Sequence[Part]) -> Iterator[str]:
             "and the noise; those of prevalences are score intervals (Wilson, 1927), extended to a noisy "
             "denominator (Fieller, 1954)."
         )
-    yield f"Estimates were weighted by {wording.quoted(weights)}." if weights else "No weights were used."
+    if weights:
+        yield (
+            f"Estimates and the counts in summaries were weighted by {wording.quoted(weights)}. Intervals "
+            "allow for the weights by the sandwich form (White, 1980), drawn towards the usual design effect "
+            "where noise hid it, and treat respondents as sampled independently, with no strata or clusters."
+        )
+    else:
+        yield "No weights were used."
     if isinstance(first.estimate, Release) and not first.follow_up:
         own = [f"({at})" for at, each in enumerate(shown, 1) if not each.part.follow_up]
         fixed = [f"Model{'s' * (len(own) > 1)} {listed(own)}"] if own else []

@@ -80,6 +80,7 @@ def summaries(part: Part) -> Iterator[Table]:
     study, every = part.study, prevalences.figures(part.study, part.estimate)
     title = "Prevalences and means (95% confidence intervals)" + ", a follow-up" * bool(part.follow_up)
     general = f"{part.estimate.n:,} respondents. {prevalences.NOTE} {part.weighting} {part.privacy}"
+    general += " The numbers who answered are weighted too." * bool(study.weight)
     notes = tuple(filter(None, [general, mark_of(part.estimate)]))
     if every and not study.summarised_by:
         yield Table(title, ("", "All"), tuple(_summary_rows(part, every, [None])), notes)
