@@ -143,7 +143,7 @@ def test_any_weights_stay_within_the_sensitivity(kind, data):
 
 
 def test_the_bound_on_the_sums_of_weights_holds_and_is_reached():
-    study = weighted(make_study("linear", features=FEATURES[:1] + [{"name": "b", "levels": ["p", "q"]}]), 6)
+    study = weighted(make_study("linear", features=[FEATURES[0], {"name": "b", "levels": ["p", "q"]}]), 6)
     sums = WeightSums(study.weight, 4.0, of_model=True)
     terms = np.array([Block(study, np.array([[0, 0, 0, w]])).total(sums) for w in np.linspace(-1, 7, 81)])
     assert np.linalg.norm(terms[:, None] - terms, axis=2).max() == pytest.approx(sums.diameter)

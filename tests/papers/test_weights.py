@@ -9,8 +9,11 @@ from tests.newton.worlds import MODELS, vector
 from tglm_dist import InputError, glm
 from tglm_dist.lab.planning.plan import make_plan
 from tglm_dist.lab.planning.report import findings
-from tglm_dist.lab.privacy.audit import audit_privacy
-from tglm_dist.mechanism.run import run_follow_up, run_mechanism
+from tglm_dist.lab.privacy.neighbours import worst_cases
+from tglm_dist.lab.privacy.tally import Budget
+from tglm_dist.lab.privacy.witness import Witness
+from tglm_dist.mechanism.accounting import cost_of
+from tglm_dist.mechanism.run import run_follow_up, run_mechanism, run_with
 from tglm_dist.mechanism.source import LocalSource
 from tglm_dist.results import tabulate
 from tglm_dist.study.follow_ups import Request
@@ -134,7 +137,9 @@ def test_with_little_noise_summaries_are_the_direct_formulas():
 def test_intervals_of_summaries_cover():
     study, everyone, rng = study_of(None, summaries=SUMMARIES), people(50_000), np.random.default_rng(1)
     runs = (released(study, rng.choice(everyone, 2000), seed).summaries for seed in range(150))
-    covered = [[low <= mean <= high for _, (low, high), mean, _ in figures(run, everyone)] for run in runs]
+    truths = [mean for _, _, mean, _ in figures(released(study, everyone).summaries, everyone)]
+    ends = np.array([[interval for _, interval, _, _ in figures(run, everyone[:100])] for run in runs])
+    covered = (ends[:, :, 0] <= truths) & (truths <= ends[:, :, 1])
     assert np.mean(covered, axis=0).min() > 0.89
     assert np.mean(covered) < 0.99
 
@@ -189,11 +194,18 @@ def test_glm_takes_weights_and_predicts_without_them():
 
 
 @pytest.mark.parametrize("marked", [False, True])
-def test_the_privacy_audit_passes(marked):
+def test_the_audits_worst_cases_stay_within_both_budgets(marked):
     study = study_of(weight={"sensitive": marked}, summaries=SUMMARIES)
-    audit = audit_privacy(study, 300, 20, seed=0)
-    assert audit.passed
-    assert 0.9 < audit.sensitivity_used <= 1
+    cost = cost_of(study)
+    whole, own = Budget(cost.rho, marked=False), Budget(cost.sensitive_rho, marked=True)
+    for pair in worst_cases(study, 300, np.random.default_rng(0)):
+        witness = Witness(study, [LocalSource(study, each, np.arange(300) % 2) for each in pair.tables], 0, 0)
+        run_with(study, witness, witness)
+        whole.add(witness, covers_pair=True)
+        own.add(witness, covers_pair=pair.marked_only)
+        assert not witness.bare
+    assert not [*whole.failures(), *own.failures()]
+    assert min(whole.furthest[0], own.furthest[0]) > 0.9
 
 
 def test_a_plan_says_what_the_weights_cost():
