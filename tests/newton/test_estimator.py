@@ -54,7 +54,7 @@ def test_with_many_reports_it_is_close_to_statsmodels(family, intercept):
     estimate, plain = crowd.fit(), crowd.maximum_likelihood()
     assert np.median([crowd.distance(each) for each in (estimate, crowd.fit(1), crowd.fit(2))]) < 0.7
     # They carry the noise too, which is largest for counts.
-    assert vector(estimate.std_errors) / plain.bse == pytest.approx(np.full(len(plain.bse), 1.13), abs=0.17)
+    assert vector(estimate.std_errors) / plain.bse == pytest.approx(np.full(len(plain.bse), 1.16), abs=0.2)
     assert estimate.dispersion == (pytest.approx(1, rel=0.04) if family == "linear" else None)
     assert (estimate.warnings, estimate.unreliable) == ([], {})
 
@@ -308,3 +308,27 @@ def test_a_wrong_prior_misleads_neither_the_fit_nor_the_references(family, times
     assert np.mean([vector(each) for each in estimate.group_coefficients], axis=0) == pytest.approx(
         THETA, abs=0.2
     )
+
+
+def test_only_the_last_step_of_a_large_round_reads_every_row():
+    crowd, read = world("logistic", 300_000), []
+
+    class Watched(LocalSource):
+        def total(self, statistic, groups):
+            read.append(len(self._blocks[groups[0]].thinned(statistic.thinning, statistic.seed)))
+            return super().total(statistic, groups)
+
+    estimate = run_mechanism(crowd.study, Watched(crowd.study, crowd.rows, np.arange(300_000) % 2), 0)
+    assert read[-1] == 150_000
+    assert read[-2] == pytest.approx(150_000 / 5, rel=0.3)
+    assert crowd.distance(estimate) < 0.4
+    assert vector(estimate.std_errors) == pytest.approx(crowd.maximum_likelihood(estimate.cut).bse, rel=0.06)
+
+
+def test_which_rows_a_thinned_sum_reads_does_not_follow_from_their_places():
+    crowd = world("linear", 40)
+    crowd.rows[:, 0] = np.arange(40)
+    times = np.zeros(40)
+    for _ in range(2000):
+        times[next(Block(crowd.study, crowd.rows).thinned(4, None).all_rows())[:, 0].astype(int)] += 1
+    assert times == pytest.approx(np.full(40, 500), abs=130)

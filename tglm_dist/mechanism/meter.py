@@ -31,9 +31,10 @@ class OfModel(Statistic):
     statistic: Statistic
     blind: bool
     thinning: int = 1
+    seed: int | None = None
 
     def over(self, block: Block) -> Floats:
-        return self.statistic.over(block.thinned(self.thinning).view(self.index, self.blind))
+        return self.statistic.over(block.thinned(self.thinning, self.seed).view(self.index, self.blind))
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Meter:
         self.left -= rho
         reports, whole, own = self._reports, statistic.sensitivity, self.sensitivity(statistic)
         exact = reports.source.total(
-            OfModel(reports.model, statistic, self.blind, self.thinning), reports.groups
+            OfModel(reports.model, statistic, self.blind, self.thinning, reports.noise.seed), reports.groups
         )
         charge = rho * (whole / own) ** 2
         noisy = reports.noise.gaussian(exact, whole, charge, reports.groups, 0.0 if self.blind else own)

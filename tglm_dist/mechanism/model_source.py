@@ -65,7 +65,8 @@ class ModelSource:
         # Noise grows with the thinning, so a round must be large for its budget too.
         for meter in filter(None, (self.main, self.spare)):
             enough = _ENOUGH * max(len(model.coefficient_names) / math.sqrt(self.main.left), 60)
-            meter.thinning = max(int(self.n / enough), 1)
+            # One group's fit is only for payments, in which its noise averages out.
+            meter.thinning = max(int(self.n / enough * (3 if len(reports.groups) == 1 else 1)), 1)
 
     def batches(self, places: list[int]) -> list[tuple[Meter, float, list[int]]]:
         """Places of a row by the cheapest meter that can see them, with about how many rows it sees.

@@ -54,7 +54,7 @@ class Noise:
         self._rho_spent = [Fraction(0), Fraction(0)]
         self._marked_rho_spent = [Fraction(0), Fraction(0)]
         self._epsilon_spent = [Fraction(0), Fraction(0)]
-        self._seed = seed
+        self.seed = seed
         # A stream for each set of groups, so that even seeded, one group's draws cannot shift the other's.
         self._streams: dict[tuple[int, ...], np.random.Generator] = {}
         self._random = random.SystemRandom() if seed is None else random.Random(seed)
@@ -77,9 +77,9 @@ class Noise:
             charge = self._charge(groups, rho, rho if marked is None else rho * (marked / sensitivity) ** 2)
         scale = gaussian_scale(sensitivity, rho) / GRID
         steps = np.rint(total / GRID).astype(np.int64)
-        if self._seed is not None:
+        if self.seed is not None:
             if groups not in self._streams:
-                self._streams[groups] = np.random.default_rng([self._seed, len(groups), *groups])
+                self._streams[groups] = np.random.default_rng([self.seed, len(groups), *groups])
             drawn: Floats = np.rint(self._streams[groups].normal(0, scale, len(steps))) + steps
             return GRID * drawn
         with _ONE_AT_A_TIME:
@@ -105,7 +105,7 @@ class Noise:
 
     def guarantee(self) -> Guarantee:
         """The whole round's, which covers its release and all its follow-ups together."""
-        private = self._seed is None
+        private = self.seed is None
         if mechanism_of(self._study).conditional:
             return Guarantee(
                 kind="random joint DP, under the paper's assumptions"

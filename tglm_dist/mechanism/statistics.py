@@ -84,6 +84,7 @@ class Block:
         )
         self._chunks = chunks or [np.empty((0, len(study.columns)))]
         self._hidden = sorted(study.marked) if blind else []
+        self._thinned: tuple[tuple[int, int | None], Block] | None = None
 
     @cached_property
     def model(self) -> Model:
@@ -99,12 +100,18 @@ class Block:
         """For another model. In a blind view every row has the same marked answers, and declines none."""
         return Block(self.study, self._chunks, model, blind)
 
-    def thinned(self, by: int) -> "Block":
-        """The first of every `by` equal parts of each chunk. Which rows those are depends on no answer."""
+    def thinned(self, by: int, seed: int | None) -> "Block":
+        """Each row with chance 1 / `by`, the same rows until `by` changes.
+
+        Every row has its own draw, so their order, which can depend on answers, makes no difference.
+        """
         if by == 1:
             return self
-        parts = [rows[: len(rows) // by].T for rows in self._chunks]
-        return Block(self.study, [np.hstack(parts[at : at + by]).T for at in range(0, len(parts), by)])
+        if self._thinned is None or self._thinned[0] != (by, seed):
+            rng = np.random.default_rng(seed)
+            parts = [rows.T.compress(rng.random(len(rows)) * by < 1, axis=1) for rows in self._chunks]
+            self._thinned = (by, seed), Block(self.study, np.hstack(parts).T)
+        return self._thinned[1]
 
     def total(self, statistic: Statistic) -> Floats:
         # A warning from numpy would tell the log something about the rows.

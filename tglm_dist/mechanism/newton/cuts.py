@@ -25,7 +25,7 @@ Cuts = dict[int, tuple[float, float]]
 _REACH = 1.9, 3.0
 # A bound within this many standard deviations is tight: an even spread has 1.7, and a bell curve about 3.
 _TIGHT = 4.0
-# The share of 1,000 people that may be cut. It falls to 2.4% of 20,000.
+# The share of 1,000 people that may be cut. It falls to 2.3% of 20,000.
 _SHARE_CUT = 0.06
 # The least and the most of a meter's ρ that one count spends.
 _COUNT = 0.002, 0.03
@@ -93,7 +93,7 @@ def choose(source: ModelSource, marginals: dict[int, Marginal], size: Size) -> C
     batches = source.batches([at for at, reach in reaches.items() if _ends(marginals[at], reach)])
     # In a small round the response's tail costs most, and in a large one the regressors' do.
     parts = [2 / size.reach if model.response.at in places else 1 for _, _, places in batches]
-    allowed = min(_SHARE_CUT * (size.n / 1000) ** -0.3, 0.1) / (sum(parts) or 1)
+    allowed = min(_SHARE_CUT * (size.n / 1000) ** -0.32, 0.1) / (sum(parts) or 1)
     for (meter, n, places), part in zip(batches, parts, strict=True):
         cuts |= _search(meter, part * allowed * n, [(marginals[at], reaches[at]) for at in places])
     return cuts
@@ -113,7 +113,7 @@ def _search(meter: Meter, allowed: float, reaches: list[tuple[Marginal, float]])
         }
         if not cuts or cuts == found or meter.left < floor:
             break
-        total, noise = meter.measure(Beyond(cuts), meter.price(Beyond(cuts), allowed / 6, *_COUNT))
+        total, noise = meter.measure(Beyond(cuts), meter.price(Beyond(cuts), allowed / 10, *_COUNT))
         # Beyond a third of the allowance, noise alone would keep moving the cuts out.
         excess = (float(total[0]) - max(noise - allowed / 3, 0) / 2) / allowed
         if excess > 1:

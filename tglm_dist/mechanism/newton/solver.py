@@ -32,10 +32,9 @@ _DRIFT = 0.08, 0.25
 # Effects on η, in its unit: a usual one, of a column's standard deviation; and one so large, even for a rare
 # level, that it restrains nothing.
 _USUAL, _VAGUE = 0.25, 3.0
-# With more of the rows left out by marked answers, those that remain need a curvature of their own.
-_FEW_LEFT_OUT = 0.25
-# A round is large if noise adds less than this share to the variance of a well-behaved fit.
-_LARGE = 0.25
+# A round is large if noise adds less than this share to a well-behaved fit's variance. And if marked answers
+# leave out more than this share of the rows, those that remain need a curvature of their own.
+_MINOR = 0.25
 
 
 class Solver:
@@ -59,7 +58,7 @@ class Solver:
         # Those who are left out may be unlike the rest, and a blind sum cannot show it.
         self._unlike = CORRELATION * math.sqrt(min(left_out / (1 - left_out), 1))
         # The meter for each step's curvature, if that is not packed with its gradient.
-        self._blind = spare if left_out <= min(_FEW_LEFT_OUT, self._noisiness) else None
+        self._blind = spare if left_out <= min(_MINOR, self._noisiness) else None
         if self._blind:
             self._precision = Precision(n, noise, main.lopsided, 3.0, self._blind.left**-0.5 / self._mass)
         else:
@@ -92,12 +91,14 @@ class Solver:
             most = min(_STEP_SHARES[1] * (0.4 + 0.3 * len(self._readings)), _STEP_SHARES[1])
             share = float(np.clip(aimed.noise / _ON_THE_WAY**2, _STEP_SHARES[0], most))
             if settled or main.left < (0.5 + share) * budget:
-                if published and self._noisiness < _LARGE:
+                if published and self._noisiness < _MINOR:
                     # θ is much further out than it will be, and an error in the curvature multiplies that.
                     lag = aimed.noise / (1 - main.left / budget) / (aimed.noise + self._d / self._precision.n)
                     self._precision = replace(self._precision, lag=2 * lag)
                     usual = math.sqrt(self._d * self._dispersion)
                     aimed = self._aim(tails.measure(main, self._mass, self._frame(aimed), usual))
+                if published:
+                    main.thinning = 1
                 return self._fit(aimed, self._step(aimed, main.left, True, published)[0])
             measured, surprise = self._step(aimed, share * budget, False, False)
             settled = max(surprise, self._advance(aimed, measured["size"])) < 2.5 * _ON_THE_WAY
@@ -140,7 +141,10 @@ class Solver:
         value, doubt, _ = self._curvatures.completed(curvature, seen, aimed, bool(blind), self._unlike)
         weights, reach = seen.limited(aimed.limits, aimed.dispersion)
         back, shares = np.linalg.inv(aimed.basis).astype(np.float64), seen.shares * weights * kept(reach)[0]
-        self._readings.append(Reading(self._theta, back, measured["gradient"], value, doubt, seen, shares))
+        # A sum over some of the rows differs from the sum over all as a sample does.
+        thinned = math.sqrt(aimed.dispersion * (main.thinning - 1) / self._precision.n)
+        gradient = Noisy(measured["gradient"].value, math.hypot(measured["gradient"].noise, thinned))
+        self._readings.append(Reading(self._theta, back, gradient, value, doubt, seen, shares))
         return measured, curvature.surprise
 
     def _best_guess(self) -> Floats:
@@ -193,7 +197,7 @@ class Solver:
         theta, noise = solve(stand_ins.family, self._readings, np.diag(1 / vague), near)
         # Noise that raises the curvature also shrinks the error that is reported, so one side needs more.
         steps = noise / np.sqrt(np.diag(noise))
-        steeper = np.minimum(stand_ins.steepening(near, steps), 0.6)
+        steeper = stand_ins.steepening(near, steps)
         dispersion, scatter, _ = self._scatter(aimed, measured["size"])
         if "scatter" in measured:
             scatter, _ = blend(scatter, self._misfit / math.sqrt(2) * scatter, *measured["scatter"])
