@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 
+from tests.papers import test_weights as weights
 from tests.reserve.made import answers, reserved
 from tests.rig.cluster import Cluster
 from tests.rig.waiting import eventually
@@ -78,6 +79,26 @@ def test_a_follow_up_fits_the_kept_reports_once_and_changes_no_payment(own, tmp_
     loaded = Fit.load(file, key=operator.status().signing_key)
     assert [each.estimate for each in loaded.follow_ups] == [first.estimate, last.estimate]
     assert not operator.verify_ledger().problems
+
+
+def test_attested_weights_bind_and_weigh_a_round_and_its_follow_up(own):
+    rows = weights.people(400)
+    money = {"currency": "USD", "min": 1, "max": 2}
+    keys = {"summaries": weights.SUMMARIES, "reserve": {"share": 0.3, "keep": "1d"}, "payment": money}
+    own.operator.create_study(weights.study_of("linear", weights.FAINT, **keys))
+    own.operator.open_round("weighted")
+    credentials = own.credentials({f"weighted-{at}": {"w": w} for at, w in enumerate(rows[:, -1].tolist())})
+    heavier = credentials[0].report(own.announcement("weighted"), np.append(rows[0, :-1], 4.0), 1)
+    assert own.submit([heavier]) == ["attested_mismatch"]
+    own.report("weighted", rows, credentials)
+    own.operator.close_round("weighted")
+    fit = own.operator.result("weighted")
+    later = own.operator.analyse("weighted", share=0.3, family="poisson", formula="visits ~ age")
+    for family, each in ("linear", fit), ("poisson", later):
+        expected = weights.plain(family, rows, each.cut)
+        assert each.coefficients["age"] == pytest.approx(expected.params[1], abs=3 * expected.bse[1])
+    country = weights.mean_and_error(rows, weights.REGION)[0]
+    assert fit.summaries["region"].levels["country"].share == pytest.approx(country, abs=0.04)
 
 
 def test_reports_are_erased_when_the_time_is_up(own):
