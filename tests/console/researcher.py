@@ -11,7 +11,13 @@ from tests.web.page.respondent import Respondent
 # Set it to a folder, to look at every screen.
 SCREENSHOTS = os.environ.get("SCREENSHOTS")
 
-_MOST_STOPS = 400
+_MOST_STOPS = 100
+_STOPS_TO = """(target) => {
+  const stops = [...document.querySelectorAll("a, button, input, select, textarea, summary, [tabindex]")]
+    .filter((each) => each.checkVisibility() && (each.tabIndex >= 0 || each === document.activeElement));
+  if (!stops.includes(target)) throw Error(`not a stop: ${target.outerHTML}`);
+  return stops.indexOf(target) - stops.indexOf(document.activeElement);
+}"""
 
 
 class Researcher(Respondent):
@@ -19,13 +25,14 @@ class Researcher(Respondent):
 
     def reach(self, target):
         """By Tab alone, so that whatever the keyboard cannot get to fails."""
+        expect(target.first).to_be_visible()
         element = target.first.element_handle()
-        for _ in range(_MOST_STOPS):
-            side = element.evaluate("e => e.compareDocumentPosition(document.activeElement)")
-            if side == 0:
+        for attempt in range(_MOST_STOPS):
+            if not (stops := element.evaluate(_STOPS_TO)):
                 return self
-            # 4 is DOCUMENT_POSITION_FOLLOWING.
-            self.tab.keyboard.press("Shift+Tab" if side & 4 else "Tab")
+            # Only an estimate, as a group of radio buttons is one stop.
+            for _ in range(1 if attempt else abs(stops)):
+                self.tab.keyboard.press("Tab" if stops > 0 else "Shift+Tab")
         raise AssertionError(f"Tab does not reach {target}")
 
     def _enter(self, target):

@@ -112,7 +112,7 @@ def test_a_study_with_every_kind_is_written_in_forms(plain):
         ("questions/edit?name=age", {"min": "lots"}, "min", "Enter a number"),
         ("questions/edit?name=age", {"max": "1,234"}, "max", "no commas"),
         ("questions/edit?name=age", {"max": ""}, "max", "Enter the highest"),
-        ("questions/edit?name=age", {"min": "95"}, "min", "min below max"),
+        ("questions/edit?name=age", {"min": "95"}, "min", "below the highest"),
         ("questions/edit?name=age", {"show_if": "nobody > 1"}, "show_if", "nobody"),
         ("questions/edit?name=age", {"name": "medicines"}, "name", "used twice"),
         ("questions/edit?name=insurance", {"labels": "One\nTwo"}, "labels", "a different label for each"),
@@ -256,15 +256,9 @@ def test_six_hundred_questions_are_paged_searched_and_edited(plain):
 
 
 def test_an_import_says_what_it_left_out_and_a_number_with_no_bounds_is_finished_in_a_form(console):
-    header = (
-        "Variable / Field Name,Form Name,Field Type,Field Label,Text Validation Type OR Show Slider Number"
-    )
-    rows = [
-        "record_id,a,text,Id,",
-        "age,a,text,How old?,integer",
-        "smokes,a,yesno,Smoke?,",
-        "why,a,notes,Why?,",
-    ]
+    header = "Variable / Field Name,Form Name,Field Type,Field Label,"
+    header += '"Choices, Calculations, OR Slider Labels",Text Validation Type OR Show Slider Number'
+    rows = ["id,a,text,Id,,", "age,a,text,How old?,,integer", "smokes,a,yesno,Smoke?,,", "why,a,notes,Why?,,"]
     form = console.get("import")
     assert "form" in form.send(name="new").errors
     assert "form" in form.send(name="new", files={"form": ("x.qsf", b"{")}).errors

@@ -86,7 +86,7 @@ def test_from_an_import_to_a_table_and_a_payout_file_by_keyboard(tmp_path, visit
         me.type("Lowest answer", "90").type("Highest answer", "18").press("Save").reads("There is a problem")
         expect(me.at("New: number").tab.get_by_role("alert")).to_be_focused()
         expect(me.tab.get_by_label("Lowest answer")).to_have_accessible_description(
-            re.compile("min below max")
+            re.compile("below the highest")
         )
         me.type("Lowest answer", "18").type("Highest answer", "90").unfold("Who sees it")
         me.choose("An answer to add to: Show it only if", 'Gender1 == "3"').press("Add to the condition")

@@ -15,7 +15,7 @@ _MOST_CONDITIONS = 600
 
 
 def brief(text: object, width: int = 110) -> str:
-    return textwrap.shorten(str(text or ""), width, placeholder="…")
+    return textwrap.shorten(str(text or "").replace("**", ""), width, placeholder="…")
 
 
 def term(name: str) -> str:

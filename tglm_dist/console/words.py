@@ -31,6 +31,7 @@ _PHRASES = {
     r"--(effect|precision) '([^']*)'": r"\2",
     r"(?:with |add |give )?--after-restore": "the box for a restored backup ticked",
     r"^Warning: ": "",
+    r"^: '.*' needs min below max$": "the lowest answer must be below the highest",
 }
 
 

@@ -223,10 +223,7 @@ def remove(visit: Visit, name: str = "questions") -> Response:
         Form([]),
         f"Remove {what}?",
         f"Remove {what}",
-        facts=[
-            (identity(tables[at]), choices.brief(tables[at].get("text") or tables[at].get("formula")))
-            for at in places
-        ],
+        facts=[(identity(tables[at]), choices.brief(tables[at].get("text"))) for at in places],
         cautions=[f"You would then have to mend this. {sentence(each)}" for each in broken],
         final="Its wording, and the comments above it, are deleted from the study file.",
         back=visit.url(name),
