@@ -171,10 +171,19 @@ def _own(kind: str, study: Keys, earlier: Sequence[Element], conditions: list[Op
         hint = "Choose limits from what is publicly known, never from data. Wide ones cost precision."
         return [Group("The answer", fields, hint)]
     if kind in ("choice", "grid", "ticks"):
-        scales = [Option(name, name) for name in scales_of(study)]
+        scales = [Option(name, _scale_label(name, table)) for name, table in scales_of(study).items()]
         fields = levels(needed=not scales, values=kind != "ticks")
         if scales:
-            fields.append(Select("scale", "Or use a shared scale", options=[Option("", "None"), *scales]))
+            own = Option("", "No, its own answers, below")
+            fields.insert(
+                0,
+                Select(
+                    "scale",
+                    "Use a shared scale",
+                    "Then leave the answers below empty.",
+                    options=[own, *scales],
+                ),
+            )
         if kind == "ticks":
             fields += [
                 Lines(
@@ -216,6 +225,11 @@ def _own(kind: str, study: Keys, earlier: Sequence[Element], conditions: list[Op
             Group("", [Condition(name, label, _EXAMPLES, needed="Enter a condition", options=conditions)])
         ]
     return []
+
+
+def _scale_label(name: str, table: Keys) -> str:
+    answers = Lines("", "").shown(table.get("labels") or table.get("levels")).replace("\n", " / ")
+    return choices.brief(f"{name}: {answers}", 80)
 
 
 def scales_of(study: Keys) -> dict[str, Keys]:

@@ -7,9 +7,10 @@ const POLL_MS = 1500;
  * @param {string} selector
  * @param {new () => T} kind
  * @param {ParentNode} within
+ * @returns {T[]}
  */
 function all(selector, kind, within = document) {
-  return [...within.querySelectorAll(selector)].filter((each) => each instanceof kind);
+  return [...within.querySelectorAll(selector)].flatMap((each) => (each instanceof kind ? [each] : []));
 }
 
 /** @param {HTMLElement} part */
