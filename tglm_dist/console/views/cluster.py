@@ -36,7 +36,7 @@ def absent(visit: Visit, error: TglmError) -> Response:
 def status(visit: Visit) -> Response:
     with visit.operator() as operator:
         found = operator.status()
-    return visit.page("cluster.html", "Cluster", status=found, problems=diagnose(found))
+    return visit.page("cluster.html", "Cluster", health=found, problems=diagnose(found))
 
 
 def start(visit: Visit) -> Response:
