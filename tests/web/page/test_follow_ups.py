@@ -18,4 +18,3 @@ def test_from_the_terms_to_a_follow_up(field, visit):
     assert "What the study found" in planned and "not planned in advance" not in planned
     assert [each.count("not planned in advance") for each in later] == [1, 1]
     assert f"{age} > 50" in later[0] and "How people answered" in later[1]
-    person.tab.screenshot(path="/tmp/reserve_page.png", full_page=True)
