@@ -17,13 +17,15 @@ from markdown_it import MarkdownIt
 from typer.testing import CliRunner
 
 from tests.pages import releases
-from tests.papers.made import SHOWN, released, study_of, whole_round
+from tests.papers.made import MODELS, SHOWN, released, study_of, whole_round
 from tglm_dist import Fit, InputError, load_study
 from tglm_dist.cli.main import app
+from tglm_dist.lab.planning.plan import make_plan
 from tglm_dist.results import wording
 from tglm_dist.results.pages.round import round_page
 from tglm_dist.results.paper.formats import FORMATS, render
 from tglm_dist.results.paper.methods import REFERENCES
+from tglm_dist.workflows.ethics import ethics_file
 
 ROOT = Path(__file__).parents[2]
 SVG = "{http://www.w3.org/2000/svg}"
@@ -247,3 +249,22 @@ def test_the_protocol_comes_from_the_study_file_alone(tmp_path):
         "put_off, by smoker",
     ):
         assert phrase in unescape(page)
+
+
+def test_a_weighted_round_says_so_everywhere():
+    fit = released(study_of(weights="sleep", models=MODELS[:1]), 500)
+    weights = "“How long did you sleep last night?”"
+    for text in (
+        *(read(fit, each) for each in ("docx", "md", "svg")),
+        unescape(round_page(fit.study, [(1, fit.estimate)])),
+    ):
+        assert f"Weighted by {weights}" in text and "Not weighted" not in text
+    assert set(fit.tidy().weights) == {weights[1:-1]}
+    assert "sleep" not in fit.marginal_effects()["at"][0]
+    assert fit.predict({"age": [40], "region": ["west"]}, interval=True).notna().all(axis=None)
+
+
+def test_the_protocol_warns_of_an_open_link():
+    study = study_of(models=None, payment=None, panel={"cap": 99, "open": True})
+    text = ethics_file(study, make_plan(study, sizes=[300], epsilons=[8], repeats=2), "md").decode()
+    assert "can answer more than once" in text and "pays nothing" in text and "Whoever pays" not in text
