@@ -106,7 +106,7 @@ def _privacy(study: Study) -> Iterator[Block]:
         "who took part, or stop what is learnt about people in general from being applied to anyone."
     )
     if study.panel and study.panel.open:
-        yield Paragraph(" ".join(study.panel.cautions(study.rounds)))
+        yield Paragraph(" ".join(study.panel.cautions(study.rounds, study.pays)))
 
 
 def _payment(study: Study) -> Iterator[str]:
@@ -176,12 +176,13 @@ def _analyses(study: Study) -> Iterator[Block]:
     parts = [f"It has {100 * spent * share:.3g}% of the privacy budget." for share in shares(study)]
     for at, model in enumerate(study.models):
         terms = [wording.quoted(wording.regressor(study, each)) for each in model.regressors]
-        among, offset = wording.subset(study, model), model.offset
+        among = wording.subset(study, model)
+        per = wording.question(study, model.offset.at) if model.offset else None
         sentences = [
             f"A {family_of(model).title} regression of {wording.quoted(wording.outcome(study, model))} on "
             f"{listed(terms)}.",
             among and f"It is among those for whom {among}.",
-            offset and f"Rates are per unit of {wording.quoted(wording.question(study, offset.at))}.",
+            per and f"Rates are per unit of {wording.quoted(per)}.",
             f"Its focus is {listed(terms[k] for k in model.focus)}." if model.focus else None,
             parts[at],
             model.formula and f"Formula: {model.formula}",
