@@ -151,8 +151,8 @@ def test_the_same_link_works_after_a_reboot(server, hosted):
 def test_a_study_of_ones_own_behind_a_proxy_of_ones_own(server, hosted):
     command = f"tglm host {PUBLIC_NAME} --study sleep.toml --json"
     done = server.shell(f"tglm study new sleep.toml >&2 && {command} --own-proxy", check=False)
+    assert done.returncode == 1 and done.stdout and "Turned off tglm-proxy" in done.stderr, done.stderr
     told = json.loads(done.stdout)
-    assert done.returncode == 1 and "Turned off tglm-proxy" in done.stderr
     assert [each["part"] for each in told["problems"]] == ["port"] and told["link"] != hosted.link
     again = json.loads(server.shell(f"{command} --acme {AUTHORITY} --email you@example.org").stdout)
     assert again == told | {"problems": []}
@@ -171,5 +171,6 @@ def test_no_log_has_a_participant_or_their_address(server, hosted):
 
 
 def test_status_names_a_full_disk_though_the_cluster_is_down(server, hosted):
-    server.shell("mkdir small && mount -t tmpfs -o size=8m none small && cp -a /var/lib/tglm/. small")
+    server.shell("systemctl stop tglm && mkdir small")
+    server.shell("mount -t tmpfs -o size=8m none small && cp -a /var/lib/tglm/. small")
     assert "Problem with the disk" in refused(server, "tglm status --dir small")

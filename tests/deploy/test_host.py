@@ -10,7 +10,7 @@ from tests.rig.web import Door
 from tglm_dist.cluster.hosting.folder import Folder
 from tglm_dist.cluster.hosting.public import configuration, setup
 from tglm_dist.cluster.hosting.public.site import Site
-from tglm_dist.errors import InputError
+from tglm_dist.errors import InputError, RefusedError
 from tglm_dist.lab.throwaway import make_folder
 from tglm_dist.workflows.hosting import first_link, trial
 
@@ -95,7 +95,7 @@ def test_the_first_link_is_the_same_each_time_and_opens_no_second_round(cluster)
     operator, study = cluster.operator, make_study()
     link = first_link(operator, study)
     assert Door(cluster.folder.settings.web_url).credential(link) and first_link(operator, study) == link
-    with pytest.raises(InputError, match="another form"):
+    with pytest.raises(RefusedError, match="a different study"):
         first_link(operator, study.model_copy(update={"title": "Another"}))
     operator.cancel_round(study.name)
     assert first_link(operator, study) is None and operator.study(study.name).rounds == 1

@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from tglm_dist.errors import InputError, UnavailableError
+from tglm_dist.errors import UnavailableError
 
 if TYPE_CHECKING:
     from tglm_dist.client.diagnosis import Problem
@@ -51,18 +51,12 @@ def first_link(operator: "Operator", study: "Study | None") -> str | None:
 
     Only a study's first round is ever opened, since each round spends money and privacy.
     """
-    known = {status.name: status for status in operator.studies()}
     if study is None:
         study = trial()
-        if any(name != study.name or each.study.title != study.title for name, each in known.items()):
+        if any((each.name, each.study.title) != (study.name, study.title) for each in operator.studies()):
             return None
-    status = known.get(study.name) or operator.create_study(study)
-    if status.study.model_dump_json() != study.model_dump_json():
-        raise InputError(
-            f"the cluster already has another form of '{study.name}', and it was left as it is; change it "
-            f"with `tglm study update {study.name} --file FILE`, or leave out --study"
-        )
-    if not status.rounds:
+    # This can be repeated, and refuses another form of a study that is there.
+    if not operator.create_study(study).rounds:
         operator.open_round(study.name)
     elif operator.round(study.name).state != "collecting":
         return None
