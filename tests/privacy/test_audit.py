@@ -94,6 +94,14 @@ def test_shares_that_add_up_to_more_than_the_whole_are_caught(monkeypatch):
     assert "charged rho = 0.0246 in all" in audit.warnings[0]
 
 
+def test_a_release_that_spends_its_reserve_is_caught(monkeypatch):
+    study = make_study(reserve={"share": 0.3, "keep": "90d"})
+    audit = audit_privacy(study, n=500, runs=4, seed=0)
+    assert audit.passed
+    monkeypatch.setattr(noise, "_part_of", lambda whole, parts: whole)
+    assert "above the budget of 0.017" in first_failure(study)
+
+
 @pytest.mark.slow
 def test_too_little_noise_is_caught_from_the_release_alone(monkeypatch):
     shrink_noise(monkeypatch, 50)

@@ -17,6 +17,7 @@ from tglm_dist.mechanism.run import run_with
 from tglm_dist.mechanism.source import BOTH, LocalSource
 from tglm_dist.study.rows import Floats
 from tglm_dist.study.study import Study
+from tglm_dist.study.terms import PARTS
 
 MAX_AGENTS = 100_000
 MIN_RUNS, MAX_RUNS = 20, 100_000
@@ -53,7 +54,7 @@ class PrivacyAudit:
     detectable_epsilon: float
     passed: bool
     attacks: list[Attack]
-    # For newton: the budget, the most that a run really lost, and the noise as a multiple of what was due.
+    # For newton: the release's budget, the most that a run lost, and the noise as a multiple of what was due.
     rho: float | None
     rho_lost: float | None
     noise_ratio: float | None
@@ -88,7 +89,9 @@ def audit_privacy(
     risk = (1 - CONFIDENCE) / (len(pairs) * (2 if terms else 1))
 
     attacks, draws = [], Draws()
-    whole, marked = Budget(cost.rho, marked=False), Budget(cost.sensitive_rho, marked=True)
+    # Follow-ups can spend all of a reserve, so the release is held to the rest.
+    part = 1 - (study.reserve.parts / PARTS if study.reserve else 0)
+    whole, marked = Budget(part * cost.rho, marked=False), Budget(part * cost.sensitive_rho, marked=True)
     for number, pair in enumerate(pairs):
         # The report that differs is in each group in turn.
         sources = [LocalSource(study, table, (np.arange(n) + number) % 2) for table in pair.tables]
