@@ -49,7 +49,7 @@ class PanelTerms(Section):
     """What the panel pays each participant for finishing. The page then calls the study's own payment a
     bonus."""
     fee: Money = Decimal(0)
-    """The panel's charge with any tax, as a share of the reward and the bonus: 0.33 for 33%. At most 1."""
+    """The panel's charge with any tax, as a share of the reward and the bonus: 0.33 for 33%."""
 
     FORMAT_3_KEYS = ("reward", "fee", "screened_out", "open")
 

@@ -75,8 +75,8 @@ class PaymentTerms(Section):
     budget: Money | None = None
     """The most that all rounds together may pay. A round sets aside its worst case when it opens."""
     rule: Literal["standard", "robust"] = "standard"
-    """How an answer is scored. A study with `[[questions]]` gets `robust` unless it says otherwise. The
-    closed forms pay by the paper's rule."""
+    """How an answer is scored. In the short form the default is `standard`. The closed forms pay by the
+    paper's rule."""
     lottery: float | None = Field(default=None, ge=0.01, le=20, strict=True)
     """Pays each respondent `min` or `max` by a draw. The number is the ε of one amount, towards whoever pays
     it."""

@@ -1,0 +1,17 @@
+"""The manual's reference pages, written from the code. `make references` puts them in docs/reference."""
+
+from pathlib import Path
+
+from references import commands, python_api, settings, study_file
+
+FOLDER = Path(__file__).parents[1] / "docs" / "reference"
+
+_NOTICE = "<!-- `make references` writes this page from the code. Change the code, and run it again. -->"
+_WRITERS = {"commands": commands, "study-file": study_file, "settings": settings, "python": python_api}
+
+
+def pages() -> dict[Path, str]:
+    return {
+        FOLDER / f"{name}.md": "\n\n".join(filter(None, [_NOTICE, *writer.blocks()])) + "\n"
+        for name, writer in _WRITERS.items()
+    }
