@@ -141,6 +141,7 @@ def test_the_methods_claim_only_what_the_release_shows():
     ):
         assert phrase in served
     assert all(key in served and text in served for key, text in REFERENCES.items())
+    assert "from 1.00 to 2.00 USD" in served
     alone = read(fit.follow_ups[0], "md")
     assert "fixed before" not in alone and "payment" not in alone and "not preregistered" in alone
     seeded = read(Fit(releases.STUDY, releases.estimate(releases.SEEDED)), "md")

@@ -1,6 +1,7 @@
 """The methods, for a reviewer with no training in privacy. They claim only what the release shows."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
 
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.mechanisms import mechanism_of
@@ -9,6 +10,7 @@ from tglm_dist.results import wording
 from tglm_dist.results.pages.scales import figure
 from tglm_dist.results.paper.contents import SEEDED, Column, Part, columns, likelier
 from tglm_dist.results.paper.document import Block, Heading, Paragraph
+from tglm_dist.study.money import minor_digits
 
 # By how each is cited.
 REFERENCES = {
@@ -64,17 +66,20 @@ def _collection(part: Part) -> Iterator[str]:
     if part.follow_up or not study.pays:
         return
     payment = study.payment
+    least, most = (_amount(each or Decimal(0), payment.currency) for each in (payment.min, payment.max))
     if not study.scored:
-        yield f"Each respondent was offered {payment.min:,f} {payment.currency}."
+        yield f"Each respondent was offered {least} {payment.currency}."
         return
-    amounts = (
-        "" if payment.min is None else f", from {payment.min:,f} to {payment.max:,f} {payment.currency},"
-    )
+    amounts = "" if payment.min is None else f", from {least} to {most} {payment.currency},"
     yield (
         f"A respondent's payment{amounts} depended on how well their answer predicted the other "
         "respondents' results, by a rule that is meant to reward true answers (after Qiu et al., 2022)"
         + (", and was decided by a lottery." if payment.lottery else ".")
     )
+
+
+def _amount(amount: Decimal, currency: str) -> str:
+    return f"{amount:,.{max(minor_digits(currency), -int(amount.normalize().as_tuple().exponent))}f}"
 
 
 def _privacy(part: Part) -> Iterator[str]:
