@@ -24,19 +24,10 @@ class Source(Protocol):
 
 
 class LocalSource:
-    """Rows (n, columns) in this process, with each one's group, 0 or 1, in `groups` (n,).
+    """Rows (n, columns) in this process, with each one's group, 0 or 1, in `groups` (n,)."""
 
-    A user's table may be sorted by an answer, so it needs `shuffle`. Otherwise changing that answer would
-    move the row, and carry others in and out of the part of each chunk that a thinned sum reads.
-    """
-
-    def __init__(
-        self, study: Study, rows: Floats, groups: NDArray[Any], shuffle: np.random.Generator | None = None
-    ) -> None:
-        members = [np.flatnonzero(groups == group) for group in BOTH]
-        if shuffle:
-            members = [shuffle.permutation(each) for each in members]
-        self._blocks = [Block(study, np.asfortranarray(rows[each])) for each in members]
+    def __init__(self, study: Study, rows: Floats, groups: NDArray[Any]) -> None:
+        self._blocks = [Block(study, np.asfortranarray(rows[groups == group])) for group in BOTH]
         self.sizes = len(self._blocks[0]), len(self._blocks[1])
 
     def total(self, statistic: Statistic, groups: tuple[int, ...]) -> Floats:

@@ -94,8 +94,7 @@ def _played(
     while True:
         groups = rng.integers(2, size=len(rows))
         noise_seed = None if seed is None else int(rng.integers(2**62))
-        source = LocalSource(study, rows, groups, shuffle=np.random.default_rng(noise_seed))
-        estimate = run_mechanism(study, source, noise_seed, prior=prior)
+        estimate = run_mechanism(study, LocalSource(study, rows, groups), noise_seed, prior=prior)
         paid = []
         for group in BOTH:
             members = rows[groups == group]

@@ -98,8 +98,7 @@ def glm(
     warn_of(table)
     if len(table.rows) < 2:
         raise InputError("a regression needs at least 2 rows; add more")
-    rng = np.random.default_rng(seed)
-    source = LocalSource(study, table.rows, rng.permutation(len(table.rows)) % 2, shuffle=rng)
+    source = LocalSource(study, table.rows, np.arange(len(table.rows)) % 2)
     estimate = run_unpaid(study, source, None if seed is None else int(seed))
     return Fit(study, estimate, skipped=table.skipped, _reading=table.reading)
 
