@@ -4,12 +4,14 @@ A release shows far less, but the guarantee is proved for all of it, and so this
 """
 
 import math
+import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
+from tglm_dist.mechanism.meter import OfModel
 from tglm_dist.mechanism.noise import Noise
 from tglm_dist.mechanism.source import Source
 from tglm_dist.mechanism.statistics import Statistic
@@ -46,6 +48,7 @@ class Witness(Noise):
     def __init__(self, study: Study, sources: Sequence[Source], truth: int, seed: int | None) -> None:
         super().__init__(study, sum(sources[truth].sizes), seed)
         self._sources, self._truth = sources, truth
+        self._thinning_seed = secrets.randbits(62) if seed is None else seed
         self._totals: list[Floats] = []
         self._groups: tuple[int, ...] = ()
         self.sizes = sources[truth].sizes
@@ -56,6 +59,9 @@ class Witness(Noise):
     def total(self, statistic: Statistic, groups: tuple[int, ...]) -> Floats:
         # A sum can come wrapped, with the model that it is for.
         self.bare.append(type(getattr(statistic, "statistic", statistic)).__name__)
+        if isinstance(statistic, OfModel):
+            # Or the two tables would be thinned to different rows, and seem to differ in many.
+            statistic = replace(statistic, seed=self._thinning_seed)
         self._totals = [source.total(statistic, groups) for source in self._sources]
         self._groups = groups
         return self._totals[self._truth].copy()
