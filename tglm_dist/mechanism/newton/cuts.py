@@ -135,7 +135,8 @@ def _ends(marginal: Marginal, reach: float) -> tuple[float, float] | None:
     mean, spread, ends = marginal.mean, marginal.spread, list(marginal.column.question.bounds)
     centre = float(marginal.answers(np.array(mean)))
     for side, (sign, bound) in enumerate([(-1, low), (1, high)]):
-        if abs(bound - mean) > max(_TIGHT, 1.6 * reach) * spread:
+        # A noisy histogram can miss much of the spread, so a bound must be further out to be thought loose.
+        if abs(bound - mean) > max(_TIGHT, 1.6 * reach) * spread * min(1 + 10 * marginal.noise, 1.6):
             end = float(marginal.answers(np.array(mean + sign * reach * spread)))
             # Outwards, to two digits of its distance from the mean, so that it reads as a top code does.
             digits = 1 - math.floor(math.log10(max(abs(end - centre), 1e-300)))
