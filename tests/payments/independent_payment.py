@@ -164,6 +164,7 @@ def pay(study, prior, group_coefficients, row, group, true=None, draw=None):
         off = answer is None or abs(clip(answer, low, high) - true) > tolerance + 1e-12 * abs(true)
 
     used = [model["response"], model["offset"], *(f for each in model["regressors"] for f in each["factors"])]
+    used += [{"question": name} for name in answers if name.casefold() == study.get("weights", "").casefold()]
     p, q, earned = None, None, least
     if all(answers[keys["question"]][1] is not None for keys in used if keys):
         p, q = predictions(family, model, answers, prior, group_coefficients[1 - group])

@@ -258,7 +258,7 @@ def _summaries(
     shared = np.mean([counts[own:] for counts in centred], axis=0)
     rest, *wholes = _adding_up(np.array([n - shared.sum(), *shared]), n)
     common = _counts(shared, wholes, noise / math.sqrt(len(parts)), n)
-    found = {}
+    found: dict[int, Summary] = {}
     for (cells, noisy, squares), counts in zip(parts, centred, strict=True):
         mine = _centred(counts[:own], n - shared.sum())
         shown = _counts(mine, _adding_up(mine, rest), noise, n) + common
