@@ -98,7 +98,13 @@ def test_the_worked_example(terminal):
     write_qualtrics(folder / "pilot.csv")
     (folder / "people.csv").write_text("email\none@example.org\ntwo@example.org\n")
     printed = terminal("export TGLM_DIR=cluster\n" + "".join(blocks(page, "sh")))
-    for expected in ("Agents needed", "1,000 reports", "rate ratio", "smoker[yes]", "Everything adds up"):
+    for expected in (
+        "Respondents needed",
+        "1,000 reports",
+        "rate ratio",
+        "smoker[yes]",
+        "Everything adds up",
+    ):
         assert expected in printed
     paper = docx.Document(folder / "visits.docx")
     models, groups = ([[cell.text for cell in row.cells] for row in each.rows] for each in paper.tables)
