@@ -3,7 +3,7 @@ BIN := .venv/bin
 # A folder of NAME.toml with NAME.csv. Without one, the accuracy benchmark runs its synthetic parts alone.
 SURVEYS ?= $(wildcard ../shared/data)
 
-.PHONY: demo demo-web test test-quick test-server test-image fuzz lint stubs vendor faults bench bench-accuracy bench-closed-form bench-payments
+.PHONY: demo demo-web test test-quick test-server test-image fuzz lint docs references stubs vendor faults bench bench-accuracy bench-closed-form bench-payments
 
 demo: .venv/.product
 	$(BIN)/tglm demo
@@ -37,6 +37,12 @@ lint: .venv/.dev node_modules/.installed
 	node_modules/.bin/biome ci --error-on-warnings
 	node_modules/.bin/tsc
 	node tglm_dist/web/vendor/bundle.mjs --check
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
+
+references: .venv/.dev
+	$(BIN)/python -m references
 
 vendor: node_modules/.installed
 	node tglm_dist/web/vendor/bundle.mjs

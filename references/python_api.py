@@ -41,12 +41,12 @@ def blocks() -> Iterator[str]:
         yield f"## {heading}"
         for name in names:
             thing = getattr(tglm_dist, name)
-            yield f"### {name}"
+            yield f"### class {name}" if inspect.isclass(thing) else f"### {name}"
             yield from _class(thing) if inspect.isclass(thing) else _function(name, definition(thing))
     yield "## What they return"
     yield "You do not make these yourself. `proto/tglm/v1/operator.proto` says more about the operator's."
     for record in _RECORDS:
-        yield f"### {record.__name__}"
+        yield f"### class {record.__name__}"
         yield from _class(record)
 
 

@@ -1,4 +1,4 @@
-"""The README's first round, the worked example and the Python page's examples, run as they are written."""
+"""The manual's first round, the worked example and the Python page's examples, run as they are written."""
 
 import csv
 import os
@@ -21,7 +21,7 @@ from tglm_dist.lab.throwaway import free_addresses, start_child
 pytestmark = pytest.mark.cluster
 
 ROOT = Path(__file__).parents[2]
-FIRST_ROUND = (ROOT / "README.md").read_text().split("## Your first round")[1].split("\n## ")[0]
+FIRST_ROUND = (ROOT / "docs/first-round.md").read_text()
 
 
 def blocks(text, language):
@@ -30,7 +30,7 @@ def blocks(text, language):
 
 @pytest.fixture(scope="module")
 def terminal(tmp_path_factory):
-    """Runs commands in a second terminal, while the README's first one serves a cluster."""
+    """Runs commands in a second terminal, while the first one serves a cluster."""
     folder = tmp_path_factory.mktemp("walk")
     agents, operator, metrics, web = free_addresses(4)
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
@@ -131,8 +131,6 @@ def test_the_python_examples(cluster, tmp_path):
     path = tmp_path / "sleep.toml"
     path.write_text(path.read_text().replace("epsilon = 4.0", "epsilon = 3.0"))  # The tests' lifetime cap.
     (tmp_path / "cluster").symlink_to(cluster.server.folder)
-    rows = [f"{5 + i % 4},{i % 60},{20 + i % 50},{['day', 'night'][i % 2]},{i % 3}" for i in range(300)]
-    (tmp_path / "answers.csv").write_text("\n".join(["sleep_hours,work_hours,age,shift,naps", *rows]))
     program = "".join(blocks((ROOT / "docs/python.md").read_text(), "python"))
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
     # The example's payments are guaranteed.

@@ -1,20 +1,12 @@
 import json
 import re
 import unicodedata
-from pathlib import Path
 
 import pytest
 
 from tests.files.samples import STUDY, STUDY_TEXT, save
 from tglm_dist.errors import InputError
-from tglm_dist.study.closed_form import ClosedFormTerms
-from tglm_dist.study.kinds import KINDS
-from tglm_dist.study.long_form import ShortForm
-from tglm_dist.study.model_terms import ModelTerms
-from tglm_dist.study.study import Study
 from tglm_dist.study.study_file import load_study, study_from_json
-from tglm_dist.study.terms import PaymentTerms, PrivacyTerms, RoundTerms
-from tglm_dist.study.tuning import PriorTerms
 
 SAME_STUDY = {
     **{encoding: STUDY_TEXT.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
@@ -142,20 +134,3 @@ def test_a_wrong_value_of_any_key_is_an_input_error(wrong):
                 refused += 1
             table[key] = right
     assert refused >= 10
-
-
-def test_the_reference_has_every_key():
-    reference = (Path(__file__).parents[2] / "docs" / "studies.md").read_text(encoding="utf-8")
-    tables = (
-        Study,
-        ShortForm,
-        ModelTerms,
-        PrivacyTerms,
-        PaymentTerms,
-        RoundTerms,
-        PriorTerms,
-        ClosedFormTerms,
-        *KINDS,
-    )
-    keys = {field.alias or key for table in tables for key, field in table.model_fields.items()}
-    assert keys <= set(re.findall(r"`\[*(\w+)\]*`", reference))
