@@ -35,6 +35,7 @@ def merged(study, snippet):
 def test_study_files_and_settings_load(page, tmp_path):
     """A page's snippets are added, one after another, to the study that the first guide starts with."""
     study, settings = tomllib.loads(blocks(PAGES["docs/studies.md"], "toml")[0]), {}
+    study["payment"] = {"currency": "USD", "min": 1, "max": 2}
     imsave(tmp_path / "poster.png", [[0, 1]])
     for snippet in map(tomllib.loads, blocks(PAGES[page], "toml")):
         if snippet.keys() <= Settings.model_fields.keys():
@@ -48,7 +49,7 @@ def commands_in(text):
     """The words after each `tglm`, in a block of commands or in a sentence."""
     code = [code.replace("\\\n", " ") for language, code in fenced(text) if language in ("sh", "")]
     code += re.findall(r"`([^`]+)`", re.sub(r"```.*?```", "", text, flags=re.S).replace("\n", " "))
-    lines = re.findall(r"(?:^|[ (])(?<!-u )tglm +([a-z-][^\n|;&#)]*)", "\n".join(code), re.M)
+    lines = re.findall(r"(?:^|[ (])(?<!-[un] )tglm +([a-z-][^\n|;&#)]*)", "\n".join(code), re.M)
     return [re.sub(r"\"[^\"]*\"|'[^']*'|[\[\]]", "", line).split() for line in lines]
 
 

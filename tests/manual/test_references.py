@@ -1,7 +1,7 @@
 """The reference pages say what the code does now."""
 
 import re
-from importlib.metadata import version
+import tomllib
 
 import pytest
 
@@ -36,4 +36,5 @@ def test_no_setting_or_variable_is_left_out():
 
 
 def test_the_citation_has_this_version():
-    assert set(re.findall(r"Version ([\d.]+)", PAGES["docs/citing.md"])) == {version("tglm-dist")}
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert set(re.findall(r"Version ([\d.]+)", PAGES["docs/citing.md"])) == {version}
