@@ -49,7 +49,7 @@ def commands_in(text):
     """The words after each `tglm`, in a block of commands or in a sentence."""
     code = [code.replace("\\\n", " ") for language, code in fenced(text) if language in ("sh", "")]
     code += re.findall(r"`([^`]+)`", re.sub(r"```.*?```", "", text, flags=re.S).replace("\n", " "))
-    lines = re.findall(r"(?:^|[ (])(?<!-[un] )tglm +([a-z-][^\n|;&#)]*)", "\n".join(code), re.M)
+    lines = re.findall(r"(?:^|[ (])(?<!namespace )(?<!-u )tglm +([a-z-][^\n|;&#)]*)", "\n".join(code), re.M)
     return [re.sub(r"\"[^\"]*\"|'[^']*'|[\[\]]", "", line).split() for line in lines]
 
 
