@@ -78,7 +78,8 @@ def test_a_credential_is_kept_only_once_the_server_takes_it(console, cluster):
 def test_a_round_opens_once_and_only_as_it_was_shown(remote, cluster):
     asked = remote.get("studies/q/rounds/open")
     remote.file.write_text(remote.file.read_text().replace("epsilon = 1.0", "epsilon = 2.0"))
-    assert asked.send().status == 409 and not cluster.operator.rounds(remote.name)
+    assert asked.send().status == 409
+    assert remote.name not in {each.name for each in cluster.operator.studies()}
     asked = remote.get("studies/q/rounds/open")
     assert "Your file has changed" not in asked.send().text
     closing = remote.get("studies/q/rounds").follow("Close the round")
@@ -135,6 +136,7 @@ def test_a_panels_round_closes_with_its_list_and_spot_checks_are_given(remote, c
     assert "no result" in ended.text
 
 
+@pytest.mark.slow
 def test_a_plan_runs_in_the_background_and_a_mistake_leads_back_to_what_was_typed(console):
     console.file.write_text(STUDY.format("q"))
     form = console.get("studies/q/plan")
