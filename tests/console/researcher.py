@@ -11,6 +11,20 @@ from tests.web.page.respondent import Respondent
 # Set it to a folder, to look at every screen.
 SCREENSHOTS = os.environ.get("SCREENSHOTS")
 
+# A REDCap data dictionary.
+MADE_UP = (
+    "Variable / Field Name,Form Name,Section Header,Field Type,Field Label,"
+    '"Choices, Calculations, OR Slider Labels",Field Note,Text Validation Type OR Show Slider Number,'
+    "Text Validation Min,Text Validation Max,Identifier?,"
+    "Branching Logic (Show field only if...),Required Field?\n"
+    "record_id,Intro,,text,Record,,,,,,,,\n"
+    "USborn,Intro,,yesno,Were you born here?,,,,,,,,y\n"
+    'Gender1,Intro,,radio,What is your gender?,"1, Man | 2, Woman | 3, Another",,,,,,,y\n'
+    "Citizen,Intro,,yesno,Are you a citizen?,,,,,,,,\n"
+    "remarks,Intro,,notes,Anything else?,,,,,,,,\n"
+    "visits,Later,,yesno,Did you see a doctor?,,,,,,,,\n"
+)
+
 _MOST_STOPS = 100
 _STOPS_TO = """(target) => {
   const stops = [...document.querySelectorAll("a, button, input, select, textarea, summary, [tabindex]")]

@@ -4,6 +4,7 @@ import tomllib
 
 import pytest
 
+from tests.console.researcher import MADE_UP
 from tglm_dist.console.question_forms import KIND_WORDS, question_groups
 from tglm_dist.study.kinds import KINDS
 from tglm_dist.study.study_file import load_study
@@ -256,9 +257,8 @@ def test_six_hundred_questions_are_paged_searched_and_edited(plain):
 
 
 def test_an_import_says_what_it_left_out_and_a_number_with_no_bounds_is_finished_in_a_form(console):
-    header = "Variable / Field Name,Form Name,Field Type,Field Label,"
-    header += '"Choices, Calculations, OR Slider Labels",Text Validation Type OR Show Slider Number'
-    rows = ["id,a,text,Id,,", "age,a,text,How old?,,integer", "smokes,a,yesno,Smoke?,,", "why,a,notes,Why?,,"]
+    header = MADE_UP.partition("\n")[0]
+    rows = ["id,a,,text,Id", "age,a,,text,How old?,,,integer", "smokes,a,,yesno,Smoke?", "why,a,,notes,Why?"]
     form = console.get("import")
     assert "form" in form.send(name="new").errors
     assert "form" in form.send(name="new", files={"form": ("x.qsf", b"{")}).errors

@@ -15,7 +15,7 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from tests.console.researcher import Researcher
+from tests.console.researcher import MADE_UP, Researcher
 from tests.rig.waiting import eventually
 from tests.web.page.respondent import DESKTOP, ROOT, SENT
 from tglm_dist import Operator
@@ -24,18 +24,6 @@ from tglm_dist.lab.throwaway import start_child
 
 # A real survey, where there is one. The made-up one has the same names.
 SHARED = Path(os.environ.get("FORMS", ROOT.parent / "shared" / "forms"), "qsf_racial_shift.qsf")
-MADE_UP = (
-    "Variable / Field Name,Form Name,Section Header,Field Type,Field Label,"
-    '"Choices, Calculations, OR Slider Labels",Field Note,Text Validation Type OR Show Slider Number,'
-    "Text Validation Min,Text Validation Max,Identifier?,"
-    "Branching Logic (Show field only if...),Required Field?\n"
-    "record_id,Intro,,text,Record,,,,,,,,\n"
-    "USborn,Intro,,yesno,Were you born here?,,,,,,,,y\n"
-    'Gender1,Intro,,radio,What is your gender?,"1, Man | 2, Woman | 3, Another",,,,,,,y\n'
-    "Citizen,Intro,,yesno,Are you a citizen?,,,,,,,,\n"
-    "remarks,Intro,,notes,Anything else?,,,,,,,,\n"
-    "visits,Later,,yesno,Did you see a doctor?,,,,,,,,\n"
-)
 CROWD = 400
 # For a cluster to start. It only keeps a broken run from hanging.
 LONG = 240_000
