@@ -8,6 +8,7 @@ from opendp.metrics import absolute_distance
 
 from tests.payments.studies import FAMILIES, FEATURES, closed_form_study, formula_study, make_study
 from tglm_dist.errors import InputError
+from tglm_dist.lab.planning.assumptions import assumed_population
 from tglm_dist.lab.planning.plan import make_plan, rounds_under_cap
 from tglm_dist.lab.planning.report import plan_page
 from tglm_dist.lab.planning.sizes import agents_for, confirmed_size
@@ -380,3 +381,16 @@ def test_a_schedule_sets_each_sizes_epsilon():
 def test_bad_settings_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         make_plan(make_study(), **arguments)
+
+
+def test_a_plan_gives_an_effect_as_a_ratio_too_and_says_how_many_runs_it_rests_on():
+    study = make_study("logistic")
+    page = plan_page(study, make_plan(study, effects=["area[city]=50x"], **QUICK))
+    assert "80% power for 3.91 (50x)" in page and "comes from 3 trial rounds" in page
+
+
+def test_a_linear_response_has_the_stated_spread_around_its_prediction():
+    study = make_study("linear")
+    rows, words = assumed_population(study, ["y=0+-0.5"], {"age": 0.1}, np.random.default_rng(0))
+    assert words[0] == "y: mean 0, standard deviation 0.5 around the model's prediction"
+    assert np.std(rows[:, 0] - 0.1 * rows[:, 1]) == pytest.approx(0.5, rel=0.03)

@@ -92,9 +92,10 @@ def assumed_population(
                 expected[at].declined = declined = _DECLINED if declined is None else declined
                 answers[draw < declined, at] = np.nan
     rows = reported()
-    return rows, [_words(study.questions[at], expected[at]) for at in _told(study, outright)] + _reach(
-        study, rows
-    )
+    # A linear model's effects are added to the response that was drawn, so its spread is the residuals'.
+    residual = {at for at, model in responses.items() if family_of(model).free_dispersion}
+    words = [_words(study.questions[at], expected[at], at in residual) for at in _told(study, outright)]
+    return rows, words + _reach(study, rows)
 
 
 def _told(study: Study, outright: Sequence[int]) -> list[int]:
@@ -237,9 +238,10 @@ def _related(
     return as_answers(study, model, family.draw(eta, 1.0, rng))
 
 
-def _words(question: Place, own: _Expected) -> str:
+def _words(question: Place, own: _Expected, is_residual: bool) -> str:
     if not question.levels:
         text = f"mean {figure(own.mean or 0, 4)}, standard deviation {figure(own.sd or 0, 2)}"
+        text += " around the model's prediction" * is_residual
     elif len(set(own.shares.values())) == 1:
         text = f"its {len(question.levels)} levels are equally common"
     else:

@@ -1,13 +1,15 @@
 """A plan in words, tables and charts."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from tglm_dist.lab.findings import Finding, amount, percent
 from tglm_dist.lab.planning.forecast import POWER
 from tglm_dist.lab.planning.outline import Cell, Detail, Need, Plan
-from tglm_dist.lab.planning.published import SUMMARIES, widest_margins
+from tglm_dist.lab.planning.published import SUMMARIES, find_slope, widest_margins
 from tglm_dist.lab.trials import predictor_unit
+from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.results.pages.page import Page, Series
 from tglm_dist.results.pages.scales import figure
@@ -94,10 +96,11 @@ def _assumptions(plan: Plan) -> Finding:
     return Finding(
         "What this plan assumes",
         plan.assumptions,
-        note="With no pilot these are guesses, and every figure below rests on them. A level that is rarer, "
-        "a term that varies less or a response that varies more can widen a margin several times. So can "
-        "terms that go together: here they do not. Say what you expect, as in --assume 'age=40+-12' "
-        "--assume 'smoker[yes]=0.2', or give --pilot.",
+        note="Every figure below rests on these. Bounds do not say how rare a level is or how much an answer "
+        "varies, so what you did not state is a guess, and a margin can be several times too wide or too "
+        "narrow. Say what you expect, as in --assume 'age=40+-12' --assume 'smoker[yes]=0.2'. The plan also "
+        "assumes that terms do not go together, and that a number's mean and spread tell its tail. Only "
+        "--pilot can correct that.",
     )
 
 
@@ -109,10 +112,18 @@ def _needs(study: Study, plan: Plan) -> Finding:
             return f"{need.n:,} (extrapolated)"
         return f"{need.n:,} or fewer" if need.n <= plan.table[0].n else f"{need.n:,}"
 
+    def target(need: Need) -> str:
+        if not need.effect:
+            return f"±{need.margin:g}"
+        index, _ = find_slope(study, need.coefficient or "") or (0, 0)
+        is_ratio = family_of(study.models[index]).ratio and abs(need.effect) < 10
+        ratio = f" ({figure(math.exp(need.effect))}x)" if is_ratio else ""
+        return f"{POWER:.0%} power for {figure(need.effect)}{ratio}"
+
     rows = [
         {
             "for": need.coefficient or "a prediction",
-            "target": f"{POWER:.0%} power for {figure(need.effect)}" if need.effect else f"±{need.margin:g}",
+            "target": target(need),
             "epsilon": _budgets(need),
             "respondents": respondents(need),
             "margin": _margin(need.confirmed_margin),
@@ -155,15 +166,18 @@ def _precision(study: Study, plan: Plan) -> Finding:
     notes = {
         "unlucky": "Unlucky: one round in ten publishes a wider margin.",
         "power": "Power: the chance of an interval that has no flag and excludes zero.",
-        "flag": "Flag: the chance that a slope is marked as unreliable.",
+        "flag": "Flag: the chance that any slope is marked as unreliable.",
         "cost": "Cost: the respondents needed for each one that a direct question needs, for the median "
-        "slope. A model with a focus counts only those slopes.",
+        "slope. If the model has a focus, flag and cost count only its slopes.",
         "randomized response": "Randomized response: its cost, at the response's epsilon. It protects no "
         "other answer.",
         "rounds": f"Rounds: how many fit under a lifetime cap of epsilon {plan.cap_epsilon:g} at delta "
         f"{plan.cap_delta:g}.",
     }
     note = " ".join(text for key, text in notes.items() if any(row.get(key) is not None for row in rows))
+    fewest, most = min(cell.repeats for cell in plan.table), max(cell.repeats for cell in plan.table)
+    runs = f"{fewest}" if fewest == most else f"{fewest} to {most}"
+    note += f" Each line comes from {runs} trial rounds; --repeat sets more, for steadier figures."
     return _table(f"What a round will publish for {lead}", rows, note)
 
 
