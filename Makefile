@@ -3,7 +3,7 @@ BIN := .venv/bin
 # A folder of NAME.toml with NAME.csv. Without one, the accuracy benchmark runs its synthetic parts alone.
 SURVEYS ?= $(wildcard ../shared/data)
 
-.PHONY: demo demo-web test test-quick test-server test-image fuzz lint docs references stubs vendor faults bench bench-accuracy bench-closed-form bench-payments
+.PHONY: demo demo-web test test-quick test-server test-image fuzz lint docs references stubs vendor faults bench bench-accuracy bench-closed-form bench-payments bench-planning
 
 demo: .venv/.product
 	$(BIN)/tglm demo
@@ -64,6 +64,9 @@ bench-closed-form: .venv/.dev
 
 bench-payments: .venv/.dev
 	@$(BIN)/python -m benchmarks.payments $(SURVEYS) $(ARGS)
+
+bench-planning: .venv/.dev
+	@$(BIN)/python -m benchmarks.planning $(SURVEYS)/.. $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tglm needs Python 3.11 or later: make PYTHON=...")'
