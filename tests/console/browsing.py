@@ -59,8 +59,9 @@ class Page(HTMLParser):
         found = re.findall(r'id="error-([^"]+)"><span[^>]*>Error: </span>([^<]*)', self.html)
         return {name: html.unescape(text) for name, text in found}
 
-    def follow(self, words):
-        return self.client.get(next(url for text, url in reversed(self.links) if words in text))
+    def follow(self, words, exactly=False):
+        found = (url for text, url in reversed(self.links) if (words == text if exactly else words in text))
+        return self.client.get(next(found))
 
     def send(self, typed=None, files=None, **more):
         """True ticks a box, and False or an empty list clears one. It waits for any work that this starts."""

@@ -264,7 +264,7 @@ def test_an_import_says_what_it_left_out_and_a_number_with_no_bounds_is_finished
     assert "form" in form.send(name="new", files={"form": ("x.qsf", b"{")}).errors
     account = form.send(name="new", files={"form": ("d.csv", "\n".join([header, *rows]).encode())})
     assert "Waiting for you" in account.text and "why" in account.text.partition("Left out")[2]
-    finishing = console.get("studies/new/questions").follow("age")
+    finishing = console.get("studies/new/questions").follow("age", exactly=True)
     assert "From the file: Decide" in finishing.text and finishing.fields["text"] == ["How old?"]
     assert "to finish" not in finishing.send(min="18", max="99").text
     assert [each.name for each in load_study(console.file.with_name("new.toml")).elements] == [

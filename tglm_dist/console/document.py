@@ -65,7 +65,9 @@ class Document:
         before, lines = 0, list[str]()
         for each in (*self._statements, _BLANK):
             if each.text.startswith("#"):
-                lines.append(each.text[1:].removeprefix(" "))
+                # An import marks what is lacking with ???. A condition keeps that, and must be filled in.
+                line = re.sub(r"^(min|max) = \?{3}$", "", each.text[1:].removeprefix(" "))
+                lines.append(re.sub(r"= \?{3}$", '= "???"', line))
                 continue
             with suppress(ValueError, KeyError):
                 start = lines.index(f"[[{name}]]\n")

@@ -231,7 +231,12 @@ def recruiting() -> list[Group]:
         ),
         Number("panel.fee", "The panel's fee", "As a share, such as 0.33.", look="short"),
     ]
-    return [Group("Size and timing", rounds), Group("Panels", panel)]
+    weights = Field("weights", "The question that holds design weights", "Its short name.", look="short code")
+    return [
+        Group("Size and timing", rounds),
+        Group("Panels", panel),
+        Group("Weights", [weights], folded=True),
+    ]
 
 
 def summaries(elements: Sequence[Element]) -> list[Group]:

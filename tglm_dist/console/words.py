@@ -24,7 +24,7 @@ _PAGES = {
 }
 _COMMAND = re.compile(rf"(\b[Rr]un )?`tglm ({'|'.join(_PAGES)})\b[^`]*`")
 _PHRASES = {
-    r" from `tglm fleet`": "",
+    r" (from|of) `tglm fleet`": "",
     r", as in --assume .*--pilot\.": ", under “What you expect”.",
     r"use --assume for": "say what you expect of",
     r", or give a pilot": "",
