@@ -138,10 +138,10 @@ def _population(fit: Fit, assume: Sequence[str]) -> tuple[Floats, set[str]]:
         if fold(question.name) in asked:
             known[question.name] = []
         elif question.name in summaries and question.kind != "end":
-            model = responses.get(question.name)
+            fitted = responses.get(question.name)
             # A model's effects are added to its response, so that starts with only the spread that is left.
-            is_plain = model and model.response.name == question.name
-            left = fit.estimate.of(model.name).dispersion if model and is_plain else None
+            is_plain = fitted and fitted.response.name == question.name
+            left = fit.estimate.of(fitted.name).dispersion if fitted and is_plain else None
             known[question.name] = list(_as_assumed(question, summaries[question.name], left))
 
     def draw() -> Floats:
@@ -150,16 +150,16 @@ def _population(fit: Fit, assume: Sequence[str]) -> tuple[Floats, set[str]]:
 
     rows = draw()
     for name, model in responses.items():
-        own, question, inside = fit.estimate.of(model.name), model.response.question, complete(model, rows)
+        own, response, inside = fit.estimate.of(model.name), model.response.question, complete(model, rows)
         if name not in known and model.response.name == name and len(inside) and not own.unreliable:
             eta = design(model, inside)[0] @ as_vector(model, own.coefficients) + offsets(model, inside)
             with np.errstate(over="ignore"):
                 mean = min(float(family_of(model).mean(eta).mean()), model.response.bounds[1])
             if model.outcome.binary:
-                known[name] = [f"{name}[{question.levels[1]}]={mean}"] if question.levels else []
+                known[name] = [f"{name}[{response.levels[1]}]={mean}"] if response.levels else []
             else:
                 variance = own.dispersion or (own.overdispersion or 1) * abs(mean)
-                known[name] = [_mean_and_sd(question, mean, math.sqrt(variance))]
+                known[name] = [_mean_and_sd(response, mean, math.sqrt(variance))]
     return draw(), {name for name, texts in known.items() if texts or fold(name) in asked}
 
 

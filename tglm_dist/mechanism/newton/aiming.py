@@ -86,8 +86,8 @@ class Seen:
     def measured(self, limits: Limits, dispersion: float, blind: bool) -> Floats:
         """How much each row counts in a measured curvature. A blind sum counts clipped rows too."""
         weights, reach = self.limited(limits, dispersion)
-        weights = np.minimum(weights, limits.curvature / (self.squared * self.variance))
-        return weights if blind else weights * kept(reach)[0]
+        seen: Floats = np.minimum(weights, limits.curvature / (self.squared * self.variance))
+        return seen if blind else seen * kept(reach)[0]
 
     def gram(self, weights: Floats) -> Floats:
         """The mean of weight·variance·row·rowᵀ."""

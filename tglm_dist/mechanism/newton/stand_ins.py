@@ -132,7 +132,8 @@ class StandIns:
         return coefficients
 
     def theta(self, coefficients: Floats) -> Floats:
-        return self._from_study_units @ coefficients - self._null
+        theta: Floats = self._from_study_units @ coefficients - self._null
+        return theta
 
     def average(self, each: Floats) -> float:
         return float(self.shares @ each)

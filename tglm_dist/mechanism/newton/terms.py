@@ -185,14 +185,14 @@ class StepSums(BoundedStatistic):
             variance = family.variance(mean)
             weights, low, high = limits.of(squared, mean, variance)
             weights *= counts
-            sums = []
+            sums: list[Floats] = []
             if parts.gradient:
                 clipped = np.clip(y, low, high)
                 length = np.sqrt(squared)
                 a = _within(weights * length * (clipped - mean) / (limits.lopsided * limits.gradient), -1)
                 # A clipped residual does not move with θ, so it has no curvature.
                 weights *= clipped == y
-                sums += [(a / length) @ s, [math.sqrt(parts.size) * (a @ a)]]
+                sums += [(a / length) @ s, np.array([math.sqrt(parts.size) * (a @ a)])]
                 if parts.scatter:
                     sums.append(math.sqrt(parts.scatter) * pack(gram(s, a * a / squared)))
             if parts.curvature:
