@@ -57,7 +57,7 @@ class Edit:
             return False
         draft, shown = visit.draft, visit.posted.get("version", "")
         earlier = visit.desk.drafts.earlier(shown) if shown != draft.version else None
-        form.take(visit.posted, earlier and self._table_in(earlier))
+        form.take(visit.posted, self._table_in(earlier) if earlier else None)
         self._keep_pictures()
         if shown != draft.version:
             form.other_errors.append((_CHANGED, ""))

@@ -9,6 +9,7 @@ import time
 import numpy as np
 import ray
 
+import tglm_dist.mechanism.newton.estimator  # noqa: F401  Or a close waits while its sums are imported.
 from tglm_dist.cluster.actors.holding import Holding
 from tglm_dist.cluster.actors.kept import Job, Kept
 from tglm_dist.cluster.actors.paying import ended, pay

@@ -23,7 +23,7 @@ from tglm_dist.protocol.documents import FollowUp
 from tglm_dist.protocol.states import ReserveEnd
 from tglm_dist.results.fit import Fit
 from tglm_dist.study.follow_ups import Request, check_affordable, fingerprint
-from tglm_dist.study.questions import Place, fold
+from tglm_dist.study.questions import Place, Question, fold
 from tglm_dist.study.rows import Floats, complete, design, offsets
 from tglm_dist.study.study import Study
 from tglm_dist.study.terms import PARTS, to_parts
@@ -176,7 +176,7 @@ def _as_assumed(question: Place, summary: Summary, variance: float | None) -> It
         yield f"{question.name}[declined]={min(max(summary.declined.share / max(asked, 0.01), 0), 0.99)}"
 
 
-def _mean_and_sd(question: Place, mean: float, sd: float | None) -> str:
+def _mean_and_sd(question: Question, mean: float, sd: float | None) -> str:
     """Moved to what the bounds allow, which noise need not respect."""
     low, high = question.bounds
     mean = min(max(mean, low + (high - low) / 1000), high - (high - low) / 1000)

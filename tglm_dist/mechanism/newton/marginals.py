@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr
-from scipy.stats import laplace
 
 from tglm_dist.mechanism.meter import Meter
 from tglm_dist.mechanism.model_source import ModelSource
@@ -197,9 +196,8 @@ def _thinned(marginal: Marginal, seen: Floats) -> Marginal:
     noise = marginal.noise
     for _ in range(0 if marginal.is_choice else 3):
         out = (marginal.edges - marginal.mean) / marginal.spread
-        expected = np.maximum(
-            np.diff(laplace.cdf(out * _THINNING)), np.maximum(seen - 2.5 * noise, 1e-4 * noise)
-        )
+        below = -np.sign(out) * np.expm1(-_THINNING * np.abs(out)) / 2
+        expected = np.maximum(np.diff(below), np.maximum(seen - 2.5 * noise, 1e-4 * noise))
         thinner = noise * positive(seen / noise - noise / expected, 1.0)
         shares = np.where(
             np.abs(out[1:] + out[:-1]) / 2 > 1.5, np.minimum(thinner, marginal.shares), marginal.shares
