@@ -29,7 +29,7 @@ def test_a_round_goes_through_its_default_command(store):
     {files.documented("Open it")}
     INVITATION=$(tglm agents invite)
     {files.documented("Answer it")}
-    {files.documented("Fill it with synthetic agents")}
+    {files.documented("Fill it with synthetic respondents")}
     {files.documented("Close it")}
     }} >&2
     id -u

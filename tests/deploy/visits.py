@@ -55,7 +55,7 @@ def first_round(engine, operator, midway=lambda: None):
     operator.shell(documented("Open it"))
     invitation = operator.run("tglm", "agents", "invite").stdout.strip()
     agent.but(INVITATION=invitation).shell(documented("Answer it"))
-    operator.shell(documented("Fill it with synthetic agents"))
+    operator.shell(documented("Fill it with synthetic respondents"))
     midway()
     operator.shell(documented("Close it"))
 

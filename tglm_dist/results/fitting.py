@@ -37,9 +37,14 @@ def fit(
 ) -> Fit:
     """Runs the study's mechanism on a file, a pandas or Polars frame, or a mapping of columns.
 
-    Each call spends the study's epsilon again. A seed makes the result repeatable, and so not private.
-    With `after`, it is the round that follows that fit and those before it. The other arguments are the
-    commands' options for reading a table.
+    `study` is the path of a study file, or what `load_study` returned. Each call spends the study's epsilon
+    again. A `seed` makes the result repeatable, and so not private. With `after`, the round has the prior
+    that a cluster would carry over from that fit and those before it.
+
+    `missing` gives the codes that stand for no answer, as `[999, "age=99"]` or `{"age": [98, 99]}`.
+    `skip_missing` leaves out the rows that lack a required answer. `encoding`, `decimal` and `sheet` settle
+    how a file is read where that is unclear. Notes about the table come as warnings, which the guarantee does
+    not cover.
     """
     study = as_study(study)
     earlier = _chain(study, after)

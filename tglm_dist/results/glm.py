@@ -55,14 +55,20 @@ def glm(
 ) -> Fit:
     """A differentially private regression on a frame, a mapping of columns or a file.
 
-    Each name in the formula needs public `bounds` or `levels`. Each call spends epsilon again. A seed makes
-    the result repeatable, and so not private. The last arguments are `fit`'s, for reading a table.
-    `subset` is a condition such as 'age >= 18'. Only a noisy count tells how many rows it holds of.
-    `weights` names a column of design weights, which needs `bounds` too.
+    `family` is "linear", "logistic" or "poisson". Every name in the formula needs `bounds` or `levels`, which
+    must come from public knowledge and not from the data. `exposure` names the column that a count is a rate
+    of, and `weights` a column of design weights. Those need `bounds` too.
 
-    The columns in `sensitive` together get `sensitive_epsilon`, which is below `epsilon`. Any other gets only
-    `epsilon`, even if it goes with one of them. The terms in `focus` get narrower intervals, and the others
-    wider ones. Long tails are cut, and the result's `cut` says where, unless `cut` is false.
+    `epsilon` and `delta` protect each whole row, and each call spends them again. The columns in `sensitive`
+    together get the smaller `sensitive_epsilon`, so give both or neither. Any other column gets only
+    `epsilon`, even if it goes with one of them.
+
+    `subset` is a condition such as 'age >= 18'. Only the rows that meet it are fitted, and only a noisy count
+    tells how many they are. The terms in `focus` get narrower intervals, and the others wider ones. Long
+    tails may be cut unless `cut` is false, and the result's `cut` says where.
+
+    A `seed` makes the result repeatable, and so not private. The last five arguments say how to read the
+    table, as they do for `fit`.
     """
     check_seed(seed)
     if not isinstance(family, str):

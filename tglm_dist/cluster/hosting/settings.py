@@ -22,40 +22,68 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     format: Literal[1] = 1
-    address: Address = Field("127.0.0.1:7440", description="The gRPC address that invitations carry.")
-    listen: Address = Field(
-        "127.0.0.1:7440", description="The respondents' gRPC port. 0.0.0.0 is every interface."
+    address: Address = Field(
+        "127.0.0.1:7440", description="Where respondents' programs connect. Invitations carry this address."
     )
-    operator_listen: Address = Field("127.0.0.1:7441", description="The operator's port.")
-    metrics_listen: Address = Field("127.0.0.1:7442", description="/metrics, /live and /ready, over HTTP.")
+    listen: Address = Field(
+        "127.0.0.1:7440",
+        description="Where the cluster listens for those programs, over gRPC. 0.0.0.0 is every interface.",
+    )
+    operator_listen: Address = Field(
+        "127.0.0.1:7441", description="Where it listens for the operator's commands."
+    )
+    metrics_listen: Address = Field(
+        "127.0.0.1:7442", description="Where it serves /metrics, /live and /ready, over plain HTTP."
+    )
     web_listen: Address | Literal[""] = Field(
-        "", description="The respondents' page. If empty, there is none."
+        "", description="Where it serves the respondents' page. If this is empty, there is no page."
     )
     web_address: Annotated[str, AfterValidator(web_settings.read_address)] = Field(
-        "", description="Where links lead, such as https://survey.example.org. If empty, to web_listen."
+        "",
+        description="Where links lead, such as https://survey.example.org. If empty, they lead to web_listen.",
     )
     web_proxies: Annotated[str, AfterValidator(web_settings.check_proxies)] = Field(
         "", description="The IP addresses or networks of proxies that end TLS for the page."
     )
-    web_joins_per_hour: int = Field(30, ge=1, description="New panel ids from one network address.")
+    web_joins_per_hour: int = Field(
+        30, ge=1, description="How many new panel ids may join in an hour from one network address."
+    )
     lifetime_epsilon: float = Field(
-        10.0, gt=0, le=1e6, description="The most that one respondent may ever spend."
+        10.0, gt=0, le=1e6, description="The most epsilon that one respondent may spend, over all studies."
     )
     lifetime_delta: float = Field(1e-6, gt=0, lt=1, description="The delta at which that cap is stated.")
-    shards: int = Field(2, ge=2, le=256, multiple_of=2, description="Shards for each new round. Even.")
-    database_url: str = Field("", repr=False, description="postgresql://... If empty, SQLite in this folder.")
+    shards: int = Field(
+        2,
+        ge=2,
+        le=256,
+        multiple_of=2,
+        description="How many processes share the reports of each new round. It must be even.",
+    )
+    database_url: str = Field(
+        "",
+        repr=False,
+        description="A postgresql:// address. If empty, the store is SQLite, in the cluster's folder.",
+    )
     witness_file: str = Field(
-        "witness.json", min_length=1, description="Shows if the store goes back in time. Never restore it."
+        "witness.json",
+        min_length=1,
+        description="The file by which the cluster notices an older copy of its store. Never restore it.",
     )
     ray_address: Address | Literal[""] = Field(
-        "", description="A Ray head to join. If empty, Ray is embedded."
+        "", description="The head of a Ray cluster to join. If empty, `tglm serve` starts its own Ray."
     )
-    tls_certificate: str = Field("", description="Your own PEM chain, for gRPC and for browsers.")
-    tls_key: str = Field("", description="Its PEM key.")
-    max_queued_reports: int = Field(50_000, ge=1, description="A gateway refuses reports past this backlog.")
-    max_connections: int = Field(20_000, ge=1, description="Connections, and streams, on one gateway.")
+    tls_certificate: str = Field(
+        "", description="The PEM file of your own certificate chain, for gRPC and for browsers."
+    )
+    tls_key: str = Field("", description="The PEM file of that certificate's key.")
+    max_queued_reports: int = Field(
+        50_000, ge=1, description="A gateway refuses new reports while this many are waiting."
+    )
+    max_connections: int = Field(
+        20_000, ge=1, description="The most connections, and the most streams, that one gateway holds."
+    )
     agent_calls_per_second: int = Field(
-        20, ge=1, description="The rate past which one respondent is refused."
+        20, ge=1, description="A respondent who calls faster than this is refused."
     )
 
     @classmethod
