@@ -40,7 +40,7 @@ class Settings(BaseModel):
     )
     web_address: Annotated[str, AfterValidator(web_settings.read_address)] = Field(
         "",
-        description="Where links lead, such as https://survey.example.org. If empty, they lead to web_listen.",
+        description="Where links lead, such as https://survey.example.org. If empty, web_listen.",
     )
     web_proxies: Annotated[str, AfterValidator(web_settings.check_proxies)] = Field(
         "", description="The IP addresses or networks of proxies that end TLS for the page."
