@@ -95,6 +95,18 @@ def figures(results):
     )
 
 
+def power_by_band(results):
+    """The planned power and the rounds', for slopes with low, middling and high planned power."""
+    pairs = np.array(
+        [(each["planned"][name][1], real[1]) for each in results for name, real in each["published"].items()]
+    )
+    bands = np.digitize(pairs[:, 0], [0.3, 0.7])
+    return "; ".join(
+        "{:.0%} for {:.0%} in {} slopes".format(*pairs[bands == band].mean(axis=0), np.sum(bands == band))
+        for band in np.unique(bands)
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
@@ -115,6 +127,7 @@ def main():
     for key in dict.fromkeys((each["setting"], each["source"]) for each in results):
         pooled = [each for each in results if (each["setting"], each["source"]) == key]
         print(f"All, {', '.join(key)}: {figures(pooled)}")
+        print(f"    Planned power below 30%, to 70% and above: {power_by_band(pooled)}")
     print(json.dumps(results))
 
 

@@ -165,7 +165,8 @@ def _precision(study: Study, plan: Plan) -> Finding:
     ]
     notes = {
         "unlucky": "Unlucky: one round in ten publishes a wider margin.",
-        "power": "Power: the chance of an interval that has no flag and excludes zero.",
+        "power": "Power: the chance of an interval that has no flag and excludes zero. Where it is low, "
+        "real rounds tend to do a little worse.",
         "flag": "Flag: the chance that any slope is marked as unreliable.",
         "cost": "Cost: the respondents needed for each one that a direct question needs, for the median "
         "slope. If the model has a focus, flag and cost count only its slopes.",
