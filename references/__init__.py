@@ -11,7 +11,9 @@ _WRITERS = {"commands": commands, "study-file": study_file, "settings": settings
 
 
 def pages() -> dict[Path, str]:
-    return {
-        FOLDER / f"{name}.md": "\n\n".join(filter(None, [_NOTICE, *writer.blocks()])) + "\n"
-        for name, writer in _WRITERS.items()
-    }
+    written = {}
+    for name, writer in _WRITERS.items():
+        # The site takes a page's title only from its first line.
+        title, *blocks = filter(None, writer.blocks())
+        written[FOLDER / f"{name}.md"] = "\n\n".join([title, _NOTICE, *blocks]) + "\n"
+    return written
