@@ -23,6 +23,24 @@ _INTRODUCTION = """\
 This page lists every key of a study file. To learn how to write one, start with
 [Write a study](../studies.md). A wrong or unknown key is refused, with its line and the fix."""
 
+_SHORT_EXAMPLE = """\
+```toml
+name = "visits"
+family = "poisson"
+
+[privacy]
+epsilon = 1.0
+
+[response]
+name = "visits"
+min = 0
+max = 30
+
+[[features]]
+name = "smoker"
+levels = ["no", "yes"]
+```"""
+
 _TABLES = {
     "privacy": "Every study needs this table. See [Choosing ε](../privacy.md#choosing-ε).",
     "payment": "Without this table nobody is paid. Amounts are in the currency, with up to six decimals. "
@@ -145,6 +163,7 @@ def _short_form() -> Iterator[str]:
         "uses no key of a later version."
     )
     yield _keys(ShortForm, ShortForm.model_fields.keys() - CommonKeys.model_fields.keys())
+    yield _SHORT_EXAMPLE
 
 
 def _limits() -> Iterator[str]:

@@ -42,7 +42,8 @@ class CommonKeys(Section):
     words."""
     mechanism: Literal["newton", "closed-form", "closed-form-heavy"] = "newton"
     """The estimator. The two closed forms are the paper's own, and the heavy one is only for the linear
-    family. Their guarantee is weaker, and they fit one model, with no summaries, declines, exposure or weights."""
+    family. Their guarantee is weaker, and they fit one model, with no summaries, declines, exposure or
+    weights."""
     weights: Label | None = None
     """The name of the number question that holds each respondent's design weight."""
     # None only under one of the paper's schedules.
