@@ -86,7 +86,7 @@ def choose(source: ModelSource, marginals: dict[int, Marginal], size: Size) -> C
     """With more room, noise matters less, and the cuts start further out."""
     model, cuts = source.model, Cuts()
     # An exposure is not an answer that varies at random, and cutting it would change every rate.
-    numbers = {at for at, each in marginals.items() if model.cut and each.located and not each.is_choice}
+    numbers = {at for at, each in marginals.items() if model.cut and not each.is_choice}
     numbers -= {model.offset.at} if model.offset else set()
     others = max(_REACH[1], size.reach)
     reaches = {at: size.response_reach if at == model.response.at else others for at in sorted(numbers)}
@@ -137,7 +137,9 @@ def _ends(marginal: Marginal, reach: float) -> tuple[float, float] | None:
     for side, (sign, bound) in enumerate([(-1, low), (1, high)]):
         # A noisy histogram can miss much of the spread, so a bound must be further out to be thought loose.
         if abs(bound - mean) > max(_TIGHT, 1.6 * reach) * spread * min(1 + 10 * marginal.noise, 1.6):
-            end = float(marginal.answers(np.array(mean + sign * reach * spread)))
+            # Where the answers were not found, a cut by their spread could leave nothing but zero.
+            far = max(reach * spread, 0 if marginal.located else abs(bound - mean) / 16)
+            end = float(marginal.answers(np.array(mean + sign * far)))
             # Outwards, to two digits of its distance from the mean, so that it reads as a top code does.
             digits = 1 - math.floor(math.log10(max(abs(end - centre), 1e-300)))
             digits = min(digits, 0 if marginal.whole else 100)

@@ -186,7 +186,7 @@ def _seen(marginal: Marginal, seen: Floats, noise: float, atom: bool = True) -> 
     shares, located = rest.shares, rest.located
     if not located:
         # Bounds are usually generous, and a scale that is too small only widens an interval.
-        shares /= 1 + (_BINS**2 * marginal.edges[2:] / marginal.edges[-1]) ** 2
+        shares /= 1 + (2 * _BINS * marginal.edges[2:] / marginal.edges[-1]) ** 2
     shares = np.append(1 - others, others * shares / shares.sum())
     return replace(marginal, shares=shares, noise=noise, located=located)
 
