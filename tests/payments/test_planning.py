@@ -151,7 +151,7 @@ def test_each_remedy_gives_what_the_study_file_with_that_change_would():
             focus=["sex"], sensitive=True, privacy=MARKED, summaries=None
         ),
     }
-    remedies = plan(study(), "sex=0.6").remedies
+    remedies = plan(study(), "sex=0.4").remedies
     assert [each.change for each in remedies] == list(changed)
     for remedy, each in zip(remedies, changed.values(), strict=True):
         large_enough = plan(each, "99")
