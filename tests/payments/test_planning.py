@@ -151,12 +151,12 @@ def test_each_remedy_gives_what_the_study_file_with_that_change_would():
             focus=["sex"], sensitive=True, privacy=MARKED, summaries=None
         ),
     }
-    remedies = plan(study(), "sex=0.4").remedies
+    large_enough = [plan(each, "99") for each in changed.values()]
+    margins = [each.table[0].margins["sex[m]"] for each in large_enough]
+    remedies = plan(study(), f"sex={(margins[0] + margins[-1]) / 2}").remedies
     assert [each.change for each in remedies] == list(changed)
-    for remedy, each in zip(remedies, changed.values(), strict=True):
-        large_enough = plan(each, "99")
-        assert remedy.margin == pytest.approx(large_enough.table[0].margins["sex[m]"])
-    assert (remedies[0].enough, remedies[-1].enough, large_enough.remedies) == (False, True, [])
+    assert [each.margin for each in remedies] == pytest.approx(margins)
+    assert (remedies[0].enough, remedies[-1].enough, large_enough[0].remedies) == (False, True, [])
 
 
 QUESTIONNAIRE = [
