@@ -37,7 +37,7 @@ def test_each_command_in_a_message_exists_and_has_its_study():
     assert len(mentioned) > 40
     for before, line in mentioned:
         command, words = typer.main.get_command(app), shlex.split(line)
-        while hasattr(command, "commands"):
+        while words and hasattr(command, "commands"):
             command = command.commands[words.pop(0)]
         assert {word for word in words if word.startswith("--")} <= {
             o for p in command.params for o in p.opts
@@ -45,6 +45,7 @@ def test_each_command_in_a_message_exists_and_has_its_study():
         # Elsewhere a command is only named, as in "stop `tglm serve`" or "a file made by `tglm backup`".
         is_advice = re.search(r"\b(run|see|use|it with|one with) $", before, re.IGNORECASE)
         if is_advice:
+            assert not hasattr(command, "commands"), before + line
             given = [word for at, word in enumerate(words) if not words[max(at - 1, 0)].startswith("--")]
             assert len(given) >= sum(p.required for p in command.params), before + line
 
