@@ -77,7 +77,10 @@ def test_no_request_has_a_list_or_a_field_that_the_intake_would_miss():
         for service in module.DESCRIPTOR.services_by_name.values():
             for request in (method.input_type for method in service.methods):
                 assert inner_lists(request) == []
-                assert all(f.number < 15 and (f.message_type or not f.is_repeated) for f in request.fields)
+                assert all(f.number < 15 for f in request.fields)
+                # A list of numbers is packed into one field, so its items would not be counted.
+                lists = (f for f in request.fields if f.is_repeated)
+                assert all(f.type in (f.TYPE_MESSAGE, f.TYPE_STRING, f.TYPE_BYTES) for f in lists)
 
 
 def take(unverified, kind=pb.SubmitBatchRequest):

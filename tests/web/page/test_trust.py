@@ -95,7 +95,10 @@ def test_markup_in_every_text_of_a_study_stays_text(field, visit, size):
     def shows(*texts):
         for each in texts:
             person.reads(each)
-        expect(person.accessible().tab.locator("body :is(img, b, script, a)")).to_have_count(0)
+        # The page's own link saves a file.
+        expect(person.accessible().tab.locator("body :is(img, b, script, a:not([download]))")).to_have_count(
+            0
+        )
 
     shows(*texts.values(), text("how"))
     person.agree()

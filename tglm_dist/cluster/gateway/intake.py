@@ -18,7 +18,7 @@ SMALL_BYTES = 4096
 MAX_INFLATION = 32
 # A request is held as it came, decoded, and as what its MACs cover. An item, however empty, becomes objects.
 _COPIES, _ITEM_BYTES = 3, 700
-# Beside a batch's items. No request has a list anywhere else.
+# Beside a batch's items. A request's lists are all outermost and unpacked, so every item is counted.
 _OTHER_FIELDS = 16
 # No message starts like gzip, and one that starts like zlib would have a field 15, which no request has.
 _COMPRESSED = (b"\x1f\x8b", b"\x78")
