@@ -25,7 +25,9 @@ _PAGES = {
 _COMMAND = re.compile(rf"(\b[Rr]un )?`tglm ({'|'.join(_PAGES)})\b[^`]*`")
 _PHRASES = {
     r" (from|of) `tglm fleet`": "",
-    r", as in --assume .*--pilot\.": ", under “What you expect”.",
+    r", as in --assume '[^']*' --assume '[^']*'": ", under “What you expect”",
+    r"--pilot can": "a pilot can",
+    r"; --repeat sets [^.]*": "",
     r"use --assume for": "say what you expect of",
     r", or give a pilot": "",
     r"--(effect|precision) '([^']*)'": r"\2",

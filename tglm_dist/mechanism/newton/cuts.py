@@ -136,7 +136,9 @@ def _ends(marginal: Marginal, reach: float) -> tuple[float, float] | None:
     centre = float(marginal.answers(np.array(mean)))
     for side, (sign, bound) in enumerate([(-1, low), (1, high)]):
         # A noisy histogram can miss much of the spread, so a bound must be further out to be thought loose.
-        if abs(bound - mean) > max(_TIGHT, 1.6 * reach) * spread * min(1 + 10 * marginal.noise, 1.6):
+        loose = max(_TIGHT, 1.6 * reach) * min(1 + 10 * marginal.noise, 1.6)
+        # But one far bin, true or not, can be most of the variance, and make a loose bound look tight.
+        if abs(bound - mean) > (min(loose, 1.6 * reach) if marginal.tail_share > 1 / 2 else loose) * spread:
             # Where the answers were not found, a cut by their spread could leave nothing but zero.
             far = max(reach * spread, 0 if marginal.located else abs(bound - mean) / 16)
             end = float(marginal.answers(np.array(mean + sign * far)))
