@@ -63,5 +63,5 @@ def first_round(engine, operator, midway=lambda: None):
     assert (round["state"], round["reports"]) == ("settled", 201)
     # The command recomputes the amount from the signed release, and fails if it differs.
     assert 0.5 <= float(tglm(agent, "agent", "payment", "sleep")["amount"]) <= 2
-    # A heading, and a line for each agent.
-    assert len(operator.run("cat", "payouts.csv").stdout.splitlines()) == 202
+    # A heading, and the one real respondent. The synthetic ones are never paid.
+    assert len(operator.run("cat", "payouts.csv").stdout.splitlines()) == 2

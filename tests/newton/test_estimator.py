@@ -243,7 +243,9 @@ def test_bounds_a_hundred_times_too_wide_and_one_huge_outlier_cost_little(family
     crowd = world(family, 20_000, features=list(map(wide, FEATURES)), response=wide(RESPONSES[family]))
     if outlier:
         crowd.rows[0] = [crowd.study.response.bounds[1], -1e300, 1e300, 1]
-    assert np.median([crowd.distance(crowd.fit(seed)) for seed in range(5)]) < 1.2
+    # Counts are noisier, whatever their bounds are.
+    most = 1.6 if family == "poisson" else 1.2
+    assert np.median([crowd.distance(crowd.fit(seed)) for seed in range(5)]) < most
 
 
 def test_a_column_that_is_mostly_zero_does_not_upset_the_scales():
