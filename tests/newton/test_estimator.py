@@ -287,7 +287,12 @@ def test_intervals_do_not_collapse_in_a_tiny_round(family):
 def test_the_residual_variance_is_of_the_cut_answers_and_the_tail_is_of_all():
     crowd = skewed_world()
     estimate = crowd.fit()
-    assert estimate.dispersion == pytest.approx(crowd.maximum_likelihood(estimate.cut).scale, rel=0.35)
+    # It comes from the gradients' lengths, so each residual counts by its row's leverage.
+    plain = crowd.maximum_likelihood(estimate.cut)
+    leverage = np.square(np.linalg.qr(plain.model.exog)[0]).sum(axis=1)
+    assert estimate.dispersion == pytest.approx(
+        np.average(plain.resid_response**2, weights=leverage), rel=0.2
+    )
     assert estimate.tail_share > 0.6 > 0.25 > world("linear", 20_000).fit().tail_share
 
 
