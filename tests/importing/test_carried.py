@@ -134,7 +134,7 @@ def test_wording_stays_wording(label, text):
     unbounded = field("n", "text", validation="number", label=label, logic=f"[a] = '{label}")
     imported = import_form(forms.redcap(field("a", label=label), unbounded))
     assert tables_of(imported)["a"]["text"] == text
-    assert study_of(imported).privacy.epsilon == 1
+    assert study_of(imported).privacy.epsilon == 4
 
 
 def test_what_a_study_refuses_is_commented_out_and_the_rest_stands():

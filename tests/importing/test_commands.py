@@ -167,3 +167,22 @@ def test_a_project_that_is_too_large_for_a_study_is_imported_by_form():
     with pytest.raises(InputError, match="--part"):
         import_form(content)
     assert [len(import_form(content, parts=[part.name]).carried) for part in parts_of(content)] == [11, 11]
+
+
+def test_the_file_advises_on_consent_typed_numbers_and_privacy(tmp_path):
+    form = forms.qsf(
+        {"A": [question(1)], "B": [question(2), question(3, "TE", "SL", [], DataExportTag="age")]},
+        [
+            forms.block("A"),
+            forms.branch(forms.logic(forms.on("q://QID1/SelectableChoice/2")), {"Type": "EndSurvey"}),
+            forms.block("B"),
+        ],
+    )
+    (source := tmp_path / "form.qsf").write_bytes(form)
+    tglm("study", "import", source, "--out", path := tmp_path / "study.toml")
+    text = " ".join(path.read_text().replace("\n#", "").split())
+    assert "asked to consent twice" in text and "Free text: age If one is really a number" in text
+    tglm("study", "new", template := tmp_path / "template.toml")
+    privacy = load_study(template).privacy
+    assert load_study(path).privacy.epsilon == privacy.epsilon
+    assert f"sensitive_epsilon = {privacy.sensitive_epsilon} " in text

@@ -9,7 +9,7 @@ from typing import Any
 
 import tomlkit
 
-from tglm_dist.importing.draft import Draft
+from tglm_dist.importing.draft import FREE_TEXT, Draft
 from tglm_dist.importing.entries import Entry
 from tglm_dist.importing.logic import named, unknowns
 from tglm_dist.importing.tables import BLANK, Keys, Table, Tabler
@@ -42,7 +42,12 @@ def write(
     for each, reason in dropped:
         reasons.setdefault(reason, []).append(each)
     blocks += [["# ---- Left out ----"]] * bool(reasons)
-    blocks += [_comment(f"{_sentence(reason)[:-1]}: {', '.join(names)}") for reason, names in reasons.items()]
+    for reason, names in reasons.items():
+        blocks.append(_comment(f"{_sentence(reason)[:-1]}: {', '.join(names)}"))
+        if reason == FREE_TEXT:
+            blocks[-1] += _comment(
+                "If one is really a number, such as an age, add it back as a question with min and max."
+            )
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 
@@ -91,9 +96,9 @@ def _terms(tables: list[Table]) -> Iterator[list[str]]:
     yield [
         "# Decide how private the answers are. A smaller epsilon is more private, and needs more people.",
         "[privacy]",
-        "epsilon = 1.0",
+        "epsilon = 4.0  # Four rounds fit under the default lifetime cap of 10.",
         "# Decide which questions are sensitive. Add sensitive = true to each, and give them less:",
-        "# sensitive_epsilon = 0.5",
+        "# sensitive_epsilon = 1.0",
     ]
     yield [
         "# Decide what to pay. Without this table, nothing is paid.",
@@ -164,6 +169,10 @@ def _question(table: Table, draft: Draft) -> list[str]:
             comments += _comment(f"{draft.source} has: {textwrap.shorten(quoted, _LONGEST_QUOTE)}")
     if first.field.kind == "end":
         comments += _comment("Check: those who end here are in no model. Give them your own words.")
+        comments += _comment(
+            "If this ends it for those who do not consent, move that question's words to consent at the top, "
+            "and delete both the question and this table. Otherwise people are asked to consent twice."
+        )
     for change in dict.fromkeys(change for entry in table.entries for change in entry.changes):
         comments += _comment(f"Check: {change}")
     if table.untranslated:
