@@ -125,7 +125,7 @@ def test_the_command_prints_one_line_of_json_for_each_repeat(files):
 
 def test_the_command_prints_tables_and_says_that_repeats_add_up(files):
     result = run(files, "--repeat", "2")
-    assert all(text in result.stdout for text in ("Over 2 runs", "c[yes]", "joint DP", "USD"))
+    assert all(text in result.stdout for text in ("Over 2 runs", "c[yes]", "differential privacy", "USD"))
     assert "spends epsilon again" in result.stderr
 
 

@@ -134,7 +134,7 @@ def test_the_methods_claim_only_what_the_release_shows():
     served = read(fit, "md")
     for phrase in (
         "at most 90 days",
-        "20.09",
+        "a factor of 21.",
         "Model (2) was chosen after",
         "20% of the",
         "Models (1), (3) and (4)",

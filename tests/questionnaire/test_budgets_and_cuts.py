@@ -67,7 +67,7 @@ def test_every_table_says_what_was_cut_focused_and_marked(table, capsys):
     assert CUTS in text and "The focus was shift[evening], shift[night]." in text
     assert "even if it goes with a marked one" in text
     if table == "report":
-        assert "54.60 times" in text and "2.72 times" in text and text.count("; marked") == 2
+        assert "55 times" in text and "2.72 times" in text and text.count("; marked") == 2
     else:
         assert "(smoker, naps) share epsilon = 1," in text and "only epsilon = 4," in text
 

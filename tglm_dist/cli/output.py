@@ -95,7 +95,8 @@ def print_fit(study: "Study", estimate: "Estimate", truth: dict[str, dict[str, f
             print()
     privacy = estimate.privacy
     delta = "" if privacy.delta is None else f", delta = {privacy.delta:g}"
-    print(f"{estimate.n:,} reports. Guarantee: {privacy.kind} (epsilon = {privacy.epsilon:g}{delta}).")
+    kind = tabulate.guarantee(privacy)
+    print(f"{estimate.n:,} reports. Guarantee: {kind} (epsilon = {privacy.epsilon:g}{delta}).")
     if marks := tabulate.two_budgets(study, privacy):
         print(marks)
     if mark:

@@ -164,12 +164,14 @@ class Fit:
 
         return (tidy.summaries if summaries else tidy.coefficients)(contents.parts_of(self))
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Writes the tables and methods (.docx, .tex, .md), the forest plot (.svg) or the tidy table
-        (.csv)."""
+    def save(self, path: str | PathLike[str], *, labels: Mapping[str, str] | None = None) -> None:
+        """Writes the tables and methods (.docx, .tex, .md), the forest plot (.svg) or the tidy table (.csv).
+
+        `labels` has short text to show in place of the wording, by the name of a question or a model.
+        """
         from tglm_dist.results.paper.formats import format_of, render
 
-        Path(path).write_bytes(render(self, format_of(Path(path))))
+        Path(path).write_bytes(render(self, format_of(Path(path)), labels))
 
     def cov_params(self) -> Any:
         """The coefficients' covariance, of sampling and privacy noise together, as a pandas frame."""

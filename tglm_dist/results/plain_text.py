@@ -32,7 +32,7 @@ def model_text(study: Study, model: Model, estimate: Estimate) -> str:
         **({"Weights": model.weight.name} if model.weight else {}),
         "Mechanism": study.mechanism,
         "No. Observations": f"{estimate.n:,}",
-        "Guarantee": privacy.kind,
+        "Guarantee": tabulate.guarantee(privacy),
         "Epsilon": f"{privacy.epsilon:g}" + (f" (delta {privacy.delta:g})" if privacy.delta else ""),
     }
     if privacy.sensitive_epsilon is not None:
@@ -50,7 +50,8 @@ def sample_text(study: Study, estimate: Estimate) -> str:
     privacy, facts = estimate.privacy, []
     # With a model, its own table has said this.
     if not study.models:
-        facts = [f"{estimate.n:,} reports. Guarantee: {privacy.kind} (epsilon {privacy.epsilon:g})."]
+        kind = tabulate.guarantee(privacy)
+        facts = [f"{estimate.n:,} reports. Guarantee: {kind} (epsilon {privacy.epsilon:g})."]
     tables, notes = [_aligned([header, *rows])], [tabulate.sample_note(study)]
     header, rows = prevalences.short_table(study, estimate)
     if rows:

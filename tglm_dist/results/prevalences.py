@@ -80,10 +80,13 @@ def short_table(study: Study, estimate: Estimate) -> tuple[list[str], list[tuple
     rows: list[tuple[object, ...]] = []
     last = None
     for each in figures(study, estimate):
-        name, answer, by, group = each.codes(study)
-        summary = estimate.summaries[name]
+        place = study.questions[each.at]
+        name, summary = place.name, estimate.summaries[place.name]
         if summary.by or (summary.levels and (summary.declined or summary.not_asked)):
-            among = f"{by}[{group}]" if by else "all"
+            answer, among = "mean" if each.level is None else place.choices[each.level], "all"
+            if each.group:
+                by = study.questions[each.group[0]]
+                among = f"{by.name}[{by.choices[each.group[1]]}]"
             rows.append(("" if name == last else name, among, answer, each.answered, *each.cells))
             last = name
     return ["question", "among", "answer", "answered", "share or mean", "95% interval"], rows

@@ -149,6 +149,15 @@ def wording(element: Element) -> list[str]:
     return [*filter(None, [getattr(element, "text", None)]), *versions, *items]
 
 
+def guarantee(privacy: Guarantee) -> str:
+    """Its kind, for people. Files for programs have `kind` itself."""
+    return {
+        "joint DP": "differential privacy",
+        "random joint DP, under the paper's assumptions": "conditional on the paper's assumptions, and so "
+        "weaker than differential privacy",
+    }.get(privacy.kind, privacy.kind)
+
+
 def two_budgets(study: Study, privacy: Guarantee) -> str | None:
     """Which answers have the smaller epsilon, and which do not."""
     if privacy.sensitive_epsilon is None:

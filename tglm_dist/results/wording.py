@@ -1,6 +1,9 @@
 """Questions, terms and conditions in the study's own words, for readers who have never seen its codes."""
 
 import re
+from collections.abc import Mapping
+
+from pydantic import ConfigDict
 
 from tglm_dist.study.conditions import Among, Answered, Compared, Condition, Joined, Not, joined
 from tglm_dist.study.formulas import is_call
@@ -23,9 +26,35 @@ _SIGNS = {
 }
 
 
+class Labelled(Study):
+    """A study to show, and never to store, with the researcher's labels in place of its wording."""
+
+    model_config = ConfigDict(defer_build=True)
+
+    # By the name of a question or a model.
+    labels: Mapping[str, str]
+
+    @classmethod
+    def of(cls, study: Study, labels: Mapping[str, str]) -> "Labelled":
+        return cls.model_construct(labels=labels, **{key: getattr(study, key) for key in Study.model_fields})
+
+
+def _label(study: Study, name: str) -> str | None:
+    return study.labels.get(name) if isinstance(study, Labelled) else None
+
+
 def one_line(text: str) -> str:
     """Without the characters that XML cannot hold."""
     return " ".join(re.sub("[\x00-\x1f\x7f-\x9f\ufffe\uffff]", " ", text).split())
+
+
+def shortened(text: str) -> str:
+    """A long text loses its middle, since the question itself is usually at the end."""
+    if len(line := one_line(text)) <= _LONGEST:
+        return text
+    start, end = line[: _LONGEST // 3], line[-_LONGEST // 2 :]
+    # Between words, in a script that has spaces.
+    return f"{start.rpartition(' ')[0] or start} … {end.partition(' ')[2] or end}"
 
 
 def quoted(text: str) -> str:
@@ -38,24 +67,25 @@ def weights_of(study: Study) -> str | None:
 
 
 def question(study: Study, at: int) -> str:
-    """Its text, or its name if it has none. Two with the same text are told apart by their names."""
+    """Its label, or else its text, or else its name. Two with one text are told apart by their names."""
     place, element = study.questions[at], study.element_at(at)
+    if label := _label(study, place.name):
+        return label
     if place.derived and is_call(place.name) and not place.text:
         if element.condition:
             return condition(study, element.condition)
         return f"{question(study, min(element.reads))} (as a number)"
     text = _text(study, at, place.text) or place.name
     if element.name_of(at) != place.name:
-        return f"{_text(study, at, getattr(element, 'text', None)) or element.name} – {text}"
+        whole = _label(study, element.name) or _text(study, at, getattr(element, "text", None))
+        return f"{whole or element.name} – {text}"
     is_shared = place.text and sum(each.text == place.text for each in study.questions) > 1
     return f"{text} [{place.name}]" if is_shared else text
 
 
 def _text(study: Study, at: int, text: str | None) -> str:
     is_markdown = text and study.markdown and isinstance(study.element_at(at), Shown)
-    line = one_line(as_plain(text or "") if is_markdown else text or "")
-    # The question itself is usually at the end.
-    return line if len(line) <= _LONGEST else f"{line[: _LONGEST // 3]} … {line[-_LONGEST // 2 :]}"
+    return shortened(one_line(as_plain(text or "") if is_markdown else text or ""))
 
 
 def factor(study: Study, of: Factor) -> str:
@@ -74,6 +104,9 @@ def regressor(study: Study, of: Regressor) -> str:
 def outcome(study: Study, model: Model) -> str:
     """With the level whose odds a logistic model gives."""
     response = model.response
+    # A name that the two share labels the question, so that the level or the log is still said.
+    if model.name != response.question.name and (label := _label(study, model.name)):
+        return label
     return factor(study, Factor(response.question, response.at, 1) if response.question.levels else response)
 
 

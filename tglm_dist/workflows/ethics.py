@@ -11,10 +11,9 @@ from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.mechanism.run import shares
 from tglm_dist.results import wording
 from tglm_dist.results.pages.scales import figure
-from tglm_dist.results.paper.contents import likelier
+from tglm_dist.results.paper.contents import likelier, listed
 from tglm_dist.results.paper.document import Block, Document, Heading, Paragraph, Row, Table
 from tglm_dist.results.paper.formats import written
-from tglm_dist.results.paper.methods import listed
 from tglm_dist.study.kinds.element import Shown
 from tglm_dist.study.markup import as_plain
 from tglm_dist.study.study import Study

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tglm_dist.protocol.rehearsal import is_synthetic
 from tglm_dist.workflows.spreadsheet import write_csv
 
 if TYPE_CHECKING:
@@ -74,14 +75,19 @@ def write_summaries(path: Path, fit: "Fit", shared: Mapping[str, object]) -> Non
     write_csv(path, header, rows, private=False)
 
 
-def report_page(operator: "Operator", study: str, round: int | None) -> tuple[int, str]:
-    """The round's number, and its page."""
+def is_rehearsal(operator: "Operator", study: str, round: int) -> bool:
+    """Whether a fleet reported in it. A release does not say, so this reads the roll."""
+    return any(each.reported and is_synthetic(each.label) for each in operator.agents(study, round))
+
+
+def report_page(
+    operator: "Operator", study: str, round: int, rehearsed: bool, labels: Mapping[str, str] | None = None
+) -> str:
     from tglm_dist.results.pages.round import round_page
 
-    last = operator.release(study, round).round
-    fit = operator.result(study, last)
-    releases = comparable(operator, fit.study, last) or [(last, fit.estimate)]
-    return last, round_page(fit.study, releases, [each.estimate for each in fit.follow_ups])
+    fit = operator.result(study, round)
+    releases = comparable(operator, fit.study, round) or [(round, fit.estimate)]
+    return round_page(fit.study, releases, [each.estimate for each in fit.follow_ups], labels, rehearsed)
 
 
 def comparable(operator: "Operator", study: "Study", last: int) -> list[tuple[int, "Estimate"]]:

@@ -150,12 +150,14 @@ def _warnings(study: "Study", n: int, columns: dict[str, Any], models: dict[str,
 
 def _print_study(study: "Study") -> None:
     from tglm_dist.results.tabulate import wording
+    from tglm_dist.results.wording import shortened
 
     if study.models:
         first, *others = study.models
         fits = " and ".join(dict.fromkeys(model.family for model in study.models))
         response = f"{len(study.models)} models" if others else f"the response {first.response.name!r}"
-        print(f"Study {study.name!r}: {fits}, {study.mechanism}, with {response}.")
+        method = "" if study.mechanism == "newton" else f", by the mechanism {study.mechanism!r}"
+        print(f"Study {study.name!r}: {fits} regression{method}, with {response}.")
     else:
         print(f"Study {study.name!r}: summaries alone.")
     for key in ("title", "description", "consent", "closing", "contact"):
@@ -171,7 +173,7 @@ def _print_study(study: "Study") -> None:
         phrases += ["marked"] * bool(element.places and element.span.start in study.marked)
         _print_wrapped(f"{element.name}: {'; '.join([first_phrase + ', whole' * is_count, *phrases])}", "  ")
         for text in filter(None, (*wording(element), getattr(element, "help", None))):
-            _print_wrapped(text, "      ")
+            _print_wrapped(shortened(text) if element.kind == "note" else text, "      ")
 
 
 def _print_privacy(study: "Study") -> None:

@@ -4,7 +4,7 @@ import os
 import time
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,6 +14,12 @@ from tglm_dist.cli.output import Json, note, print_json, print_table, progress
 from tglm_dist.cli.reading import DecimalMark, Encoding, Missing, Sheet, SkipMissing, load_rows
 from tglm_dist.errors import InputError, RefusedError
 from tglm_dist.workflows.rounds import describe_checks
+
+if TYPE_CHECKING:
+    from tglm_dist.lab.fleet import Stage
+
+# Enrolling is left to --json. It counts only the last newcomers, which beside the rest looks like a failure.
+_STEPS = {"submit": "sending answers", "collect": "checking receipts"}
 
 
 def fleet(
@@ -107,19 +113,18 @@ def fleet(
     if json:
         print_json(result | {"stages": {name: asdict(stage) for name, stage in fleet.stages.items()}})
     else:
-        table = (
-            (name, sum(s.outcomes.values()), s.seconds, int(s.per_second), *s.latency_ms.values())
-            for name, s in fleet.stages.items()
-        )
-        print_table(("stage", "respondents", "seconds", "a second", "p50 ms", "p90 ms", "p99 ms"), table)
+        _print_speed(fleet.stages)
         print(f"\n{result['accepted']:,} reports accepted. Round {round.round} is {round.state}.\n")
         if result.get("earnings") and study.pays:
             print_earnings(result["earnings"], study.payment.currency)
         if "sampled" in result:
             print(describe_checks(round))
+        if not data:
+            note("The effects in these answers are made up at random, and say nothing of what you will find.")
+        paid = " and its budget, and affect how its later rounds are paid" if study.pays else ""
         note(
             "These respondents are synthetic, so payouts leave them out. They do count in this study's "
-            "results, its later priors and its budget, so field the real study under another name."
+            f"results{paid}, so field the real study under another name."
         )
     if not accepted.all():
         refused = {name: count for name, count in fleet.stages["submit"].outcomes.items() if name != "ok"}
@@ -128,3 +133,13 @@ def fleet(
             + ", ".join(f"{count:,} {name}" for name, count in refused.items())
         )
         raise typer.Exit(1)
+
+
+def _print_speed(stages: dict[str, "Stage"]) -> None:
+    rows = []
+    for name, step in _STEPS.items():
+        if stage := stages.get(name):
+            waits = (f"{each:,.0f} ms" for each in stage.latency_ms.values())
+            rows.append((step, sum(stage.outcomes.values()), stage.seconds, int(stage.per_second), *waits))
+    header = "step", "respondents", "seconds", "a second", "half of calls within", "90% within", "99% within"
+    print_table(header, rows)

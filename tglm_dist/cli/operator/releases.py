@@ -8,7 +8,13 @@ import typer
 from tglm_dist.cli.operator.operating import HERE, Dir, Round, StudyName, connect
 from tglm_dist.cli.output import Json, note, print_fit, print_json
 from tglm_dist.errors import InputError, RefusedError
-from tglm_dist.workflows.releases import about_the_round, report_page, write_coefficients, write_summaries
+from tglm_dist.workflows.releases import (
+    about_the_round,
+    is_rehearsal,
+    report_page,
+    write_coefficients,
+    write_summaries,
+)
 
 
 def result(
@@ -70,26 +76,41 @@ def report(
             "table (.csv). Repeatable.",
         ),
     ] = None,
+    label: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=TEXT", help="A short label to show for a question or a model. Repeatable."
+        ),
+    ] = None,
     folder: Dir = HERE,
     json: Json = False,
 ) -> None:
     """Write a round's release as a page to share, and as files for a paper. All of it is public."""
-    from tglm_dist.results.paper.formats import format_of
+    from tglm_dist.results.paper.formats import format_of, render
 
-    saved = save or []
-    for each in saved:
-        format_of(each)
+    saved, labels = save or [], dict(map(_name_and_label, label or []))
+    endings = [format_of(each) for each in saved]
     with connect(folder) as operator:
-        last, page = report_page(operator, study, round)
-        fit = operator.result(study, last)
+        last = operator.release(study, round).round
+        fit, rehearsed = operator.result(study, last), is_rehearsal(operator, study, last)
+        page = report_page(operator, study, last, rehearsed, labels)
     path = html or Path(f"{study}-{last}.html")
     path.write_text(page, "utf-8")
-    for each in saved:
-        fit.save(each)
+    for each, ending in zip(saved, endings, strict=True):
+        each.write_bytes(render(fit, ending, labels, rehearsed))
     if json:
         print_json({"file": str(path), "round": last, "saved": list(map(str, saved))})
     else:
         print(f"Wrote {', '.join(map(str, [path, *saved]))}.")
+
+
+def _name_and_label(given: str) -> tuple[str, str]:
+    # A name can have an equals sign inside its brackets, as I(age >= 50) does.
+    for at, character in enumerate(given):
+        name = given[:at]
+        if character == "=" and sum(map(name.count, "([")) <= sum(map(name.count, ")]")):
+            return name.strip(), given[at + 1 :]
+    raise InputError(f"--label takes NAME=TEXT, such as age=Age, and not {given!r}")
 
 
 def verify(

@@ -16,7 +16,7 @@ from tglm_dist.results.paper.document import Paragraph
 from tglm_dist.results.paper.methods import methods
 from tglm_dist.results.paper.tables import tables
 from tglm_dist.workflows.follow_ups import describe_reserve
-from tglm_dist.workflows.releases import report_page
+from tglm_dist.workflows.releases import is_rehearsal, report_page
 
 
 def shown(fit: Fit) -> dict[str, Any]:
@@ -56,10 +56,12 @@ def download(visit: Visit) -> Response:
     file = f"{name}-{number}.{ending}"
     with visit.operator() as operator:
         if ending in formats.FORMATS:
-            return attachment(file, formats.render(operator.result(name, number), ending))
+            fit, rehearsed = operator.result(name, number), is_rehearsal(operator, name, number)
+            return attachment(file, formats.render(fit, ending, rehearsed=rehearsed))
         if ending == "json":
             return attachment(file, json.dumps(operator.export_release(name, number)))
         if ending in ("html", "page"):
-            _, page = report_page(operator, name, number)
+            number = operator.release(name, number).round
+            page = report_page(operator, name, number, is_rehearsal(operator, name, number))
             return attachment(file, page) if ending == "html" else shown_alone(page)
     raise HTTPException(404)

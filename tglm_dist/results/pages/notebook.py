@@ -35,4 +35,11 @@ def notebook_html(study: Study, models: Sequence[Model], estimate: Estimate) -> 
             }
         )
     limit = mechanism_of(study).caveat or tabulate.two_budgets(study, estimate.privacy)
-    return render("notebook.html", models=shown, n=f"{estimate.n:,}", privacy=estimate.privacy, caveat=limit)
+    return render(
+        "notebook.html",
+        models=shown,
+        n=f"{estimate.n:,}",
+        privacy=estimate.privacy,
+        guarantee=tabulate.guarantee(estimate.privacy),
+        caveat=limit,
+    )

@@ -1,7 +1,7 @@
 """A round's page. It is built from the study and its releases alone, so it holds only what is public."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
 from itertools import groupby
@@ -14,7 +14,7 @@ from tglm_dist.results import findings, tabulate
 from tglm_dist.results.pages.models import add_coefficients, add_model
 from tglm_dist.results.pages.page import Page, Series
 from tglm_dist.results.paper import tables
-from tglm_dist.results.paper.contents import SEEDED, Part, columns, likelier
+from tglm_dist.results.paper.contents import REHEARSAL, SEEDED, Part, columns, labelled, likelier
 from tglm_dist.results.paper.formats import add_table
 from tglm_dist.study.study import Study
 
@@ -36,7 +36,11 @@ _LIMITS = (
 
 
 def round_page(
-    study: Study, releases: Sequence[tuple[int, Estimate]], follow_ups: Sequence[Estimate] = ()
+    study: Study,
+    releases: Sequence[tuple[int, Estimate]],
+    follow_ups: Sequence[Estimate] = (),
+    labels: Mapping[str, str] | None = None,
+    rehearsed: bool = False,
 ) -> str:
     """The page of the last of `releases`: round numbers with their estimates, oldest first.
 
@@ -55,9 +59,10 @@ def round_page(
         for each in follow_ups
         if isinstance(each, FollowUp) and each.questionnaire
     ]
+    parts = labelled(parts, labels)
     shown = columns(parts)
     page = Page(f"{study.title or study.name}: round {number}", _in_brief(parts[0], privacy))
-    page.warnings([SEEDED] * seeded)
+    page.warnings([REHEARSAL] * rehearsed + [SEEDED] * seeded)
     for part in parts:
         if part.summarised and (said := list(findings.of_summaries(part))):
             page.heading(

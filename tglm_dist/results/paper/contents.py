@@ -1,10 +1,15 @@
 """What a paper shows of a round: its release and its follow-ups, and what must be said beside them."""
 
+import difflib
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from pydantic import TypeAdapter, ValidationError
+
+from tglm_dist.errors import InputError
 from tglm_dist.mechanism.estimate import Estimate, Regression
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.mechanisms import mechanism_of
@@ -12,6 +17,7 @@ from tglm_dist.protocol.documents import FollowUp, mark_of
 from tglm_dist.results import tabulate, wording
 from tglm_dist.results.pages.scales import figure, span_of
 from tglm_dist.study.models import Model
+from tglm_dist.study.questions import Label
 from tglm_dist.study.study import Study
 
 if TYPE_CHECKING:
@@ -19,6 +25,11 @@ if TYPE_CHECKING:
 
 SEEDED = "Not private. The noise came from a seed, so anyone who has or guesses the seed can remove it."
 INTERVALS = "The 95% intervals allow for sampling and for the noise that was added for privacy."
+REHEARSAL = (
+    "This is a rehearsal. Some or all of its respondents were made up, so its results are not findings."
+)
+# A release has this only as one of the estimator's warnings, which names the coefficients by their codes.
+_NOISY = re.compile(r"Privacy noise dominates the error of (.*?)(?: and (\d+ more))?, and may hide")
 
 
 @dataclass(frozen=True)
@@ -170,6 +181,18 @@ class Column:
         ]
 
     @property
+    def noise(self) -> str | None:
+        if not (found := next(filter(None, map(_NOISY.match, self.fit.warnings)), None)):
+            return None
+        labels = [
+            wording.quoted(term.full_label)
+            for term in (*self.slopes, *self.intercept)
+            if term.coefficient and f", {term.coefficient.name}, " in f", {found[1]}, "
+        ]
+        named = listed(filter(None, [*labels, found[2]])) if labels else "some estimates"
+        return f"Privacy noise dominates the error of {named}, and may hide real effects."
+
+    @property
     def notes(self) -> list[str]:
         """What its figures cannot be read without."""
         study, model = self.part.study, self.model
@@ -180,6 +203,7 @@ class Column:
             offset and f"Rates are per unit of {wording.quoted(wording.question(study, offset.at))}.",
             self.cuts,
             *self.doubts,
+            self.noise,
             None if self.fit.intervals else "It has no intervals, so its error is unknown.",
         ]
         return [note for note in notes if note]
@@ -192,6 +216,32 @@ def parts_of(fit: "Fit") -> list[Part]:
     return [own, *(Part.whole(each.study, each.estimate) for each in fit.follow_ups)]
 
 
+def labelled(parts: Sequence[Part], labels: Mapping[str, str] | None) -> list[Part]:
+    """With a label in place of the wording of each question or model that `labels` names."""
+    if not labels:
+        return list(parts)
+    names = [model.name for part in parts for model in part.study.models]
+    for study in (part.study for part in parts):
+        for at, place in enumerate(study.questions):
+            names += [place.name, study.element_at(at).name_of(at)]
+    checked = {}
+    for name, text in labels.items():
+        if name not in names:
+            close = difflib.get_close_matches(str(name)[:200], names, n=1)
+            fix = f"did you mean '{close[0]}'?" if close else "use a name that `tglm check` shows"
+            raise InputError(f"cannot label {name!r}, which is no question or model of this round; {fix}")
+        try:
+            checked[name] = wording.one_line(TypeAdapter(Label).validate_python(text))
+        except ValidationError:
+            raise InputError(f"the label for {name!r} must be one line of 1 to 200 characters") from None
+    return [replace(part, study=wording.Labelled.of(part.study, checked)) for part in parts]
+
+
+def listed(items: Iterable[str], joint: str = "and") -> str:
+    *others, last = items
+    return f"{', '.join(others)} {joint} {last}" if others else last
+
+
 def columns(parts: Sequence[Part]) -> list[Column]:
     """Models of one response stand together, so that a follow-up is beside the model that it adds to."""
     every = [Column(part, model) for part in parts for model in part.models]
@@ -200,5 +250,10 @@ def columns(parts: Sequence[Part]) -> list[Column]:
 
 
 def likelier(epsilon: float) -> str:
-    """e^ε, rounded towards the weaker claim."""
-    return f"{math.ceil(100 * math.exp(epsilon)) / 100:,.2f}" if epsilon < 20 else "e^ε"
+    """e^ε, rounded up, which is towards the weaker claim. From 10 on it has two significant digits."""
+    if epsilon >= 20:
+        return "e^ε"
+    if (factor := math.exp(epsilon)) < 10:
+        return f"{math.ceil(100 * factor) / 100:.2f}"
+    step = 10 ** (math.floor(math.log10(factor)) - 1)
+    return f"{math.ceil(factor / step) * step:,}"

@@ -52,7 +52,7 @@ class _Panel:
     scale: str
 
 
-def write(parts: Sequence[Part]) -> bytes:
+def write(parts: Sequence[Part], warning: str) -> bytes:
     panels = [_of_model(at, each) for at, each in enumerate(columns(parts), 1)]
     panels = panels or [panel for part in parts if part.summarised for panel in _of_summaries(part)]
     if not panels:
@@ -67,7 +67,7 @@ def write(parts: Sequence[Part]) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
-        _drawn(panels, footer).savefig(saved := io.BytesIO(), format="svg", metadata={"Date": None})
+        _drawn(warning, panels, footer).savefig(saved := io.BytesIO(), format="svg", metadata={"Date": None})
     return saved.getvalue()
 
 
@@ -109,7 +109,7 @@ def _wrapped(text: str, width: int) -> list[str]:
     return textwrap.wrap(wording.one_line(text), width) or [""]
 
 
-def _drawn(panels: Sequence[_Panel], footer: str) -> Figure:
+def _drawn(warning: str, panels: Sequence[_Panel], footer: str) -> Figure:
     """Laid out from the top, in inches, before the figure's height is known."""
     texts: list[tuple[float, float, str, dict[str, object]]] = []
     boxes, y = [], 0.15
@@ -120,6 +120,8 @@ def _drawn(panels: Sequence[_Panel], footer: str) -> Figure:
             texts.append((x, y + _LINE / 2, line, style))
             y += _LINE
 
+    if warning:
+        put([*_wrapped(warning, 110), ""], weight="bold")
     for panel in panels:
         put(_wrapped(panel.title, 92), weight="bold", size=8.5)
         top = y = y + 0.05

@@ -1,13 +1,13 @@
 """A result as a file, in each format. Each library is loaded only when its format is asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tglm_dist.errors import InputError
 from tglm_dist.results.pages.page import Page
 from tglm_dist.results.paper import tidy
-from tglm_dist.results.paper.contents import parts_of
+from tglm_dist.results.paper.contents import REHEARSAL, labelled, parts_of
 from tglm_dist.results.paper.document import Document, Heading, Paragraph, Table
 from tglm_dist.results.paper.methods import methods
 from tglm_dist.results.paper.tables import tables
@@ -40,18 +40,20 @@ def format_of(path: Path, allowed: Sequence[str] = tuple(FORMATS)) -> str:
     return ending
 
 
-def render(fit: "Fit", ending: str) -> bytes:
+def render(
+    fit: "Fit", ending: str, labels: Mapping[str, str] | None = None, rehearsed: bool = False
+) -> bytes:
     """The release with its follow-ups. `ending` is one of FORMATS."""
-    parts = parts_of(fit)
+    parts = labelled(parts_of(fit), labels)
     if ending == "csv":
         has_models = any(part.models for part in parts)
         return tidy.as_csv(tidy.coefficients(parts) if has_models else tidy.summaries(parts))
     if ending == "svg":
         from tglm_dist.results.paper import forest
 
-        return forest.write(parts)
-    study = parts[0].study
-    return written(Document(study.title or study.name, (*tables(parts), *methods(parts))), ending)
+        return forest.write(parts, REHEARSAL * rehearsed)
+    study, top = parts[0].study, [Paragraph(REHEARSAL)] * rehearsed
+    return written(Document(study.title or study.name, (*top, *tables(parts), *methods(parts))), ending)
 
 
 def written(document: Document, ending: str) -> bytes:

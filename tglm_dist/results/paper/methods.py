@@ -6,11 +6,14 @@ from decimal import Decimal
 from tglm_dist.mechanism.families import family_of
 from tglm_dist.mechanism.mechanisms import mechanism_of
 from tglm_dist.protocol.documents import FollowUp, Release
-from tglm_dist.results import wording
+from tglm_dist.results import tabulate, wording
 from tglm_dist.results.pages.scales import figure
-from tglm_dist.results.paper.contents import SEEDED, Column, Part, columns, likelier
+from tglm_dist.results.paper.contents import SEEDED, Column, Part, columns, likelier, listed
 from tglm_dist.results.paper.document import Block, Heading, Paragraph
+from tglm_dist.study.formulas import is_call
+from tglm_dist.study.kinds.score import Score
 from tglm_dist.study.money import minor_digits
+from tglm_dist.study.study import Study
 
 # By how each is cited.
 REFERENCES = {
@@ -36,14 +39,24 @@ _MOST_NAMED = 5
 
 def methods(parts: Sequence[Part]) -> list[Block]:
     first = parts[0]
-    paragraphs = [" ".join([*_collection(first), *_privacy(first)]), " ".join(_analysis(parts))]
+    sentences = (
+        [*_collection(first), *_privacy(first)],
+        [*_design(first), *_scores(parts)],
+        [*_analysis(parts)],
+    )
+    paragraphs = [" ".join(each) for each in sentences if each]
     cited = [Paragraph(text) for key, text in REFERENCES.items() if any(key in each for each in paragraphs)]
     return [Heading("Methods"), *map(Paragraph, paragraphs), *[Heading("References")] * bool(cited), *cited]
 
 
-def listed(items: Iterable[str]) -> str:
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last
+def _some(items: Iterable[str], joint: str = "and") -> str:
+    every = list(dict.fromkeys(items))
+    more = len(every) - _MOST_NAMED
+    return listed(every[:_MOST_NAMED] + [f"{more:,} more"] * (more > 0), joint)
+
+
+def _named(study: Study, places: Iterable[int]) -> str:
+    return _some(wording.quoted(wording.question(study, at)) for at in places)
 
 
 def _collection(part: Part) -> Iterator[str]:
@@ -103,10 +116,8 @@ def _privacy(part: Part) -> Iterator[str]:
     )
     if stated.sensitive_epsilon is not None:
         asked = (at for at in sorted(study.marked) if not study.questions[at].derived)
-        names = list(dict.fromkeys(wording.quoted(wording.question(study, at)) for at in asked))
-        more = len(names) - _MOST_NAMED
         yield (
-            f"The sensitive answers ({listed(names[:_MOST_NAMED] + [f'{more:,} more'] * (more > 0))}), and "
+            f"The sensitive answers ({_named(study, asked)}), and "
             f"whether they were given, together had ε = {stated.sensitive_epsilon:g}, a factor of "
             f"{likelier(stated.sensitive_epsilon)}."
         )
@@ -116,6 +127,50 @@ def _privacy(part: Part) -> Iterator[str]:
         "(Canonne et al., 2020), and its cost was added up as zero-concentrated differential privacy "
         "(Bun & Steinke, 2016)."
     )
+
+
+def _design(part: Part) -> Iterator[str]:
+    study = part.study
+    # The arms of a table were drawn elsewhere, by a method that is not known.
+    for arm in study.arms if isinstance(part.estimate, Release) else ():
+        chances = (
+            f"{wording.quoted(level)} ({figure(100 * odds / sum(arm.assigned))}%)"
+            for level, odds in zip(arm.places[0].choices, arm.assigned, strict=True)
+        )
+        yield (
+            f"For {_named(study, [arm.span.start])}, each respondent was assigned at random, independently "
+            f"of the others, to {_some(chances, 'or')}."
+        )
+    if screens := [each for at in study.ends if (each := study.element_at(at).condition)]:
+        when = _some((f"if {wording.condition(study, each)}" for each in screens), "or")
+        yield (
+            f"Respondents were screened out {when}. They count in the number of respondents, but are in no "
+            "model."
+        )
+
+
+def _scores(parts: Sequence[Part]) -> Iterator[str]:
+    """How each score that is shown was built."""
+    shown = [(each.part.study, of.at) for each in columns(parts) for of in tabulate.factors(each.model)]
+    shown += [(part.study, at) for part in parts if part.summarised for at in part.study.summarised]
+    for study, at in {study.questions[at].name: (study, at) for study, at in shown}.values():
+        if not isinstance(score := study.element_at(at), Score) or is_call(score.name):
+            continue
+        built = score.compiled()
+        items, needed = [each["at"] for each in built["parts"]], built["needed"]
+        flipped = [each["at"] for each in built["parts"] if "flip" in each]
+        yield (
+            f"The score {_named(study, [at])}, from {figure(built['min'], 6)} to {figure(built['max'], 6)}, "
+            f"was the {'sum' if score.sum else 'mean'} of {_named(study, items)}"
+            + (f", with {_named(study, flipped)} reversed." if flipped else ".")
+        )
+        if needed < len(items):
+            yield (
+                f"It needed {needed} of its {len(items)} items, and a missing one counted as the mean of the "
+                "others."
+            )
+        elif len(items) > 1:
+            yield "It needed an answer to every item."
 
 
 def _analysis(parts: Sequence[Part]) -> Iterator[str]:
@@ -166,7 +221,7 @@ def _models(shown: Sequence[Column]) -> Iterator[str]:
     yield (
         f"{fitted} by Newton's method on noisy sums, with a limit on how far any one respondent could move "
         "a sum. Standard errors are of the sandwich form (White, 1980) with the variance of the noise added, "
-        "so the 95% intervals and p-values allow for both sampling and the noise."
+        "so the 95% intervals allow for both sampling and the noise."
     )
     if any(each.fit.answered is not None for each in shown):
         yield (
