@@ -54,7 +54,7 @@ faults: .venv/.dev
 	@$(BIN)/python -m tests.faults $(ARGS)
 
 bench: .venv/.dev
-	@$(BIN)/python -m benchmarks.speed $(ARGS)
+	@$(BIN)/python -m benchmarks.speed $(addprefix --study ,$(wildcard $(SURVEYS)/../studies/vaccine_uk.toml)) $(ARGS)
 
 bench-accuracy: .venv/.dev build/datasets
 	@PYTHONPATH=build/datasets $(BIN)/python -m benchmarks.accuracy $(SURVEYS)/.. $(ARGS)

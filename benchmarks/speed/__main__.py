@@ -7,11 +7,12 @@ import sys
 import time
 from collections import Counter, defaultdict
 from contextlib import contextmanager
+from importlib.resources import files
 from pathlib import Path
 
 import psutil
 
-from benchmarks.speed import baselines, connected, load, web
+from benchmarks.speed import baselines, connected, load, panel, web
 from tests.rig import postgres
 from tglm_dist import Operator
 from tglm_dist.cluster.hosting.folder import Folder
@@ -21,6 +22,7 @@ from tglm_dist.protocol.v1 import agent_pb2 as pb
 # The echo and the gateway each get whichever suits them best. A bare server cancels calls past 1,000.
 IN_FLIGHT = (64, 256, 1000)
 SINGLE_CALLS = 15_000
+QUESTIONNAIRE = Path(str(files("tglm_dist") / "study" / "examples" / "questionnaire.toml"))
 ROLES = ("gateway", "shard", "coordinator")
 
 
@@ -127,14 +129,7 @@ def cpu_per_call(process, microseconds):
 def single_calls(repeats=3):
     """The echo and the gateway's two doors take turns, with the same certificate and like reports."""
     turns = IN_FLIGHT * repeats
-    (door,) = free_addresses(1)
-    tls = {
-        "web_listen": door,
-        "web_address": f"https://{door}",
-        "tls_certificate": "server.pem",
-        "tls_key": "server.pem",
-    }
-    with sealed_round(2 * len(turns) * SINGLE_CALLS, **tls) as (server, folder, _, batches, _):
+    with sealed_round(2 * len(turns) * SINGLE_CALLS, **web.over_tls()) as (server, folder, _, batches, _):
         reports = [
             item.SerializeToString()
             for raw in batches
@@ -143,7 +138,7 @@ def single_calls(repeats=3):
         (address,), ca = free_addresses(1), folder.ca_certificate
         echo = start_child([sys.executable, baselines.__file__, address, str(folder.path / "server.pem")])
         echoes, submits, posts, cpu = (defaultdict(list) for _ in range(4))
-        gateway = psutil.Process(server.process.pid)
+        gateway, fsyncs = psutil.Process(server.process.pid), []
         try:
             for turn, in_flight in enumerate(turns):
                 part = reports[2 * turn :: 2 * len(turns)]
@@ -157,10 +152,15 @@ def single_calls(repeats=3):
                 others = reports[2 * turn + 1 :: 2 * len(turns)]
                 part = [web.as_request(pb.SubmitRequest.FromString(raw)) for raw in others]
                 with cpu_per_call(gateway, cpu["web"]):
-                    posts[in_flight].append(len(part) / web.send(door, ca, part, in_flight))
+                    posts[in_flight].append(
+                        len(part) / web.send(folder.settings.web_listen, ca, part, in_flight)
+                    )
+                fsyncs += baselines.fsync_seconds(folder.path)
         finally:
             echo.kill()
     figures = {f"gateway_microseconds_per_{name}_call": statistics.median(v) for name, v in cpu.items()}
+    hundredths = statistics.quantiles(fsyncs, n=100)
+    figures |= {f"fsync_milliseconds_p{share}": 1000 * hundredths[share - 1] for share in (50, 99)}
     for name, rates in (("reports", submits), ("web_reports", posts), ("echoes", echoes)):
         medians = {f"{name}_per_second_with_{k}_in_flight": statistics.median(v) for k, v in rates.items()}
         figures |= {f"{name}_per_second": max(medians.values()), **medians}
@@ -182,6 +182,8 @@ def main():
     parser = argparse.ArgumentParser(prog="make bench", description=__doc__)
     parser.add_argument("--reports", type=int, default=10**6, help="the large round; the rest scale with it")
     parser.add_argument("--only", nargs="+", metavar="PART", help="run some parts, and print no ratios")
+    parser.add_argument("--study", type=Path, default=QUESTIONNAIRE, help="what the panel's people answer")
+    parser.add_argument("--memory", type=float, default=2, help="the cap on the panel's cluster, in GB")
     options = parser.parse_args()
     n = options.reports
     parts = {
@@ -192,6 +194,7 @@ def main():
         "rebuild": lambda: rebuild(n // 5),
         "wide": lambda: whole_round(n // 10, features=100),
         "connected": lambda: connected.measure(n // 200),
+        "panel": lambda: panel.measure(options.study, n // 500, int(options.memory * 1e9)),
     }
     figures = {}
     for name in options.only or parts:

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -28,6 +29,18 @@ def statsmodels_seconds(rows):
 
     y, x = rows[:, 0].copy(), sm.add_constant(rows[:, 1:])
     return _quickest(lambda: sm.Logit(y, x).fit(disp=False), 3)
+
+
+def fsync_seconds(folder):
+    """Thirty times, the least that a commit can cost in this folder: one page appended and made durable."""
+    seconds = []
+    with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+        for _ in range(30):
+            started = time.perf_counter()
+            file.write(os.urandom(4096))
+            os.fsync(file.fileno())
+            seconds.append(time.perf_counter() - started)
+    return seconds
 
 
 def _quickest(work, times):

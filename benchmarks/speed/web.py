@@ -9,7 +9,19 @@ import time
 
 from google.protobuf.json_format import MessageToJson
 
+from tglm_dist.lab.throwaway import free_addresses
 from tglm_dist.protocol import addresses
+
+
+def over_tls():
+    """The settings of a web door that has the cluster's own certificate."""
+    (door,) = free_addresses(1)
+    return {
+        "web_listen": door,
+        "web_address": f"https://{door}",
+        "tls_certificate": "server.pem",
+        "tls_key": "server.pem",
+    }
 
 
 def as_request(report):
