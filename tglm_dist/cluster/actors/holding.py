@@ -29,7 +29,8 @@ class Holding:
     def __init__(self, announcement: Announcement, round_key: RoundKey) -> None:
         self.terms = announcement.terms
         self._digest = announcement.digest
-        self._opener = round_key.opener
+        self._opener, self._round_id = round_key.opener, self.terms.round_id
+        self._ways_to_seal = (True, False) if self.terms.discreet else (False,)
         study = self.terms.study
         attestable = {each.name for each in study.features}
         self._features = {fold(q.name): at for at, q in enumerate(study.questions) if q.name in attestable}
@@ -61,8 +62,8 @@ class Holding:
             return clamp(study, unverified), np.array(discreet, bool), invalid | refused
 
     def _open_one(self, agent: int, sequence: int, sealed: bytes) -> tuple[bytes | None, bool]:
-        for discreet in (True, False) if self.terms.discreet else (False,):
-            info = report_info(agent, self.terms.round_id, sequence, self._digest, discreet)
+        for discreet in self._ways_to_seal:
+            info = report_info(agent, self._round_id, sequence, self._digest, discreet)
             if (plaintext := open_with(self._opener, sealed, info)) is not None:
                 return plaintext, discreet
         return None, False

@@ -3,6 +3,7 @@
 Every method is safe to repeat, because Ray may run again a call that it reported as failed.
 """
 
+import pickle
 import threading
 import time
 
@@ -43,7 +44,11 @@ class Shard(Worker):
 
     @ray.method(concurrency_group="ingest")
     @discreet
-    def admit(self, round_id: int, batch: list[reports.Report], cap: reports.Cap) -> list[Outcome]:
+    def admit(self, packed: bytes) -> bytes:
+        """From a gateway's pickle of `_admit`'s arguments to a byte for each outcome."""
+        return bytes(self._admit(*pickle.loads(packed)))
+
+    def _admit(self, round_id: int, batch: list[reports.Report], cap: reports.Cap) -> list[Outcome]:
         """Returns only after the commit, which is what makes an acknowledgement true."""
         with self._working:
             if (holding := self._holding(round_id)) is None:

@@ -68,14 +68,17 @@ class AgentService(AgentServiceServicer):
 
     @unary
     async def Submit(self, request: pb.SubmitRequest) -> pb.SubmitResponse:
-        response = await self._submissions.single(request)
-        refuse_if_too_fast(response.outcome)
-        return self._screen.vouched(request.proof, response)
+        outcome, mac = await self._submissions.single(request)
+        refuse_if_too_fast(outcome)
+        return self._screen.vouched(request.proof, pb.SubmitResponse(outcome=outcome, mac=mac))
 
     @unary
     async def SubmitBatch(self, request: pb.SubmitBatchRequest) -> pb.SubmitBatchResponse:
-        responses = await self._submissions.batch(request.items)
-        return pb.SubmitBatchResponse(items=self._vouched(request.items, responses))
+        verdicts, response = await self._submissions.batch(request.items), pb.SubmitBatchResponse()
+        add = response.items.add
+        for item, (outcome, mac) in zip(request.items, verdicts, strict=True):
+            self._screen.vouched(item.proof, add(outcome=outcome, mac=mac))
+        return response
 
     @unary
     async def Withdraw(self, request: pb.WithdrawRequest) -> pb.WithdrawResponse:
@@ -163,8 +166,7 @@ class AgentService(AgentServiceServicer):
         credentials, outcomes = await self._screen.many(
             b"receipt", [(r.proof, r.round_id, 0, b"") for r in requests]
         )
-        responses = [pb.GetReceiptResponse(outcome=outcome) for outcome in outcomes]
-        by_round = defaultdict(list)
+        by_round, by_index = defaultdict(list), dict[int, pb.GetReceiptResponse]()
         for index, request in enumerate(requests):
             if outcomes[index] == OK:
                 by_round[request.round_id].append(index)
@@ -172,6 +174,9 @@ class AgentService(AgentServiceServicer):
             found = await self._store.read(
                 accounts.receipts, self._key, round_id, [credentials[i] for i in indices], self._opened
             )
-            for index, response in zip(indices, found, strict=True):
-                responses[index] = response
+            by_index.update(zip(indices, found, strict=True))
+        responses = [
+            by_index[index] if outcome == OK else pb.GetReceiptResponse(outcome=outcome)
+            for index, outcome in enumerate(outcomes)
+        ]
         return self._vouched(requests, responses)

@@ -1,7 +1,6 @@
 """Keeps gRPC from decoding requests, and sends them through the intake."""
 
 import inspect
-from collections.abc import Awaitable, Callable
 from contextlib import aclosing
 from typing import Any
 
@@ -15,21 +14,28 @@ from tglm_dist.errors import InputError
 OPTIONS = {"grpc.per_message_decompression": 0}
 
 
-class ThroughIntake(grpc.aio.ServerInterceptor):
-    """In front of a whole server, so that a new call cannot forget it."""
+class ThroughIntake(grpc.GenericRpcHandler):
+    """Stands for all of a server's services, so that a new call cannot forget it.
 
-    def __init__(self, intake: Intake) -> None:
+    An interceptor would do, but gRPC builds its chain again for every call.
+    """
+
+    def __init__(self, server: grpc.aio.Server, intake: Intake) -> None:
         self._intake = intake
+        self._services: list[grpc.GenericRpcHandler] = []
         self._handlers: dict[str, Any] = {}
+        server.add_generic_rpc_handlers([self])
+        server.add_generic_rpc_handlers = self._services.extend  # type: ignore[method-assign, assignment]
+        # The stubs add each method both as generic and as registered. A registered one would pass this by,
+        # and for every call that it accepts, gRPC would start a wait on each of them.
+        server.add_registered_method_handlers = lambda *_: None  # type: ignore[method-assign]
 
-    async def intercept_service(
-        self, continuation: Callable[[grpc.HandlerCallDetails], Awaitable[Any]], details: Any
-    ) -> Any:
-        if details.method not in self._handlers:
-            if (handler := await continuation(details)) is None:
-                return None
-            self._handlers[details.method] = self._guarded(handler, details.method)
-        return self._handlers[details.method]
+    def service(self, details: Any) -> Any:
+        if (guarded := self._handlers.get(details.method)) is None:
+            found = filter(None, (service.service(details) for service in self._services))
+            if (handler := next(found, None)) is not None:
+                guarded = self._handlers[details.method] = self._guarded(handler, details.method)
+        return guarded
 
     def _guarded(self, handler: Any, method: str) -> Any:
         kind = type(handler.request_deserializer(b""))

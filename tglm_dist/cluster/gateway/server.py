@@ -112,12 +112,9 @@ def _server(
         "grpc.keepalive_time_ms": 120_000,
         "grpc.http2.min_ping_interval_without_data_ms": 20_000,
     }
-    # Each port has its own, so that agents' load cannot shut out the operator's batches.
-    interceptors = [*interceptors, grpc_intake.ThroughIntake(Intake())]
     server = grpc.aio.server(interceptors=interceptors, options=list(options.items()))
-    # The stubs add each method both as generic and as registered. For every call that it accepts, gRPC then
-    # starts a wait on each registered method, so only the generic ones are kept.
-    server.add_registered_method_handlers = lambda *_: None  # type: ignore[method-assign]
+    # Each port has its own, so that agents' load cannot shut out the operator's batches.
+    grpc_intake.ThroughIntake(server, Intake())
     certificate, key = folder.tls_files(for_agents=for_agents)
     if for_agents:
         metrics.CERTIFICATE_EXPIRY.set_function(lambda: certificates.expiry_of(certificate.read_bytes()))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from tglm_dist.cluster.gateway import metrics
 from tglm_dist.cluster.gateway.calls import AsyncStore, check_batch, deliver, fail
+from tglm_dist.cluster.gateway.gathering import Gathering
 from tglm_dist.cluster.gateway.ingest import Ingest, Lane
 from tglm_dist.cluster.gateway.routes import Routes
 from tglm_dist.cluster.gateway.screen import Screen
@@ -17,61 +18,58 @@ from tglm_dist.store import reports
 from tglm_dist.store.reports import Report
 
 OK = pb.OUTCOME_OK
-# Single calls wait this long for others, as a report costs less in a batch.
 _MOST_GATHERED_BYTES = 8192
-_GATHER_SECONDS = 0.003
 _COUNTED = {outcome: metrics.REPORTS.labels(name_of(outcome)) for outcome in pb.Outcome.values()[1:]}
 
-Answer = asyncio.Future[pb.SubmitResponse]
+# A report's outcome, and its acknowledgement or nothing. As a message, it would take five times the memory.
+Verdict = tuple[Outcome, bytes]
+Answer = asyncio.Future[Verdict]
 
 
 class _Part(NamedTuple):
     """Those of a batch's reports that wait for the same thing: one shard, or the store."""
 
     indices: list[int]
-    responses: Awaitable[list[pb.SubmitResponse]]
+    verdicts: Awaitable[list[Verdict]]
 
 
 class Submissions:
     def __init__(self, screen: Screen, store: AsyncStore, routes: Routes, ingest: Ingest) -> None:
         self._screen, self._store, self._routes, self._ingest = screen, store, routes, ingest
-        self._gathered: dict[int, list[tuple[pb.SubmitRequest, Answer]]] = {}
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._gathering = Gathering(self._answer_gathered)
 
-    async def batch(self, requests: Sequence[pb.SubmitRequest]) -> list[pb.SubmitResponse]:
+    async def batch(self, requests: Sequence[pb.SubmitRequest]) -> list[Verdict]:
         check_batch(requests)
-        parts, by_index = await self._hand_over(requests), dict[int, pb.SubmitResponse]()
-        for part, responses in zip(parts, await asyncio.gather(*(p.responses for p in parts)), strict=True):
-            by_index.update(zip(part.indices, responses, strict=True))
+        parts, by_index = await self._hand_over(requests), dict[int, Verdict]()
+        for part, verdicts in zip(parts, await asyncio.gather(*(p.verdicts for p in parts)), strict=True):
+            by_index.update(zip(part.indices, verdicts, strict=True))
         return [by_index[index] for index in range(len(requests))]
 
-    def single(self, request: pb.SubmitRequest) -> Awaitable[pb.SubmitResponse]:
-        """Gathered by round and answered by part, so that no call waits for what only another one needs."""
+    def single(self, request: pb.SubmitRequest) -> Awaitable[Verdict]:
+        """Gathered by lane and answered by part, so that no call waits for what only another one needs."""
         # What is gathered outlives a caller who gives up, and so escapes the limit on bytes in hand.
         if request.ByteSize() > _MOST_GATHERED_BYTES:
             return self._alone(request)
-        if (gathered := self._gathered.get(request.round_id)) is None:
-            gathered = self._gathered[request.round_id] = []
-            task = asyncio.create_task(self._answer_gathered(request.round_id))
-            self._tasks.add(task)
-            task.add_done_callback(self._tasks.discard)
         answer: Answer = asyncio.get_running_loop().create_future()
-        gathered.append((request, answer))
+        # The id is not yet proven, and decides only which others the call waits with.
+        route = self._routes.known.get(request.round_id)
+        shard = route.router.shard_of(request.proof.agent_id) if route and route.router else None
+        self._gathering.add((request.round_id, shard), (request, answer))
         return answer
 
-    async def _alone(self, request: pb.SubmitRequest) -> pb.SubmitResponse:
+    async def _alone(self, request: pb.SubmitRequest) -> Verdict:
         return (await self.batch([request]))[0]
 
-    async def _answer_gathered(self, round_id: int) -> None:
-        await asyncio.sleep(_GATHER_SECONDS)
-        requests, answers = zip(*self._gathered.pop(round_id), strict=True)
+    async def _answer_gathered(self, gathered: list[tuple[pb.SubmitRequest, Answer]]) -> None:
+        requests, answers = zip(*gathered, strict=True)
+        del gathered
         try:
             parts = await self._hand_over(requests)
         except Exception as error:
             fail(answers, error)
         else:
             del requests  # A stalled store must not keep them.
-            await asyncio.gather(*(deliver([answers[i] for i in p.indices], p.responses) for p in parts))
+            await asyncio.gather(*(deliver([answers[i] for i in p.indices], p.verdicts) for p in parts))
 
     async def _hand_over(self, requests: Sequence[pb.SubmitRequest]) -> list[_Part]:
         self._ingest.check_room(len(requests))
@@ -104,13 +102,13 @@ class Submissions:
                 batch.append((credential.agent_id, credential.serial, sequence, sealed))
                 acknowledgements[index] = credential.acknowledgement(proof.mac)
 
-        async def respond(indices: list[int], pending: Awaitable[list[Outcome]]) -> list[pb.SubmitResponse]:
-            verdicts = await pending
-            for outcome in set(verdicts):
-                _COUNTED[outcome].inc(verdicts.count(outcome))
+        async def respond(indices: list[int], pending: Awaitable[list[Outcome]]) -> list[Verdict]:
+            judged = await pending
+            for outcome in set(judged):
+                _COUNTED[outcome].inc(judged.count(outcome))
             return [
-                pb.SubmitResponse(outcome=outcome, mac=acknowledgements[index] if outcome == OK else b"")
-                for index, outcome in zip(indices, verdicts, strict=True)
+                (outcome, acknowledgements[index] if outcome == OK else b"")
+                for index, outcome in zip(indices, judged, strict=True)
             ]
 
         self._ingest.check_room(len(requests))
