@@ -47,7 +47,7 @@ def test_a_round_that_may_have_been_released_is_held(books, fresh, file):
     with pytest.raises(RefusedError, match="privacy twice"):
         fresh.write(rounds.close, round.id, "closed")
     fresh.write(rounds.cancel, round.id, fresh.now)
-    assert fresh.read(reports.rounds_of, people[0].agent_id)[0].rho == round.rho > 0
+    assert fresh.read(rounds.of_agent, people[0].agent_id)[0].rho == round.rho > 0
 
 
 def test_a_round_known_to_have_been_released_can_never_be_again(books, file):
@@ -115,7 +115,7 @@ def test_a_withdrawal_since_the_backup_stays_in_force(books, file, sequence, rel
     if released:
         books.finish(round, dict.fromkeys(staying, 10**6))
     restore(books, file, discard_newer=True)
-    assert books.read(reports.rounds_of, leaving.agent_id) == []
+    assert books.read(rounds.of_agent, leaving.agent_id) == []
     assert books.withdraw(round, leaving, sequence) == "ok"
     assert (books.get(round).reports, books.problems()) == (2, [])
 
@@ -130,7 +130,7 @@ def test_a_report_that_was_replaced_since_the_backup_is_kept_only_to_charge_for_
     if released:
         books.finish(round, dict.fromkeys([person, other], 10**6))
     restore(books, file, discard_newer=True)
-    assert [r.state for r in books.read(reports.rounds_of, person.agent_id)] == ["cancelled"] * released
+    assert [r.state for r in books.read(rounds.of_agent, person.agent_id)] == ["cancelled"] * released
     assert books.problems() == []
 
 

@@ -14,7 +14,7 @@ def epsilon_of(rho, delta=1e-6):
 
 
 def spent(books, person):
-    theirs = books.read(reports.rounds_of, person.agent_id)
+    theirs = books.read(rounds.of_agent, person.agent_id)
     return sum(round.rho for round in theirs), sum(round.closed_form_epsilon for round in theirs)
 
 

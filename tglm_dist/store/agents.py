@@ -20,6 +20,9 @@ from tglm_dist.store.tables import agents, entries, invitation_lists, invitation
 _MAX_KEY_LENGTH = 256
 # Below any that a client sends, so it also marks the entries that an earlier credential made.
 BEFORE_REISSUE = -(2**63)
+_INHERITED = sa.select(entries.c.round).where(
+    entries.c.agent == sa.bindparam("agent"), entries.c.sequence == BEFORE_REISSUE
+)
 _STANDINGS = sa.select(agents).where(among(agents.c.id))
 # In one order everywhere, so that two batches cannot deadlock.
 _LOCKING = _STANDINGS.order_by(agents.c.id).with_for_update()
@@ -190,8 +193,7 @@ def reissue(connection: sa.Connection, key: MasterKey, label: str) -> Invited:
 
 def inherited(connection: sa.Connection, agent_id: int) -> set[int]:
     """The rounds in which the agent's entry dates from before its credential was reissued."""
-    theirs = entries.c.agent == agent_id, entries.c.sequence == BEFORE_REISSUE
-    return set(connection.scalars(sa.select(entries.c.round).where(*theirs)))
+    return set(connection.scalars(_INHERITED, {"agent": agent_id}))
 
 
 def heirs(connection: sa.Connection, round_id: int, ids: Sequence[int]) -> set[int]:

@@ -47,7 +47,7 @@ def forget(connection: sa.Connection, key: MasterKey, label: str) -> Forgotten:
     for unended in rounds.where(connection, tables.rounds.c.ended_at.is_(None)):
         rounds.get(connection, unended.id, lock=True)
     kept, confirmed = reserves.lock_kept(connection), erasure.confirmed(connection)
-    for round in reports.rounds_of(connection, agent):
+    for round in rounds.of_agent(connection, agent):
         if erasure.is_unpaid(round, confirmed):
             raise RefusedError("still_owed", f"'{label}' has yet to be paid for {round}; {_PAY_FIRST}")
     for round in kept:

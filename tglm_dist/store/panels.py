@@ -19,7 +19,16 @@ from tglm_dist.store.keys import MasterKey
 from tglm_dist.store.tables import entries, invitations, panel_members, panels
 
 # The sequence at which a report that the panel did not list is taken out, so that no copy of it gets back in.
-_LEFT_OUT = MAX_ID
+LEFT_OUT = MAX_ID
+# Every visit to the page runs these, and building a statement costs more than running it.
+_PANEL = sa.select(panels).where(panels.c.study == sa.bindparam("study"))
+_EVER_JOINED = sa.select(sa.func.count()).where(panel_members.c.study == sa.bindparam("study"))
+_MEMBERSHIPS = sa.select(panel_members).where(panel_members.c.agent == sa.bindparam("agent"))
+_LABELLED = (
+    sa.select(tables.agents.c.id, tables.agents.c.serial, invitations.c.label)
+    .join(invitations, invitations.c.agent == tables.agents.c.id)
+    .where(invitations.c.label == sa.bindparam("label"))
+)
 
 
 class Panel(NamedTuple):
@@ -43,7 +52,7 @@ class Verdict(NamedTuple):
 
 
 def get(connection: sa.Connection, study: str) -> Panel | None:
-    row = connection.execute(sa.select(panels).where(panels.c.study == study)).first()
+    row = connection.execute(_PANEL, {"study": study}).first()
     return Panel(*row) if row else None
 
 
@@ -78,24 +87,18 @@ def joined(connection: sa.Connection, study: str) -> int:
 
 def is_full(connection: sa.Connection, panel: Panel) -> bool:
     # The index alone gives a bound, which spares most calls the exact count.
-    ever = sa.select(sa.func.count()).select_from(panel_members).where(panel_members.c.study == panel.study)
-    return connection.execute(ever).scalar_one() >= panel.cap and joined(connection, panel.study) >= panel.cap
+    ever = connection.execute(_EVER_JOINED, {"study": panel.study}).scalar_one()
+    return ever >= panel.cap and joined(connection, panel.study) >= panel.cap
 
 
 def judge(connection: sa.Connection, panel: Panel, request: pb.JoinPanelRequest, now: float) -> Verdict:
     """What `join` would say, with nothing changed."""
     if not panel.parameter and request.participant != open_id(request.public_key):
         return Verdict(pb.LINK_OUTCOME_BAD_ID)
-    known = connection.execute(
-        sa.select(tables.agents.c.id, tables.agents.c.serial, invitations.c.label)
-        .join(invitations, invitations.c.agent == tables.agents.c.id)
-        .where(invitations.c.label == request.participant)
-    ).first()
+    known = connection.execute(_LABELLED, {"label": request.participant}).first()
     agent = agents.Invited(*known) if known else None
     if agent:
-        rows = connection.execute(
-            sa.select(panel_members).where(panel_members.c.agent == agent.agent_id)
-        ).all()
+        rows = connection.execute(_MEMBERSHIPS, {"agent": agent.agent_id}).all()
         # An invited label has no rows, so no key can take it over.
         if not rows or rows[0].public_key != request.public_key:
             return Verdict(pb.LINK_OUTCOME_ID_TAKEN)
@@ -131,12 +134,7 @@ def join(
 
 
 def is_member(connection: sa.Connection, study: str, agent_id: int) -> bool:
-    mine = (panel_members.c.agent == agent_id) & (panel_members.c.study == study)
-    return connection.scalar(sa.select(panel_members.c.agent).where(mine)) is not None
-
-
-def was_left_out(connection: sa.Connection, round_id: int, agent_id: int) -> bool:
-    return reports.withdrawn_at(connection, round_id, agent_id) == _LEFT_OUT
+    return any(row.study == study for row in connection.execute(_MEMBERSHIPS, {"agent": agent_id}).all())
 
 
 def revoke(connection: sa.Connection, label: str) -> int:
@@ -144,7 +142,7 @@ def revoke(connection: sa.Connection, label: str) -> int:
     agent = agents.revoke(connection, label)
     if connection.scalar(sa.select(panel_members.c.agent).where(panel_members.c.agent == agent)) is None:
         return agent
-    for round in reports.rounds_of(connection, agent):
+    for round in rounds.of_agent(connection, agent):
         locked = rounds.get(connection, round.id, lock=True)
         if locked and locked.state in (State.COLLECTING, State.HELD):
             reports.take_out(connection, round.id, agent, 0)
@@ -197,5 +195,5 @@ def close_with_only(
         connection, round_id, "closed by the operator, with the panel's list", after_restore=after_restore
     )
     for agent in unlisted:
-        reports.take_out(connection, round_id, agent, _LEFT_OUT)
-    return len(unlisted) + sum(not row.digest and row.sequence == _LEFT_OUT for row in found)
+        reports.take_out(connection, round_id, agent, LEFT_OUT)
+    return len(unlisted) + sum(not row.digest and row.sequence == LEFT_OUT for row in found)

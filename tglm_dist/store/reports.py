@@ -244,21 +244,14 @@ def erase_some(connection: sa.Connection) -> bool:
     return bool(chosen)
 
 
-def rounds_of(connection: sa.Connection, agent: int) -> list[rounds.Round]:
-    """The rounds that have the agent's report."""
-    mine = sa.select(entries.c.round).where(entries.c.agent == agent, entries.c.digest.is_not(None))
-    return rounds.where(connection, tables.rounds.c.id.in_(mine))
-
-
 def present(connection: sa.Connection, round_id: int, ids: Sequence[int]) -> set[int]:
     """Those of the agents whose report is in the round."""
     return {agent for agent, (_, digest) in _entries(connection, round_id, ids).items() if digest}
 
 
-def withdrawn_at(connection: sa.Connection, round_id: int, agent: int) -> int | None:
-    """The sequence at which the agent's report was taken out, if it was."""
-    sequence, digest = _entries(connection, round_id, [agent]).get(agent, (None, None))
-    return None if digest else sequence
+def entry(connection: sa.Connection, round_id: int, agent: int) -> tuple[int | None, bytes | None]:
+    """The sequence and the digest of the agent's report. One that was taken out leaves only a sequence."""
+    return _entries(connection, round_id, [agent]).get(agent, (None, None))
 
 
 def spending(connection: sa.Connection, ids: Sequence[int]) -> Sequence[Any]:

@@ -26,6 +26,15 @@ REFUND = {"rho": 0.0, "closed_form_epsilon": 0.0}
 _PAGE = 50_000
 _ONE = sa.select(rounds).where(rounds.c.id == sa.bindparam("round_id"))
 _LOCKING = _ONE.with_for_update()
+_LATEST = (
+    sa.select(rounds).where(rounds.c.study == sa.bindparam("study")).order_by(rounds.c.number.desc()).limit(1)
+)
+_ENTERED = (
+    sa.select(rounds)
+    .join(entries, entries.c.round == rounds.c.id)
+    .where(entries.c.agent == sa.bindparam("agent"), entries.c.digest.is_not(None))
+    .order_by(rounds.c.opened_at, rounds.c.number)
+)
 _CHANGE = rounds.update().where(rounds.c.id == sa.bindparam("round_id"))
 
 
@@ -132,6 +141,11 @@ def of_study(connection: sa.Connection, study: str) -> list[Round]:
     return _select(connection, sa.select(rounds).where(rounds.c.study == study).order_by(rounds.c.number))
 
 
+def of_agent(connection: sa.Connection, agent: int) -> list[Round]:
+    """The rounds that have the agent's report."""
+    return _select(connection, _ENTERED, agent=agent)
+
+
 def recent(connection: sa.Connection, ended_since: float) -> list[Round]:
     """The rounds that have not ended, and those that ended lately."""
     return where(connection, rounds.c.state.in_(ACTIVE) | (rounds.c.ended_at >= ended_since))
@@ -144,12 +158,12 @@ def get(connection: sa.Connection, round_id: int, *, lock: bool = False) -> Roun
 
 def find(connection: sa.Connection, study: str, number: int = 0, *, settled: bool = False) -> Round | None:
     """A study's round by number; for 0 its latest, or its latest that is settled."""
-    query = sa.select(rounds).where(rounds.c.study == study).order_by(rounds.c.number.desc()).limit(1)
+    query = _LATEST
     if number:
         query = query.where(rounds.c.number == sa.literal(number, sa.BigInteger))
     elif settled:
         query = query.where(rounds.c.state == State.SETTLED)
-    return next(iter(_select(connection, query)), None)
+    return next(iter(_select(connection, query, study=study)), None)
 
 
 def _stored(kind: Kind) -> str:

@@ -23,6 +23,12 @@ from tglm_dist.study.panel import Price
 from tglm_dist.study.study import Study
 from tglm_dist.study.terms import DEFAULT_MAX_REPORTS
 
+# Every visit to the page runs these, and building a statement costs more than running it.
+_NAMES = sa.select(studies.c.name).order_by(studies.c.name)
+_NEXT_ROUND_AT = sa.select(studies.c.next_round_at).where(
+    studies.c.name == sa.bindparam("name"), ~studies.c.paused, ~studies.c.archived
+)
+
 
 @dataclass(frozen=True)
 class StoredStudy:
@@ -75,7 +81,7 @@ def _extras(study: Study) -> str:
 
 
 def names(connection: sa.Connection) -> list[str]:
-    return list(connection.scalars(sa.select(studies.c.name).order_by(studies.c.name)))
+    return list(connection.scalars(_NAMES))
 
 
 def get(connection: sa.Connection, name: str) -> StoredStudy:
@@ -188,10 +194,7 @@ def delete(connection: sa.Connection, name: str) -> None:
 
 
 def next_round_at(connection: sa.Connection, name: str) -> float | None:
-    query = sa.select(studies.c.next_round_at).where(
-        studies.c.name == name, ~studies.c.paused, ~studies.c.archived
-    )
-    return next(iter(connection.scalars(query).all()), None)
+    return next(iter(connection.scalars(_NEXT_ROUND_AT, {"name": name}).all()), None)
 
 
 def due(connection: sa.Connection, now: float) -> list[str]:

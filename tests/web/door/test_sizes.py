@@ -4,11 +4,15 @@ import gzip
 import json
 import subprocess
 
+from google.protobuf.json_format import MessageToJson, Parse
+
 from tests.rig.studies import make_study
 from tests.rig.web import JSON, Door
 from tests.web.door.listening import listening
 from tests.web.page.respondent import ROOT, WEB
 from tglm_dist.cluster.gateway.web.site import Site
+from tglm_dist.protocol import replies
+from tglm_dist.protocol.v1 import agent_pb2 as pb
 
 PARSED = """
 import { readFileSync } from "node:fs";
@@ -40,4 +44,13 @@ def test_long_terms_are_compressed_for_those_who_ask(cluster, door):
     asked = ("POST", "/tglm.v1.AgentService/GetRound", json.dumps({"study": study.name}))
     plain, zipped = door.request(*asked, JSON), door.request(*asked, JSON | {"Accept-Encoding": "gzip"})
     assert "content-encoding" not in plain.headers and zipped.headers["content-encoding"] == "gzip"
-    assert gzip.decompress(zipped.body) == plain.body and len(zipped.body) < len(plain.body) / 2
+    assert json.loads(gzip.decompress(zipped.body)) == json.loads(plain.body)
+    assert len(zipped.body) < len(plain.body) / 2
+
+    # The terms are compressed once for everyone, and each still gets their own MAC.
+    for invited in cluster.operator.invite(2, link_to=study.name):
+        own = door.credential(invited.link)
+        request = pb.GetRoundRequest(study=study.name, proof=own.proof(b"round", body=study.name.encode()))
+        replies.challenge(own, request.proof)
+        zipped = door.request(*asked[:2], MessageToJson(request), JSON | {"Accept-Encoding": "gzip"})
+        replies.verify(own, request.proof, Parse(gzip.decompress(zipped.body), pb.GetRoundResponse()))

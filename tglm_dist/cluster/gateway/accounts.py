@@ -99,7 +99,7 @@ def account(
         response.sealed_attested = credential.seal_attested(key.open_attested(agent, stored), len(stored))
         response.sealed_arm_key = credential.seal_arm_key(key.arm_key(agent))
         inherited = agents.inherited(connection, agent)
-        for round in reports.rounds_of(connection, agent):
+        for round in rounds.of_agent(connection, agent):
             paid = _paid(connection, key, round, [agent], settlement.OpenedRound()) if round.pays else {}
             if round.state == State.SETTLED and not (paid or with_erased):
                 continue

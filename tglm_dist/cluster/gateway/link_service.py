@@ -74,13 +74,15 @@ class LinkService:
         opened.serial, opened.secret = holder.serial, self._key.credential(agent, holder.serial).secret.hex()
         if opened.open:
             opened.label = agents.labels(connection, [agent])[agent]
+        sequence, digest = reports.entry(connection, round.id, agent) if round else (None, None)
+        withdrawn_at = None if digest else sequence
         if round and round.screens:
-            opened.withdrawn_for_good = reports.withdrawn_at(connection, round.id, agent) == reports.FOR_GOOD
-        if panel and round and is_member:
+            opened.withdrawn_for_good = withdrawn_at == reports.FOR_GOOD
+        if panel and is_member:
             # Both, since only the page knows which way the questionnaire ended.
-            if reports.present(connection, round.id, [agent]):
+            if digest:
                 opened.completion, opened.screened_out = panel.completion, panel.screened_out
-            opened.left_out = panels.was_left_out(connection, round.id, agent)
+            opened.left_out = withdrawn_at == panels.LEFT_OUT
         return link.show(request, opened)
 
     def _judge(

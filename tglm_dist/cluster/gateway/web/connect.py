@@ -1,9 +1,11 @@
 """Unary calls in the Connect protocol (connectrpc.com/docs/protocol), handed to the services' handlers."""
 
-import gzip
 import json
+import zlib
+from base64 import b64encode
 from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import Any, NamedTuple, NoReturn
 
 import grpc
@@ -20,6 +22,7 @@ from tglm_dist.cluster.gateway.web.responses import (
     header,
     respond,
 )
+from tglm_dist.protocol.v1.agent_pb2 import GetRoundResponse
 
 # Room for the longest sealed report, in base64.
 MAX_BODY_BYTES = 32 * 2**10
@@ -36,7 +39,8 @@ _STATUSES = {
 _JSON = (b"content-type", b"application/json")
 _NO_STORE = (b"cache-control", b"no-store")
 # Smaller replies gain nothing, and larger ones would hold up the other calls.
-_WORTH_ZIPPING = range(2**11, 2**18)
+_WORTH_ZIPPING = range(2**10, 2**18)
+_GZIP = 16 + zlib.MAX_WBITS
 
 
 class Method(NamedTuple):
@@ -80,15 +84,38 @@ async def call(method: Method, scope: Scope, receive: Receive, send: Send) -> No
             return
         CALLER.set(scope["client"][0] if scope["client"] else "")
         reply = await method.handler(_decoded(method.kind, body), _Context)
-        fields = json_format.MessageToDict(reply, always_print_fields_with_no_presence=True)
-        status, body = 200, json.dumps(fields).encode()
+        status = 200
         # Only the public documents: the compressed size of anything else could tell of what is in it.
-        if scope["path"].endswith("/GetRound") and len(body) in _WORTH_ZIPPING and accepts_gzip(scope):
-            body = gzip.compress(body, 4, mtime=0)
+        if isinstance(reply, GetRoundResponse) and reply.ByteSize() in _WORTH_ZIPPING and accepts_gzip(scope):
+            body = _zipped(reply)
             headers.append((b"content-encoding", b"gzip"))
+        else:
+            body = json.dumps(_fields(reply)).encode()
     except _Aborted as aborted:
         status, body = aborted.status, aborted.body
     await respond(send, status, headers, body)
+
+
+def _fields(reply: Message) -> dict[str, Any]:
+    return json_format.MessageToDict(reply, always_print_fields_with_no_presence=True)
+
+
+def _zipped(reply: GetRoundResponse) -> bytes:
+    """Every open page keeps asking for its round, and the replies differ only in their last field."""
+    shared = GetRoundResponse()
+    shared.CopyFrom(reply)
+    shared.ClearField("reply_mac")
+    start, stream = _zipped_start(shared.SerializeToString())
+    stream = stream.copy()
+    return start + stream.compress(b', "replyMac": "%b"}' % b64encode(reply.reply_mac)) + stream.flush()
+
+
+@lru_cache(16)
+def _zipped_start(shared: bytes) -> tuple[bytes, "zlib._Compress"]:
+    fields, stream = _fields(GetRoundResponse.FromString(shared)), zlib.compressobj(wbits=_GZIP)
+    del fields["replyMac"]
+    start = stream.compress(json.dumps(fields).encode().removesuffix(b"}"))
+    return start + stream.flush(zlib.Z_SYNC_FLUSH), stream
 
 
 async def _body(scope: Scope, receive: Receive) -> bytes | None:

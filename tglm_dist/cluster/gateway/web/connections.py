@@ -27,6 +27,28 @@ PATIENCE_SECONDS = 30.0
 _SLICE_BYTES = 2048
 
 
+class _WholeResponses:
+    """What uvicorn writes a response to. Apart, its head and its body would each take a packet."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._parts = transport, list[bytes]()
+        self.is_closing = transport.is_closing
+
+    def write(self, part: bytes) -> None:
+        self._parts.append(part)
+        if len(self._parts) == 1 and part.startswith(b"HTTP/1.1 100 "):  # The caller waits for this one.
+            self.flush()
+
+    def flush(self) -> None:
+        if self._parts and not self.is_closing():
+            self._transport.write(b"".join(self._parts))
+        self._parts.clear()
+
+    def close(self) -> None:
+        self.flush()
+        self._transport.close()
+
+
 class _Connection(HttpToolsProtocol):
     """One request at a time, of bounded size. `due` is when its present step has taken too long."""
 
@@ -35,6 +57,10 @@ class _Connection(HttpToolsProtocol):
         self.ended: asyncio.Future[None] = self.loop.create_future()
         self._patience, self._head_bytes, self._body_bytes = patience, 0, 0
         self.due = time.monotonic() + patience
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._responses = _WholeResponses(transport)
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
@@ -56,6 +82,11 @@ class _Connection(HttpToolsProtocol):
                     f"A request's address and headers are at most {MAX_HEAD_BYTES:,} bytes."
                 )
 
+    def on_headers_complete(self) -> None:
+        super().on_headers_complete()
+        if self.cycle is not None:
+            self.cycle.transport = self._responses  # type: ignore[assignment]
+
     def on_body(self, body: bytes) -> None:
         self._head_bytes -= len(body)
         # The rest is read and dropped, as closing on unread data could lose the refusal.
@@ -69,6 +100,7 @@ class _Connection(HttpToolsProtocol):
         super().on_message_complete()
 
     def on_response_complete(self) -> None:
+        self._responses.flush()
         self.due = time.monotonic() + self._patience
         super().on_response_complete()
 
