@@ -94,6 +94,7 @@ def test_a_fleet_gives_each_row_to_an_agent_of_its_arm(cluster, tmp_path):
         cluster.run("round", "open", "armed")
         result = cluster.json("fleet", "armed", *source, *options)
         assert result["accepted"] == result["n"] == result["payments"]["count"] == 300
+        assert result["stages"]["enrol"]["outcomes"] == {"ok": len(np.load(tmp_path / "credentials.npy"))}
         # As an earlier release kept them, with no arm keys.
         np.save(saved := tmp_path / "credentials.npy", np.load(saved)[["agent_id", "serial", "secret"]])
     cluster.operator.create_study(

@@ -80,6 +80,8 @@ class Fleet:
             concurrency or max(4, 256 // batch),
         )
         self.stages: dict[str, Stage] = {}
+        # A study with arms enrols in several goes, which count as one stage.
+        self._enrolments = crew.Tally()
         self._sent = np.empty(0, crew.SENT)
         # The credential that each row was last sent with.
         self._senders = self.credentials
@@ -165,6 +167,9 @@ class Fleet:
         title = {"enrol": "Enrolling", "submit": "Reporting", "collect": "Checking receipts"}[stage]
         self._progress(title, 0, total)
         started, parts, tally = time.perf_counter(), [], crew.Tally()
+        if stage == "enrol":
+            tally, total = self._enrolments, total + self._enrolments.outcomes.total()
+            started -= self.stages[stage].seconds if stage in self.stages else 0
         try:
             for future in [self._start(work, *task) for task in tasks]:
                 part, counted = future.result()

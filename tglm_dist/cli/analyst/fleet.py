@@ -18,7 +18,7 @@ from tglm_dist.workflows.rounds import describe_checks
 if TYPE_CHECKING:
     from tglm_dist.lab.fleet import Stage
 
-# Enrolling is left to --json. It counts only the last newcomers, which beside the rest looks like a failure.
+# Enrolling is left to --json. It counts only newcomers, which beside the rest can look like a failure.
 _STEPS = {"submit": "sending answers", "collect": "checking receipts"}
 
 
