@@ -3,6 +3,7 @@
 import gzip
 import json
 import subprocess
+from types import SimpleNamespace
 
 from google.protobuf.json_format import MessageToJson, Parse
 
@@ -10,6 +11,7 @@ from tests.rig.studies import make_study
 from tests.rig.web import JSON, Door
 from tests.web.door.listening import listening
 from tests.web.page.respondent import ROOT, WEB
+from tglm_dist.cluster.gateway.web.connections import _WholeResponses
 from tglm_dist.cluster.gateway.web.site import Site
 from tglm_dist.protocol import replies
 from tglm_dist.protocol.v1 import agent_pb2 as pb
@@ -54,3 +56,13 @@ def test_long_terms_are_compressed_for_those_who_ask(cluster, door):
         replies.challenge(own, request.proof)
         zipped = door.request(*asked[:2], MessageToJson(request), JSON | {"Accept-Encoding": "gzip"})
         replies.verify(own, request.proof, Parse(gzip.decompress(zipped.body), pb.GetRoundResponse()))
+
+
+def test_a_small_response_is_one_write_and_a_large_body_is_never_copied():
+    written, picture = [], bytes(300_000)
+    responses = _WholeResponses(SimpleNamespace(write=written.append, is_closing=lambda: False))
+    for body in (b"small", picture):
+        responses.write(b"head ")
+        responses.write(body)
+        responses.flush()
+    assert written[:2] == [b"head small", b"head "] and written[2] is picture

@@ -25,6 +25,8 @@ MAX_HEAD_BYTES = 16 * 2**10
 # For each of these: a handshake, a whole request, its answer, and reading that.
 PATIENCE_SECONDS = 30.0
 _SLICE_BYTES = 2048
+# The most that TLS puts in one record.
+_RECORD_BYTES = 16 * 2**10
 
 
 class _WholeResponses:
@@ -40,9 +42,11 @@ class _WholeResponses:
             self.flush()
 
     def flush(self) -> None:
-        if self._parts and not self.is_closing():
-            self._transport.write(b"".join(self._parts))
-        self._parts.clear()
+        parts, self._parts = self._parts, []
+        # A picture is not copied, or each slow reader would hold one of its own.
+        for part in [b"".join(parts)] if sum(map(len, parts)) <= _RECORD_BYTES else parts:
+            if part and not self.is_closing():
+                self._transport.write(part)
 
     def close(self) -> None:
         self.flush()
