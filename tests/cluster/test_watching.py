@@ -73,6 +73,8 @@ with logging_all_output() as stdout:
 @pytest.mark.parametrize("unbuffered", ["", "1"])
 def test_lines_that_ray_relays_and_the_gateways_own_stay_whole(unbuffered, monkeypatch):
     monkeypatch.setenv("PYTHONUNBUFFERED", unbuffered)
+    # As the launcher does. Otherwise Ray looks for a route to a public address, and warns if it finds none.
+    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
     done = subprocess.run([sys.executable, "-c", RELAY], capture_output=True, text=True, check=True)
     logged = sorted((line["event"], line["number"]) for line in map(json.loads, done.stderr.splitlines()))
     assert logged == sorted((event, i) for event in ("own", "relayed", "relayed") for i in range(3000))
