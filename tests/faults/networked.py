@@ -77,9 +77,9 @@ class Networked(Target):
         super().await_health()
 
     def _busy_worker(self):
-        """The one with the process that is stopped at a step of closing, or else with any actor."""
-        pid = self.trapped or self.rng.choice(list(self.pids.values()))
-        return next((worker for worker in self._workers if worker.has(pid)), self._workers[0])
+        """The one with the process that is stopped at a step, or if that is a gateway, with any actor."""
+        pids = [self.trapped, *self.rng.sample(list(self.pids.values()), len(self.pids))]
+        return next((each for pid in pids for each in self._workers if each.has(pid)), self._workers[0])
 
     def _await_replacement(self, worker):
         """Then the new actors get time to do all that the old ones were about to."""
