@@ -97,6 +97,7 @@ def whole_round(n, features=10, **settings):
         "receipts_seconds": receipts,
         "reports_per_second": n / ingest,
         "hpke_opens_per_second": opens,
+        "hpke_opens_per_second_on_two_cores": baselines.hpke_opens_per_second_on_two_cores(features + 1),
         "statsmodels_seconds": baselines.statsmodels_seconds(load.make_rows(n, features)),
         "receipts_per_second": n / receipts,
         "microseconds_per_report": 1e6 * (ingest + figures["close_seconds"] + receipts) / n,

@@ -1,10 +1,13 @@
 """What each figure is measured against. None of this uses the product."""
 
 import asyncio
+import multiprocessing
 import os
+import statistics
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import grpc
@@ -12,15 +15,21 @@ from cryptography.hazmat.primitives import hpke
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 
-def hpke_opens_per_second(width):
-    """The best of fifteen, on one core."""
+def hpke_opens_per_second(width, summary=min):
+    """On one core. By default the best of fifteen."""
     suite, key = (
         hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_128_GCM),
         X25519PrivateKey.generate(),
     )
     info = os.urandom(71)
     sealed = [suite.encrypt(os.urandom(8 * width), key.public_key(), info) for _ in range(5000)]
-    return len(sealed) / _quickest(lambda: [suite.decrypt(message, key, info) for message in sealed], 15)
+    return len(sealed) / summary(_timed(lambda: [suite.decrypt(each, key, info) for each in sealed], 15))
+
+
+def hpke_opens_per_second_on_two_cores(width):
+    """On average, which is the most that two shards could take if they did nothing else."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        return sum(pool.map(hpke_opens_per_second, [width] * 2, [statistics.mean] * 2))
 
 
 def statsmodels_seconds(rows):
@@ -28,7 +37,7 @@ def statsmodels_seconds(rows):
     import statsmodels.api as sm
 
     y, x = rows[:, 0].copy(), sm.add_constant(rows[:, 1:])
-    return _quickest(lambda: sm.Logit(y, x).fit(disp=False), 3)
+    return min(_timed(lambda: sm.Logit(y, x).fit(disp=False), 3))
 
 
 def fsync_seconds(folder):
@@ -43,13 +52,13 @@ def fsync_seconds(folder):
     return seconds
 
 
-def _quickest(work, times):
+def _timed(work, times):
     seconds = []
     for _ in range(times):
         started = time.perf_counter()
         work()
         seconds.append(time.perf_counter() - started)
-    return min(seconds)
+    return seconds
 
 
 async def serve_echo(address, pem):
