@@ -191,11 +191,11 @@ def main():
         "small": lambda: whole_round(n // 10),
         "large": lambda: whole_round(n),
         "single": single_calls,
+        "panel": lambda: panel.measure(options.study, n // 500, int(options.memory * 1e9)),
         "postgresql": lambda: on_postgresql(n // 5),
         "rebuild": lambda: rebuild(n // 5),
         "wide": lambda: whole_round(n // 10, features=100),
         "connected": lambda: connected.measure(n // 200),
-        "panel": lambda: panel.measure(options.study, n // 500, int(options.memory * 1e9)),
     }
     figures = {}
     for name in options.only or parts:
