@@ -15,6 +15,7 @@ from tests.rig.studies import make_rows, make_study
 from tests.rig.waiting import eventually
 from tglm_dist.client.checking import agree, are_own_tickets, earned, unmasked
 from tglm_dist.cluster.hosting.folder import Folder
+from tglm_dist.errors import RefusedError
 from tglm_dist.lab import crew
 from tglm_dist.lab.fleet import Fleet
 from tglm_dist.protocol.documents import Announcement
@@ -99,7 +100,17 @@ class Trial:
         self.counts["follow_ups"] += 1
 
     def _analyse(self, operator, share):
-        fit = operator.analyse(self._kept.study, share=share, family="poisson", formula="visits ~ age")
+        def ask():
+            try:
+                return operator.analyse(
+                    self._kept.study, share=share, family="poisson", formula="visits ~ age"
+                )
+            except RefusedError as error:
+                # The witness is on the disk that fills. An operator would make room, and ask again.
+                if error.reason != "no_witness":
+                    raise
+
+        fit = eventually(ask, 120)
         self.counts["lost"] += self._operator.release(self._kept.study).n - fit.n
         return json.dumps(fit.estimate.coefficients)
 
