@@ -23,8 +23,9 @@ class Gathering(Generic[T]):
 
     Larger groups cost less each. But callers send no more until they are answered, so if all of them wait,
     the gateway idles through their commit. It therefore counts them, by holding everyone until the calls
-    pause, and from then on holds only a share. A lone caller's report goes at once. Under load the lanes take
-    turns, and one's group is gathered while the other's is committed.
+    pause, and from then on holds only a share. A lone caller waits for a pause only during a count, or
+    soon after a burst. Under load the lanes take turns, and one's group is gathered while the other's is
+    committed.
     """
 
     def __init__(self, answer: Callable[[list[T]], Awaitable[None]]) -> None:

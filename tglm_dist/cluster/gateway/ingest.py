@@ -83,7 +83,7 @@ class Ingest:
         started = time.monotonic()
         try:
             shard = self._actors.shards(lane.shard + 1)[-1]
-            # Ray passes bytes as they are, and takes several times as long to pickle anything else.
+            # Ray passes bytes as they are, and puts anything else through both cloudpickle and msgpack.
             packed = pickle.dumps((lane.round_id, batch, self._cap))
             batch.clear()
             outcomes = list(await shard.handle.admit.remote(packed))

@@ -21,7 +21,7 @@ OK = pb.OUTCOME_OK
 _MOST_GATHERED_BYTES = 8192
 _COUNTED = {outcome: metrics.REPORTS.labels(name_of(outcome)) for outcome in pb.Outcome.values()[1:]}
 
-# A report's outcome, and its acknowledgement or nothing. As a message, it would take five times the memory.
+# A report's outcome, and its acknowledgement or nothing. A message for each would hold its own arena.
 Verdict = tuple[Outcome, bytes]
 Answer = asyncio.Future[Verdict]
 
